@@ -1,0 +1,107 @@
+"""Remove effects from columns: reduce the rows to sums, solve on the levels, subtract."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fepanel._absorb.effects import Component, Effect, components, product
+from fepanel._absorb.system import LevelSystem, Stopping
+from fepanel._absorb.tables import Patterns, tabulate
+from fepanel._rows import Columns, centred_sums, map_rows, subtract_effects
+from fepanel._support import Array
+
+
+class Solution(NamedTuple):
+    """The effects of k columns: a shift each, and a (k, levels) array for each component."""
+
+    shifts: list[float]
+    values: list[Array]
+    centred_ss: Array
+    """Each column's weighted sum of squares about its mean; about zero if no effect has a constant."""
+    raw_ss: Array
+
+
+class Demeaned(NamedTuple):
+    """Columns with the effects removed, as a (k, n) block, and the effects that were removed."""
+
+    values: Array
+    solution: Solution
+
+
+class Absorber:
+    """The weighted projection off one or more effects, set up once for any number of columns."""
+
+    def __init__(
+        self,
+        effects: Sequence[Effect],
+        weights: Array | None = None,
+        stopping: Stopping = Stopping(),
+        patterns: Patterns | None = None,
+    ) -> None:
+        self.effects, self.weights, self.stopping = effects, weights, stopping
+        self._patterns = {} if patterns is None else patterns
+        # The effect with most parameters leads; larger ones come first, as the rows of each table.
+        self._order = sorted(range(len(effects)), key=lambda j: -effects[j].groups.n_levels * effects[j].width)
+        split = [components(effects[j], weights) for j in self._order]
+        self.components = [part for parts in split for part in parts]
+        self._n_lead = len(split[0])
+        self._constant = next((j for j, part in enumerate(self.components) if part.loading is None), None)
+        self.system = LevelSystem(tabulate(split[0], self.components[self._n_lead :], weights, self._patterns))
+
+    def reweighted(self, weights: Array | None) -> "Absorber":
+        """Give the same effects under other weights, reusing all that does not depend on them."""
+        return Absorber(self.effects, weights, self.stopping, self._patterns)
+
+    def solve(self, columns: Columns, start: Solution | None = None, tol: float | None = None) -> Solution:
+        """Fit the effects to each column. `start` is the solution for similar columns; `tol` replaces the default."""
+        shifts = [0.0 if self._constant is None else _typical(x) for x in columns]
+        found = [centred_sums(c.groups, columns, shifts, product(self.weights, c.loading)) for c in self.components]
+        sums = [totals for totals, _ in found]
+        if self._constant is None:
+            squares = centred_ss = raw_ss = centred_sums(self.components[0].groups, columns, shifts, self.weights)[1]
+        else:
+            squares, mass = found[self._constant][1], self.components[self._constant].mass.sum()
+            mean = sums[self._constant].sum(axis=1) / mass
+            centred_ss = np.maximum(squares - mass * mean**2, 0.0)
+            raw_ss = centred_ss + mass * (mean + shifts) ** 2
+        stopping = self.stopping if tol is None else self.stopping._replace(tol=tol)
+        n_lead = self._n_lead
+        lead_sums = sums[0] if n_lead == 1 else np.hstack(sums[:n_lead])
+        lead, rest = self.system.solve(lead_sums, sums[n_lead:], squares, stopping, start and start.values[n_lead:])
+        return Solution(shifts, ([lead] if n_lead == 1 else np.hsplit(lead, n_lead)) + rest, centred_ss, raw_ss)
+
+    def demean(self, columns: Columns, start: Solution | None = None, tol: float | None = None) -> Demeaned:
+        """Give each column less its weighted least-squares fit on the effects."""
+        solution = self.solve(columns, start, tol)
+        out = np.empty((len(columns), self.components[0].groups.codes.size))
+
+        def subtract(j: int) -> None:
+            fitted = [(part, values[j]) for part, values in zip(self.components, solution.values, strict=True)]
+            constants = [(part.groups, values) for part, values in fitted if part.loading is None]
+            subtract_effects(columns[j], solution.shifts[j], constants, out[j])
+            for part, values in fitted:
+                if part.loading is not None:
+                    out[j] -= part.loading * values[part.groups.codes]
+
+        map_rows(subtract, range(len(out)), out.shape[1])
+        return Demeaned(out, solution)
+
+    def coefficients(self, column: Array) -> list[Array]:
+        """Fit the effects to one column: a (levels, width) array for each effect, in the order given."""
+        solution = self.solve([column], tol=min(self.stopping.tol, 1e-11))
+        values = [found[0] for found in solution.values]
+        if self._constant is not None:
+            values[self._constant] = values[self._constant] + solution.shifts[0]
+        parts = iter(zip(self.components, values, strict=True))
+        by_effect = {j: sum(_in_own_terms(*next(parts)) for _ in range(self.effects[j].width)) for j in self._order}
+        return [np.asarray(by_effect[j]) for j in range(len(self.effects))]
+
+
+def _typical(x: Array) -> float:
+    """Pick a value near the centre without a pass: sums about it keep their digits under a large mean."""
+    return float(sorted((x[0], x[x.size // 2], x[-1]))[1])
+
+
+def _in_own_terms(part: Component, values: Array) -> Array:
+    return values[:, None] if part.recipe is None else values[:, None] * part.recipe

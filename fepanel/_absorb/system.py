@@ -1,0 +1,225 @@
+"""Solve for the effects from sums alone. Nothing here sees a row.
+
+The lead effect has a diagonal block and is eliminated exactly, which leaves the system
+S = B - C' N^-1 C in the other levels. Its narrow part (years, say) is factored densely and
+eliminated too. What remains, the wide part, goes to conjugate gradients.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._absorb.direct import PivotedCholesky
+from fepanel._absorb.effects import reciprocal
+from fepanel._absorb.iterative import Goal, Operator, conjugate_gradients
+from fepanel._absorb.tables import Table, Tables, apply, as_dense, row_sizes, scale_rows
+from fepanel._support import Array
+from fepanel.errors import ConvergenceError
+
+# Up to this many levels are factored densely; beside a wide part, only the second number.
+_DENSE_LEVELS, _BORDER_LEVELS = 800, 64
+# Multiply-adds that forming the wide part of S may cost, per entry of its tables: at once, and on escalation.
+_CHEAP_PRODUCT, _AFFORDABLE_PRODUCT = 4, 60
+# Diagonal preconditioning goes on while each round of this many steps gains this factor.
+_ROUND_STEPS, _ROUND_GAIN = 25, 1e3
+_TABLE_CHUNK = 1 << 17
+
+
+class Stopping(NamedTuple):
+    """The relative tolerance and the most steps of the iterative solver."""
+
+    tol: float = 1e-9
+    max_iter: int = 10_000
+
+
+class LevelSystem:
+    """The normal equations of the effects, set up once for any number of right-hand sides."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self._lead_inverse = reciprocal(tables.lead_mass)
+        self._sizes = sizes = [mass.size for mass in tables.mass]
+        self._narrow = _narrow_blocks(sizes)
+        self._wide = [j for j in range(len(sizes)) if j not in self._narrow]
+        self._dense = PivotedCholesky(self._dense_blocks(self._narrow, self._narrow), _join(tables.mass, self._narrow))
+        self._strong: Operator | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether solutions come from a factorisation, with no iteration."""
+        return not self._wide
+
+    def solve(
+        self,
+        lead_sums: Array,
+        sums: Sequence[Array],
+        squares: Array,
+        stopping: Stopping,
+        start: Sequence[Array] | None = None,
+    ) -> tuple[Array, list[Array]]:
+        """Give the effects of k columns from their (k, levels) sums and their total sums of squares."""
+        lead = lead_sums * self._lead_inverse
+        if not sums:
+            return lead, []
+        crosses = self.tables.lead_cross
+        rhs = [total - apply(table.T, lead) for total, table in zip(sums, crosses, strict=True)]
+        left = squares - np.einsum("ij,ij->i", lead, lead_sums) if self._wide else squares
+        rest = self._solve_rest(rhs, Goal(stopping.tol, left, squares), stopping.max_iter, start)
+        for table, values in zip(crosses, rest, strict=True):
+            lead -= apply(table, values) * self._lead_inverse
+        return lead, rest
+
+    def dense_rank(self) -> int:
+        """Give the rank of all the effects by a dense factorisation of S."""
+        every = list(range(len(self._sizes)))
+        factor = self._dense
+        if self._wide:
+            factor = PivotedCholesky(self._dense_blocks(every, every), _join(self.tables.mass, every))
+        return int(np.count_nonzero(self.tables.lead_mass)) + factor.rank
+
+    def _solve_rest(self, rhs: list[Array], goal: Goal, max_iter: int, start: Sequence[Array] | None) -> list[Array]:
+        narrow_rhs = _join(rhs, self._narrow, len(goal.left))
+        narrow = self._dense.solve(narrow_rhs)
+        found = {}
+        if self._wide:
+            wide_rhs = _join(rhs, self._wide) - narrow @ self._border.T
+            goal = goal._replace(left=goal.left - np.einsum("ij,ij->i", narrow, narrow_rhs))
+            wide = np.zeros(wide_rhs.shape) if start is None else _join(start, self._wide).copy()
+            self._iterate(wide_rhs, wide, goal, max_iter)
+            narrow -= self._dense.solve(wide @ self._border)
+            found = self._split(wide, self._wide)
+        found |= self._split(narrow, self._narrow)
+        return [found[j] for j in range(len(rhs))]
+
+    def _iterate(self, rhs: Array, solution: Array, goal: Goal, max_iter: int) -> None:
+        used, before = 0, 1 / goal.tol
+        while True:
+            allowed = max_iter - used if self._strong else min(_ROUND_STEPS, max_iter - used)
+            precondition = self._strong or self._by_diagonal
+            steps, excess = conjugate_gradients(self._multiply, precondition, rhs, solution, goal, allowed)
+            used += steps
+            if excess <= 1 and steps == 0:
+                return
+            if not excess <= 1 and (used >= max_iter or steps == 0):
+                raise ConvergenceError(
+                    f"Removing the fixed effects did not converge in {used:,} steps: the residual is still "
+                    f"{excess:.3g} times the tolerance. Raise fixef_iter, or loosen fixef_tol ({goal.tol:g})."
+                )
+            if self._strong is None and excess > max(before / _ROUND_GAIN, _ROUND_GAIN):
+                self._strong = self._escalate()
+            before = excess
+
+    def _escalate(self) -> Operator:
+        from fepanel._absorb.multilevel import multilevel_solver
+
+        matrix = self._wide_matrix if self._wide_matrix is not None else self._form_wide(_AFFORDABLE_PRODUCT)
+        return self._by_diagonal if matrix is None else multilevel_solver(matrix, _join(self.tables.mass, self._wide))
+
+    def _by_diagonal(self, vectors: Array) -> Array:
+        return vectors * self._inverse_diagonal
+
+    @cached_property
+    def _inverse_diagonal(self) -> Array:
+        mass = _join(self.tables.mass, self._wide)
+        shared = [self._lead_inverse @ _squared(self.tables.lead_cross[j]) for j in self._wide]
+        diagonal = mass - np.concatenate(shared)
+        # A level that the lead effect explains alone is left with rounding error, not with zero.
+        return reciprocal(diagonal * (diagonal > 1e-13 * mass))
+
+    def _multiply(self, vectors: Array) -> Array:
+        """Multiply by the wide part of S, with the narrow part eliminated."""
+        out = self._multiply_tables(vectors) if self._wide_matrix is None else apply(self._wide_matrix, vectors)
+        if self._narrow:
+            out -= self._dense.solve(vectors @ self._border) @ self._border.T
+        return out
+
+    def _multiply_tables(self, vectors: Array) -> Array:
+        tables, parts = self.tables, self._split(vectors, self._wide)
+        lead = sum(apply(tables.lead_cross[j], parts[j]) for j in parts) * self._lead_inverse
+        out = {j: parts[j] * tables.mass[j] - apply(tables.lead_cross[j].T, lead) for j in parts}
+        for (j, k), table in tables.cross.items():
+            if j in parts and k in parts:
+                out[j] += apply(table, parts[k])
+                out[k] += apply(table.T, parts[j])
+        return np.hstack(list(out.values()))
+
+    @cached_property
+    def _wide_matrix(self) -> Table | None:
+        return self._form_wide(_CHEAP_PRODUCT)
+
+    def _form_wide(self, allowance: float) -> Table | None:
+        """Form the wide part of S as a sparse matrix, unless that costs more than its allowance."""
+        sizes = np.sum([row_sizes(self.tables.lead_cross[j]) for j in self._wide], axis=0, dtype=float)
+        if np.square(sizes).sum() > allowance * sizes.sum():
+            return None
+        cross = sparse.hstack([sparse.csr_array(self.tables.lead_cross[j]) for j in self._wide], format="csr")
+        own = sparse.block_array([[self._own_block(j, k) for k in self._wide] for j in self._wide], format="csr")
+        return sparse.csr_array(own - cross.T.tocsr() @ scale_rows(cross, self._lead_inverse))
+
+    def _own_block(self, j: int, k: int) -> Table:
+        if j == k:
+            return sparse.diags_array(self.tables.mass[j])
+        table = self.tables.cross.get((min(j, k), max(j, k)))
+        if table is None:
+            return sparse.csr_array((self._sizes[j], self._sizes[k]))
+        return sparse.csr_array(table if j < k else table.T)
+
+    @cached_property
+    def _border(self) -> Array:
+        return self._dense_blocks(self._wide, self._narrow)
+
+    def _dense_blocks(self, rows: list[int], columns: list[int]) -> Array:
+        if not columns:
+            return np.zeros((sum(self._sizes[j] for j in rows), 0))
+        if len(rows) == len(columns) == 1:
+            return self._dense_block(rows[0], columns[0])
+        return np.block([[self._dense_block(j, k) for k in columns] for j in rows])
+
+    def _dense_block(self, j: int, k: int) -> Array:
+        block = -_weighted_product(self.tables.lead_cross[j], self._lead_inverse, self.tables.lead_cross[k])
+        if j == k:
+            block.flat[:: len(block) + 1] += self.tables.mass[j]
+        elif (table := self.tables.cross.get((min(j, k), max(j, k)))) is not None:
+            block += as_dense(table if j < k else table.T)
+        return block
+
+    def _split(self, vectors: Array, blocks: list[int]) -> dict[int, Array]:
+        parts, at = {}, 0
+        for j in blocks:
+            parts[j], at = vectors[:, at : at + self._sizes[j]], at + self._sizes[j]
+        return parts
+
+
+def _narrow_blocks(sizes: list[int]) -> list[int]:
+    if sum(sizes) <= _DENSE_LEVELS:
+        return list(range(len(sizes)))
+    return [j for j, size in enumerate(sizes) if size <= _BORDER_LEVELS]
+
+
+def _join(parts: Sequence[Array], blocks: list[int], *empty_shape: int) -> Array:
+    if len(blocks) == 1:
+        return parts[blocks[0]]
+    return np.concatenate([parts[j] for j in blocks], axis=-1) if blocks else np.zeros((*empty_shape, 0))
+
+
+def _squared(table: Table) -> Table:
+    if isinstance(table, np.ndarray):
+        return table**2
+    return sparse.csr_array((table.data**2, table.indices, table.indptr), shape=table.shape)
+
+
+def _weighted_product(left: Table, factors: Array, right: Table) -> Array:
+    """Give left' diag(factors) right as an array."""
+    if not isinstance(left, np.ndarray):
+        return as_dense(scale_rows(left, factors).T @ right)
+    if not isinstance(right, np.ndarray):
+        return _weighted_product(right, factors, left).T
+    out, step = np.zeros((left.shape[1], right.shape[1])), max(_TABLE_CHUNK // left.shape[1], 256)
+    for start in range(0, len(left), step):
+        root = np.sqrt(factors[start : start + step, None])
+        part = left[start : start + step] * root
+        out += part.T @ (part if right is left else right[start : start + step] * root)
+    return out

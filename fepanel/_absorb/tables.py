@@ -1,0 +1,87 @@
+"""Reduce the rows to weighted cross-tabulations: all that the solver needs to know of the effects."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._absorb.effects import Component, product
+from fepanel._rows import Cells, Groups, cells, dense_table, group_sums, map_rows
+from fepanel._support import Array
+
+Table = Any
+"""A dense array or a CSR matrix."""
+
+Patterns = dict[tuple[Groups, Groups], Cells]
+
+# A table is dense while it has at most this many entries to a row of data.
+_DENSE_FILL = 4
+
+
+class Tables(NamedTuple):
+    """The blocks of D'WD, where D = [lead, rest 0, rest 1, ...] holds the dummies."""
+
+    lead_mass: Array
+    """The diagonal of the lead's own block."""
+    lead_cross: list[Table]
+    """(lead levels, levels of j) for each of the rest."""
+    mass: list[Array]
+    """The diagonal of each own block among the rest."""
+    cross: dict[tuple[int, int], Table]
+    """(levels of j, levels of k) for j < k among the rest; a missing pair is orthogonal."""
+
+
+def tabulate(lead: Sequence[Component], rest: Sequence[Component], weights: Array | None, patterns: Patterns) -> Tables:
+    """Cross-tabulate the components. `patterns` keeps sparsity patterns, which do not depend on the weights."""
+    pairs = list(combinations(range(len(rest)), 2))
+    jobs = [(first, second) for second in rest for first in lead] + [(rest[j], rest[k]) for j, k in pairs]
+    found = map_rows(lambda job: _table(*job, weights, patterns), jobs, lead[0].groups.codes.size)
+    lead_cross = [_stack(found[j * len(lead) : (j + 1) * len(lead)]) for j in range(len(rest))]
+    cross = dict(zip(pairs, found[len(rest) * len(lead) :], strict=True))
+    return Tables(_stack([part.mass for part in lead]), lead_cross, [part.mass for part in rest], cross)
+
+
+def _table(first: Component, second: Component, weights: Array | None, patterns: Patterns) -> Table:
+    shape = (first.groups.n_levels, second.groups.n_levels)
+    weights = product(weights, first.loading, second.loading)
+    if shape[0] * shape[1] <= _DENSE_FILL * first.groups.codes.size:
+        return dense_table(first.groups, second.groups, weights)
+    key = (first.groups, second.groups)
+    if key not in patterns:
+        patterns[key] = cells(*key)
+    groups, starts, columns = patterns[key]
+    totals = groups.counts.astype(float) if weights is None else group_sums(groups, [weights])[0]
+    return sparse.csr_array((totals, columns, starts), shape=shape)
+
+
+def _stack(parts: list[Table]) -> Table:
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else sparse.vstack(parts, format="csr")
+
+
+def as_dense(table: Table) -> Array:
+    """Give a table as an array."""
+    return table if isinstance(table, np.ndarray) else table.toarray()
+
+
+def scale_rows(table: Table, factors: Array) -> Table:
+    """Multiply each row of a table by its factor."""
+    if isinstance(table, np.ndarray):
+        return table * factors[:, None]
+    data = table.data * np.repeat(factors, np.diff(table.indptr))
+    return sparse.csr_array((data, table.indices, table.indptr), shape=table.shape)
+
+
+def row_sizes(table: Table) -> Array:
+    """Count the stored entries in each row of a table."""
+    return np.full(table.shape[0], table.shape[1]) if isinstance(table, np.ndarray) else np.diff(table.indptr)
+
+
+def apply(table: Table, vectors: Array) -> Array:
+    """Multiply a table into each row of `vectors`."""
+    if isinstance(table, np.ndarray):
+        return vectors @ table.T
+    return np.array(map_rows(table.__matmul__, vectors, table.nnz)).reshape(len(vectors), table.shape[0])

@@ -1,0 +1,191 @@
+"""The row primitives as numba kernels, each the twin of a function in `plain`.
+
+Signatures are fixed, so each kernel is compiled once and then read from numba's cache. Indices are
+cast to unsigned to spare the test for a negative index.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+
+from fepanel._support import Array
+
+CODE = np.int32
+
+_INT, _FLOAT, _VOID = types.int64, types.float64, types.void
+_CODES = types.Array(types.int32, 1, "C", readonly=True)
+_INTEGERS = types.Array(types.int64, 1, "C", readonly=True)
+_COLUMN = types.Array(types.float64, 1, "C", readonly=True)
+_BLOCK = types.Array(types.float64, 2, "C", readonly=True)
+_OUT, _OUT_BLOCK, _OUT_CODES = types.float64[::1], types.float64[:, ::1], types.int32[::1]
+_index = np.uint64
+
+# Rows handled at a time where a pass revisits them, so that they stay in the nearest cache.
+_TILE = 256
+
+
+def _kernel(*signatures: Any, reorder: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    options = {"nogil": True, "fastmath": {"reassoc", "contract"} if reorder else False}
+
+    def compile_(function: Callable[..., Any]) -> Callable[..., Any]:
+        try:
+            return numba.njit(list(signatures), cache=True, **options)(function)
+        except (RuntimeError, OSError):  # There is no folder that the cache can be written to.
+            return numba.njit(list(signatures), **options)(function)
+
+    return compile_
+
+
+@_kernel(types.int64[::1](_INTEGERS, _INT, _INT), types.int64[::1](_CODES, _INT, _INT))
+def tally(values: Array, low: int, span: int) -> Array:
+    counts = np.zeros(span, np.int64)
+    for i in range(values.size):
+        counts[_index(values[i] - low)] += 1
+    return counts
+
+
+@_kernel(_VOID(_INTEGERS, _INT, _CODES, _OUT_CODES), _VOID(_CODES, _INT, _CODES, _OUT_CODES))
+def _look_up(values: Array, low: int, table: Array, out: Array) -> None:
+    for i in range(values.size):
+        out[i] = table[_index(values[i] - low)]
+
+
+def look_up(values: Array, low: int, table: Array) -> Array:
+    # NumPy asks for huge pages and numba does not, so large outputs are allocated outside kernels.
+    out = np.empty(values.size, CODE)
+    _look_up(values, low, table, out)
+    return out
+
+
+@_kernel(_VOID(_COLUMN, _INTEGERS, _OUT))
+def take(values: Array, rows: Array, out: Array) -> None:
+    for i in range(rows.size):
+        out[i] = values[_index(rows[i])]
+
+
+@_kernel(_FLOAT(_CODES, _COLUMN, _FLOAT, _COLUMN, _OUT))
+def level_sums(codes: Array, x: Array, shift: float, weights: Array, out: Array) -> float:
+    out[:] = 0.0
+    squares = 0.0
+    for i in range(x.size):
+        centred = x[i] - shift
+        weighted = centred * weights[i] if weights.size else centred
+        out[_index(codes[i])] += weighted
+        squares += weighted * centred
+    return squares
+
+
+@_kernel(_VOID(_COLUMN, _FLOAT, _CODES, _COLUMN, _CODES, _COLUMN, _OUT))
+def subtract(x: Array, shift: float, codes: Array, values: Array, codes2: Array, values2: Array, out: Array) -> None:
+    if codes2.size:
+        for i in range(x.size):
+            out[i] = x[i] - shift - values[_index(codes[i])] - values2[_index(codes2[i])]
+    else:
+        for i in range(x.size):
+            out[i] = x[i] - shift - values[_index(codes[i])]
+
+
+@_kernel(_VOID(_CODES, _CODES, _COLUMN, _OUT_BLOCK))
+def cross(first: Array, second: Array, weights: Array, out: Array) -> None:
+    for i in range(first.size):
+        out[_index(first[i]), _index(second[i])] += weights[i] if weights.size else 1.0
+
+
+@_kernel(_INT(_CODES, _CODES, _INT, _INT))
+def count_pairs(first: Array, second: Array, n_first: int, n_second: int) -> int:
+    seen = np.zeros(n_first * n_second, np.uint8)
+    count = 0
+    for i in range(first.size):
+        key = _index(first[i] * n_second + second[i])
+        count += 1 - seen[key]
+        seen[key] = 1
+    return count
+
+
+@_kernel(_VOID(_CODES, _INTEGERS, _OUT_CODES))
+def _order_by(codes: Array, counts: Array, order: Array) -> None:
+    position = np.empty(counts.size, np.int32)
+    filled = 0
+    for level in range(counts.size):
+        position[level] = filled
+        filled += counts[level]
+    for i in range(codes.size):
+        code = _index(codes[i])
+        order[_index(position[code])] = i
+        position[code] += 1
+
+
+@_kernel(_VOID(_CODES, _CODES, _INTEGERS, _INT, _OUT_CODES, _OUT_CODES, _OUT_CODES))
+def _number_cells(
+    order: Array, second: Array, counts: Array, n_second: int, codes: Array, starts: Array, columns: Array
+) -> None:
+    latest = np.full(n_second, -1, np.int32)
+    n_cells = at = 0
+    for level in range(counts.size):
+        starts[level] = start = n_cells
+        for position in range(at, at + counts[level]):
+            row = _index(order[_index(position)] if order.size else position)
+            column = _index(second[row])
+            # Written without a branch: whether a cell is new is as good as random.
+            is_new = latest[column] < start
+            cell = max(latest[column], is_new * n_cells)
+            columns[_index(n_cells)] = column
+            latest[column] = codes[row] = cell
+            n_cells += is_new
+        at += counts[level]
+    starts[counts.size] = n_cells
+
+
+def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Array, Array, Array]:
+    order = np.empty(0 if (first[1:] >= first[:-1]).all() else first.size, CODE)
+    if order.size:
+        _order_by(first, counts, order)
+    codes, starts, columns = np.empty(first.size, CODE), np.empty(counts.size + 1, CODE), np.empty(first.size, CODE)
+    _number_cells(order, second, counts, n_second, codes, starts, columns)
+    return codes, starts, columns[: starts[-1]]
+
+
+@_kernel(types.boolean(_CODES, _CODES, _INT))
+def nested(inner: Array, outer: Array, n_inner: int) -> bool:
+    parent = np.full(n_inner, -1, np.int32)
+    for i in range(inner.size):
+        level = _index(inner[i])
+        if parent[level] != outer[i]:
+            if parent[level] >= 0:
+                return False
+            parent[level] = outer[i]
+    return True
+
+
+@_kernel(_OUT_BLOCK(_BLOCK, _COLUMN, _INT, _INT), reorder=True)
+def gram(block: Array, weights: Array, start: int, stop: int) -> Array:
+    k = block.shape[0]
+    out = np.zeros((k, k))
+    weighted = np.empty(_TILE)
+    for low in range(start, stop, _TILE):
+        size = min(_TILE, stop - low)
+        for a in range(k):
+            for i in range(size):
+                weighted[i] = block[a, _index(low + i)] * (weights[_index(low + i)] if weights.size else 1.0)
+            for b in range(a + 1):
+                total = 0.0
+                for i in range(size):
+                    total += weighted[i] * block[b, _index(low + i)]
+                out[a, b] += total
+                out[b, a] = out[a, b]
+    return out
+
+
+@_kernel(_VOID(_COLUMN, _BLOCK, _COLUMN, _INT, _INT, _OUT))
+def residuals(y: Array, block: Array, coef: Array, start: int, stop: int, out: Array) -> None:
+    for low in range(start, stop, _TILE):
+        high = min(low + _TILE, stop)
+        for i in range(low, high):
+            out[_index(i)] = y[_index(i)]
+        for j in range(coef.size):
+            slope = coef[j]
+            for i in range(low, high):
+                out[_index(i)] -= slope * block[j, _index(i)]

@@ -1,0 +1,71 @@
+"""Integer codes for groups of rows, and the relations between two groupings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fepanel._rows.backend import kernels
+from fepanel._support import Array
+
+
+class Groups:
+    """A code from 0 to `n_levels - 1` for each row.
+
+    Codes may be 32-bit: widen them before arithmetic such as `a * n_b + b`.
+    """
+
+    def __init__(self, codes: Array, n_levels: int, counts: Array | None = None) -> None:
+        self.codes = np.ascontiguousarray(codes, kernels(codes.size).CODE)
+        self.n_levels = n_levels
+        self._counts = counts
+
+    @property
+    def counts(self) -> Array:
+        """The number of rows at each level."""
+        if self._counts is None:
+            self._counts = kernels(self.codes.size).tally(self.codes, 0, self.n_levels)
+        return self._counts
+
+
+class Cells(NamedTuple):
+    """The observed pairs of two groupings: each row's cell, and the cells as a CSR pattern."""
+
+    groups: Groups
+    starts: Array
+    columns: Array
+
+
+def code_integers(values: Array, low: int, span: int) -> tuple[Groups, Array]:
+    """Code integers in `range(low, low + span)` through a lookup table; also give the sorted distinct values."""
+    backend = kernels(values.size)
+    values = np.ascontiguousarray(
+        values, np.int32 if values.dtype == np.int32 and backend.CODE is np.int32 else np.int64
+    )
+    counts = backend.tally(values, low, span)
+    present = counts.nonzero()[0]
+    table = np.zeros(span, backend.CODE)
+    table[present] = np.arange(present.size)
+    return Groups(backend.look_up(values, low, table), present.size, counts[present]), present + low
+
+
+def cells(first: Groups, second: Groups) -> Cells:
+    """Number the observed pairs of levels, grouped by `first`."""
+    codes, starts, columns = kernels(first.codes.size).cells(first.codes, second.codes, first.counts, second.n_levels)
+    return Cells(Groups(codes, columns.size), starts, columns)
+
+
+def all_distinct(first: Groups, second: Groups) -> bool:
+    """Tell whether no two rows share both levels."""
+    n, possible = first.codes.size, first.n_levels * second.n_levels
+    if possible < n:
+        return False
+    if possible > 16 * n:
+        return cells(first, second).groups.n_levels == n
+    return bool(kernels(n).count_pairs(first.codes, second.codes, first.n_levels, second.n_levels) == n)
+
+
+def is_nested(inner: Groups, outer: Groups) -> bool:
+    """Tell whether every level of `inner` lies within one level of `outer`; both have no empty level."""
+    if inner is outer or inner.n_levels < outer.n_levels:
+        return inner is outer
+    return bool(kernels(inner.codes.size).nested(inner.codes, outer.codes, inner.n_levels))

@@ -1,0 +1,76 @@
+"""The row primitives in NumPy. `compiled` has a twin of each; an empty array stands for "none"."""
+
+import numpy as np
+
+from fepanel._support import Array
+
+CODE = np.intp
+
+
+def tally(values: Array, low: int, span: int) -> Array:
+    """Count each of the integers from `low` to `low + span - 1`."""
+    return np.bincount(values - low, minlength=span)
+
+
+def look_up(values: Array, low: int, table: Array) -> Array:
+    """Give `table[values - low]`."""
+    return table.take(values - low)
+
+
+def take(values: Array, rows: Array, out: Array) -> None:
+    """Write `values[rows]` to `out`."""
+    values.take(rows, out=out, mode="clip")
+
+
+def level_sums(codes: Array, x: Array, shift: float, weights: Array, out: Array) -> float:
+    """Write the sum of w (x - shift) by level to `out`, and return the sum of w (x - shift)^2."""
+    centred = x - shift if shift else x
+    weighted = centred * weights if weights.size else centred
+    out[:] = np.bincount(codes, weighted, out.size)
+    return float(np.einsum("i,i->", weighted, centred))
+
+
+def subtract(x: Array, shift: float, codes: Array, values: Array, codes2: Array, values2: Array, out: Array) -> None:
+    """Write x - shift - values[codes] - values2[codes2] to `out`."""
+    np.subtract(x, shift, out=out)
+    out -= values.take(codes)
+    if codes2.size:
+        out -= values2.take(codes2)
+
+
+def cross(first: Array, second: Array, weights: Array, out: Array) -> None:
+    """Write the weighted count of each pair of codes to the zeroed table `out`."""
+    key = first.astype(np.intp, copy=False) * out.shape[1] + second
+    out[:] = np.bincount(key, weights if weights.size else None, out.size).reshape(out.shape)
+
+
+def count_pairs(first: Array, second: Array, n_first: int, n_second: int) -> int:
+    """Count the distinct pairs of codes, with a flag for every possible pair."""
+    seen = np.zeros(n_first * n_second, bool)
+    seen[first.astype(np.intp, copy=False) * n_second + second] = True
+    return int(np.count_nonzero(seen))
+
+
+def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Array, Array, Array]:
+    """Number the distinct pairs, grouped by `first`: each row's cell, and the cells as a CSR pattern."""
+    keys, codes = np.unique(first.astype(np.int64, copy=False) * n_second + second, return_inverse=True)
+    return codes, np.searchsorted(keys, np.arange(counts.size + 1) * n_second), keys % n_second
+
+
+def nested(inner: Array, outer: Array, n_inner: int) -> bool:
+    """Tell whether every level of `inner` lies within one level of `outer`."""
+    parent = np.empty(n_inner, outer.dtype)
+    parent[inner] = outer
+    return bool((parent.take(inner) == outer).all())
+
+
+def gram(block: Array, weights: Array, start: int, stop: int) -> Array:
+    """Give the weighted cross-products of the columns over a range of rows."""
+    part = block[:, start:stop]
+    with np.errstate(over="ignore", invalid="ignore"):  # The caller reports overflow in its own words.
+        return (part * weights[start:stop] if weights.size else part) @ part.T
+
+
+def residuals(y: Array, block: Array, coef: Array, start: int, stop: int, out: Array) -> None:
+    """Write y - coef'block to `out` over a range of rows."""
+    np.subtract(y[start:stop], coef @ block[:, start:stop], out=out[start:stop])

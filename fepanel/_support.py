@@ -1,0 +1,102 @@
+"""Small helpers for messages, argument checks and optional imports."""
+
+import importlib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fepanel.errors import FepanelWarning, MissingDependencyError, OptionError
+
+Array = NDArray[Any]
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def caller() -> tuple[FrameType, int]:
+    """Find the nearest frame outside fepanel, and how far up the stack it is."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[FepanelWarning]) -> None:
+    """Warn at the user's line, however deep in the package the cause was found."""
+    warnings.warn(message, category, stacklevel=caller()[1])
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Join items for a message, cutting a long list short."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """Write `1 row` or `1,200 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Give ` Did you mean ...?` for the nearest known name, or nothing."""
+    import difflib
+
+    folded = {str(item).strip().casefold(): str(item) for item in known}
+    close = difflib.get_close_matches(str(name).strip().casefold()[:200], folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(argument: str, value: object, choices: Collection[Any]) -> None:
+    """Raise unless `value` is one of `choices`."""
+    if isinstance(value, str | numbers.Real | None) and value in choices:
+        return
+    options = ", ".join(repr(choice) for choice in choices)
+    raise OptionError(f"{argument}={value!r} is not known.{suggestion(value, choices)} Choose from {options}.")
+
+
+def check_integer(argument: str, value: object, least: int = 0) -> int:
+    """Return `value` as an int, or raise unless it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise OptionError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_fraction(argument: str, value: object) -> float:
+    """Return `value` as a float, or raise unless it lies strictly between 0 and 1."""
+    if not isinstance(value, float | np.floating) or not 0 < value < 1:
+        raise OptionError(f"{argument} must be a number between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def check_flag(argument: str, value: object) -> bool:
+    """Return `value`, or raise unless it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{argument} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def refuse_options(function: str, unsupported: dict[str, object]) -> None:
+    """Raise for keywords that a function was given and does not take."""
+    if unsupported:
+        raise OptionError(
+            f"{function} does not take {listing(f'{name}=' for name in unsupported)}. "
+            f"Leave it out; help(fepanel.{function}) lists the options."
+        )
+
+
+def optional_import(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a package that belongs to one of fepanel's extras."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"{purpose} needs {module.partition('.')[0]}, which could not be imported. "
+            f'Install fepanel with its "{extra}" extra: pip install "fepanel[{extra}]".'
+        ) from error
