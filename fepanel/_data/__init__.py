@@ -1,0 +1,27 @@
+"""Columns out of any frame, integer codes for identifiers, and the panel clock."""
+
+from fepanel._data.clock import Clock, TimeStep, check_time_step
+from fepanel._data.factor import Factor, combine, encode, from_codes, level_text
+from fepanel._data.frame import Frame, is_partitioned
+from fepanel._data.index import IndexSpec, PanelIndex, make_clock, panel_index, time_ticks
+from fepanel._data.numbers import as_numbers, check_not_numbers_as_text
+
+__all__ = [
+    "Clock",
+    "Factor",
+    "Frame",
+    "IndexSpec",
+    "PanelIndex",
+    "TimeStep",
+    "as_numbers",
+    "check_not_numbers_as_text",
+    "check_time_step",
+    "combine",
+    "encode",
+    "from_codes",
+    "is_partitioned",
+    "level_text",
+    "make_clock",
+    "panel_index",
+    "time_ticks",
+]

@@ -1,0 +1,108 @@
+"""Code an identifier of any type as integers, with its levels in sorted order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fepanel._rows import Groups, cells, code_integers
+from fepanel._support import Array
+from fepanel.errors import DataError
+
+
+class Factor(Groups):
+    """Groups with a label for each level. Every level occurs; a missing value has the code -1."""
+
+    def __init__(self, groups: Groups, labels: pd.Index, has_missing: bool = False) -> None:
+        super().__init__(groups.codes, groups.n_levels, groups._counts)
+        self.labels = labels
+        self.has_missing = has_missing
+
+    def take(self, rows: Array | None) -> "Factor":
+        """Keep the given rows (None is all), and only the levels that they have."""
+        return self if rows is None else from_codes(self.codes[rows], self.labels)
+
+    def positions_in(self, labels: pd.Index) -> Array:
+        """Give each row's position among other labels, or -1 if it is missing or not among them."""
+        return np.append(labels.get_indexer(self.labels), -1)[self.codes]
+
+
+def from_codes(codes: Array, labels: pd.Index) -> Factor:
+    """Make a factor of positions in `labels`, with -1 for missing, dropping the levels that do not occur."""
+    groups, present = code_integers(codes, -1, len(labels) + 1)
+    has_missing = bool(present.size and present[0] < 0)
+    if has_missing:
+        groups, present = Groups(groups.codes - 1, groups.n_levels - 1, groups.counts[1:]), present[1:]
+    return Factor(groups, labels if present.size == len(labels) else labels[present], has_missing)
+
+
+def encode(values: pd.Series | Array, name: str = "") -> Factor:
+    """Code a column. A categorical column keeps its own order of levels."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return from_codes(pd.Categorical(values).codes, dtype.categories)
+    if isinstance(dtype, np.dtype) and dtype.kind == "i" and len(values):
+        integers = values if isinstance(values, np.ndarray) else values.to_numpy()
+        low, high = int(integers.min()), int(integers.max())
+        if high - low <= 2 * integers.size + 10_000:
+            groups, distinct = code_integers(integers, low, high - low + 1)
+            return Factor(groups, pd.Index(distinct, copy=False))
+    try:
+        codes, distinct_values = pd.factorize(values)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(
+            f"{name!r} holds values that cannot label groups ({error}). Use numbers, text or dates."
+        ) from None
+    return _sorted(codes, _plain_labels(pd.Index(distinct_values, tupleize_cols=False)))
+
+
+def _plain_labels(labels: pd.Index) -> pd.Index:
+    """Put labels in NumPy-backed types where there is one, so that equal labels from any source match."""
+    if isinstance(labels.dtype, np.dtype | pd.StringDtype | pd.PeriodDtype | pd.DatetimeTZDtype):
+        plain = labels.infer_objects()
+    else:
+        plain = pd.Index(labels.tolist(), tupleize_cols=False)
+    return pd.DatetimeIndex(plain) if plain.dtype == object and plain.inferred_type == "date" else plain
+
+
+def _sorted(codes: Array, labels: pd.Index) -> Factor:
+    if labels.is_monotonic_increasing:
+        return from_codes(codes, labels)
+    try:
+        order = labels.argsort()
+    except TypeError:  # Text and numbers in one column.
+        order = labels.map(str).argsort()
+    rank = np.full(order.size + 1, -1, np.int32)
+    rank[order] = np.arange(order.size)
+    return from_codes(rank[codes], labels[order])
+
+
+def combine(factors: Sequence[Factor]) -> Factor:
+    """Code the observed combinations of several factors; the labels are a MultiIndex."""
+    if len(factors) == 1:
+        return factors[0]
+    if any(factor.has_missing for factor in factors):
+        rows = np.flatnonzero(np.all([factor.codes >= 0 for factor in factors], axis=0))
+        complete, codes = combine([factor.take(rows) for factor in factors]), np.full(factors[0].codes.size, -1)
+        codes[rows] = complete.codes
+        return from_codes(codes, complete.labels)
+    groups: Groups = factors[0]
+    for factor in factors[1:]:
+        groups = cells(groups, factor).groups
+    example = np.empty(groups.n_levels, np.intp)
+    example[groups.codes] = np.arange(groups.codes.size)
+    parts = [factor.codes[example] for factor in factors]
+    order = np.lexsort(parts[::-1])
+    labels = pd.MultiIndex([f.labels for f in factors], [part[order] for part in parts], verify_integrity=False)  # type: ignore[misc]
+    return Factor(Groups(np.argsort(order)[groups.codes], groups.n_levels), labels)
+
+
+def level_text(label: object) -> str:
+    """Write a level as it appears in a coefficient's name: 2002, not 2002.0."""
+    if isinstance(label, tuple):
+        return "_".join(level_text(part) for part in label)
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return label.date().isoformat()
+    return str(label)

@@ -1,0 +1,130 @@
+"""One read-only view of a pandas frame, a polars frame or an Arrow table."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data.factor import Factor, encode
+from fepanel._data.numbers import as_numbers
+from fepanel._support import Array, listing, suggestion
+from fepanel.errors import DataError
+
+_ALWAYS_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
+
+def is_partitioned(data: Any) -> bool:
+    """Tell Parquet paths and Dask frames from data that is in memory."""
+    paths = data if isinstance(data, list | tuple) and data else [data]
+    return all(isinstance(path, str | os.PathLike) for path in paths) or type(data).__module__.startswith("dask")
+
+
+class Frame:
+    """A snapshot of the user's data: later edits to the original do not reach it.
+
+    Arrays that come out of it may share memory with the original, and must never be written to.
+    """
+
+    def __init__(self, data: Any) -> None:
+        self._library = type(data).__module__.partition(".")[0]
+        if isinstance(data, pd.DataFrame):
+            self._library = "pandas"
+            shares_safely = _ALWAYS_COPY_ON_WRITE or pd.options.mode.copy_on_write is True
+            self._data = data.copy(deep=not shares_safely)
+            self._columns = data.columns.tolist()
+        elif self._library == "polars" and hasattr(data, "get_column"):
+            self._data, self._columns = data.clone(), data.columns
+        elif self._library == "pyarrow" and hasattr(data, "column_names"):
+            self._data, self._columns = data, data.column_names
+        elif is_partitioned(data):
+            raise DataError(
+                "Only feols fits Parquet paths and Dask frames, and nothing is collected unasked. "
+                "Load the data first, with pandas.read_parquet or .compute()."
+            )
+        else:
+            advice = " Call .collect() on it first." if hasattr(data, "collect") else ""
+            raise DataError(
+                f"data must be a pandas DataFrame, a polars DataFrame or an Arrow table, "
+                f"not {type(data).__name__}.{advice}"
+            )
+        self.n_rows = len(data)
+        self.index: pd.Index = self._data.index if self._library == "pandas" else pd.RangeIndex(self.n_rows)
+        self._column_names = [str(column) for column in self._columns]
+        self.index_names = [None if name is None else str(name) for name in self.index.names]
+        self.names = self._column_names + [n for n in self.index_names if n is not None and n not in self._column_names]
+        self._series: dict[str, pd.Series] = {}
+        self._factors: dict[str, Factor] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_series": {}, "_factors": {}}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def column(self, name: str) -> pd.Series:
+        """Give a column, or an index level, by name."""
+        if name not in self._series:
+            self._series[name] = self._read(name)
+        return self._series[name]
+
+    def numbers(self, name: str, role: str) -> Array:
+        """Give a column as floats, or raise that it cannot serve as `role`."""
+        values = as_numbers(self.column(name))
+        if values is None:
+            raise DataError(
+                f"{name!r} must be numeric to serve as {role}, but holds {self.column(name).dtype} values. "
+                "Convert it with pandas.to_numeric."
+            )
+        return values
+
+    def factor(self, name: str) -> Factor:
+        """Give a column coded as integers. Each column is coded once."""
+        if name not in self._factors:
+            self._factors[name] = encode(self.column(name), name)
+        return self._factors[name]
+
+    def query(self, condition: str, variables: Mapping[str, Any]) -> Any:
+        """Evaluate a `DataFrame.query` string; `@name` reads `variables`."""
+        used = {name: self.column(name).array for name in self.names if name in condition}
+        return pd.DataFrame(used, self.index).eval(condition, local_dict=dict(variables), engine="python")
+
+    def _read(self, name: str) -> pd.Series:
+        if name not in self.names:
+            hint = suggestion(name, self.names) or f" Its columns are {listing(self.names, 12)}."
+            raise DataError(f"The data has no column {name!r}.{hint}")
+        if (self._column_names.count(name) or self.index_names.count(name)) > 1:
+            raise DataError(f"The data has more than one column named {name!r}. Rename or drop the others.")
+        if name not in self._column_names:
+            return pd.Series(self.index.get_level_values(self.index_names.index(name)), self.index, name=name)
+        position = self._column_names.index(name)
+        if self._library == "pandas":
+            return (
+                self._data.iloc[:, position] if self._data.columns.nlevels > 1 else self._data[self._columns[position]]
+            )
+        if self._library == "polars":
+            return _from_polars(self._data.get_column(name))
+        return _from_arrow(self._data.column(position))
+
+
+def _from_arrow(column: Any) -> pd.Series:
+    if column.null_count and str(column.type).startswith(("int", "uint")):
+        # As floats, identifiers above 2^53 would merge.
+        return column.to_pandas(types_mapper=pd.ArrowDtype)
+    return column.to_pandas(date_as_object=False)
+
+
+def _from_polars(column: Any) -> pd.Series:
+    """Convert without pyarrow, which a polars user need not have."""
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        codes = column.to_physical().cast(int).fill_null(-1).to_numpy()
+        return pd.Series(pd.Categorical.from_codes(codes, column.dtype.categories.to_list(), ordered=True))
+    if kind == "Categorical":
+        return pd.Series(column.cast(str).to_numpy(), dtype="category")
+    if column.dtype.is_integer() and column.null_count():
+        return pd.Series(pd.arrays.IntegerArray(np.array(column.fill_null(0)), column.is_null().to_numpy()))
+    if kind == "Datetime":
+        column = column.dt.replace_time_zone(None)
+    return pd.Series(column.to_numpy(), copy=False)

@@ -1,0 +1,63 @@
+"""Name the columns that hold a panel's units and times."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fepanel._data.clock import Clock, TimeStep, calendar
+from fepanel._data.frame import Frame
+from fepanel._support import Array
+from fepanel.errors import OptionError
+
+IndexSpec = str | Sequence[str] | None
+
+
+class PanelIndex(NamedTuple):
+    """The unit and time columns; a single time series has no unit."""
+
+    unit: str | None
+    time: str
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the one or two columns."""
+        return (self.time,) if self.unit is None else (self.unit, self.time)
+
+
+def panel_index(frame: Frame, index: IndexSpec, panel_id: IndexSpec = None) -> PanelIndex | None:
+    """Read `index=` or its alias `panel_id=`; by default, a named two-level MultiIndex."""
+    if index is not None and panel_id is not None:
+        raise OptionError("panel_id is another name for index. Give only one of them.")
+    given = panel_id if index is None else index
+    if given is None:
+        levels = frame.index_names
+        return PanelIndex(levels[0], levels[1]) if len(levels) == 2 and levels[0] and levels[1] else None
+    names = _split(given, frame) if isinstance(given, str) else given
+    valid = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    if not valid or len(names) not in (1, 2) or len(set(names)) < len(names):
+        raise OptionError(f'index must be ("unit", "time"), or "time" for a single series, not {given!r}.')
+    for name in names:
+        frame.column(name)
+    return PanelIndex(names[0] if len(names) == 2 else None, names[-1])
+
+
+def _split(text: str, frame: Frame) -> list[str]:
+    """Accept fixest's `~firm + year` too."""
+    if text in frame or not text.startswith("~"):
+        return [text]
+    return [part.strip() for part in text[1:].split("+")]
+
+
+def make_clock(frame: Frame, index: PanelIndex | None, step: TimeStep, purpose: str) -> Clock:
+    """Place every row of the frame in time; `purpose` says what needs it."""
+    if index is None:
+        raise OptionError(
+            f'{purpose} needs the panel\'s index. Pass index=("unit", "time"), or index="time" for one series.'
+        )
+    unit = None if index.unit is None else frame.factor(index.unit)
+    return Clock(unit, frame.factor(index.time), time_ticks(frame, index.time, step), index.columns)
+
+
+def time_ticks(frame: Frame, name: str, step: TimeStep) -> Array:
+    """Give the place on the calendar of each level of a time column."""
+    ordered = bool(getattr(frame.column(name).dtype, "ordered", False))
+    return calendar(frame.factor(name).labels, name, step, ordered)

@@ -1,0 +1,178 @@
+"""Turn terms into named columns on the sample: dummies, interactions and R's rule for full rank."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import level_text
+from fepanel._design.values import Basis, Dummies, Variable
+from fepanel._formula import Expr, Term, term_name
+from fepanel._support import Array, listing
+from fepanel.errors import DataError, FormulaError
+
+MAX_COLUMNS = 5_000
+MAX_DUMMY_CELLS = 1_500_000_000
+
+
+class Matrix(NamedTuple):
+    """Named columns, each a 1-D array that may be the user's own memory: never write to one."""
+
+    names: list[str]
+    columns: list[Array]
+
+    def joined(self, other: "Matrix") -> "Matrix":
+        """Give these columns followed by the other's."""
+        return Matrix(self.names + other.names, self.columns + other.columns)
+
+    def block(self, n_rows: int) -> Array:
+        """Copy the columns into a (k, n) array."""
+        return np.array(self.columns, float).reshape(len(self.names), n_rows)
+
+
+class FactorTerm(NamedTuple):
+    """The coefficients that one factor gave, by level, as an event-study plot needs them."""
+
+    variable: str
+    levels: tuple[Any, ...]
+    coefficients: tuple[str | None, ...]
+    """The coefficient's name at each level; None at a reference level."""
+    explicit: bool
+    """Whether `i()` or `sunab()` made it."""
+
+
+class Coding(NamedTuple):
+    """How one factor becomes columns within one term."""
+
+    labels: pd.Index
+    names: list[str]
+    levels: Array
+    """The level that each column marks."""
+    contrast: Array | None = None
+
+
+Layout = list[list[Coding | None]]
+"""For each term and each of its variables, the coding of a factor, or None."""
+
+
+def plan(terms: Sequence[Term], variables: Mapping[Expr, Variable], has_constant: bool, n_rows: int) -> Layout:
+    """Choose the columns. As in R, a factor loses a level where the model spans the term without it."""
+    spanned: set[frozenset[Expr]] = {frozenset(term) for term in terms} | ({frozenset()} if has_constant else set())
+    layout, width = [], 0
+    for term in terms:
+        codings: list[Coding | None] = []
+        for expr in term:
+            variable = variables[expr]
+            if isinstance(variable, Dummies):
+                codings.append(_coding(variable, reduced=frozenset(term) - {expr} in spanned))
+                if len(term) == 1 and len(codings[0].names) == variable.factor.n_levels and not variable.slope:  # type: ignore[union-attr]
+                    spanned.add(frozenset())
+            else:
+                codings.append(None)
+        size = prod(
+            len(c.names) if c else len(getattr(variables[e], "names", "x")) for e, c in zip(term, codings, strict=True)
+        )
+        width += size
+        _check_width(term, size, width, n_rows)
+        layout.append(codings)
+    return layout
+
+
+def _check_width(term: Term, size: int, width: int, n_rows: int) -> None:
+    if width > MAX_COLUMNS or (size > 20 and size * n_rows > MAX_DUMMY_CELLS):
+        raise FormulaError(
+            f"{term_name(term)} would add {size:,} columns of {n_rows:,} rows, past the limit of {MAX_COLUMNS:,} "
+            f"columns in all or {MAX_DUMMY_CELLS:,} values in a term. Absorb it as a fixed effect after '|' instead."
+        )
+
+
+def _coding(dummies: Dummies, reduced: bool) -> Coding:
+    labels = dummies.factor.labels
+    if len(labels) > MAX_COLUMNS + 1 and dummies.kept is None:
+        return Coding(labels, [""] * len(labels), np.arange(0))  # Only its size is needed, to refuse it.
+    if dummies.contrast and reduced and len(labels) > 1:
+        names = [f"{dummies.names[0]}::contrast{j}" for j in range(1, len(labels))]
+        return Coding(labels, names, np.arange(0), dummies.contrast(list(labels)))
+    levels = np.flatnonzero(_used_levels(dummies, reduced))
+    slope = f":{dummies.slope[0]}" if dummies.slope else ""
+    parts = [label if len(dummies.names) > 1 else (label,) for label in labels[levels]]
+    names = [
+        ":".join(f"{n}::{level_text(p)}" for n, p in zip(dummies.names, part, strict=True)) + slope for part in parts
+    ]
+    return Coding(labels, names, levels)
+
+
+def _used_levels(dummies: Dummies, reduced: bool) -> Array:
+    labels = dummies.factor.labels
+    used = np.ones(len(labels), bool) if dummies.kept is None else _matching(dummies, 0, dummies.kept, strict=False)
+    for position, levels in enumerate(dummies.excluded):
+        used &= ~_matching(dummies, position, levels, strict=True)
+    reference = 0 if dummies.reference is None else _matching(dummies, 0, [dummies.reference], strict=True).argmax()
+    # A factor with one level keeps its column, which is then reported as collinear rather than lost unseen.
+    if reduced and used.all() and not dummies.slope and len(labels) > 1:
+        used[reference] = False
+    return used
+
+
+def _matching(dummies: Dummies, position: int, wanted: list[Any], strict: bool) -> Array:
+    labels = dummies.factor.labels
+    own = labels.get_level_values(position) if len(dummies.names) > 1 else labels
+    texts, wanted_texts = [level_text(label) for label in own], {level_text(level) for level in wanted}
+    absent = wanted_texts.difference(texts)
+    if absent and (strict or absent == wanted_texts):
+        raise DataError(
+            f"{dummies.names[position]} has no level {listing(sorted(absent))} in the estimation sample. "
+            f"Choose from {listing(dict.fromkeys(texts), 12)}."
+        )
+    return np.array([text in wanted_texts for text in texts], bool)
+
+
+def materialise(terms: Sequence[Term], variables: Mapping[Expr, Variable], layout: Layout) -> Matrix:
+    """Make the planned columns. A level that the plan does not know gives NaN."""
+    matrix = Matrix([], [])
+    for term, codings in zip(terms, layout, strict=True):
+        pieces = [_columns(expr, variables[expr], coding) for expr, coding in zip(term, codings, strict=True)]
+        # As in R, the first variable's columns vary fastest.
+        for backwards in product(*pieces[::-1]):
+            names, columns = zip(*backwards[::-1], strict=True)
+            matrix.names.append(":".join(names))
+            matrix.columns.append(reduce(np.multiply, columns))
+    return matrix
+
+
+def _columns(expr: Expr, variable: Variable, coding: Coding | None) -> list[tuple[str, Array]]:
+    if isinstance(variable, Dummies) != (coding is not None):
+        raise DataError(
+            f"{expr.name!r} is numeric in one data set and categorical in the other. Give it the same type."
+        )
+    if isinstance(variable, Basis):
+        return list(zip(variable.names, variable.values, strict=True))
+    if not isinstance(variable, Dummies) or coding is None:
+        return [(expr.name, np.asarray(variable))]
+    codes = variable.factor.positions_in(coding.labels)
+    scale = np.where(codes < 0, np.nan, variable.slope[1] if variable.slope else 1.0)
+    if coding.contrast is not None:
+        return [(name, column[codes] * scale) for name, column in zip(coding.names, coding.contrast.T, strict=True)]
+    return [(name, (codes == level) * scale) for name, level in zip(coding.names, coding.levels, strict=True)]
+
+
+def factor_terms(terms: Sequence[Term], variables: Mapping[Expr, Variable], layout: Layout) -> tuple[FactorTerm, ...]:
+    """Describe each term that is one factor, alone or with a slope."""
+    found = []
+    for term, (coding, *others) in zip(terms, layout, strict=True):
+        variable = variables[term[0]]
+        if (
+            coding
+            and not others
+            and isinstance(variable, Dummies)
+            and len(variable.names) == 1
+            and coding.contrast is None
+        ):
+            names = dict(zip(coding.levels.tolist(), coding.names, strict=True))
+            coefficients = tuple(names.get(level) for level in range(len(coding.labels)))
+            found.append(FactorTerm(variable.names[0], tuple(coding.labels), coefficients, variable.explicit))
+    return tuple(found)

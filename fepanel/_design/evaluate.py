@@ -1,0 +1,201 @@
+"""Evaluate a formula's expressions on every row of a frame."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import Clock, Factor, Frame, check_not_numbers_as_text, encode, from_codes
+from fepanel._design import functions, stateful
+from fepanel._design.factors import FACTOR_CALLS, bind
+from fepanel._design.operators import binary, from_series, logical, numeric
+from fepanel._design.scope import ABSENT, Scope
+from fepanel._design.values import Basis, Dummies, Logical, Variable, is_by_row
+from fepanel._formula import LAG_OPERATORS, Expr, fail
+from fepanel._support import Array, suggestion
+from fepanel.errors import DataError, FepanelError
+
+_LITERALS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
+
+
+class Evaluator:
+    """Gives each expression's value once. `learn_from` marks the rows that stateful transforms learn from."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        clock: Callable[[str], Clock],
+        scope: Scope,
+        variables: Mapping[str, Any],
+        learn_from: Array | None = None,
+    ) -> None:
+        self.frame, self.scope = frame, scope
+        self._clock, self._caller, self._learn_from = clock, variables, learn_from
+        self._variables: dict[Expr, Variable] = {}
+        self._factors: dict[Expr, Factor] = {}
+
+    def variable(self, expr: Expr) -> Variable:
+        """Evaluate a regressor: numbers, several columns, or a factor."""
+        if expr not in self._variables:
+            value = self._by_row(expr)
+            if isinstance(value, pd.Series):
+                value = self._implicit_factor(expr, value)
+            elif isinstance(value, Basis):
+                value = Basis([expr.name + suffix for suffix in value.names], value.values)
+            self._variables[expr] = value.values if isinstance(value, Logical) else value
+        return self._variables[expr]
+
+    def numbers(self, expr: Expr) -> Array:
+        """Evaluate something that must be one numeric column."""
+        value = self.variable(expr)
+        if not isinstance(value, np.ndarray):
+            what = "several columns" if isinstance(value, Basis) else "text or categories"
+            raise DataError(
+                f"{expr.name!r} must be one numeric column here, but it is {what}. "
+                "Convert it to numbers, or compare it with a level, as in I(g == 'a')."
+            )
+        return value
+
+    def factor(self, expr: Expr) -> Factor:
+        """Evaluate something as groups, whatever its type."""
+        if expr.kind == "name":
+            return self.frame.factor(expr.value)
+        if expr not in self._factors:
+            self._factors[expr] = _as_factor(expr, self._by_row(expr))
+        return self._factors[expr]
+
+    def constant(self, expr: Expr) -> Any:
+        """Evaluate an option of a call."""
+        value = self._value(expr)
+        if is_by_row(value):
+            fail(expr, "A constant is needed here, not a column.")
+        return value
+
+    def _by_row(self, expr: Expr) -> Any:
+        if expr.kind == "name":
+            return from_series(self.frame.column(expr.value))
+        with np.errstate(all="ignore"):
+            value = self._value(expr)
+        if isinstance(value, int | float | np.number):
+            return np.full(self.frame.n_rows, float(value))
+        if not is_by_row(value):
+            fail(expr, "This does not give a value for each row.")
+        return value
+
+    def _implicit_factor(self, expr: Expr, column: pd.Series) -> Dummies:
+        factor = self.factor(expr)
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            if factor.labels.dtype.kind in "mMc" or isinstance(factor.labels, pd.PeriodIndex):
+                raise DataError(
+                    f"{expr.name!r} holds {column.dtype} values, which are not plain numbers. Write "
+                    f"factor({expr.code}) for a dummy per value, or make a numeric column of it."
+                )
+            check_not_numbers_as_text(expr.code, factor.labels)
+        return Dummies((expr.name,), factor)
+
+    def _value(self, expr: Expr) -> Any:
+        try:
+            value = self._compute(expr)
+        except FepanelError:
+            raise
+        except Exception as error:  # The caller's functions may raise anything.
+            fail(expr, f"{expr.name[:80]} cannot be evaluated: {error}.")
+        return value.item() if isinstance(value, np.ndarray | np.generic) and not value.ndim else value
+
+    def _compute(self, expr: Expr) -> Any:
+        if expr.kind in ("number", "text"):
+            return expr.value
+        if expr.kind == "name":
+            return self._name(expr)
+        if expr.kind == "call":
+            return self._call(expr)
+        if expr.kind in ("keyword", "index"):
+            fail(expr, "This has no meaning here.")
+        operands = [self._value(arg) for arg in expr.args]
+        if expr.kind == "list":
+            return functions.ROW_WISE["c"](*operands)
+        if expr.kind == "unary":
+            negated = expr.value in "!~"
+            return logical(numeric(operands[0]) == 0, operands[0]) if negated else binary(expr.value, 0, operands[0])
+        value = operands[0]
+        for symbol, operand in zip(expr.value or "^", operands[1:], strict=False):
+            value = binary(symbol, value, operand)
+        return value
+
+    def _name(self, expr: Expr) -> Any:
+        """Read a column; inside a call, a name that is no column may be one of the caller's constants."""
+        name = expr.value
+        if name not in self.frame or name in self.scope.captured:
+            value = _LITERALS[name] if name in _LITERALS else self.scope.find(name, self._caller, function=False)
+            if value is not ABSENT:
+                return value
+        return from_series(self.frame.column(name))
+
+    def _call(self, call: Expr) -> Any:
+        name = call.value
+        if name in FACTOR_CALLS:
+            return FACTOR_CALLS[name](self, call)
+        if name in LAG_OPERATORS:
+            return self._shift(call)
+        function = functions.ROW_WISE.get(name)
+        is_foreign = function is None and name not in stateful.STATEFUL and name not in functions.SUMMARIES
+        foreign = self._foreign(call) if is_foreign else None
+        args = [self._value(arg) for arg in call.args if arg.kind != "keyword"]
+        keywords = {arg.value: self._value(arg.args[0]) for arg in call.args if arg.kind == "keyword"}
+        if foreign is not None:
+            return functions.call_foreign(foreign, args, keywords, self.frame.index)
+        return function(*args, **keywords) if function else self._learned(call, args, keywords)
+
+    def _foreign(self, call: Expr) -> Callable[..., Any]:
+        function = self.scope.find(call.value, self._caller, function=True)
+        if function is ABSENT and call.value in self.scope.lost:
+            fail(call, f"The function {call.value} could not be pickled with this result. Define it again, or refit.")
+        if function is ABSENT:
+            known = [*functions.ROW_WISE, *stateful.STATEFUL, *FACTOR_CALLS, *LAG_OPERATORS]
+            fail(
+                call,
+                f"There is no function {call.value!r} here.{suggestion(call.value, known)} "
+                "A column name with brackets goes in backticks.",
+            )
+        return function
+
+    def _learned(self, call: Expr, args: list[Any], keywords: dict[str, Any]) -> Any:
+        if not args or not is_by_row(args[0]):
+            fail(call, f"{call.value} needs a column as its first argument.")
+        x, name, learned = numeric(args[0]), call.value, self.scope.learned
+        if call not in learned:
+            sample = x[np.isfinite(x) & (True if self._learn_from is None else self._learn_from)]
+            if name in functions.SUMMARIES:
+                if args[1:] or keywords.keys() - {"na.rm"}:
+                    fail(call, f"{name} takes one column. For the row-wise extremes, use pmin and pmax.")
+                learned[call] = functions.SUMMARIES[name](sample) if sample.size else np.nan
+            else:
+                stateful.transform(name, sample, args[1:], keywords, learned.setdefault(call, {}))
+        if name in functions.SUMMARIES:
+            return learned[call]
+        return stateful.transform(name, x, args[1:], keywords, learned[call])
+
+    def _shift(self, call: Expr) -> Any:
+        operator = LAG_OPERATORS[call.value]
+        given = bind(call, ("x", "k"))
+        order = self.constant(given["k"]) if "k" in given else 1
+        if not isinstance(order, int) or (operator == "d" and order < 1):
+            fail(call, "The lag must be one whole number here. A range such as l(x, 1:3) must be a term of its own.")
+        clock, value = self._clock(call.name), self._by_row(given["x"])
+        order = -order if operator == "f" else order
+        if operator == "d":
+            return numeric(value) - clock.lag(numeric(value), order)
+        if isinstance(value, pd.Series):
+            return pd.Series(value.array.take(clock.source(order), allow_fill=True), value.index, name=value.name)
+        if isinstance(value, Basis | Dummies):
+            fail(call, "Lag the column itself, as in factor(l(x)) or poly(l(x), 2).")
+        return Logical(clock.lag(value.values, order)) if isinstance(value, Logical) else clock.lag(value, order)
+
+
+def _as_factor(expr: Expr, value: Any) -> Factor:
+    if isinstance(value, Basis) or (isinstance(value, Dummies) and value.slope):
+        fail(expr, "This gives several columns, so it cannot define groups.")
+    if isinstance(value, Logical):
+        return from_codes(np.nan_to_num(value.values, nan=-1).astype(int), pd.Index([False, True]))
+    return value.factor if isinstance(value, Dummies) else encode(value, expr.name)

@@ -1,0 +1,74 @@
+"""The calls that make dummies: `factor`, `C` and `i`."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from fepanel._data import combine
+from fepanel._design.stateful import CONTRASTS, contrast
+from fepanel._design.values import Dummies
+from fepanel._formula import Expr, fail
+
+if TYPE_CHECKING:
+    from fepanel._design.evaluate import Evaluator
+
+
+def bind(call: Expr, parameters: tuple[str, ...], required: int = 1) -> dict[str, Expr]:
+    """Match a call's arguments to parameter names, by position and by keyword."""
+    named = {arg.value: arg.args[0] for arg in call.args if arg.kind == "keyword"}
+    free = [name for name in parameters if name not in named]
+    unnamed = [arg for arg in call.args if arg.kind != "keyword"]
+    bound = named | dict(zip(free, unnamed, strict=False))
+    if len(bound) != len(call.args) or not set(parameters[:required]) <= bound.keys() <= set(parameters):
+        fail(call, f"Write {call.value}({', '.join(parameters)}); the first {required} must be given.")
+    return bound
+
+
+def _factor(evaluator: "Evaluator", call: Expr) -> Dummies:
+    given = bind(call, ("x", "contrast", "ref"))
+    dummies = Dummies((given["x"].name,), evaluator.factor(given["x"]))
+    if "ref" in given:
+        dummies = dataclasses.replace(dummies, reference=evaluator.constant(given["ref"]))
+    if "contrast" not in given:
+        return dummies
+    coding = given["contrast"]
+    if coding.value == "contr.treatment" and len(coding.args) == 1:
+        return dataclasses.replace(dummies, reference=evaluator.constant(bind(coding, ("base",))["base"]))
+    if coding.value not in CONTRASTS or coding.args or "ref" in given:
+        fail(coding, f"Give ref= for the reference level, or one contrast of {', '.join(CONTRASTS)}.")
+    return (
+        dummies if coding.value == "contr.treatment" else dataclasses.replace(dummies, contrast=contrast(coding.value))
+    )
+
+
+def _indicators(evaluator: "Evaluator", call: Expr) -> Dummies:
+    given = bind(call, ("factor_var", "var", "ref", "keep", "ref2"))
+    levels = {name: _levels(evaluator.constant(given[name])) for name in ("ref", "keep", "ref2") if name in given}
+    first, other = given["factor_var"], given.get("var")
+    dummies = Dummies(
+        (first.name,), evaluator.factor(first), None, (levels.get("ref", []),), levels.get("keep"), explicit=True
+    )
+    second = other and _second_factor(evaluator, other)
+    if second:
+        both = combine([dummies.factor, evaluator.factor(second)])
+        excluded = (*dummies.excluded, levels.get("ref2", []))
+        return dataclasses.replace(dummies, names=(first.name, second.name), factor=both, excluded=excluded)
+    if "ref2" in given:
+        fail(given["ref2"], "ref2 needs a second factor, as in i(g, i.h, ref2=...).")
+    return dummies if other is None else dataclasses.replace(dummies, slope=(other.name, evaluator.numbers(other)))
+
+
+def _second_factor(evaluator: "Evaluator", expr: Expr) -> Expr | None:
+    if expr.kind == "name" and expr.value.startswith("i.") and expr.value not in evaluator.frame:
+        return expr.made("name", expr.value[2:], (), expr.code[2:])
+    return expr if isinstance(evaluator.variable(expr), Dummies) else None
+
+
+def _levels(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+FACTOR_CALLS: dict[str, Callable[["Evaluator", Expr], Dummies]] = {
+    **dict.fromkeys(("factor", "as.factor", "C"), _factor),
+    "i": _indicators,
+}

@@ -1,0 +1,109 @@
+"""The functions that every formula knows, and calls to the caller's own."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._design.operators import from_series, logical, numeric
+from fepanel._design.values import Basis, Dummies, Logical, is_by_row, missing_rows
+from fepanel._support import Array
+
+
+def _elementwise(function: Callable[..., Any], *values: Any) -> Any:
+    if len(values) != getattr(function, "nin", 1):
+        raise TypeError("wrong number of arguments")
+    return function(*(numeric(value) * 1.0 if not is_by_row(value) else numeric(value) for value in values))
+
+
+def _log(x: Any, base: float | None = None) -> Any:
+    return _elementwise(np.log, x) if base is None else _elementwise(np.log, x) / np.log(numeric(base))
+
+
+def _if_else(condition: Any, yes: Any, no: Any) -> Any:
+    test = numeric(condition)
+    if any(isinstance(branch, str | pd.Series) for branch in (yes, no)):
+        chosen = np.where(test != 0, np.asarray(yes, object), np.asarray(no, object))
+        return pd.Series(np.where(np.isnan(test), np.array(None), chosen))
+    return np.where(np.isnan(test), np.nan, np.where(test != 0, numeric(yes), numeric(no)))
+
+
+def _as_numeric(x: Any) -> Any:
+    return from_series(pd.to_numeric(x.astype(object))) if isinstance(x, pd.Series) else numeric(x)
+
+
+def _concatenate(*items: Any) -> list[Any]:
+    if any(map(is_by_row, items)):
+        raise TypeError("c() joins constants; several outcomes are written c(y1, y2) ~ x")
+    return [part for item in items for part in (item if isinstance(item, list | tuple | range) else [item])]
+
+
+_NUMPY_NAMES = "sqrt exp expm1 abs log1p log2 log10 sign floor sin cos tan tanh"
+_R_NAMES = {"asinh": np.arcsinh, "atan": np.arctan, "ceiling": np.ceil, "pmin": np.minimum, "pmax": np.maximum}
+_UFUNCS = {name: getattr(np, name) for name in _NUMPY_NAMES.split()} | _R_NAMES
+
+ROW_WISE: dict[str, Callable[..., Any]] = {
+    **{name: partial(_elementwise, function) for name, function in _UFUNCS.items()},
+    "I": lambda x: x,
+    "c": _concatenate,
+    "log": _log,
+    "exp10": lambda x: 10.0 ** numeric(x),
+    "round": lambda x, digits=0: np.round(numeric(x), digits),
+    "ifelse": _if_else,
+    "np.where": _if_else,
+    "as.numeric": _as_numeric,
+    "as.integer": lambda x: np.trunc(_as_numeric(x)),
+    **dict.fromkeys(("is.na", "np.isnan", "pd.isna"), lambda x: logical(missing_rows(x))),
+    "np.nan_to_num": lambda x, **options: np.nan_to_num(numeric(x), **options),
+}
+"""Functions whose value in a row depends on that row alone."""
+
+SUMMARIES: dict[str, Callable[[Array], Any]] = {
+    **{name: getattr(np, name) for name in ("mean", "median", "min", "max", "sum")},
+    **{f"np.{name}": getattr(np, name) for name in ("mean", "median", "min", "max", "sum", "std", "var")},
+    "sd": partial(np.std, ddof=1),
+    "var": partial(np.var, ddof=1),
+}
+"""Functions of a whole column. Their value at the fit is reused by `predict`."""
+
+
+def call_foreign(function: Callable[..., Any], args: list[Any], keywords: dict[str, Any], index: pd.Index) -> Any:
+    """Call the user's function on copies of the columns. A row missing in an argument is missing in the result."""
+    given = [value for value in [*args, *keywords.values()] if is_by_row(value)]
+    result = function(*(_outgoing(a, index) for a in args), **{k: _outgoing(v, index) for k, v in keywords.items()})
+    if np.ndim(result) == 0 or not given:
+        return result.tolist() if isinstance(result, np.ndarray) else result
+    if len(result) != len(index):
+        raise TypeError(f"it returned {len(result):,} values for {len(index):,} rows")
+    if isinstance(result, pd.Series | pd.DataFrame) and not _in_row_order(result.index, index):
+        result = result.reindex(index)
+    missing = np.any([missing_rows(value) for value in given], axis=0)
+    if np.ndim(result) == 2:
+        names = [str(name) for name in getattr(result, "columns", range(1, np.shape(result)[1] + 1))]
+        return Basis(names, np.where(missing, np.nan, np.asarray(result, float).T))
+    series = pd.Series(result.array if isinstance(result, pd.Series) else result)
+    value = from_series(series)
+    if isinstance(value, Logical):
+        return logical(series, *given)
+    return value.mask(missing) if isinstance(value, pd.Series) else np.where(missing, np.nan, value)
+
+
+def _in_row_order(returned: pd.Index, index: pd.Index) -> bool:
+    """Tell a result on our index, or on a fresh one, from a reordered one."""
+    return returned.equals(index) or (
+        isinstance(returned, pd.RangeIndex) and returned.equals(pd.RangeIndex(len(index)))
+    )
+
+
+def _outgoing(value: Any, index: pd.Index) -> Any:
+    if isinstance(value, Dummies):
+        raise TypeError("a factor cannot be passed to a function; pass the column itself")
+    if isinstance(value, Basis):
+        return value.values.T.copy()
+    if isinstance(value, Logical):
+        return pd.Series(value.values == 1, index)
+    if isinstance(value, pd.Series):
+        return pd.Series(value.array, index, name=value.name, copy=True)
+    return pd.Series(value, index, copy=True) if isinstance(value, np.ndarray) else value

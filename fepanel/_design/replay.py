@@ -1,0 +1,78 @@
+"""Replay a fitted model's design on new data."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import Factor, Frame, PanelIndex, TimeStep, combine, level_text
+from fepanel._design.columns import Layout, Matrix, materialise
+from fepanel._design.evaluate import Evaluator
+from fepanel._design.sample import Sample
+from fepanel._design.scope import Scope, caller_variables
+from fepanel._design.values import Dummies
+from fepanel._formula import Expr, Formula
+from fepanel._support import Array, counted, listing, warn
+from fepanel.errors import DataWarning, OptionError
+
+
+class NewRows(NamedTuple):
+    """A design on every row of new data, with NaN where a value is missing."""
+
+    sample: Sample
+    x: Matrix
+    """All regressors, endogenous ones too, and `Intercept`."""
+    offset: Array | float
+    groups: list[Factor]
+    slopes: list[list[Array]]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What the fit decided: each factor's columns, and what transforms learned."""
+
+    formula: Formula
+    layout: Layout
+    scope: Scope
+    offsets: tuple[Expr, ...] | None
+    """None if the offset was an array, which new data cannot supply."""
+    index: PanelIndex | None
+    time_step: TimeStep
+
+    def replay(self, data: Any) -> NewRows:
+        """Evaluate the regressors and the effects on new data."""
+        if self.offsets is None:
+            raise OptionError("The offset was an array, so new data has none. Refit with offset= naming a column.")
+        sample = Sample(Frame(data), self.index, self.time_step)
+        evaluator = Evaluator(sample.frame, sample.clock, self.scope, caller_variables() if self.scope.lost else {})
+        terms = self.formula.terms + self.formula.endogenous
+        variables = {expr: evaluator.variable(expr) for term in terms for expr in term}
+        codings = {
+            e: c for term, row in zip(terms, self.layout, strict=True) for e, c in zip(term, row, strict=True) if c
+        }
+        for expr, coding in codings.items():
+            if isinstance(variable := variables[expr], Dummies):
+                known_positions(expr.name, variable.factor, coding.labels)
+        x = Matrix(["Intercept"], [np.ones(sample.n_rows)]).joined(materialise(terms, variables, self.layout))
+        effects = self.formula.effects
+        return NewRows(
+            sample,
+            x,
+            sum((evaluator.numbers(expr) for expr in self.offsets), 0.0),
+            [combine([evaluator.factor(expr) for expr in effect.factors]) for effect in effects],
+            [[evaluator.numbers(slope) for slope in effect.slopes] for effect in effects],
+        )
+
+
+def known_positions(name: str, factor: Factor, labels: pd.Index) -> Array:
+    """Give each row's position among the fitted levels; -1, with a warning, for a level that the fit never saw."""
+    positions = factor.positions_in(labels)
+    unseen = (positions < 0) & (factor.codes >= 0)
+    if unseen.any():
+        levels = listing(level_text(label) for label in factor.labels[np.unique(factor.codes[unseen])])
+        warn(
+            f"{name} has unseen levels ({levels}), so {counted(int(unseen.sum()), 'prediction')} will be NaN.",
+            DataWarning,
+        )
+    return positions

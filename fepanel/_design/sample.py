@@ -1,0 +1,157 @@
+"""The estimation sample: which rows are used, why the others are not, and any column on those rows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import Clock, Factor, Frame, PanelIndex, TimeStep, combine, make_clock, time_ticks
+from fepanel._rows import Groups, all_distinct, cells
+from fepanel._support import Array, counted
+from fepanel.errors import DataError, OptionError
+
+Grouping = str | tuple[str, ...]
+"""A column, or several whose combinations form the groups."""
+
+
+class Sample:
+    """Rows of a frame, by position; `rows` is None when all are used. Samples are never changed."""
+
+    def __init__(self, frame: Frame, index: PanelIndex | None, time_step: TimeStep) -> None:
+        self.frame, self.index, self.time_step = frame, index, time_step
+        self.rows: Array | None = None
+        self.dropped: Mapping[str, int] = {}
+        self._factors: dict[tuple[str, ...], Factor] = {}
+        self._intersections: dict[tuple[Grouping, ...], Groups | None] = {}
+        self._clocks: dict[PanelIndex | None, Clock] = {}
+        self._whole: Sample | None = None
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows used."""
+        return self.frame.n_rows if self.rows is None else self.rows.size
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The data's own index, on the rows used."""
+        return self.frame.index if self.rows is None else self.frame.index.take(self.rows)
+
+    def without(self, removed: Array, reasons: str | Mapping[str, int]) -> "Sample":
+        """Drop the rows that a mask over this sample marks, for one reason or several with their counts."""
+        kept = np.flatnonzero(~removed)
+        if kept.size == self.n_rows:
+            return self
+        smaller = Sample(self.frame, self.index, self.time_step)
+        smaller.rows = kept if self.rows is None else self.rows[kept]
+        smaller._whole = self._whole or self
+        counts = {reasons: self.n_rows - kept.size} if isinstance(reasons, str) else reasons
+        smaller.dropped = {**self.dropped, **{r: self.dropped.get(r, 0) + n for r, n in counts.items() if n}}
+        return smaller
+
+    def take(self, values: Array) -> Array:
+        """Keep the sample's rows of an array over the whole frame, with rows on the last axis."""
+        return values if self.rows is None else values.take(self.rows, axis=-1)
+
+    def spread(self, values: Array, name: str | None = None) -> pd.Series:
+        """Put values for the sample's rows on the data's own index, with NaN for the rows not used."""
+        full = np.full(self.frame.n_rows, np.nan)
+        full[slice(None) if self.rows is None else self.rows] = values
+        return pd.Series(full, self.frame.index, name=name, copy=False)
+
+    def factor(self, grouping: Grouping) -> Factor:
+        """Code a column, or a combination of columns, that must have no missing value in the sample."""
+        names = (grouping,) if isinstance(grouping, str) else grouping
+        if names not in self._factors:
+            if len(names) > 1:
+                factor = combine([self.factor(name) for name in names])
+            else:
+                factor = self.frame.factor(names[0]).take(self.rows)
+                _check_complete(names[0], int((factor.codes < 0).sum()) if factor.has_missing else 0)
+            self._factors[names] = factor
+        return self._factors[names]
+
+    def intersection(self, groupings: Sequence[Grouping]) -> Groups | None:
+        """Code the groups that several groupings form together; None if each row is alone in its own."""
+        key = tuple(groupings)
+        if key not in self._intersections:
+            groups: Groups | None = self.factor(key[0])
+            for other in map(self.factor, key[1:]):
+                groups = None if groups is None or all_distinct(groups, other) else cells(groups, other).groups
+            self._intersections[key] = groups
+        return self._intersections[key]
+
+    def numbers(self, name: str, role: str) -> Array:
+        """Give a numeric column that must be finite in the sample."""
+        values = self.take(self.frame.numbers(name, role))
+        _check_complete(name, int((~np.isfinite(values)).sum()))
+        return values
+
+    def clock(self, purpose: str, index: PanelIndex | None = None) -> Clock:
+        """Place the sample's rows in time, on the calendar of the whole frame. `purpose` says what needs it."""
+        index = index or self.index
+        if index not in self._clocks:
+            if self._whole is None or index is None:
+                self._clocks[index] = make_clock(self.frame, index, self.time_step, purpose)
+            else:
+                unit = None if index.unit is None else self.factor(index.unit)
+                self._clocks[index] = Clock(unit, self.factor(index.time), self.ticks(index.time), index.columns)
+        return self._clocks[index]
+
+    def ticks(self, time: str) -> Array:
+        """Give the place on the calendar of each level of `factor(time)`."""
+        places = self.frame.factor(time).labels.get_indexer(self.factor(time).labels)
+        return time_ticks(self.frame, time, self.time_step)[places]
+
+
+def _check_complete(name: str, n_missing: int) -> None:
+    if n_missing:
+        raise DataError(
+            f"{name!r} is missing in {counted(n_missing, 'row')} of the estimation sample. Fill it in, or refit "
+            "with it named in the call (in vcov= or index=), so that those rows are dropped."
+        )
+
+
+def row_array(frame: Frame, given: Any, argument: str) -> pd.Series:
+    """Read an argument that has a value for each row. A Series must be on the data's index."""
+    if np.ndim(given) != 1 or len(given) != frame.n_rows:
+        raise OptionError(f"{argument} must name a column, or have one value for each of the {frame.n_rows:,} rows.")
+    if not isinstance(given, pd.Series):
+        return pd.Series(np.array(given))
+    if given.index.equals(frame.index):
+        return given.copy()
+    if given.index.is_unique and frame.index.isin(given.index).all():
+        return given.reindex(frame.index)
+    raise OptionError(f"{argument} is a Series on another index than the data's. Align it, or pass its .to_numpy().")
+
+
+def subset_mask(frame: Frame, subset: Any, variables: Mapping[str, Any]) -> Array:
+    """Mark the rows that `subset=` keeps; a missing value does not keep its row."""
+    if isinstance(subset, str):
+        subset = frame.column(subset) if subset in frame else _query(frame, subset, variables)
+    values = row_array(frame, subset, "subset")
+    if pd.api.types.infer_dtype(values.dropna()) not in ("boolean", "empty"):
+        raise OptionError('subset must be True or False for each row, or a condition such as "year > 2000".')
+    return values.astype("boolean").to_numpy(bool, na_value=False)
+
+
+def _query(frame: Frame, condition: str, variables: Mapping[str, Any]) -> Any:
+    try:
+        return frame.query(condition, variables)
+    except Exception as error:  # pandas evaluates the text, which may raise anything.
+        raise OptionError(
+            f"subset={condition!r} cannot be evaluated: {error}. It is read as by DataFrame.query."
+        ) from None
+
+
+def no_rows_error(n_rows: int, dropped: Mapping[str, int], culprits: Sequence[tuple[str, int]] = ()) -> DataError:
+    """Say why no rows are left, naming the variables that are missing most."""
+    if not n_rows:
+        return DataError("The data has no rows.")
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items() if count)
+    worst = sorted(culprits, key=lambda item: -item[1])[:3]
+    causes = "".join(f" {name} is missing or infinite in {counted(count, 'row')}." for name, count in worst)
+    advice = ' Pass fixef_rm="none" to keep singletons.' if dropped.get("singleton") else ""
+    return DataError(
+        f"No rows are left of {n_rows:,} (dropped: {reasons}).{causes}{advice or ' Check the data and the subset.'}"
+    )

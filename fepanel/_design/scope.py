@@ -1,0 +1,61 @@
+"""The caller's functions and constants, and what stateful transforms learned: all that `predict` replays."""
+
+import builtins
+import copy
+import datetime
+import pickle
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fepanel._formula import Expr
+from fepanel._support import caller
+
+ABSENT = object()
+
+_CONSTANT_TYPES = (int, float, str, list, tuple, range, np.generic, datetime.date, datetime.timedelta)
+_BUILTINS = {"np": np, "numpy": np, "float": builtins.float}
+
+
+def caller_variables() -> Mapping[str, Any]:
+    """Give the variables that are visible where the user called fepanel."""
+    frame = caller()[0]
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+class Scope:
+    """Names resolved at the fit. Only those that the formula used are kept."""
+
+    def __init__(self) -> None:
+        self.captured: dict[str, Any] = {}
+        self.lost: set[str] = set()
+        self.learned: dict[Expr, Any] = {}
+
+    def find(self, name: str, variables: Mapping[str, Any], function: bool) -> Any:
+        """Look up a function, or a constant, by its dotted name; ABSENT if there is none."""
+        if name in self.captured:
+            return self.captured[name]
+        head, *attributes = name.split(".")
+        found = variables.get(head, _BUILTINS.get(head, ABSENT))
+        for attribute in attributes:
+            found = ABSENT if found is ABSENT else getattr(found, attribute, ABSENT)
+        if not (callable(found) if function else isinstance(found, _CONSTANT_TYPES)):
+            return ABSENT
+        self.captured[name] = found if function else copy.copy(found)
+        return self.captured[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out functions that cannot be pickled, such as lambdas: only `predict` needs them."""
+        lost = {name for name, value in self.captured.items() if not _can_pickle(value)}
+        kept = {name: value for name, value in self.captured.items() if name not in lost}
+        return {"captured": kept, "lost": self.lost | lost, "learned": self.learned}
+
+
+def _can_pickle(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except Exception:  # Pickling runs the object's own code, which may raise anything.
+        return False
+    return True

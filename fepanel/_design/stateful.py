@@ -1,0 +1,43 @@
+"""Transforms that learn from the data, and contrasts. This is the only module that imports formulaic."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fepanel._design.values import Basis
+from fepanel._support import Array
+
+STATEFUL = ("poly", "bs", "cr", "cc", "center", "scale")
+CONTRASTS = ("contr.sum", "contr.helmert", "contr.poly", "contr.diff", "contr.SAS", "contr.treatment")
+
+_MAX_DEGREE = 200
+
+
+def transform(name: str, x: Array, args: list[Any], keywords: dict[str, Any], state: dict[str, Any]) -> Array | Basis:
+    """Apply a transform to the finite values of `x`. An empty `state` is learned from them."""
+    from formulaic.transforms import TRANSFORMS
+
+    sizes = [*args[:1], keywords.get("degree"), keywords.get("df")] if name not in ("center", "scale") else []
+    if any(isinstance(size, int | float) and size > _MAX_DEGREE for size in sizes):
+        raise TypeError(f"its degree is above the limit of {_MAX_DEGREE}")
+    finite = np.isfinite(x)
+    apply: Any = TRANSFORMS[name]
+    result = apply(x[finite], *args, _state=state, **keywords)
+    result = getattr(result, "__wrapped__", result)
+    columns = np.array(list(result.values())) if isinstance(result, dict) else np.asarray(result, float).T
+    out = np.broadcast_to(x, (*columns.shape[:-1], x.size)).copy()
+    out[..., finite] = columns
+    return out if out.ndim == 1 else Basis([str(j + 1) for j in range(len(out))], out)
+
+
+def contrast(name: str) -> Callable[[list[Any]], Array]:
+    """Give a function from levels to their (levels, levels - 1) coding matrix."""
+    return partial(_coding_matrix, name.removeprefix("contr."))
+
+
+def _coding_matrix(kind: str, levels: list[Any]) -> Array:
+    from formulaic.transforms.contrasts import ContrastsRegistry
+
+    return np.asarray(getattr(ContrastsRegistry, kind)().get_coding_matrix(list(range(len(levels)))), float)

@@ -1,0 +1,71 @@
+"""What a variable of a formula can evaluate to.
+
+Besides these types there are plain constants, float arrays with NaN for missing, and a pandas
+Series for a column of text, categories or dates.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import Factor
+from fepanel._support import Array
+
+
+@dataclass(frozen=True)
+class Logical:
+    """True or false by row, held as 1, 0 or NaN so that a missing value stays missing."""
+
+    values: Array
+
+
+class Basis(NamedTuple):
+    """Several numeric columns from one call, such as a polynomial; `values` is (k, n)."""
+
+    names: list[str]
+    values: Array
+
+
+@dataclass(frozen=True)
+class Dummies:
+    """A factor that becomes columns once the sample, and so its levels, are known."""
+
+    names: tuple[str, ...]
+    """The variable's name; two names for `i(g, i.h)`."""
+    factor: Factor
+    slope: tuple[str, Array] | None = None
+    excluded: tuple[list[Any], ...] = field(default_factory=tuple)
+    """For each of `names`, the levels that get no column."""
+    kept: list[Any] | None = None
+    reference: Any = None
+    """The level to leave out where R's rules leave one out; by default, the first."""
+    contrast: Callable[[list[Any]], Array] | None = None
+    explicit: bool = False
+    """Whether `i()` chose the columns, so that R's rules for interactions do not apply."""
+
+
+Variable = Array | Basis | Dummies
+
+
+def is_by_row(value: Any) -> bool:
+    """Tell a value that varies by row from a constant."""
+    return isinstance(value, np.ndarray | pd.Series | Logical | Basis | Dummies)
+
+
+def missing_rows(value: Any) -> Array:
+    """Mark the rows where a by-row value is missing."""
+    if isinstance(value, Dummies):
+        return value.factor.codes < 0
+    if isinstance(value, Basis):
+        return np.asarray(np.isnan(value.values).any(axis=0))
+    return np.asarray(pd.isna(value.values if isinstance(value, Logical) else value))
+
+
+def numeric_parts(variable: Variable) -> list[Array]:
+    """List the numeric columns that a variable holds."""
+    if isinstance(variable, Dummies):
+        return [variable.slope[1]] if variable.slope else []
+    return list(variable.values) if isinstance(variable, Basis) else [variable]

@@ -1,0 +1,49 @@
+"""Read the part of a formula that lists absorbed effects."""
+
+from fepanel._formula.model import EffectTerm
+from fepanel._formula.syntax import Expr, fail
+from fepanel._formula.terms import Choices
+
+MAX_EFFECTS = 50
+
+
+def effect_terms(expr: Expr, choices: Choices) -> tuple[EffectTerm, ...]:
+    """List the effects, merging those on the same grouping."""
+    merged: dict[frozenset[Expr], EffectTerm] = {}
+    for summand in _summands(expr, choices):
+        effect = _effect(summand)
+        first = merged.get(frozenset(effect.factors), effect)
+        slopes = tuple(dict.fromkeys(first.slopes + effect.slopes))
+        merged[frozenset(effect.factors)] = EffectTerm(first.factors, slopes, first.intercept or effect.intercept)
+    if sum(1 + len(effect.slopes) for effect in merged.values()) > MAX_EFFECTS:
+        fail(
+            expr, f"There are more effects and slopes than the limit of {MAX_EFFECTS}. Did you mean them as regressors?"
+        )
+    return tuple(merged.values())
+
+
+def _summands(expr: Expr, choices: Choices) -> list[Expr]:
+    if expr.kind == "number" and expr.value in (0, 1):
+        return []
+    if expr in choices:
+        return [part for arg in choices[expr] for part in _summands(arg, choices)]
+    if expr.kind == "group" or (expr.kind == "chain" and set(expr.value) == {"+"}):
+        return [part for arg in expr.args for part in _summands(arg, choices)]
+    return [expr]
+
+
+def _effect(expr: Expr) -> EffectTerm:
+    if expr.kind in ("name", "call"):
+        return EffectTerm((expr,))
+    if expr.kind == "group":
+        return _effect(expr.args[0])
+    if expr.kind == "index":
+        slopes = tuple(slope for arg in expr.args[1:] for slope in _summands(arg, {}))
+        subject = _effect(expr.args[0])
+        if slopes and not subject.slopes:
+            return EffectTerm(subject.factors, slopes, intercept=expr.value == 1)
+    if expr.kind == "power" or (expr.kind == "chain" and expr.value[0] == ":"):
+        parts = [_effect(arg) for arg in expr.args]
+        if not any(part.slopes for part in parts[:-1]):
+            return parts[-1]._replace(factors=tuple(dict.fromkeys(f for part in parts for f in part.factors)))
+    fail(expr, "An effect is written a, a^b, a[x] or a[[x]], and effects are joined by +.")
