@@ -1,0 +1,48 @@
+"""Panel-data econometrics through formulas, with the numbers of R's fixest and plm.
+
+>>> m = fp.feols("I ~ CF | firm + year", fp.datasets.investment(), vcov="twoway")
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, so that a script pays only for what it calls.
+_HOMES = {
+    "errors": "FepanelError FepanelWarning",
+    "_results": "HypothesisTest Result Results",
+    "vcov._small_sample": "ssc",
+    "_estimators.feols": "feols",
+    "_estimators.demean": "demean",
+    "_estimators.glm": "feglm fenegbin fepois",
+    "_estimators.panel": "fama_macbeth mtest pcce pgmm plm pmg pvcm sargan",
+    "_estimators.gls": "adl common_shock fgls ife multipliers pggls",
+    "_estimators.spatial": "spml",
+    "_diagnostics": (
+        "arch_test bptest diagnose glejser_test gqtest groupwise_test pFtest pbgtest pbltest pbnftest pbsytest "
+        "pcdtest pdwtest phtest plmtest pooltest pwartest pwfdtest pwtest szroeter_test white_test"
+    ),
+    "_diagnostics.spatial": "moran_test slmtest",
+    "_diagnostics.wildboot": "wildboot",
+    "_data.describe": "pdim xtsum",
+    "_data.reshape": "make_balanced to_long",
+    "_report": "coefplot etable iplot",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+_MODULES = ("datasets", "errors", "vcov")
+
+__all__ = sorted([*_HOME_OF, *_MODULES])
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _MODULES:
+        return _importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

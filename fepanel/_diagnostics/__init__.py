@@ -1,0 +1,1 @@
+"""Specification tests, one file to a question."""

@@ -1,0 +1,76 @@
+"""Turn one call into its models: the formula's steps, on each sample of a split."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from fepanel._data import level_text
+from fepanel._design import Design, Designer
+from fepanel._formula import parse_models
+from fepanel._formula.parser import MAX_MODELS
+from fepanel._results import Result, Results
+from fepanel._support import Array
+from fepanel.errors import FepanelError, OptionError
+from fepanel.vcov import Covariance
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
+
+
+class Job(NamedTuple):
+    """One model that is ready to be fitted."""
+
+    design: Design
+    covariance: Covariance
+    sample: str | None
+
+
+def plan_jobs(
+    formula: str,
+    designer: Designer,
+    vcov: VcovSpec,
+    cluster: ClusterSpec,
+    split: str | None,
+    fsplit: str | None,
+    **build_options: Any,
+) -> tuple[list[Job], bool]:
+    """Build every model's design, and say whether the call asked for a sequence of results."""
+    formulas, several = parse_models(formula)
+    samples = _samples(designer, split, fsplit)
+    if len(samples) * len(formulas) > MAX_MODELS:
+        raise OptionError(
+            f"This call would fit {len(samples) * len(formulas):,} models, past the limit of {MAX_MODELS:,}."
+        )
+    jobs = []
+    for label, code in samples:
+        within: Array | None = None if code is None else designer.frame.factor(split or fsplit or "").codes == code
+        for model in formulas:
+            covariance = resolve(vcov, cluster, defaults_of(model, designer.index), designer.frame)
+            try:
+                design = designer.build(model, needs=covariance.columns, within=within, **build_options)
+            except FepanelError as error:
+                raise error if label is None else type(error)(f"In the sample {label}: {error}") from None
+            jobs.append(Job(design, covariance, label))
+    return jobs, several or samples != [(None, None)]
+
+
+def _samples(designer: Designer, split: str | None, fsplit: str | None) -> list[tuple[str | None, int | None]]:
+    name = fsplit if split is None else split
+    if name is None:
+        return [(None, None)]
+    if not isinstance(name, str) or (split is not None and fsplit is not None):
+        raise OptionError("Give one of split= and fsplit=, as a column's name.")
+    factor = designer.frame.factor(name)
+    levels = [(f"{name} = {level_text(factor.labels[code])}", code) for code in designer.levels_in_subset(factor)]
+    return [*([] if fsplit is None else [("Full sample", None)]), *levels]
+
+
+def collect(jobs: Sequence[Job], results: Sequence[Result], several: bool, lean: bool) -> Any:
+    """Give the one result, or the sequence of them, each marked with its sample."""
+    finished = []
+    for job, result in zip(jobs, results, strict=True):
+        marked = (
+            result
+            if job.sample is None
+            else dataclasses.replace(result, _info=dataclasses.replace(result._info, sample=job.sample))
+        )
+        finished.append(marked._lean() if lean else marked)
+    return Results(finished) if several else finished[0]

@@ -1,0 +1,64 @@
+"""Remove a design's effects from its columns."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fepanel._absorb import Absorber, Stopping
+from fepanel._design import Design
+from fepanel._estimators.least_squares import noise_floors, safe_inverse
+from fepanel._rows import gram
+from fepanel._support import Array, check_choice, check_fraction, check_integer
+
+_POLISHED = 1e-12
+
+
+class Partialled(NamedTuple):
+    """Columns free of the effects, as a (k, n) block with its weighted Gram matrix."""
+
+    block: Array
+    products: Array
+    floors: Array | None
+    """None if there were no effects, so that the block is the columns themselves."""
+    centred_ss: Array | None
+    """Each column's sum of squares about its mean, if that was found on the way."""
+
+    def pick(self, positions: Sequence[int]) -> "Partialled":
+        """Choose columns, with no copy if they are the first few."""
+        if list(positions) == list(range(len(positions))):
+            at: slice | Array = slice(len(positions))
+        else:
+            at = np.array(positions, int)
+        floors, centred_ss = (None if values is None else values[at] for values in (self.floors, self.centred_ss))
+        return Partialled(self.block[at], self.products[at][:, at], floors, centred_ss)
+
+
+def engine_options(fixef_rm: str, fixef_tol: float, fixef_iter: int) -> tuple[bool, Stopping]:
+    """Check the engine's keywords; give whether singletons are dropped, and the stopping rule."""
+    check_choice("fixef_rm", fixef_rm, ("perfect_fit", "singleton", "none"))
+    return fixef_rm != "none", Stopping(
+        check_fraction("fixef_tol", fixef_tol), check_integer("fixef_iter", fixef_iter, 1)
+    )
+
+
+def partial_out(design: Design, columns: Sequence[Array], stopping: Stopping = Stopping()) -> Partialled:
+    """Remove the design's effects from the columns, under its weights."""
+    weights = design.weights
+    if not design.effects:
+        block = np.array(columns, float)
+        return Partialled(block, gram(block, weights), None, None)
+    absorber = Absorber(design.effects, weights, stopping)
+    block, solution = absorber.demean(columns)
+    floors, products = noise_floors(solution.centred_ss, solution.raw_ss), gram(block, weights)
+    if not absorber.system.is_exact and stopping.tol > _POLISHED and _near_collinear(products, floors):
+        # The solver's error differs from column to column, and could hide an exact collinearity.
+        block = absorber.demean(block, tol=_POLISHED).values
+        products = gram(block, weights)
+    has_constant = any(effect.intercept for effect in design.effects)
+    return Partialled(block, products, floors, solution.centred_ss if has_constant else None)
+
+
+def _near_collinear(products: Array, floors: Array) -> bool:
+    kept = np.flatnonzero(products.diagonal() > floors)
+    return safe_inverse(products[np.ix_(kept, kept)], floors[kept]) is None

@@ -1,0 +1,5 @@
+"""Models side by side."""
+
+from fepanel._report.etable import etable
+
+__all__ = ["etable"]

@@ -1,0 +1,32 @@
+"""Display names."""
+
+FITSTAT_LABELS = {
+    "r2": "R²",
+    "ar2": "Adj. R²",
+    "wr2": "Within R²",
+    "war2": "Within adj. R²",
+    "pr2": "Pseudo R²",
+    "rmse": "RMSE",
+    "ssr": "SSR",
+    "ll": "Log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "wald": "Wald (all slopes)",
+    "r2_within": "R² within",
+    "r2_between": "R² between",
+    "r2_overall": "R² overall",
+    "deviance": "Deviance",
+    "theta": "Theta",
+    "ivf": "First-stage F",
+    "ivwald": "First-stage Wald",
+    "wh": "Wu-Hausman",
+    "sargan": "Sargan",
+    "ar1_test": "AR(1) test",
+    "ar2_test": "AR(2) test",
+    "n_instruments": "Instruments",
+    "n_units": "Units",
+    "n_periods": "Periods",
+    "n_factors": "Factors",
+    "rho": "Rho",
+}
+"""How each fit statistic is named in summaries and tables."""

@@ -1,0 +1,68 @@
+"""The fit statistics of a least-squares model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fepanel._results.result import Result
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LinearResult(Result):
+    """A model fitted by least squares. All sums of squares are weighted."""
+
+    _ssr: float
+    _total_ss: float
+    """About the outcome's mean, after any offset."""
+    _within_ss: float | None
+    """The SSR of the effects alone; None if there are none."""
+    _n_parameters: int
+    """K, with every effect counted."""
+
+    def _stat_ssr(self) -> float:
+        return self._ssr
+
+    def _stat_rmse(self) -> float:
+        weights = self._kept_design("rmse").weights
+        return float(np.sqrt(self._ssr / (self.nobs if weights is None else weights.sum())))
+
+    def _stat_r2(self) -> float:
+        return _explained(self._ssr, self._total_ss)
+
+    def _stat_ar2(self) -> float:
+        return self._adjusted(self._stat_r2(), self.nobs - 1)
+
+    def _stat_wr2(self) -> float:
+        if self._within_ss is None:
+            self._refuse("The within R-squared", "it absorbs no effects")
+        return _explained(self._ssr, self._within_ss)
+
+    def _stat_war2(self) -> float:
+        return self._adjusted(self._stat_wr2(), self.nobs - self._n_parameters + len(self._names))
+
+    def _stat_ll(self) -> float:
+        return self._log_likelihood(self._ssr)
+
+    def _stat_pr2(self) -> float:
+        return 1 - self._stat_ll() / self._log_likelihood(self._total_ss)
+
+    def _stat_aic(self) -> float:
+        return -2 * self._stat_ll() + 2 * self._n_parameters
+
+    def _stat_bic(self) -> float:
+        return -2 * self._stat_ll() + float(np.log(self.nobs)) * self._n_parameters
+
+    def _adjusted(self, r2: float, df_null: int) -> float:
+        df = self.nobs - self._n_parameters
+        return 1 - (1 - r2) * df_null / df if df > 0 else np.nan
+
+    def _log_likelihood(self, ssr: float) -> float:
+        design = self._kept_design("ll")
+        # An analytic weight divides its row's variance, which enters the density.
+        scale = 0.0 if design.weights is None or design.frequency else np.log(design.weights).sum()
+        with np.errstate(divide="ignore"):
+            return float(scale - self.nobs * (np.log(2 * np.pi * ssr / self.nobs) + 1)) / 2
+
+
+def _explained(ssr: float, total: float) -> float:
+    return 1 - ssr / total if total > 0 else np.nan

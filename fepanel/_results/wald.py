@@ -1,0 +1,111 @@
+"""Linear restrictions on the coefficients, and their Wald test."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from fepanel._formula import Expr, parse_expression
+from fepanel._results.hypothesis import HypothesisTest, f_test
+from fepanel._support import Array, listing, suggestion
+from fepanel.errors import EstimationError, FormulaError, OptionError
+from fepanel.vcov import Estimate
+
+Patterns = str | Sequence[str] | None
+
+_SINGULAR = 1e-11
+
+
+def matching(names: Sequence[str], patterns: Patterns, argument: str) -> list[str]:
+    """List the names that equal one of the patterns, or contain it as a regular expression."""
+    texts = [patterns] if isinstance(patterns, str) else patterns or []
+    try:
+        return [name for name in names if any(name == text or re.search(text, name) for text in texts)]
+    except (re.error, TypeError) as error:
+        raise OptionError(f"{argument}={patterns!r} is not a regular expression ({error}). Use re.escape.") from None
+
+
+def restrictions(text: str | Sequence[str], names: Sequence[str]) -> tuple[Array, Array]:
+    """Read "a = 0, b = 2*c" as R and r in R beta = r."""
+    if not isinstance(text, str | list | tuple) or not all(isinstance(part, str) for part in text):
+        raise OptionError('Give restrictions as text, such as "x1 = 0, x2 = 2*x3".')
+    joined = text if isinstance(text, str) else ", ".join(text)
+    try:
+        tree = parse_expression(f"[{re.sub(r'=+', '==', _numbered(joined, names))}]")
+        rows = [row for equation in tree.args for row in _equation(equation, names)]
+    except (FormulaError, ZeroDivisionError):
+        rows = []
+    if not rows:
+        raise OptionError(
+            f'{joined!r} cannot be read as linear restrictions such as "x1 = 0, x2 = 2*x3". '
+            f"The coefficients are {listing(names, 12)}."
+        )
+    return np.array(rows)[:, :-1], -np.array(rows)[:, -1]
+
+
+def _numbered(text: str, names: Sequence[str]) -> str:
+    """Replace each coefficient's name, which may hold any symbol, by `#position`."""
+    order = sorted(range(len(names)), key=lambda j: -len(names[j]))
+    loose = ("(" + r"\s*".join(map(re.escape, "".join(names[j].split()))) + ")" for j in order)
+    pattern = rf"(?<![\w.])(?:{'|'.join(loose) or '(?!)'})(?![\w.(:])"
+    exact = {name: j for j, name in enumerate(names)}
+    return re.sub(
+        pattern, lambda found: f"`#{exact.get(found[0], order[(found.lastindex or 1) - 1])}`", text.replace("`", "")
+    )
+
+
+def _equation(expr: Expr, names: Sequence[str]) -> list[Array]:
+    if expr.kind != "chain" or set(expr.value) != {"=="}:
+        return [_linear(expr, names)]
+    sides = [_linear(side, names) for side in expr.args]
+    return [side - sides[-1] for side in sides[:-1]]
+
+
+def _linear(expr: Expr, names: Sequence[str]) -> Array:
+    """Give an expression's weight on each coefficient, then its constant."""
+    form = np.zeros(len(names) + 1)
+    if expr.kind == "number":
+        form[-1] = expr.value
+    elif expr.kind == "name" and expr.value.startswith("#"):
+        form[int(expr.value[1:])] = 1.0
+    elif expr.kind == "name":
+        hint = suggestion(expr.value, names) or f" Choose from {listing(names, 12)}."
+        raise OptionError(f"The model has no coefficient {expr.value!r}.{hint}")
+    elif expr.kind == "group" or (expr.kind == "unary" and expr.value in "+-"):
+        form = _linear(expr.args[0], names) * (-1 if expr.value == "-" else 1)
+    elif expr.kind == "chain":
+        form = _linear(expr.args[0], names)
+        for symbol, operand in zip(expr.value, expr.args[1:], strict=True):
+            form = _combined(symbol, form, _linear(operand, names))
+    else:
+        raise FormulaError("not linear")
+    return form
+
+
+def _combined(symbol: str, left: Array, right: Array) -> Array:
+    if symbol in ("+", "-"):
+        return left + right if symbol == "+" else left - right
+    if symbol in ("*", "/") and not right[:-1].any():
+        return left * (right[-1] if symbol == "*" else 1 / float(right[-1]))
+    if symbol == "*" and not left[:-1].any():
+        return right * left[-1]
+    raise FormulaError("not linear")
+
+
+def wald_test(coef: Array, covariance: Estimate, weights: Array, targets: Array, null: str) -> HypothesisTest:
+    """Test `weights @ coef = targets` by F = d' (R V R')^-1 d / q."""
+    used = np.flatnonzero(weights.any(axis=0))
+    q, weights = len(weights), weights[:, used]
+    if not used.size or np.linalg.matrix_rank(weights / np.abs(weights).max(axis=0)) < q:
+        raise OptionError("The restrictions repeat or contradict one another. Remove the redundant ones.")
+    variance = weights @ covariance.matrix[np.ix_(used, used)] @ weights.T
+    scale = np.sqrt(np.abs(variance.diagonal()))
+    if not (scale > 0).all() or np.linalg.eigvalsh(variance / scale / scale[:, None])[0] < _SINGULAR:
+        raise EstimationError(
+            f"The covariance of these {q} restrictions is singular, as it is with fewer clusters than restrictions. "
+            "Test fewer at once, or use another covariance."
+        )
+    distance = (weights @ coef[used] - targets) / scale
+    statistic = distance @ np.linalg.solve(variance / scale / scale[:, None], distance) / q
+    df = covariance.df if np.ndim(covariance.df) == 0 else np.asarray(covariance.df)[used].min()
+    return f_test("Wald test", null, statistic, q, np.asarray(df).item())

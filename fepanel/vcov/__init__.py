@@ -1,0 +1,9 @@
+"""Covariance estimators, and the interface for writing your own: subclass `Covariance`."""
+
+from fepanel.vcov._base import Covariance, Estimate
+from fepanel.vcov._cluster import Cluster
+from fepanel.vcov._fit import Fit
+from fepanel.vcov._independent import HC, IID
+from fepanel.vcov._small_sample import SmallSample
+
+__all__ = ["HC", "IID", "Cluster", "Covariance", "Estimate", "Fit", "SmallSample"]

@@ -1,0 +1,61 @@
+"""The plug-in interface: a covariance turns a `Fit` into an `Estimate`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from fepanel._data import PanelIndex
+from fepanel._support import Array
+
+if TYPE_CHECKING:
+    from fepanel.vcov._fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A covariance matrix, and what tests and tables need to know about it."""
+
+    matrix: Array
+    """(k, k), in the order of the coefficients."""
+    df: float | Array
+    """The degrees of freedom of t tests, or one for each coefficient; infinity gives z tests."""
+    label: str
+    """A short name for summaries and tables, such as "Clustered"."""
+    clusters: Mapping[str, int] = field(default_factory=dict)
+    """The number of groups in each variable that the errors are clustered by."""
+    notes: tuple[str, ...] = ()
+    """Caveats for the summary."""
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """Where a covariance that names no columns looks for them."""
+
+    index: PanelIndex | None
+    effects: tuple[tuple[str, ...], ...]
+
+
+class Covariance(ABC):
+    """The base of every covariance estimator. A subclass defines `estimate`.
+
+    Example:
+        >>> class White(fp.vcov.Covariance):
+        ...     def estimate(self, fit):
+        ...         matrix = fit.bread @ (fit.scores.T @ fit.scores) @ fit.bread
+        ...         return fp.vcov.Estimate(matrix, fit.df_resid, "White")
+        >>> m = fp.feols("invest ~ value | firm", fp.datasets.grunfeld(), vcov=White())
+    """
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The data columns that `estimate` reads. Rows where one is missing are left out of the fit."""
+        return ()
+
+    @abstractmethod
+    def estimate(self, fit: "Fit") -> Estimate:
+        """Compute the covariance of the coefficients."""
+
+    def _bound(self, defaults: Defaults) -> "Covariance":
+        """Fill in the columns that were left to the model's index and effects."""
+        return self

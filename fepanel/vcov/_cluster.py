@@ -1,0 +1,108 @@
+"""One-way and multiway clustering."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from fepanel.errors import EstimationError, OptionError
+from fepanel.vcov._base import Covariance, Defaults, Estimate
+from fepanel.vcov._fit import Fit
+from fepanel.vcov._repair import repaired
+
+MAX_WAYS = 4
+FEW_CLUSTERS = 10
+
+Groupings = tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Cluster(Covariance):
+    """The cluster-robust sandwich, by one to four variables; `"a^b"` clusters by the pairs of two columns.
+
+    One way: G/(G-1) (N-1)/(N-K) B (sum of s_g s_g') B, with s_g the scores summed in cluster g and B the
+    bread. Several ways are combined by inclusion and exclusion. t tests have the smallest G-1 df.
+    With no variable: by the index's unit, else by the first fixed effect.
+
+    Example:
+        >>> m = fp.feols("invest ~ value", fp.datasets.grunfeld(), vcov=fp.vcov.Cluster("firm", "year"))
+    """
+
+    _by: Groupings
+    _ways: int
+
+    def __init__(self, *by: str) -> None:
+        if len(by) > MAX_WAYS or not all(isinstance(name, str) for name in by):
+            raise OptionError(f"Cluster by at most {MAX_WAYS} variables, each given as a column's name.")
+        object.__setattr__(self, "_by", tuple(dict.fromkeys(tuple(name.split("^")) for name in by)))
+        object.__setattr__(self, "_ways", len(self._by) or 1)
+
+    def __repr__(self) -> str:
+        return f"Cluster({', '.join(repr('^'.join(grouping)) for grouping in self._by)})"
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The columns that define the clusters."""
+        return [name for grouping in self._by for name in grouping]
+
+    def _bound(self, defaults: Defaults) -> "Cluster":
+        return self if self._by else clustered(default_groupings(defaults, self._ways))
+
+    def estimate(self, fit: Fit) -> Estimate:
+        """Add and subtract the sandwiches of every intersection of the variables."""
+        sizes = cluster_sizes(fit, self._by)
+        fewest, k = min(sizes.values()), fit._count_parameters(self._by)
+        matrix = np.zeros(fit.bread.shape)
+        for ways in range(1, len(self._by) + 1):
+            for groupings in combinations(self._by, ways):
+                part, n_groups = fit._cluster_sandwich(groupings)
+                matrix -= (-1) ** ways * fit._g_factor(fewest if fit.ssc.g_df == "min" else n_groups) * part
+        matrix *= fit._k_factor(k, fit.nobs - 1)
+        matrix, notes = repaired(matrix, "multiway clustered") if len(self._by) > 1 else (matrix, ())
+        return Estimate(matrix, fit._t_df(k, fewest), "Clustered", sizes, notes + few_clusters_note(fewest))
+
+
+def clustered(by: Groupings, ways: int = 1) -> Cluster:
+    """Make a `Cluster` from groupings already parsed; with none, it takes `ways` of the model's own."""
+    if len(by) > MAX_WAYS:
+        raise OptionError(f"Cluster by at most {MAX_WAYS} variables, not {len(by)}.")
+    cluster = Cluster()
+    object.__setattr__(cluster, "_by", by)
+    object.__setattr__(cluster, "_ways", len(by) or ways)
+    return cluster
+
+
+def default_groupings(defaults: Defaults, ways: int) -> Groupings:
+    """One way goes by the index's unit, else the first effect; several by the effects, else the index."""
+    panel = defaults.index if defaults.index and defaults.index.unit else None
+    from_index = tuple((name,) for name in panel.columns) if panel else ()
+    for source in (from_index, defaults.effects) if ways == 1 else (defaults.effects, from_index):
+        if len(source) >= ways and all(source[:ways]):
+            return source[:ways]
+    name = ("cluster", "twoway", "threeway", "fourway")[ways - 1]
+    needs = "a fixed effect" if ways == 1 else f"{ways} fixed effects"
+    example = " + ".join(["firm", "year", "state", "industry"][:ways])
+    raise OptionError(
+        f'vcov="{name}" needs {needs}{" or a panel index" if ways < 3 else ""} to cluster by. '
+        f'Name the variables instead, as in vcov="~{example}".'
+    )
+
+
+def cluster_sizes(fit: Fit, by: Groupings) -> dict[str, int]:
+    """Count the clusters of each variable, which must be at least two."""
+    sizes = {"^".join(grouping): fit._n_groups(grouping) for grouping in by}
+    for name, size in sizes.items():
+        if size < 2:
+            raise EstimationError(
+                f"{name!r} has only one cluster in the estimation sample, and clustering needs at least two. "
+                'Cluster by a finer variable, or use vcov="hetero".'
+            )
+    return sizes
+
+
+def few_clusters_note(n_clusters: int) -> tuple[str, ...]:
+    """Give the summary's caveat when there are very few clusters."""
+    if n_clusters >= FEW_CLUSTERS:
+        return ()
+    return (f"With only {n_clusters} clusters, inference is fragile: consider CR2 errors or wildboot().",)

@@ -1,0 +1,170 @@
+"""What a model hands to a covariance: scores, bread, its sample, and its count of parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._absorb import Effect, Stopping
+from fepanel._design import Grouping, Sample
+from fepanel._rows import Groups, gram, group_sums, is_nested
+from fepanel._support import Array
+from fepanel.errors import EstimationError
+from fepanel.vcov._base import Estimate
+from fepanel.vcov._small_sample import SmallSample
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A fitted model as a covariance sees it: n rows and k coefficients. Users do not construct one.
+
+    A sandwich is `bread @ meat @ bread`, with the meat a sum of products of `scores`; or equally, and with
+    less rounding, the same sum of products of `influence`.
+    """
+
+    nobs: int
+    """N: the rows used, or the sum of frequency weights."""
+    ssc: SmallSample
+    """The small-sample rules that the user chose."""
+
+    _sample: Sample
+    _basis: Array
+    """(k, n): well-conditioned combinations of the regressors, free of the effects; projected under IV."""
+    _to_coef: Array
+    """(k, k): regressors' @ _to_coef = _basis'."""
+    _basis_bread: Array
+    _resid: Array
+    _weights: Array | None = None
+    """The weights of the (last) least-squares problem."""
+    _frequencies: Array | None = None
+    _effects: tuple[Effect, ...] = ()
+    _stopping: Stopping = Stopping()
+    _dispersion: float
+    """What multiplies the bread before any factor: SSR/(N-1), or 1 for a likelihood."""
+    _family: str = "ols"
+    """"ols" if the basis and residuals are those of a least-squares projection; else "iv", "glm", ..."""
+    _extra_parameters: int = 0
+    """Parameters that K counts besides the coefficients and the effects."""
+    _z_tests: bool = False
+    _model_based: Estimate | None = None
+    """What "iid" means for this model, where it is not the dispersion times the bread."""
+
+    @property
+    def bread(self) -> Array:
+        """(k, k): the inverse of X'WX, with the effects removed from X."""
+        return self._to_coef @ self._basis_bread @ self._to_coef.T
+
+    @property
+    def scores(self) -> Array:
+        """(n, k): weight times residual times regressors, for each row."""
+        return np.linalg.solve(self._to_coef.T, self._basis * self._weighted_resid).T
+
+    @property
+    def influence(self) -> Array:
+        """(n, k): `scores @ bread`, each row's contribution to the error of the estimate."""
+        return (self._loading @ self._basis * self._weighted_resid).T
+
+    @property
+    def frequencies(self) -> Array | None:
+        """How many observations each row stands for, under frequency weights; its scores are their sum."""
+        return None if self._frequencies is None else self._frequencies.copy()
+
+    @property
+    def df_resid(self) -> int:
+        """N - K, with the effects counted as `ssc` says."""
+        return self.nobs - self._count_parameters()
+
+    def column(self, name: str) -> pd.Series:
+        """Give a column of the data on the rows used."""
+        column, rows = self._sample.frame.column(name), self._sample.rows
+        return column.copy() if rows is None else column.take(rows)
+
+    def influence_sums(self, *names: str) -> Array:
+        """(G, k): `influence` summed within each group that the named columns form, in sorted order."""
+        return self._sums(self._sample.factor(names))
+
+    @cached_property
+    def _weighted_resid(self) -> Array:
+        return self._resid if self._weights is None else self._resid * self._weights
+
+    @property
+    def _loading(self) -> Array:
+        """(k, k): takes a score in the basis to an influence on the coefficients."""
+        return self._to_coef @ self._basis_bread
+
+    def _sums(self, groups: Groups) -> Array:
+        return (self._loading @ group_sums(groups, self._basis, self._weighted_resid)).T
+
+    def _row_sandwich(self, scale: Array | None = None) -> Array:
+        """Sum the outer products of the rows' influence, each times `scale`."""
+        squares = self._weighted_resid**2
+        return self._loading @ gram(self._basis, squares if scale is None else squares * scale) @ self._loading.T
+
+    def _hetero_sandwich(self) -> Array:
+        return self._row_sandwich(None if self._frequencies is None else 1 / self._frequencies)
+
+    def _n_groups(self, grouping: Grouping) -> int:
+        return self._sample.factor(grouping).n_levels
+
+    def _cluster_sandwich(self, groupings: Sequence[Grouping]) -> tuple[Array, int]:
+        """Give the unscaled sandwich on the intersection of the groupings, and its number of clusters."""
+        groups = self._sample.intersection(groupings)
+        if groups is None:
+            return self._row_sandwich(), self._resid.size
+        return self._loading @ gram(
+            group_sums(groups, self._basis, self._weighted_resid)
+        ) @ self._loading.T, groups.n_levels
+
+    def _is_nested(self, effect: Effect, grouping: Grouping) -> bool:
+        return is_nested(effect.groups, self._sample.factor(grouping))
+
+    @cached_property
+    def _exact_rank(self) -> int:
+        from fepanel._absorb.structure import exact_rank
+
+        return exact_rank(self._effects)
+
+    def _count_parameters(self, clusters: Sequence[Grouping] = (), rule: str | None = None) -> int:
+        """Give K under `rule` (by default the user's `k_fixef`), for errors clustered by `clusters`."""
+        rule, k = rule or self.ssc.k_fixef, len(self._to_coef) + self._extra_parameters
+        if rule == "none" or not self._effects:
+            return k
+        constants = [effect for effect in self._effects if effect.intercept]
+        full = sum(effect.groups.n_levels * effect.width for effect in self._effects) - max(len(constants) - 1, 0)
+        full = self._exact_rank if self.ssc.k_exact else full
+        nested = [e for e in constants if rule == "nonnested" and any(self._is_nested(e, g) for g in clusters)]
+        if self.ssc._preset == "linearmodels":
+            return k if nested and len(self._effects) == 1 else k + full
+        if nested and self.ssc.k_exact:
+            from fepanel._absorb.structure import exact_rank
+
+            return k + full - (exact_rank([Effect(effect.groups) for effect in nested]) - 1)
+        return k + full - sum(effect.groups.n_levels - 1 for effect in nested)
+
+    def _k_factor(self, k: int, numerator: int) -> float:
+        """Give the factor for K parameters, `numerator` / (N - K), or what the rules put in its place."""
+        if self.nobs <= k:
+            raise EstimationError(
+                f"The model has {k:,} parameters, effects included, and only {self.nobs:,} observations, so no "
+                "standard error exists. Use fewer regressors or effects."
+            )
+        if not self.ssc.k_adj:
+            return 1.0
+        return (self.nobs if self.ssc._preset == "linearmodels" else numerator) / (self.nobs - k)
+
+    def _g_factor(self, n_groups: int) -> float:
+        return n_groups / (n_groups - 1) if self.ssc.g_adj else 1.0
+
+    def _t_df(self, k: int, n_groups: int | None = None) -> float:
+        """Give the df of t tests: one less than the groups, if the rules allow it, else N - K."""
+        if self._z_tests:
+            return np.inf
+        if n_groups is not None and self.ssc.t_df == "min":
+            return n_groups - 1
+        return self.nobs - (self._count_parameters(rule="full") if self.ssc._preset else k)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_weighted_resid"}

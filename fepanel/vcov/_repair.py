@@ -1,0 +1,30 @@
+"""Repair a covariance matrix that is not positive semi-definite."""
+
+import numpy as np
+
+from fepanel._support import Array, warn
+from fepanel.errors import CovarianceWarning
+
+_ROUNDING = 1e-10
+
+
+def repaired(matrix: Array, what: str) -> tuple[Array, tuple[str, ...]]:
+    """Set negative eigenvalues to zero, with a warning; also give a note for the summary."""
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = 1.0
+    # Judged on the correlation form, so that the regressors' units do not decide.
+    if not scale.size or np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] > -_ROUNDING:
+        return matrix, ()
+    # Largest variances first keeps the small ones accurate when units differ widely.
+    order = np.argsort(-scale)
+    values, vectors = np.linalg.eigh(matrix[np.ix_(order, order)])
+    vectors = vectors[np.argsort(order)]
+    fixed = (vectors * np.maximum(values, 0.0)) @ vectors.T
+    note = f"The {what} covariance was not positive semi-definite; its negative eigenvalues were set to zero."
+    # A variance of zero would print as certainty.
+    lost = np.flatnonzero(fixed.diagonal() <= _ROUNDING * scale**2)
+    if lost.size:
+        fixed[lost] = fixed[:, lost] = np.nan
+        note += " Standard errors that this leaves at zero are shown as NaN."
+    warn(f"{note} Consider a simpler covariance, such as one-way clustering.", CovarianceWarning)
+    return fixed, (note,)

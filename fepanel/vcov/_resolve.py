@@ -1,0 +1,132 @@
+"""Read `vcov=` and `cluster=`, and run the covariance that they name."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fepanel._data import Frame, PanelIndex
+from fepanel._formula import Expr, Formula, parse_groupings
+from fepanel._support import suggestion
+from fepanel.errors import OptionError
+from fepanel.vcov._base import Covariance, Defaults, Estimate
+from fepanel.vcov._cluster import Groupings, clustered
+from fepanel.vcov._fit import Fit
+from fepanel.vcov._independent import HC, IID
+
+VcovSpec = str | Covariance | Mapping[str, str] | None
+ClusterSpec = str | Sequence[str] | None
+
+_Maker = Callable[[float | None, Groupings], Covariance]
+"""From the number in brackets and the variables after `~`, as in `NW(3) ~ firm + year`."""
+
+_SPEC = re.compile(
+    r"\s*(?P<name>\w*)\s*(?:\(\s*(?:\w+\s*=\s*)?(?P<number>\d+\.?\d*)?\s*\))?\s*(?:~(?P<by>.*))?", re.DOTALL
+)
+
+
+def _bare(covariance: Covariance) -> _Maker:
+    def make(number: float | None, by: Groupings) -> Covariance:
+        if number is not None or by:
+            raise OptionError(f"{covariance!r} takes no number and no variables. Give its name alone.")
+        return covariance
+
+    return make
+
+
+def _cluster(ways: int) -> _Maker:
+    def make(number: float | None, by: Groupings) -> Covariance:
+        if number is not None or (ways > 1 and len(by) not in (0, ways)):
+            raise OptionError('Clustering takes its variables alone, as in vcov="~firm + year".')
+        return clustered(by, ways)
+
+    return make
+
+
+_NAMES: dict[str, _Maker] = {
+    "iid": _bare(IID()),
+    "hetero": _bare(HC(1)),
+    "white": _bare(HC(1)),
+    "HC0": _bare(HC(0)),
+    "HC1": _bare(HC(1)),
+    "cluster": _cluster(1),
+    "twoway": _cluster(2),
+    "threeway": _cluster(3),
+    "fourway": _cluster(4),
+}
+_FOLDED = {name.casefold(): maker for name, maker in _NAMES.items()}
+
+
+def defaults_of(formula: Formula, index: PanelIndex | None) -> Defaults:
+    """Collect what a model offers to cluster by. An effect that is not made of columns offers nothing."""
+    named = [[_column_name(factor) for factor in effect.factors] for effect in formula.effects]
+    return Defaults(index, tuple(tuple(names) if all(names) else () for names in named))
+
+
+def _column_name(expr: Expr) -> str:
+    if expr.kind == "call" and expr.value in ("factor", "as.factor", "C") and expr.args:
+        expr = expr.args[0]
+    return expr.value if expr.kind == "name" else ""
+
+
+def resolve(vcov: VcovSpec, cluster: ClusterSpec, defaults: Defaults, frame: Frame | None = None) -> Covariance:
+    """Turn the two keywords into a covariance that names all its columns."""
+    if cluster is None:
+        return _from_vcov(vcov)._bound(defaults)
+    if vcov not in (None, "cluster"):
+        raise OptionError("Give either vcov= or cluster=, not both.")
+    return clustered(_cluster_keyword(cluster, frame))
+
+
+def _cluster_keyword(cluster: Any, frame: Frame | None) -> Groupings:
+    names = [cluster] if isinstance(cluster, str) else cluster
+    if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
+        raise OptionError("cluster must be a column's name, or a list of names. Put an array in the data first.")
+    groupings: list[tuple[str, ...]] = []
+    for name in names:
+        is_column = (frame is not None and name in frame) or not re.search(r"[~+^`]", name)
+        groupings += [(name,)] if is_column else parse_groupings(name.strip().removeprefix("~"))
+    return tuple(dict.fromkeys(groupings))
+
+
+def _from_vcov(spec: Any) -> Covariance:
+    if spec is None:
+        return IID()
+    if isinstance(spec, Covariance):
+        return spec
+    if isinstance(spec, Mapping) and len(spec) == 1:
+        ((kind, by),) = spec.items()
+        if kind in ("CRV1", "CRV3") and isinstance(by, str):
+            return _from_text(f"{'cluster' if kind == 'CRV1' else 'CR3'} ~ {by}")
+    if isinstance(spec, str):
+        return _from_text(spec)
+    raise OptionError(
+        f'vcov must be a name such as "hetero", a formula such as "~firm", or an instance of a '
+        f"fepanel.vcov.Covariance; not {spec!r:.80}."
+    )
+
+
+def _from_text(text: str) -> Covariance:
+    found = _SPEC.fullmatch(text.strip())
+    name = (found["name"] or ("cluster" if found["by"] else "")) if found else ""
+    if not found or name.casefold() not in _FOLDED:
+        raise OptionError(
+            f"vcov={text!r} is not known.{suggestion(name or text, _NAMES)} Choose from {', '.join(_NAMES)}; "
+            'or, to cluster by a column, write "~name".'
+        )
+    by = () if found["by"] is None else tuple(parse_groupings(found["by"]))
+    return _FOLDED[name.casefold()](None if found["number"] is None else float(found["number"]), by)
+
+
+def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
+    """Run a covariance and check what it returns, since it may be the user's own."""
+    estimate, k = covariance.estimate(fit), len(fit._to_coef)
+    name = type(covariance).__name__
+    if not isinstance(estimate, Estimate) or np.shape(estimate.matrix) != (k, k):
+        raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")
+    matrix = np.asarray(estimate.matrix, float)
+    if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
+        raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")
+    return dataclasses.replace(estimate, matrix=(matrix + matrix.T) / 2, df=np.inf if fit._z_tests else estimate.df)

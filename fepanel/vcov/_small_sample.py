@@ -1,0 +1,72 @@
+"""Small-sample rules: how parameters are counted, and which factors scale a covariance."""
+
+from dataclasses import dataclass
+
+from fepanel._support import check_choice, check_flag
+from fepanel.errors import OptionError
+
+
+@dataclass(frozen=True)
+class SmallSample:
+    """The rules that `fepanel.ssc` describes."""
+
+    k_adj: bool = True
+    k_fixef: str = "nonnested"
+    k_exact: bool = False
+    g_adj: bool = True
+    g_df: str = "min"
+    t_df: str = "min"
+    _preset: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("k_adj", "k_exact", "g_adj"):
+            check_flag(name, getattr(self, name))
+        check_choice("k_fixef", self.k_fixef, ("nonnested", "full", "none"))
+        check_choice("g_df", self.g_df, ("min", "conventional"))
+        check_choice("t_df", self.t_df, ("min", "conventional"))
+
+
+def ssc(
+    k_adj: bool = True,
+    k_fixef: str = "nonnested",
+    k_exact: bool = False,
+    g_adj: bool = True,
+    g_df: str = "min",
+    t_df: str = "min",
+) -> SmallSample:
+    """Choose the small-sample corrections. The defaults are fixest's.
+
+    A clustered covariance is multiplied by G/(G-1) x (N-1)/(N-K), and its t tests have G-1 df.
+
+    Args:
+        k_adj: Apply (N-1)/(N-K); N/(N-K) for the heteroskedasticity-robust covariance.
+        k_fixef: The effects that K counts: all but those nested in a cluster ("nonnested"), "full" or "none".
+        k_exact: Count the effects by their true rank, not as levels less one for each effect after the first.
+        g_adj: Apply G/(G-1).
+        g_df: In multiway clustering, use the smallest G ("min") or each term's own ("conventional").
+        t_df: Test on the smallest G-1 ("min") or on N-K ("conventional").
+
+    Example:
+        >>> rules = fp.ssc(k_fixef="full")
+        >>> m = fp.feols("invest ~ value | firm", fp.datasets.grunfeld(), vcov="cluster", ssc=rules)
+    """
+    return SmallSample(k_adj, k_fixef, k_exact, g_adj, g_df, t_df)
+
+
+_PRESETS = {
+    "fixest": SmallSample(),
+    "areg": SmallSample(k_fixef="full"),
+    "plm": SmallSample(k_adj=False, k_fixef="full", g_adj=False, t_df="conventional", _preset="plm"),
+    "linearmodels": SmallSample(g_adj=False, t_df="conventional", _preset="linearmodels"),
+}
+
+
+def small_sample(spec: SmallSample | str | None) -> SmallSample:
+    """Read the `ssc=` keyword."""
+    if isinstance(spec, SmallSample):
+        return spec
+    if not isinstance(spec, str | None):
+        raise OptionError(f"ssc must come from fepanel.ssc(...), or be one of {', '.join(_PRESETS)}; not {spec!r}.")
+    name = "fixest" if spec is None else spec
+    check_choice("ssc", name, _PRESETS)
+    return _PRESETS[name]
