@@ -1,0 +1,17 @@
+import pytest
+
+from fepanel._rows import backend, threads
+from tests.support import random_panel
+
+
+@pytest.fixture
+def panel():
+    return random_panel()
+
+
+@pytest.fixture(params=["numpy", "compiled"])
+def engine(request, monkeypatch):
+    """Run a test on both sets of row primitives, the compiled one with its threads."""
+    if request.param == "compiled":
+        monkeypatch.setattr(backend, "COMPILED_ROWS", 0)
+        monkeypatch.setattr(threads, "THREADED_ROWS", 0)
