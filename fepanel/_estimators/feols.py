@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from fepanel._absorb import Stopping
-from fepanel._data import IndexSpec, TimeStep
+from fepanel._data import IndexSpec, TimeStep, is_partitioned
 from fepanel._design import Design, Designer
 from fepanel._estimators import assemble
 from fepanel._estimators.least_squares import least_squares, sum_of_squares
 from fepanel._estimators.multiple import Job, collect, plan_jobs
+from fepanel._estimators.nickell import nickell_note
 from fepanel._estimators.partial import Partialled, engine_options, partial_out
 from fepanel._results import LinearResult
 from fepanel._rows import thread_limit
@@ -84,6 +85,30 @@ def feols(
         {'value': 0.117, 'capital': 0.351}
     """
     refuse_options("feols", unsupported)
+    if is_partitioned(data):
+        from fepanel._partitioned import feols_partitioned
+
+        return feols_partitioned(
+            formula,
+            data,
+            vcov,
+            cluster=cluster,
+            ssc=ssc,
+            weights=weights,
+            weights_type=weights_type,
+            offset=offset,
+            subset=subset,
+            split=split,
+            fsplit=fsplit,
+            index=index,
+            panel_id=panel_id,
+            time_step=time_step,
+            fixef_rm=fixef_rm,
+            fixef_tol=fixef_tol,
+            fixef_iter=fixef_iter,
+            nthreads=nthreads,
+            lean=lean,
+        )
     drop_singletons, stopping = engine_options(fixef_rm, fixef_tol, fixef_iter)
     rules = small_sample(ssc)
     with thread_limit(nthreads):
@@ -145,6 +170,7 @@ def _fit(job: Job, columns: Partialled, rules: SmallSample, stopping: Stopping) 
     notes = assemble.perfect_fit_note(
         solution.ssr, _PERFECT * max(total_ss, 1e-6 * left[0]), design.formula.outcome.name
     )
+    notes += nickell_note(design)
     info = assemble.describe(design, "OLS", ("r2", "ar2", *(["wr2"] if design.effects else []), "rmse"), notes)
     return LinearResult(
         **assemble.result_fields(design, solution, fit, job.covariance, info),
