@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from fepanel._absorb.tables import Table, apply
+from fepanel._rows.products import Table, times, transposed_times
 from fepanel._support import Array
 
 Solver = Callable[[Array], Array]
@@ -44,8 +44,8 @@ def _cycle(matrix: Table, budget: int) -> Solver:
 
     def solve(vectors: Array) -> Array:
         out = vectors * damping
-        out += _OVERCORRECTION * apply(spread, coarse(apply(spread.T, vectors - apply(matrix, out))))
-        return out + (vectors - apply(matrix, out)) * damping
+        out += _OVERCORRECTION * times(spread, coarse(transposed_times(spread, vectors - times(matrix, out))))
+        return out + (vectors - times(matrix, out)) * damping
 
     return solve
 

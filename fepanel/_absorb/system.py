@@ -15,7 +15,8 @@ from scipy import sparse
 from fepanel._absorb.direct import PivotedCholesky
 from fepanel._absorb.effects import reciprocal
 from fepanel._absorb.iterative import Goal, Operator, conjugate_gradients
-from fepanel._absorb.tables import Table, Tables, apply, as_dense, row_sizes, scale_rows
+from fepanel._absorb.tables import Tables, as_dense, row_sizes
+from fepanel._rows.products import Table, scale_rows, times, transposed_times, weighted_product
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
 
@@ -25,7 +26,6 @@ _DENSE_LEVELS, _BORDER_LEVELS = 800, 64
 _CHEAP_PRODUCT, _AFFORDABLE_PRODUCT = 4, 60
 # Diagonal preconditioning goes on while each round of this many steps gains this factor.
 _ROUND_STEPS, _ROUND_GAIN = 25, 1e3
-_TABLE_CHUNK = 1 << 17
 
 
 class Stopping(NamedTuple):
@@ -65,11 +65,11 @@ class LevelSystem:
         if not sums:
             return lead, []
         crosses = self.tables.lead_cross
-        rhs = [total - apply(table.T, lead) for total, table in zip(sums, crosses, strict=True)]
+        rhs = [total - transposed_times(table, lead) for total, table in zip(sums, crosses, strict=True)]
         left = squares - np.einsum("ij,ij->i", lead, lead_sums) if self._wide else squares
         rest = self._solve_rest(rhs, Goal(stopping.tol, left, squares), stopping.max_iter, start)
         for table, values in zip(crosses, rest, strict=True):
-            lead -= apply(table, values) * self._lead_inverse
+            lead -= times(table, values) * self._lead_inverse
         return lead, rest
 
     def dense_rank(self) -> int:
@@ -124,26 +124,28 @@ class LevelSystem:
     @cached_property
     def _inverse_diagonal(self) -> Array:
         mass = _join(self.tables.mass, self._wide)
-        shared = [self._lead_inverse @ _squared(self.tables.lead_cross[j]) for j in self._wide]
+        shared = [
+            transposed_times(_squared(self.tables.lead_cross[j]), self._lead_inverse[None])[0] for j in self._wide
+        ]
         diagonal = mass - np.concatenate(shared)
         # A level that the lead effect explains alone is left with rounding error, not with zero.
         return reciprocal(diagonal * (diagonal > 1e-13 * mass))
 
     def _multiply(self, vectors: Array) -> Array:
         """Multiply by the wide part of S, with the narrow part eliminated."""
-        out = self._multiply_tables(vectors) if self._wide_matrix is None else apply(self._wide_matrix, vectors)
+        out = self._multiply_tables(vectors) if self._wide_matrix is None else times(self._wide_matrix, vectors)
         if self._narrow:
             out -= self._dense.solve(vectors @ self._border) @ self._border.T
         return out
 
     def _multiply_tables(self, vectors: Array) -> Array:
         tables, parts = self.tables, self._split(vectors, self._wide)
-        lead = sum(apply(tables.lead_cross[j], parts[j]) for j in parts) * self._lead_inverse
-        out = {j: parts[j] * tables.mass[j] - apply(tables.lead_cross[j].T, lead) for j in parts}
+        lead = sum(times(tables.lead_cross[j], parts[j]) for j in parts) * self._lead_inverse
+        out = {j: parts[j] * tables.mass[j] - transposed_times(tables.lead_cross[j], lead) for j in parts}
         for (j, k), table in tables.cross.items():
             if j in parts and k in parts:
-                out[j] += apply(table, parts[k])
-                out[k] += apply(table.T, parts[j])
+                out[j] += times(table, parts[k])
+                out[k] += transposed_times(table, parts[j])
         return np.hstack(list(out.values()))
 
     @cached_property
@@ -179,7 +181,7 @@ class LevelSystem:
         return np.block([[self._dense_block(j, k) for k in columns] for j in rows])
 
     def _dense_block(self, j: int, k: int) -> Array:
-        block = -_weighted_product(self.tables.lead_cross[j], self._lead_inverse, self.tables.lead_cross[k])
+        block = -weighted_product(self.tables.lead_cross[j], self._lead_inverse, self.tables.lead_cross[k])
         if j == k:
             block.flat[:: len(block) + 1] += self.tables.mass[j]
         elif (table := self.tables.cross.get((min(j, k), max(j, k)))) is not None:
@@ -209,17 +211,3 @@ def _squared(table: Table) -> Table:
     if isinstance(table, np.ndarray):
         return table**2
     return sparse.csr_array((table.data**2, table.indices, table.indptr), shape=table.shape)
-
-
-def _weighted_product(left: Table, factors: Array, right: Table) -> Array:
-    """Give left' diag(factors) right as an array."""
-    if not isinstance(left, np.ndarray):
-        return as_dense(scale_rows(left, factors).T @ right)
-    if not isinstance(right, np.ndarray):
-        return _weighted_product(right, factors, left).T
-    out, step = np.zeros((left.shape[1], right.shape[1])), max(_TABLE_CHUNK // left.shape[1], 256)
-    for start in range(0, len(left), step):
-        root = np.sqrt(factors[start : start + step, None])
-        part = left[start : start + step] * root
-        out += part.T @ (part if right is left else right[start : start + step] * root)
-    return out

@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fepanel._absorb.effects import Component, product
 from fepanel._rows import Cells, Groups, cells, dense_table, group_sums, map_rows
+from fepanel._rows.products import Table
 from fepanel._support import Array
-
-Table = Any
-"""A dense array or a CSR matrix."""
 
 Patterns = dict[tuple[Groups, Groups], Cells]
 
@@ -67,21 +65,6 @@ def as_dense(table: Table) -> Array:
     return table if isinstance(table, np.ndarray) else table.toarray()
 
 
-def scale_rows(table: Table, factors: Array) -> Table:
-    """Multiply each row of a table by its factor."""
-    if isinstance(table, np.ndarray):
-        return table * factors[:, None]
-    data = table.data * np.repeat(factors, np.diff(table.indptr))
-    return sparse.csr_array((data, table.indices, table.indptr), shape=table.shape)
-
-
 def row_sizes(table: Table) -> Array:
     """Count the stored entries in each row of a table."""
     return np.full(table.shape[0], table.shape[1]) if isinstance(table, np.ndarray) else np.diff(table.indptr)
-
-
-def apply(table: Table, vectors: Array) -> Array:
-    """Multiply a table into each row of `vectors`."""
-    if isinstance(table, np.ndarray):
-        return vectors @ table.T
-    return np.array(map_rows(table.__matmul__, vectors, table.nnz)).reshape(len(vectors), table.shape[0])

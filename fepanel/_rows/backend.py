@@ -22,3 +22,9 @@ def _compiled() -> ModuleType:
 def kernels(n_rows: int) -> ModuleType:
     """Give the module of primitives that suits this many rows."""
     return _compiled() if n_rows >= COMPILED_ROWS else plain
+
+
+def compiled_kernels(n_entries: int) -> ModuleType | None:
+    """Give the compiled primitives, or None, for an operation whose plain form is SciPy's."""
+    backend = kernels(n_entries)
+    return None if backend is plain else backend

@@ -24,7 +24,7 @@ _OUT, _OUT_BLOCK, _OUT_CODES = types.float64[::1], types.float64[:, ::1], types.
 _index = np.uint64
 
 # Rows handled at a time where a pass revisits them, so that they stay in the nearest cache.
-_TILE = 256
+_TILE = 512
 
 
 def _kernel(*signatures: Any, reorder: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -69,12 +69,21 @@ def take(values: Array, rows: Array, out: Array) -> None:
 @_kernel(_FLOAT(_CODES, _COLUMN, _FLOAT, _COLUMN, _OUT))
 def level_sums(codes: Array, x: Array, shift: float, weights: Array, out: Array) -> float:
     out[:] = 0.0
-    squares = 0.0
-    for i in range(x.size):
-        centred = x[i] - shift
-        weighted = centred * weights[i] if weights.size else centred
-        out[_index(codes[i])] += weighted
-        squares += weighted * centred
+    squares, quarter = 0.0, x.size // 4
+    # In sorted data each addition waits for the last; four distant rows at a time do not.
+    for step in range(quarter):
+        local = 0.0
+        for part in range(4):
+            i = _index(part * quarter + step)
+            centred = x[i] - shift
+            weighted = centred * weights[i] if weights.size else centred
+            out[_index(codes[i])] += weighted
+            local += weighted * centred
+        squares += local
+    for row in range(4 * quarter, x.size):
+        weighted = (x[row] - shift) * (weights[row] if weights.size else 1.0)
+        out[codes[row]] += weighted
+        squares += weighted * (x[row] - shift)
     return squares
 
 
@@ -189,3 +198,51 @@ def residuals(y: Array, block: Array, coef: Array, start: int, stop: int, out: A
             slope = coef[j]
             for i in range(low, high):
                 out[_index(i)] -= slope * block[j, _index(i)]
+
+
+@_kernel(_VOID(_CODES, _CODES, _COLUMN, _BLOCK, _INT, _INT, _OUT_BLOCK))
+def _gather(starts: Array, columns: Array, data: Array, vectors: Array, start: int, stop: int, out: Array) -> None:
+    # Three vectors share a pass over the table; the last is repeated to fill up.
+    for a in range(0, len(vectors), 3):
+        b, c = min(a + 1, len(vectors) - 1), min(a + 2, len(vectors) - 1)
+        first, second, third = vectors[a], vectors[b], vectors[c]
+        for row in range(start, stop):
+            x = y = z = 0.0
+            for at in range(_index(starts[row]), _index(starts[row + 1])):
+                column, value = _index(columns[at]), data[at]
+                x += value * first[column]
+                y += value * second[column]
+                z += value * third[column]
+            out[a, row], out[b, row], out[c, row] = x, y, z
+
+
+def gather(table: Any, vectors: Array, start: int, stop: int, out: Array) -> None:
+    _gather(np.asarray(table.indptr, CODE), np.asarray(table.indices, CODE), table.data, vectors, start, stop, out)
+
+
+@_kernel(_OUT_BLOCK(_CODES, _CODES, _COLUMN, _BLOCK, _INT, _INT, _INT))
+def _scatter(starts: Array, columns: Array, data: Array, vectors: Array, start: int, stop: int, size: int) -> Array:
+    k = len(vectors)
+    out, sums = np.empty((k, size)), np.empty(4 * size)
+    for a in range(0, k, 3):
+        b, c = min(a + 1, k - 1), min(a + 2, k - 1)
+        sums[:] = 0.0
+        for row in range(start, stop):
+            x, y, z = vectors[a, row], vectors[b, row], vectors[c, row]
+            for at in range(_index(starts[row]), _index(starts[row + 1])):
+                cell, value = 4 * columns[at], data[at]
+                sums[_index(cell)] += value * x
+                sums[_index(cell + 1)] += value * y
+                sums[_index(cell + 2)] += value * z
+        for column in range(size):
+            out[a, column], out[b, column], out[c, column] = (
+                sums[4 * column],
+                sums[4 * column + 1],
+                sums[4 * column + 2],
+            )
+    return out
+
+
+def scatter(table: Any, vectors: Array, start: int, stop: int) -> Array:
+    starts, columns = np.asarray(table.indptr, CODE), np.asarray(table.indices, CODE)
+    return _scatter(starts, columns, table.data, vectors, start, stop, table.shape[1])

@@ -7,7 +7,7 @@ import numpy as np
 from fepanel._rows import plain
 from fepanel._rows.backend import kernels
 from fepanel._rows.groups import Groups
-from fepanel._rows.threads import map_rows
+from fepanel._rows.threads import map_rows, total_over
 from fepanel._support import Array
 
 Columns = Array | Sequence[Array]
@@ -73,12 +73,8 @@ def gram(block: Array, weights: Array | None = None) -> Array:
     """Give the (k, k) weighted cross-products of a (k, n) block."""
     block, w = _floats(block), _floats(weights)
     k, n = block.shape
-    if k > _BLAS_COLUMNS:
-        parts = [plain.gram(block, w, *rows) for rows in _ranges(n)]
-    else:
-        kernel = kernels(n).gram
-        parts = map_rows(lambda rows: kernel(block, w, *rows), _ranges(n), n)
-    return sum(parts[1:], parts[0])
+    kernel = plain.gram if k > _BLAS_COLUMNS else kernels(n).gram
+    return total_over(lambda rows: kernel(block, w, *rows), _ranges(n), n)
 
 
 def residuals(y: Array, block: Array, coef: Array) -> Array:

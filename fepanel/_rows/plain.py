@@ -6,6 +6,9 @@ from fepanel._support import Array
 
 CODE = np.intp
 
+# Values to a piece of a block, so that the piece stays in cache.
+_CACHED = 1 << 15
+
 
 def tally(values: Array, low: int, span: int) -> Array:
     """Count each of the integers from `low` to `low + span - 1`."""
@@ -66,9 +69,13 @@ def nested(inner: Array, outer: Array, n_inner: int) -> bool:
 
 def gram(block: Array, weights: Array, start: int, stop: int) -> Array:
     """Give the weighted cross-products of the columns over a range of rows."""
-    part = block[:, start:stop]
+    out, step = np.zeros((len(block), len(block))), max(_CACHED // max(len(block), 1), 1024)
     with np.errstate(over="ignore", invalid="ignore"):  # The caller reports overflow in its own words.
-        return (part * weights[start:stop] if weights.size else part) @ part.T
+        for low in range(start, stop, step):
+            rows = slice(low, min(low + step, stop))
+            part = block[:, rows]
+            out += (part * weights[rows] if weights.size else part) @ part.T
+    return out
 
 
 def residuals(y: Array, block: Array, coef: Array, start: int, stop: int, out: Array) -> None:

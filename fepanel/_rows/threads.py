@@ -1,29 +1,66 @@
 """Threads for large data. Work is divided by the data alone, so the thread count never changes a result."""
 
+import importlib
 import os
-from collections.abc import Callable, Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
-from fepanel._support import check_integer
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from fepanel._support import Array, check_integer
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 THREADED_ROWS = 150_000
+_HELD = 32
 
 _limit: ContextVar[int | None] = ContextVar("fepanel_threads", default=None)
 
 
+class _SerialBlas:
+    """Hold BLAS to one thread while any fit runs: its idle threads spin, and take the cores from ours."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limiter = _blas_libraries().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limiter.restore_original_limits()
+
+
+@cache
+def _blas_libraries() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # SciPy brings a BLAS of its own, which must be loaded to be found.
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _serial_blas(process: int) -> _SerialBlas:
+    return _SerialBlas()
+
+
 @contextmanager
 def thread_limit(nthreads: int | None) -> Iterator[None]:
-    """Use at most `nthreads` threads inside the block; None leaves the limit as it is."""
+    """Use at most `nthreads` threads inside the block, all our own; None leaves the limit as it is."""
     token = _limit.set(_limit.get() if nthreads is None else check_integer("nthreads", nthreads, 1))
     try:
-        yield
+        with _serial_blas(os.getpid()):
+            yield
     finally:
         _limit.reset(token)
 
@@ -50,10 +87,19 @@ def map_rows(function: Callable[[Item], Outcome], items: Iterable[Item], n_rows:
             done[position] = function(item)
 
     threads = min(_limit.get() or _cores(), _cores(), len(tasks))
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
     with thread_limit(1):
+        helpers = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
         work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
     return [done[position] for position, _ in tasks]
+
+
+def total_over(function: Callable[[Item], Array], items: Sequence[Item], n_rows: int) -> Array:
+    """Add up `function` over one or more items, in their order, holding only a few of its values at a time."""
+    total = None
+    for start in range(0, len(items), _HELD):
+        for part in map_rows(function, items[start : start + _HELD], n_rows):
+            total = part if total is None else np.add(total, part, out=total)
+    return np.asarray(total)

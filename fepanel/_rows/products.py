@@ -1,0 +1,73 @@
+"""Products with a cross-tabulation, which is a dense array or a CSR matrix. Vectors are the rows of a block."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._rows.backend import compiled_kernels
+from fepanel._rows.threads import map_rows, total_over
+from fepanel._support import Array
+
+Table = Any
+
+# Entries to a piece of work: a dense piece stays in cache, and a sparse one repays its private sums.
+_DENSE_PIECE, _SPARSE_PIECE = 1 << 17, 1 << 18
+
+
+def _pieces(table: Table) -> list[slice]:
+    n_rows, width = table.shape
+    if isinstance(table, np.ndarray):
+        step = max(_DENSE_PIECE // max(width, 1), 256)
+    else:
+        step = -(-n_rows // (2 * max(table.nnz // (2 * max(_SPARSE_PIECE, 16 * width)), 1)))
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+
+
+def times(table: Table, vectors: Array) -> Array:
+    """Multiply a table into each vector."""
+    if isinstance(table, np.ndarray):
+        if table.size <= _DENSE_PIECE:
+            return vectors @ table.T
+        return np.hstack(map_rows(lambda rows: vectors @ table[rows].T, _pieces(table), table.size))
+    out, backend = np.empty((len(vectors), table.shape[0])), compiled_kernels(table.nnz)
+    if backend is None:
+        for vector, product in zip(vectors, out, strict=True):
+            product[:] = table @ vector
+    else:
+        vectors = np.ascontiguousarray(vectors)
+        map_rows(lambda rows: backend.gather(table, vectors, rows.start, rows.stop, out), _pieces(table), table.nnz)
+    return out
+
+
+def transposed_times(table: Table, vectors: Array) -> Array:
+    """Multiply a table's transpose into each vector."""
+    if isinstance(table, np.ndarray):
+        return total_over(lambda rows: vectors[:, rows] @ table[rows], _pieces(table), table.size)
+    backend, vectors = compiled_kernels(table.nnz), np.ascontiguousarray(vectors)
+    if backend is None:
+        transposed = table.T
+        return np.array([transposed @ vector for vector in vectors]).reshape(len(vectors), table.shape[1])
+    return total_over(lambda rows: backend.scatter(table, vectors, rows.start, rows.stop), _pieces(table), table.nnz)
+
+
+def scale_rows(table: Table, factors: Array) -> Table:
+    """Multiply each row of a sparse table by its factor."""
+    data = table.data * np.repeat(factors, np.diff(table.indptr))
+    return sparse.csr_array((data, table.indices, table.indptr), shape=table.shape)
+
+
+def weighted_product(left: Table, factors: Array, right: Table) -> Array:
+    """Give left' diag(factors) right as an array; the factors are not negative."""
+    if not isinstance(left, np.ndarray):
+        product = scale_rows(left, factors).T @ right
+        return product if isinstance(product, np.ndarray) else product.toarray()
+    if not isinstance(right, np.ndarray):
+        return weighted_product(right, factors, left).T
+
+    def piece(rows: slice) -> Array:
+        root = np.sqrt(factors[rows, None])
+        part = left[rows] * root
+        return part.T @ (part if right is left else right[rows] * root)
+
+    return total_over(piece, _pieces(left), left.size)
