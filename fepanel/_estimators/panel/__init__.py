@@ -1,0 +1,1 @@
+"""The estimators of a panel with a unit and a time index."""
