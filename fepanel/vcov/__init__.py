@@ -4,6 +4,8 @@ from fepanel.vcov._base import Covariance, Estimate
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
+from fepanel.vcov._pcse import PCSE
+from fepanel.vcov._serial import DriscollKraay, NeweyWest
 from fepanel.vcov._small_sample import SmallSample
 
-__all__ = ["HC", "IID", "Cluster", "Covariance", "Estimate", "Fit", "SmallSample"]
+__all__ = ["HC", "IID", "PCSE", "Cluster", "Covariance", "DriscollKraay", "Estimate", "Fit", "NeweyWest", "SmallSample"]

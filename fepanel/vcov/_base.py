@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from fepanel._data import PanelIndex
 from fepanel._support import Array
+from fepanel.errors import OptionError
 
 if TYPE_CHECKING:
     from fepanel.vcov._fit import Fit
@@ -59,3 +60,10 @@ class Covariance(ABC):
     def _bound(self, defaults: Defaults) -> "Covariance":
         """Fill in the columns that were left to the model's index and effects."""
         return self
+
+
+def check_column_names(**arguments: object) -> None:
+    """Raise unless each argument is a column's name, or None."""
+    for argument, name in arguments.items():
+        if not isinstance(name, str | None):
+            raise OptionError(f"{argument} must be a column's name, not {name!r:.60}. Put an array in the data first.")

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Effect, Stopping
+from fepanel._data import Clock, PanelIndex
 from fepanel._design import Grouping, Sample
 from fepanel._rows import Groups, gram, group_sums, is_nested
 from fepanel._support import Array
-from fepanel.errors import EstimationError
+from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Estimate
 from fepanel.vcov._small_sample import SmallSample
 
@@ -108,6 +109,25 @@ class Fit:
 
     def _n_groups(self, grouping: Grouping) -> int:
         return self._sample.factor(grouping).n_levels
+
+    def _ticks(self, time: str) -> Array:
+        """Give the place on the calendar of each period, in the order of `influence_sums(time)`."""
+        return self._sample.ticks(time)
+
+    def _clock(self, index: PanelIndex, purpose: str, spaced: bool = True) -> Clock:
+        """Place the rows by unit and period. Unless `spaced`, periods are only labels and need no calendar."""
+        if self._frequencies is not None and (self._frequencies != 1).any():
+            raise OptionError(
+                f"{purpose} needs one observation for each unit and period, and frequency weights stand for "
+                'several. Use analytic weights, vcov="DK", or clustering.'
+            )
+        unit = None if index.unit is None else self._sample.factor(index.unit)
+        time = self._sample.factor(index.time)
+        return Clock(unit, time, self._ticks(index.time) if spaced else np.arange(time.n_levels), index.columns)
+
+    def _whitened(self, values: Array) -> Array:
+        """Scale rows by the roots of the weights, which turns the problem into an unweighted one."""
+        return values if self._weights is None else values * np.sqrt(self._weights)
 
     def _cluster_sandwich(self, groupings: Sequence[Grouping]) -> tuple[Array, int]:
         """Give the unscaled sandwich on the intersection of the groupings, and its number of clusters."""

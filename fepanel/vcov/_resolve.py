@@ -15,6 +15,8 @@ from fepanel.vcov._base import Covariance, Defaults, Estimate
 from fepanel.vcov._cluster import Groupings, clustered
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
+from fepanel.vcov._pcse import PCSE
+from fepanel.vcov._serial import DriscollKraay, NeweyWest
 
 VcovSpec = str | Covariance | Mapping[str, str] | None
 ClusterSpec = str | Sequence[str] | None
@@ -45,6 +47,34 @@ def _cluster(ways: int) -> _Maker:
     return make
 
 
+def _columns(by: Groupings, counts: Sequence[int], example: str) -> list[str]:
+    """Give the variables after `~`, which must be plain columns, in one of the allowed numbers."""
+    if len(by) not in counts or any(len(grouping) > 1 for grouping in by):
+        raise OptionError(f'These are not the variables that this covariance takes. Write it as vcov="{example}".')
+    return [name for (name,) in by]
+
+
+def _lag(number: float | None) -> Any:
+    return int(number) if number is not None and number.is_integer() else number
+
+
+def _newey_west(number: float | None, by: Groupings) -> Covariance:
+    unit, time = [None, None, *_columns(by, (0, 1, 2), "NW(3) ~ firm + year")][-2:]
+    return NeweyWest(_lag(number), unit=unit, time=time)
+
+
+def _driscoll_kraay(number: float | None, by: Groupings) -> Covariance:
+    (time,) = _columns(by, (0, 1), "DK(2) ~ year") or (None,)
+    return DriscollKraay(_lag(number), time=time)
+
+
+def _panel_corrected(number: float | None, by: Groupings) -> Covariance:
+    if number is not None:
+        raise OptionError('PCSE takes no number. Write vcov="PCSE", or vcov="PCSE ~ firm + year".')
+    unit, time = _columns(by, (0, 2), "PCSE ~ firm + year") or (None, None)
+    return PCSE(unit=unit, time=time)
+
+
 _NAMES: dict[str, _Maker] = {
     "iid": _bare(IID()),
     "hetero": _bare(HC(1)),
@@ -55,8 +85,12 @@ _NAMES: dict[str, _Maker] = {
     "twoway": _cluster(2),
     "threeway": _cluster(3),
     "fourway": _cluster(4),
+    "NW": _newey_west,
+    "DK": _driscoll_kraay,
+    "PCSE": _panel_corrected,
 }
-_FOLDED = {name.casefold(): maker for name, maker in _NAMES.items()}
+_ALIASES = {"newey_west": _newey_west, "driscoll_kraay": _driscoll_kraay}
+_FOLDED = {name.casefold(): maker for name, maker in (_NAMES | _ALIASES).items()}
 
 
 def defaults_of(formula: Formula, index: PanelIndex | None) -> Defaults:

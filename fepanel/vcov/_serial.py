@@ -1,0 +1,169 @@
+"""Covariances for errors that are correlated over time: Newey-West and Driscoll-Kraay."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from fepanel._data import PanelIndex
+from fepanel._rows import gram
+from fepanel._support import Array, check_integer, warn
+from fepanel.errors import EstimationError, InferenceWarning, OptionError
+from fepanel.vcov._base import Covariance, Defaults, Estimate, check_column_names
+from fepanel.vcov._fit import Fit
+
+
+@dataclass(frozen=True)
+class NeweyWest(Covariance):
+    """The Newey-West sandwich, for errors correlated over time within a unit, or along a single series.
+
+    Two rows of one unit, s periods apart, have the weight 1 - s/(lag+1). With T periods the factor is
+    T/(T-1) (N-1)/(N-K), and t tests have T-1 df. The default lag is floor(T^(1/4)), or floor(0.75 T^(1/3))
+    for a single series. `unit` and `time` default to the model's index.
+
+    Example:
+        >>> df = fp.datasets.grunfeld()
+        >>> m = fp.feols("invest ~ value | firm", df, vcov=fp.vcov.NeweyWest(lag=3), index=("firm", "year"))
+    """
+
+    lag: int | None = None
+    _: KW_ONLY
+    unit: str | None = None
+    time: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_lag(self.lag)
+        check_column_names(unit=self.unit, time=self.time)
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The unit and time columns."""
+        return [name for name in (self.unit, self.time) if name is not None]
+
+    def _bound(self, defaults: Defaults) -> "NeweyWest":
+        index = bound_index(self.unit, self.time, defaults.index, "NW")
+        return replace(self, unit=index.unit, time=index.time)
+
+    def estimate(self, fit: Fit) -> Estimate:
+        """Weigh the products of each unit's scores by their distance in time."""
+        index = bound_index(self.unit, self.time, fit._sample.index, "NW")
+        clock = fit._clock(index, "Newey-West")
+        n_periods, single = _count_periods(fit, index.time), clock.unit.n_levels == 1
+        lag = _default_lag(n_periods, single) if self.lag is None else int(self.lag)
+        order = clock.order
+        steps = np.diff(clock.period[order]).astype(float)
+        # All units go on one line, each out of reach of the last.
+        steps[np.diff(clock.unit.codes[order]) != 0] = np.inf
+        matrix = _bartlett_sum(fit.influence.T[:, order], steps, lag)
+        notes = _long_lag_note(lag, clock.ticks) if single else ()
+        return _scaled(fit, matrix, n_periods, f"Newey-West (lag {lag})", notes)
+
+
+@dataclass(frozen=True)
+class DriscollKraay(Covariance):
+    """The Driscoll-Kraay sandwich, for errors correlated across all units and over time.
+
+    It is Newey-West on the scores summed by period: sums s periods apart have the weight 1 - s/(lag+1).
+    With T periods the factor is T/(T-1) (N-1)/(N-K), t tests have T-1 df, and the default lag is
+    floor(T^(1/4)). `time` defaults to that of the model's index.
+
+    Example:
+        >>> m = fp.feols("invest ~ value | firm", fp.datasets.grunfeld(), vcov=fp.vcov.DriscollKraay(2, time="year"))
+    """
+
+    lag: int | None = None
+    _: KW_ONLY
+    time: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_lag(self.lag)
+        check_column_names(time=self.time)
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The time column."""
+        return [] if self.time is None else [self.time]
+
+    def _bound(self, defaults: Defaults) -> "DriscollKraay":
+        if self.time is None and defaults.index is None:
+            raise OptionError(
+                'vcov="DK" needs the time column. Pass index=("unit", "time"), or name it, as in vcov="DK ~ year".'
+            )
+        return replace(self, time=defaults.index.time) if self.time is None and defaults.index else self
+
+    def estimate(self, fit: Fit) -> Estimate:
+        """Weigh the products of the periods' summed scores by their distance in time."""
+        (time,) = self.columns or self._bound(Defaults(fit._sample.index, ())).columns
+        n_periods, ticks = _count_periods(fit, time), fit._ticks(time)
+        lag = _default_lag(n_periods, single=False) if self.lag is None else int(self.lag)
+        matrix = _bartlett_sum(fit.influence_sums(time).T, np.diff(ticks), lag)
+        return _scaled(fit, matrix, n_periods, f"Driscoll-Kraay (lag {lag})", _long_lag_note(lag, ticks))
+
+
+def bound_index(unit: str | None, time: str | None, index: PanelIndex | None, name: str) -> PanelIndex:
+    """Complete the unit and time columns of the covariance called `name` from the model's index."""
+    if index is not None:
+        unit, time = unit or index.unit, time or index.time
+    if time is None or unit == time:
+        raise OptionError(
+            f'vcov="{name}" needs the panel\'s unit and time columns. Pass index=("unit", "time"), or name them, '
+            f'as in vcov="{name} ~ firm + year".' + (' For one series, pass index="time".' if name == "NW" else "")
+        )
+    return PanelIndex(unit, time)
+
+
+def _check_lag(lag: object) -> None:
+    if lag is not None and check_integer("lag", lag) > 1e9:
+        raise OptionError(f"lag={lag} is out of range. It counts periods, and should be well below their number.")
+
+
+def _count_periods(fit: Fit, time: str) -> int:
+    n_periods = fit._n_groups((time,))
+    if n_periods < 2:
+        raise EstimationError(
+            f"{time!r} has only one period in the estimation sample, and this covariance needs several. "
+            'Use vcov="hetero".'
+        )
+    return n_periods
+
+
+def _default_lag(n_periods: int, single: bool) -> int:
+    """Take the roots in whole numbers: a floating-point cube root of 64 falls short of 4."""
+    if not single:
+        return math.isqrt(math.isqrt(n_periods))
+    lag = round(0.75 * n_periods ** (1 / 3))
+    return lag if 64 * lag**3 <= 27 * n_periods else lag - 1
+
+
+def _bartlett_sum(values: Array, steps: Array, lag: int) -> Array:
+    """Sum max(0, 1 - distance/(lag+1)) v v' over all pairs of columns, which lie `steps` apart on a line.
+
+    That weight is the share of the windows of lag+1 periods around one column that also hold the other. So the
+    sum is one of squared window totals: it is positive semi-definite, and its cost does not grow with the lag.
+    """
+    width = lag + 1
+    enters = np.concatenate([[0.0], np.cumsum(np.minimum(steps, width))])
+    edges = np.union1d(enters, enters + width)
+    entered, left = (np.searchsorted(enters, edges[:-1] - shift, "right") for shift in (0, width))
+    windows = np.empty((len(values), entered.size))
+    for window, row in zip(windows, values, strict=True):
+        running = np.concatenate([[0.0], np.cumsum(row)])
+        np.subtract(running[entered], running[left], out=window)
+    return gram(windows, np.diff(edges) / width)
+
+
+def _long_lag_note(lag: int, ticks: Array) -> tuple[str, ...]:
+    """Scores sum to zero, so a window over the whole of one series shrinks the variance towards zero."""
+    span = int(ticks[-1] - ticks[0]) + 1
+    if lag < span:
+        return ()
+    note = f"A lag of {lag:,} reaches past all {span:,} periods, which makes the standard errors too small."
+    warn(f"{note} Choose a shorter lag.", InferenceWarning)
+    return (note,)
+
+
+def _scaled(fit: Fit, matrix: Array, n_periods: int, label: str, notes: tuple[str, ...]) -> Estimate:
+    k = fit._count_parameters()
+    factor = fit._g_factor(n_periods) * fit._k_factor(k, fit.nobs - 1)
+    return Estimate(matrix * factor, fit._t_df(k, n_periods), label, notes=notes)
