@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Factor, Frame, PanelIndex, TimeStep, combine, level_text
-from fepanel._design.columns import Layout, Matrix, materialise
+from fepanel._design.columns import FactorTerm, Layout, Matrix, materialise
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.sample import Sample
 from fepanel._design.scope import Scope, caller_variables
@@ -39,6 +39,16 @@ class Recipe:
     """None if the offset was an array, which new data cannot supply."""
     index: PanelIndex | None
     time_step: TimeStep
+    instrument_layout: Layout | None = None
+    instrument_factors: tuple[FactorTerm, ...] = ()
+
+    def of_first_stage(self, formula: Formula) -> "Recipe":
+        """Give the recipe of a formula whose terms are this one's instruments and exogenous regressors."""
+        own = self.formula
+        codings = dict(zip(own.instruments, self.instrument_layout or [], strict=False))
+        codings |= dict(zip(own.terms, self.layout, strict=False))
+        layout = [codings.get(term, [None] * len(term)) for term in formula.terms]
+        return Recipe(formula, layout, self.scope, (), self.index, self.time_step)
 
     def replay(self, data: Any) -> NewRows:
         """Evaluate the regressors and the effects on new data."""

@@ -1,28 +1,19 @@
-"""Least squares with absorbed fixed effects."""
+"""Least squares and two-stage least squares with absorbed fixed effects."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from fepanel._absorb import Stopping
 from fepanel._data import IndexSpec, TimeStep, is_partitioned
 from fepanel._design import Design, Designer
-from fepanel._estimators import assemble
-from fepanel._estimators.least_squares import least_squares, sum_of_squares
-from fepanel._estimators.multiple import Job, collect, plan_jobs
-from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.partial import Partialled, engine_options, partial_out
+from fepanel._estimators.iv import excluded_instruments, fit_iv
+from fepanel._estimators.linear import Settings, fit_ols, net_outcome
+from fepanel._estimators.multiple import collect, partial_out_together, plan_jobs
+from fepanel._estimators.partial import Partialled, engine_options
 from fepanel._results import LinearResult
 from fepanel._rows import thread_limit
 from fepanel._support import Array, check_flag, refuse_options
-from fepanel.errors import FormulaError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 from fepanel.vcov._small_sample import small_sample
-
-# Residuals below this share of the outcome's sum of squares are rounding error.
-_PERFECT = 1e-22
 
 
 def feols(
@@ -48,13 +39,16 @@ def feols(
     lean: bool = False,
     **unsupported: Any,
 ) -> Any:
-    """Fit y = Xb + fixed effects + e by least squares.
+    """Fit y = Xb + fixed effects + e by least squares, or by two-stage least squares.
 
     b = (X'WX)^-1 X'Wy, after the effects are projected out of X and y. K counts the slopes and the levels of
     the effects, less one for each effect after the first. t tests have N-K df, or G-1 with G clusters.
+    With instruments Z, X is replaced by its projection on Z, and the result has `first_stage` and the fit
+    statistics "ivf", "ivwald", "wh" and "sargan". With `sunab`, it has `aggregate`.
 
     Args:
-        formula: `y ~ regressors | effects`. It can run Python, so it must come from someone you trust.
+        formula: `y ~ regressors | effects | endogenous ~ instruments`; the last two parts are optional. It can
+            run Python, so it must come from someone you trust.
         data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
         vcov: "iid" (the default), "hetero", "cluster", "twoway", a formula such as "~firm + year", or an
             object from `fepanel.vcov`.
@@ -123,64 +117,26 @@ def feols(
             offset=offset,
         )
         jobs, several = plan_jobs(formula, designer, vcov, cluster, split, fsplit, drop_singletons=drop_singletons)
-        shared = _partial_out_together([job.design for job in jobs], stopping)
-        results = [_fit(job, columns, rules, stopping) for job, columns in zip(jobs, shared, strict=True)]
+        shared = partial_out_together([job.design for job in jobs], _columns, stopping)
+        results = [
+            _fit(job.design, columns, Settings(job.covariance, rules, stopping))
+            for job, columns in zip(jobs, shared, strict=True)
+        ]
         return collect(jobs, results, several, check_flag("lean", lean))
 
 
+def _fit(design: Design, columns: Partialled, settings: Settings) -> LinearResult:
+    return (fit_iv if design.formula.endogenous else fit_ols)(design, columns, settings)
+
+
 def _columns(design: Design) -> dict[object, Array]:
-    """Give the outcome, then the regressors, under keys that are equal only where the columns are."""
-    y = design.y if design.offset is None else design.y - design.offset
-    return {
-        (design.formula.outcome, design.formula.offsets): y,
-        **dict(zip(design.x.names, design.x.columns, strict=True)),
-    }
-
-
-def _partial_out_together(designs: Sequence[Design], stopping: Stopping) -> list[Partialled]:
-    """Remove the effects once for all the models that have the same rows and effects."""
-    batches: dict[object, list[int]] = {}
-    for position, design in enumerate(designs):
-        batches.setdefault((design.sample, design.formula.effects), []).append(position)
-    found: dict[int, Partialled] = {}
-    for positions in batches.values():
-        own = {position: _columns(designs[position]) for position in positions}
-        union = {key: column for columns in own.values() for key, column in columns.items()}
-        partialled = partial_out(designs[positions[0]], list(union.values()), stopping)
-        place = {key: j for j, key in enumerate(union)}
-        found |= {position: partialled.pick([place[key] for key in columns]) for position, columns in own.items()}
-    return [found[position] for position in range(len(designs))]
-
-
-def _fit(job: Job, columns: Partialled, rules: SmallSample, stopping: Stopping) -> LinearResult:
-    design = job.design
-    if design.formula.endogenous:
-        raise FormulaError("feols does not fit instrumental variables.")
-    if not design.x.names and not design.effects:
-        raise FormulaError("The model has no regressor, intercept or fixed effect. Add one.")
-    floors = None if columns.floors is None else columns.floors[1:]
-    solution = least_squares(columns.block, design.x.names, design.weights, floors, columns.products)
-    fit = assemble.fit_of(design, solution, rules, _stopping=stopping)
-    n_parameters = fit._count_parameters(rule="full")
-    assemble.check_enough_rows(fit.nobs, n_parameters)
-    left = columns.products.diagonal()
-    absorbed = [] if floors is None else [design.x.names[j] for j in np.flatnonzero(left[1:] <= floors)]
-    assemble.warn_collinear(solution.collinear, absorbed)
-    total_ss = _total_ss(design) if columns.centred_ss is None else float(columns.centred_ss[0])
-    notes = assemble.perfect_fit_note(
-        solution.ssr, _PERFECT * max(total_ss, 1e-6 * left[0]), design.formula.outcome.name
+    """Give the outcome, the regressors and the instruments, under keys that are equal only where the columns are."""
+    x = (
+        design.endogenous.joined(design.x).joined(excluded_instruments(design))
+        if design.formula.endogenous
+        else design.x
     )
-    notes += nickell_note(design)
-    info = assemble.describe(design, "OLS", ("r2", "ar2", *(["wr2"] if design.effects else []), "rmse"), notes)
-    return LinearResult(
-        **assemble.result_fields(design, solution, fit, job.covariance, info),
-        _ssr=solution.ssr,
-        _total_ss=total_ss,
-        _within_ss=float(left[0]) if design.effects else None,
-        _n_parameters=n_parameters,
-    )
-
-
-def _total_ss(design: Design) -> float:
-    y = design.y if design.offset is None else design.y - design.offset
-    return sum_of_squares(y - np.average(y, weights=design.weights), design.weights)
+    columns: dict[object, Array] = {(design.formula.outcome, design.formula.offsets): net_outcome(design)}
+    for name, column in zip(x.names, x.columns, strict=True):
+        columns[(name, "instrument") if name in columns else name] = column
+    return columns

@@ -1,11 +1,13 @@
 """Turn one call into its models: the formula's steps, on each sample of a split."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from fepanel._absorb import Stopping
 from fepanel._data import level_text
 from fepanel._design import Design, Designer
+from fepanel._estimators.partial import Partialled, partial_out
 from fepanel._formula import parse_models
 from fepanel._formula.parser import MAX_MODELS
 from fepanel._results import Result, Results
@@ -61,6 +63,23 @@ def _samples(designer: Designer, split: str | None, fsplit: str | None) -> list[
     factor = designer.frame.factor(name)
     levels = [(f"{name} = {level_text(factor.labels[code])}", code) for code in designer.levels_in_subset(factor)]
     return [*([] if fsplit is None else [("Full sample", None)]), *levels]
+
+
+def partial_out_together(
+    designs: Sequence[Design], columns_of: Callable[[Design], dict[object, Array]], stopping: Stopping
+) -> list[Partialled]:
+    """Remove the effects once for all the models that have the same rows and effects."""
+    batches: dict[object, list[int]] = {}
+    for position, design in enumerate(designs):
+        batches.setdefault((design.sample, design.formula.effects), []).append(position)
+    found: dict[int, Partialled] = {}
+    for positions in batches.values():
+        own = {position: columns_of(designs[position]) for position in positions}
+        union = {key: column for columns in own.values() for key, column in columns.items()}
+        partialled = partial_out(designs[positions[0]], list(union.values()), stopping)
+        place = {key: j for j, key in enumerate(union)}
+        found |= {position: partialled.pick([place[key] for key in columns]) for position, columns in own.items()}
+    return [found[position] for position in range(len(designs))]
 
 
 def collect(jobs: Sequence[Job], results: Sequence[Result], several: bool, lean: bool) -> Any:
