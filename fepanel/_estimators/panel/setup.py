@@ -9,9 +9,12 @@ import pandas as pd
 
 from fepanel._data import Clock, Factor, level_text
 from fepanel._design import Design, Designer, Sample
-from fepanel._formula import Formula, Term, fail, term_name
+from fepanel._formula import EffectTerm, Formula, Term, column_expr, fail, term_name
 from fepanel._support import counted, warn
 from fepanel.errors import DataError, DataWarning, FormulaError, OptionError
+
+EFFECTS = {"individual": (0,), "time": (1,), "twoways": (0, 1)}
+"""The places in the index that each value of `effect=` means."""
 
 _TIME_NAME = re.compile(r"(?i)f?year|yr|date|datadate|month|quarter|qtr|week|day|time|period|wave")
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?|\d{4}-?Q[1-4]")
@@ -31,8 +34,7 @@ class Panel(NamedTuple):
 
     def along(self, effect: str) -> dict[str, Factor]:
         """Give the groupings that "individual", "time" or "twoways" means, by their columns' names."""
-        chosen = {"individual": (0,), "time": (1,), "twoways": (0, 1)}[effect]
-        return {self.names[j]: (self.unit, self.time)[j] for j in chosen}
+        return {self.names[j]: (self.unit, self.time)[j] for j in EFFECTS[effect]}
 
     def shape(self) -> str:
         """Describe the panel in one line."""
@@ -72,6 +74,12 @@ def panel_of(sample: Sample) -> Panel:
         raise OptionError('This needs the panel\'s index. Fit the model with index=("unit", "time").')
     unit, time = sample.index.columns
     return Panel(sample.factor(unit), sample.factor(time), (unit, time))
+
+
+def index_effects(sample: Sample, effect: str) -> tuple[EffectTerm, ...]:
+    """Give the terms that absorb an `effect=`, as a formula would list them."""
+    columns = sample.index.columns if sample.index else ()
+    return tuple(EffectTerm((column_expr(columns[j]),)) for j in EFFECTS[effect])
 
 
 def check_panel(panel: Panel) -> None:

@@ -1,0 +1,132 @@
+"""The static panel models, under the names of R's plm."""
+
+import dataclasses
+from typing import Any
+
+from fepanel._data import IndexSpec, TimeStep
+from fepanel._estimators import assemble
+from fepanel._estimators.least_squares import sum_of_squares
+from fepanel._estimators.panel.components import METHODS
+from fepanel._estimators.panel.result import PanelResult
+from fepanel._estimators.panel.setup import index_effects, panel_design, panel_designer
+from fepanel._estimators.panel.static import MODELS, fit_static
+from fepanel._formula import Formula, parse
+from fepanel._support import check_choice, listing, refuse_options, warn
+from fepanel.errors import CollinearityWarning, InferenceWarning, OptionError
+from fepanel.vcov import SmallSample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
+from fepanel.vcov._small_sample import small_sample
+
+_EFFECTS = ("individual", "time", "twoways")
+_ALLOWED_EFFECTS = {"between": _EFFECTS[:2], "fd": _EFFECTS[:1], "ht": _EFFECTS[:1]}
+_LOST_TO = {
+    "within": "absorbed by the fixed effects, or collinear with other regressors",
+    "between": "collinear with other regressors in the group means",
+    "fd": "constant over time, or collinear with other regressors in differences",
+}
+
+
+def plm(
+    formula: str,
+    data: Any,
+    index: IndexSpec = None,
+    *,
+    model: str = "within",
+    effect: str = "individual",
+    random_method: str = "swar",
+    inst_method: str = "bvk",
+    vcov: VcovSpec = None,
+    cluster: ClusterSpec = None,
+    ssc: SmallSample | str | None = None,
+    weights: Any = None,
+    weights_type: str = "analytic",
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    **unsupported: Any,
+) -> PanelResult:
+    """Fit a linear panel model: least squares, or 2SLS, after a transform of y and X.
+
+    The variance of the errors is SSR/df, with df the rows of the transformed regression less its coefficients and
+    any fixed effects. Tests are t on that df; random effects and instruments give z tests. Singletons are kept.
+
+    Args:
+        formula: `y ~ regressors`, or `y ~ regressors | instruments` with every instrument listed, the exogenous
+            regressors too; `. - x + z` replaces x by z. It can run Python, so it must come from someone you trust.
+        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        model: "pooling" (no transform), "within" (remove the effects), "between" (group means), "fd" (differences
+            of adjacent periods), "random" (remove a share theta of the means), or "ht" (Hausman-Taylor, where the
+            part after `|` lists the regressors that are uncorrelated with the unit effect).
+        effect: "individual", "time" or "twoways". It also sets the groups of the within and between R-squared.
+        random_method: The variance components: "swar", "amemiya", "walhus", "nerlove" or "wooldridge".
+        inst_method: The instruments under random effects: "bvk" (quasi-demeaned), "baltagi" (deviations and
+            means), or "am" and "bms" (each period's values too).
+        vcov: "iid" (the default), "hetero", "cluster", "twoway", "NW", "DK", "PCSE", a formula such as "~state",
+            or an object from `fepanel.vcov`.
+        cluster: A column or a list of columns to cluster by, in place of `vcov`.
+        ssc: The small-sample rules, from `fepanel.ssc`; "plm" gives the sandwiches of R's plm.
+        weights: A column's name or an array. A row's idiosyncratic variance is inversely proportional to it.
+        weights_type: "analytic", or for "pooling", "within" and "fd", "frequency".
+        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        **unsupported: Any other keyword raises OptionError.
+
+    Returns:
+        A `Result`, which under random effects also has `ercomp()` and `ranef()`.
+
+    Example:
+        >>> m = fp.plm("invest ~ value + capital", fp.datasets.grunfeld(), index=("firm", "year"), model="random")
+        >>> m.coef().round(3).to_dict()
+        {'Intercept': -53.944, 'value': 0.109, 'capital': 0.308}
+    """
+    refuse_options("plm", unsupported)
+    parsed, rules = parse(formula, plm_style=True), small_sample(ssc)
+    _check_options(parsed, model, effect, random_method, inst_method)
+    designer = panel_designer(
+        "plm",
+        data,
+        index=index,
+        panel_id=panel_id,
+        time_step=time_step,
+        weights=weights,
+        weights_type=weights_type,
+        subset=subset,
+    )
+    if model == "within":
+        parsed = dataclasses.replace(parsed, effects=index_effects(designer.all_rows, effect))
+    covariance = resolve(vcov, cluster, defaults_of(parsed, designer.index), designer.frame)
+    design = panel_design(designer, parsed, needs=covariance.columns)
+    result = fit_static(
+        design, model, effect, covariance=covariance, ssc=rules, random_method=random_method, inst_method=inst_method
+    )
+    return _with_warnings(result)
+
+
+def _check_options(formula: Formula, model: str, effect: str, random_method: str, inst_method: str) -> None:
+    check_choice("model", model, MODELS)
+    check_choice("effect", effect, _EFFECTS)
+    check_choice("random_method", random_method, METHODS)
+    check_choice("inst_method", inst_method, ("bvk", "baltagi", "am", "bms"))
+    allowed = _ALLOWED_EFFECTS.get(model, _EFFECTS)
+    if effect not in allowed:
+        dummies = " For period effects, add factor() of the time column to the formula." * (model != "between")
+        raise OptionError(f'model="{model}" has no effect="{effect}". Use {" or ".join(map(repr, allowed))}.{dummies}')
+    if random_method != "swar" and model != "random":
+        raise OptionError(f'random_method applies to model="random", not to model="{model}". Leave it out.')
+    if inst_method != "bvk" and not (model in ("random", "ht") and formula.instruments):
+        raise OptionError("inst_method applies to random effects with instruments after '|'. Leave it out.")
+
+
+def _with_warnings(result: PanelResult) -> PanelResult:
+    design = result._kept_design("plm")
+    if result.collinear:
+        cause = _LOST_TO.get(result._model, "collinear with other regressors")
+        warn(f"Removed {listing(result.collinear, 12)}: {cause}. See .collinear.", CollinearityWarning)
+    for note in result._components.notes if result._components else ():
+        warn(note, InferenceWarning)
+    # Residuals this small beside the outcome, or beside its rounding, are rounding error themselves.
+    floor = 1e-22 * max(result._total_ss, 1e-6 * sum_of_squares(design.y, design.weights))
+    notes = assemble.perfect_fit_note(result._ssr, floor, design.formula.outcome.name)
+    return dataclasses.replace(result, _info=dataclasses.replace(result._info, notes=(*result._info.notes, *notes)))
