@@ -127,6 +127,7 @@ class Designer:
         if formula.intercept and not formula.effects:
             x = Matrix(["Intercept"], [np.ones(n)]).joined(x)
         endogenous = materialise(formula.endogenous, variables, layout[len(formula.terms) :])
+        instrument_layout = _instrument_layout(formula, variables, has_constant, n)
         _check_distinct(x.names + endogenous.names)
         effects = [
             Effect(groups, tuple(variables[slope] for slope in term.slopes), term.intercept)
@@ -140,30 +141,38 @@ class Designer:
             y=variables[formula.outcome],
             x=x,
             endogenous=endogenous,
-            instruments=_instruments(formula, variables, has_constant, n),
+            instruments=materialise(formula.instruments, variables, instrument_layout),
             effects=tuple(effects),
             weights=None if self._weights is None else sample.take(self._weights),
             frequency=self._frequency,
             offset=sum(offsets[1:], offsets[0]) if offsets else None,
-            recipe=self._recipe(formula, layout),
+            recipe=self._recipe(formula, layout, instrument_layout, variables),
             factors=factor_terms(regressors, variables, layout),
         )
 
-    def _recipe(self, formula: Formula, layout: Layout) -> Recipe:
+    def _recipe(
+        self, formula: Formula, layout: Layout, instrument_layout: Layout, variables: Mapping[Expr, Variable]
+    ) -> Recipe:
         offsets = formula.offsets + (() if self._offset_expr is None else (self._offset_expr,))
         replayable = self._offset is None or self._offset_expr is not None
         return Recipe(
-            formula, layout, self.evaluator.scope, offsets if replayable else None, self.index, self.all_rows.time_step
+            formula,
+            layout,
+            self.evaluator.scope,
+            offsets if replayable else None,
+            self.index,
+            self.all_rows.time_step,
+            instrument_layout,
+            factor_terms(formula.instruments, variables, instrument_layout),
         )
 
 
-def _instruments(formula: Formula, variables: Mapping[Expr, Variable], has_constant: bool, n: int) -> Matrix:
+def _instrument_layout(formula: Formula, variables: Mapping[Expr, Variable], has_constant: bool, n: int) -> Layout:
     """Code the instruments beside the exogenous terms, so that factors lose the same levels in both."""
     if not formula.instruments:
-        return Matrix([], [])
+        return []
     context: tuple[Term, ...] = formula.terms if formula.endogenous else ()
-    layout = plan(context + formula.instruments, variables, has_constant, n)
-    return materialise(formula.instruments, variables, layout[len(context) :])
+    return plan(context + formula.instruments, variables, has_constant, n)[len(context) :]
 
 
 def _on_rows(variables: dict[Expr, Variable], sample: Sample) -> dict[Expr, Variable]:
