@@ -1,0 +1,62 @@
+"""Gather the models of a table or a plot."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from fepanel._report.grid import Text, typed
+from fepanel._results import ModelInfo, Result
+from fepanel.errors import OptionError
+
+
+class Column(NamedTuple):
+    """One model under one covariance."""
+
+    model: Result
+    info: ModelInfo
+    tidy: pd.DataFrame
+    keys: tuple[Text, ...]
+    """The keys of the dicts that held it, outermost first."""
+
+
+def gather(function: str, models: Sequence[Any], vcov: Any, level: float) -> list[Column]:
+    """Flatten lists, dicts and multiple estimations, and apply `vcov`."""
+    found = list(_flatten(function, models, ()))
+    if not found:
+        raise OptionError(f"{function} needs at least one fitted model.")
+    specs = list(vcov) if isinstance(vcov, list | tuple) else [vcov]
+    if len(found) == 1 and specs:
+        found *= len(specs)
+    if len(specs) not in (1, len(found)):
+        raise OptionError(
+            f"vcov lists {len(specs)} covariances for {len(found)} models. Give one for all, one for each model, or "
+            "several for a single model. For every pair, pass [m.with_vcov(v) for m in models for v in covariances]."
+        )
+    columns = []
+    for (model, keys), spec in zip(found, specs * (len(found) // len(specs)), strict=True):
+        shown = model if spec is None else model.with_vcov(spec)
+        columns.append(Column(shown, shown.info, shown.tidy(level), keys))
+    return columns
+
+
+def _flatten(function: str, item: Any, keys: tuple[Text, ...]) -> Iterator[tuple[Result, tuple[Text, ...]]]:
+    if isinstance(item, Result):
+        yield item, keys
+    elif isinstance(item, Mapping):
+        for key, value in item.items():
+            yield from _flatten(function, value, (*keys, typed(key)))
+    elif isinstance(item, Iterable) and not isinstance(item, str | bytes | pd.DataFrame):
+        for value in item:
+            yield from _flatten(function, value, keys)
+    else:
+        raise OptionError(
+            f"{function} takes models fitted by fepanel, alone or in lists and dicts, not a {type(item).__name__}. "
+            "Give options by keyword; a test goes in etable's extralines=."
+        )
+
+
+def terms_of(columns: Sequence[Column]) -> list[str]:
+    """List the coefficients as they first appear, with the intercept last."""
+    terms = dict.fromkeys(term for column in columns for term in column.tidy.index)
+    return sorted(terms, key=lambda term: term == "Intercept")

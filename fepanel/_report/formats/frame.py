@@ -1,0 +1,21 @@
+"""A table as a DataFrame, and as CSV."""
+
+import pandas as pd
+
+from fepanel._report.grid import Grid, plain
+
+
+def render(grid: Grid) -> pd.DataFrame:
+    """Give the cells as strings, under the columns' numbers."""
+    rows = [*grid.head[:-1], *grid.body]
+    cells = [[str(cell) for cell in row.unspanned()] for row in rows]
+    return pd.DataFrame(cells, [plain(row.stub) for row in rows], [str(cell) for cell in grid.head[-1].cells])
+
+
+def csv(grid: Grid) -> str:
+    """Give CSV with the caption and the note, marked as UTF-8 for spreadsheets."""
+    rows = [[plain(row.stub), *map(str, row.unspanned())] for row in (*grid.head, *grid.body)]
+    rows = [*([[plain(grid.caption)]] if grid.caption else []), *rows, [plain(grid.note)]]
+    # A spreadsheet would run text that starts like a formula.
+    cells = [[f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell for cell in row] for row in rows]
+    return "\ufeff" + pd.DataFrame(cells).to_csv(index=False, header=False, lineterminator="\n").rstrip("\n")

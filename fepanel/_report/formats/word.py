@@ -1,0 +1,124 @@
+"""A table as a Word document."""
+
+import io
+from types import ModuleType
+from typing import Any
+
+from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, ems, plain
+from fepanel._support import optional_import
+
+# In points.
+_FONT, _SMALLEST_FONT, _MARGIN, _PADDING = 10.0, 5.0, 72, 2
+# In ems.
+_STUB, _GAP = 16, 1.0
+# In eighths of a point.
+_HEAVY, _LIGHT = 8, 4
+
+
+def render(grid: Grid) -> bytes:
+    """Give a .docx file with an editable table, on a landscape page and in smaller type if it is wide."""
+    return _Writer(optional_import("docx", "word", "Saving a table for Word"), grid).write()
+
+
+class _Writer:
+    def __init__(self, docx: ModuleType, grid: Grid) -> None:
+        self.docx, self.grid, self.points = docx, grid, docx.shared.Pt
+        self.document = docx.Document()
+        widths = [min(grid.stub_width, _STUB) + _GAP, *(grid.column_width(j) + _GAP for j in range(grid.n_columns))]
+        self.line = self.turn_page(sum(widths) * _FONT)
+        self.size = max(min(_FONT, int(2 * self.line / sum(widths)) / 2), _SMALLEST_FONT)
+        self.widths = [width * min(self.size, self.line / sum(widths)) for width in widths]
+
+    def turn_page(self, needed: float) -> float:
+        """Choose the orientation, and give the width of the text."""
+        page = self.document.sections[0]
+        page.left_margin = page.right_margin = self.points(_MARGIN)
+        if 0.9 * needed > page.page_width.pt - 2 * _MARGIN:
+            page.orientation = self.docx.enum.section.WD_ORIENT.LANDSCAPE
+            page.page_width, page.page_height = page.page_height, page.page_width
+        return page.page_width.pt - 2 * _MARGIN
+
+    def write(self) -> bytes:
+        grid, properties = self.grid, self.document.core_properties
+        properties.author = properties.comments = ""
+        style = self.document.styles["Normal"]
+        style.font.name, style.font.size = "Times New Roman", self.points(_FONT)
+        style.paragraph_format.space_after, style.paragraph_format.line_spacing = 0, 1
+        if grid.caption:
+            caption = self.beside_table(grid.caption, _FONT)
+            caption.paragraph_format.keep_with_next = True
+            for run in caption.runs:
+                run.bold = True
+        self.add_table()
+        self.beside_table(grid.note, _FONT - 1.5)
+        file = io.BytesIO()
+        self.document.save(file)
+        return file.getvalue()
+
+    def beside_table(self, text: Text, size: float) -> Any:
+        """Add a paragraph that is as wide as the table."""
+        paragraph = self.document.add_paragraph()
+        layout = paragraph.paragraph_format
+        layout.left_indent = layout.right_indent = self.points((self.line - sum(self.widths)) / 2)
+        layout.space_before = layout.space_after = self.points(4)
+        self.add_text(paragraph, text, size)
+        return paragraph
+
+    def add_table(self) -> None:
+        grid = self.grid
+        table = self.document.add_table(0, grid.n_columns + 1)
+        table.alignment, table.autofit = self.docx.enum.table.WD_TABLE_ALIGNMENT.CENTER, False
+        margins = self.element("tblCellMar")
+        margins.extend(self.element(side, w=20 * _PADDING, type="dxa") for side in ("left", "right"))
+        table._tbl.tblPr.insert_element_before(margins, "w:tblLook")
+        for column, width in zip(table.columns, self.widths, strict=True):
+            column.width = self.points(width)
+        for row in grid.head:
+            self.add_row(table, row, _HEAVY * (row is grid.head[0]), 0, heading=True)
+        for section in grid.sections:
+            for row in section:
+                self.add_row(table, row, _LIGHT * (row is section[0]), _HEAVY * (row is grid.sections[-1][-1]))
+
+    def add_row(self, table: Any, row: Row, top: int, bottom: int, heading: bool = False) -> None:
+        added = table.add_row()
+        if heading:
+            added._tr.get_or_add_trPr().append(self.element("tblHeader"))
+        boxes = added.cells
+        for column, cell in [(-1, Cell(row.stub)), *row.placed()]:
+            box = boxes[column + 1] if cell.span == 1 else boxes[column + 1].merge(boxes[column + cell.span])
+            self.rule(box, top=top, bottom=_LIGHT if cell.span > 1 and plain(cell.text) else bottom)
+            if heading:
+                box.vertical_alignment = self.docx.enum.table.WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
+            layout = box.paragraphs[0].paragraph_format
+            layout.space_before, layout.space_after = self.points(0 if row.continues else 2), self.points(1)
+            if cell.decimal:
+                # In a table, Word moves a number to the decimal tab stop without a tab character.
+                layout.tab_stops.add_tab_stop(self.point_of(column), self.docx.enum.text.WD_TAB_ALIGNMENT.DECIMAL)
+            elif column >= 0:
+                layout.alignment = self.docx.enum.text.WD_ALIGN_PARAGRAPH.CENTER
+            self.add_text(box.paragraphs[0], (*cell.text, Raised(cell.stars)), self.size)
+
+    def point_of(self, column: int) -> Any:
+        """Place a column's decimal point so that its digits are centred."""
+        parts = [cell.parts for cell in self.grid.numbers(column)]
+        whole, rest = (max(ems(part[side]) for part in parts) for side in (1, 2))
+        return self.points((self.widths[column + 1] + (whole - rest - 0.4) * self.size) / 2 - _PADDING)
+
+    def add_text(self, paragraph: Any, text: Text, size: float) -> None:
+        # An empty paragraph is as tall as its mark, which must shrink with the type.
+        mark = self.element("rPr")
+        mark.append(self.element("sz", val=round(2 * size)))
+        paragraph._p.get_or_add_pPr().append(mark)
+        for piece in filter(None, text):
+            font = paragraph.add_run(str(piece)).font
+            font.size = self.points(size)
+            font.italic, font.superscript = isinstance(piece, Italic) or None, isinstance(piece, Raised) or None
+
+    def rule(self, box: Any, **sides: int) -> None:
+        borders = self.element("tcBorders")
+        borders.extend(self.element(side, val="single", sz=size, color="auto") for side, size in sides.items() if size)
+        box._tc.get_or_add_tcPr().append(borders)
+
+    def element(self, tag: str, **attributes: object) -> Any:
+        oxml = self.docx.oxml
+        return oxml.OxmlElement(f"w:{tag}", {oxml.ns.qn(f"w:{name}"): str(value) for name, value in attributes.items()})

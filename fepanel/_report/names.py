@@ -1,0 +1,144 @@
+"""Turn the names of coefficients and effects into what a reader sees, and choose among them."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from fepanel._data import level_text
+from fepanel._report.grid import MINUS, Text, joined, plain, printable, typed
+from fepanel._results import ModelInfo
+from fepanel._results.wald import Patterns, matching
+from fepanel._support import listing
+from fepanel.errors import OptionError
+
+_TIMES = " × "
+_WORD = r"[^\W\d][\w.]*"
+_SHIFT = re.compile(r"(l|lag|f|lead|d|diff)\((.+?)(?:, ?(\d+))?\)")
+_POWER = re.compile(r"I\((.+?) ?(?:\^|\*\*) ?(\d+)\)")
+_SLOPE = re.compile(r"(.+?)\[\[(.+)\]\]")
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+class Names:
+    """Applies the user's labels to whole names, and to the variables inside them."""
+
+    def __init__(self, labels: Any, infos: Iterable[ModelInfo]) -> None:
+        if labels is not None and not isinstance(labels, Mapping | pd.Series):
+            raise OptionError(f'labels must be a dict, as in {{"CF": "Cash flow"}}; not {labels!r:.80}.')
+        # Stata gives an empty label to a variable that has none.
+        pairs = () if labels is None else labels.items()
+        self._labels = {str(name): typed(label) for name, label in pairs if not _is_blank(label)}
+        infos = list(infos)
+        formulas = " ".join(info.formula for info in infos)
+        self._words = set(re.findall(_WORD, formulas))
+        # A name can hold any symbol, so those known to be one column, or one level, are never taken apart.
+        self._quoted = set(re.findall("`([^`]+)`", formulas))
+        levels = {f"{f.variable}::{level_text(level)}" for info in infos for f in info.factors for level in f.levels}
+        odd = sorted((name for name in self._quoted | levels if not re.fullmatch(r"[\w.]+(::[\w.-]+)?", name)), key=len)
+        known = "".join(rf"(?<![\w.]){re.escape(name)}(?![\w.])|" for name in reversed(odd))
+        self._token = re.compile(rf"""{known}'[^']*'|"[^"]*"|[\w.]+|::|.""", re.DOTALL)
+
+    def heading(self, text: str) -> Text:
+        """Give one of the table's own words, which a label may replace as a whole."""
+        return self._labels.get(text, (printable(text),))
+
+    def term(self, name: str) -> Text:
+        """Write a coefficient or an outcome, spelling out its interactions, lags and levels."""
+        if name in self._labels:
+            return self._labels[name]
+        parts: list[str] = []
+        for part in self._split(name, ":"):
+            # What follows a level's colon, and is not in any formula, is more of the level: a time of day, say.
+            if parts and "::" in parts[-1] and part not in self._quoted and not self._is_variable(part):
+                parts[-1] += f":{part}"
+            else:
+                parts.append(part)
+        return joined(_TIMES, (self._variable(part, alone=len(parts) == 1) for part in parts))
+
+    def grouping(self, name: str) -> Text:
+        """Write an effect or a cluster, which may combine variables as `a^b`."""
+        return self._labels.get(name) or joined(_TIMES, map(self._variable, self._split(name, "^")))
+
+    def effect(self, name: str) -> Text:
+        """Write the label of an effect's row."""
+        slope = None if name in self._quoted else _SLOPE.fullmatch(name)
+        if slope:
+            return self._labels.get(name) or (*self.grouping(slope[1]), _TIMES, *self.term(slope[2]), " slopes")
+        return (*self.grouping(name), " ", *self.heading("fixed effects"))
+
+    def sample(self, text: str) -> Text:
+        """Write a subsample, such as `industry = bank`."""
+        variable, equals, level = text.partition(" = ")
+        if text in self._labels or not equals:
+            return self.heading(text)
+        return self._variable(f"{variable}::{level}")
+
+    def level(self, variable: str, level: str) -> Text:
+        """Write one level of a factor, without the factor's name."""
+        return self._labels.get(f"{variable}::{level}", (printable(re.sub(r"^-(?=[\d.]+$)", MINUS, level)),))
+
+    def _is_variable(self, part: str) -> bool:
+        return any(token in self._words or token in self._quoted for token in self._token.findall(part.split("::")[0]))
+
+    def _split(self, name: str, separator: str) -> list[str]:
+        parts, depth = [""], 0
+        for token in self._token.findall(name):
+            depth += (token in ("(", "[")) - (token in (")", "]"))
+            if token == separator and depth <= 0:
+                parts.append("")
+            else:
+                parts[-1] += token
+        return parts
+
+    def _variable(self, name: str, alone: bool = False) -> Text:
+        if name in self._labels or name in self._quoted:
+            return self.heading(name)
+        variable, colons, level = name.partition("::")
+        if colons:
+            return (*self._variable(variable), " = ", *self.level(variable, level))
+        if (shift := _SHIFT.fullmatch(name)) and self._is_one(shift[2]):
+            inner, order = self._variable(shift[2]), shift[3] or "1"
+            if shift[1] in ("d", "diff"):
+                return ("Δ" + ("" if order == "1" else order.translate(_LOWERED)), *inner)
+            return (*inner, f" (t{MINUS if shift[1] in ('l', 'lag') else '+'}{order})")
+        if (power := _POWER.fullmatch(name)) and self._is_one(power[1]):
+            return (*self._variable(power[1]), power[2].translate(_RAISED))
+        if name.startswith("I(") and self._is_one(name):
+            name = name[2:-1] if alone else name[1:]
+        tokens = self._token.findall(name)
+        # A name before a bracket is a function, whatever column shares it.
+        texts = [(t,) if after == "(" else self.heading(t) for t, after in zip(tokens, [*tokens[1:], ""], strict=False)]
+        return tuple(piece for text in texts for piece in text)
+
+    def _is_one(self, code: str) -> bool:
+        """Whether this is one column or one call, and so needs no brackets around it."""
+        tokens, depth = self._token.findall(code), 0
+        for position, token in enumerate(tokens[1:], 2):
+            depth += (token == "(") - (token == ")")
+            if depth <= 0:
+                return token == ")" and depth == 0 and position == len(tokens)
+        return len(tokens) == 1
+
+
+def _is_blank(label: object) -> bool:
+    return (pd.api.types.is_scalar(label) and bool(pd.isna(label))) or not str(label).strip()
+
+
+def choose(terms: Sequence[str], names: Names, keep: Patterns, drop: Patterns, order: Patterns) -> list[str]:
+    """Select and sort coefficients. A pattern that matches no coefficient's name is tried on their labels."""
+    shown = {term: plain(names.term(term)) for term in terms}
+
+    def found(patterns: Any, argument: str) -> list[str]:
+        hits: list[str] = []
+        for pattern in patterns if isinstance(patterns, list | tuple) else [patterns]:
+            by_label = set(matching(list(shown.values()), pattern, argument))
+            hits += matching(terms, pattern, argument) or [term for term in terms if shown[term] in by_label]
+        return hits
+
+    kept = set(terms if keep is None else found(keep, "keep")).difference(found(drop, "drop"))
+    if terms and not kept:
+        raise OptionError(f"keep= and drop= leave no coefficient. The models have: {listing(terms, 12)}.")
+    return [term for term in dict.fromkeys([*found(order, "order"), *terms]) if term in kept]

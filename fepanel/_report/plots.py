@@ -1,0 +1,264 @@
+"""Coefficient plots and event-study plots."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import cycle
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import level_text
+from fepanel._design import FactorTerm
+from fepanel._report.columns import Column, gather, terms_of
+from fepanel._report.grid import Text, joined, plain, printable
+from fepanel._report.names import Names, choose
+from fepanel._results.wald import Patterns
+from fepanel._support import check_flag, listing, optional_import, refuse_options
+from fepanel.errors import OptionError
+
+# The shapes tell the models apart in greyscale; the colours are dark, and safe for the colour-blind.
+_MARKERS = "osD^vPX"
+_COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#777777", "#cc79a7")
+_GUIDE = {"color": "0.55", "linewidth": 0.8, "zorder": 0}
+_MOST_TICKS = 21
+
+
+def coefplot(
+    *models: Any,
+    keep: Patterns = None,
+    drop: Patterns = None,
+    order: Patterns = None,
+    labels: Any = None,
+    vcov: Any = None,
+    level: float = 0.95,
+    horizontal: bool = False,
+    ax: Any = None,
+    **unsupported: Any,
+) -> Any:
+    """Plot coefficients and their confidence intervals, with one marker shape for each model.
+
+    Args:
+        *models: Results, or lists and dicts of them; a dict's keys go in the legend.
+        keep: Regular expressions for the coefficients to show. The intercept is shown only if `keep` matches it.
+        drop: Regular expressions for the coefficients to leave out.
+        order: Regular expressions for the coefficients to put first.
+        labels: A dict from names to the words to show, as in `etable`.
+        vcov: A covariance or a list of them, as in `etable`.
+        level: The coverage of the intervals, which are those of `confint`.
+        horizontal: List the coefficients down the side, which suits long names.
+        ax: The matplotlib Axes to draw on; by default, those of a new figure.
+        **unsupported: Any other keyword raises OptionError.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> m = fp.feols("I ~ CF + Q | firm", fp.datasets.investment())
+        >>> ax = fp.coefplot(m, vcov=["iid", "cluster"], labels={"CF": "Cash flow"})
+    """
+    refuse_options("coefplot", unsupported)
+    horizontal = check_flag("horizontal", horizontal)
+    columns = gather("coefplot", models, vcov, level)
+    names = Names(labels, (column.info for column in columns))
+    terms = terms_of(columns)
+    if not terms:
+        raise OptionError("These models have no coefficient to plot.")
+    terms = choose(terms, names, keep, drop, order)
+    if keep is None and len(terms) > 1:
+        terms = [term for term in terms if term != "Intercept"]
+    ax = _axes(ax, "coefplot", (6.0, 1.4 + len(terms) * (0.2 + 0.1 * len(columns))) if horizontal else (6.0, 3.8))
+    places = {term: float(position) for position, term in enumerate(terms)}
+    _draw(ax, columns, names, [places] * len(columns), 1.0, horizontal)
+    ticks = [_literal(names.term(term)) for term in terms]
+    if horizontal:
+        ax.set_yticks(range(len(terms)), ticks)
+        ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=_axis_title(level))
+    else:
+        _name_ticks(ax, range(len(terms)), ticks)
+        ax.set(xlim=(-0.5, len(terms) - 0.5), ylabel=_axis_title(level))
+    return ax
+
+
+def iplot(
+    *models: Any,
+    term: str | int | None = None,
+    keep: Patterns = None,
+    drop: Patterns = None,
+    labels: Any = None,
+    vcov: Any = None,
+    level: float = 0.95,
+    ax: Any = None,
+    **unsupported: Any,
+) -> Any:
+    """Plot an event study: the coefficients of an `i()` or `sunab()` term, by level.
+
+    The reference period is a hollow marker at zero, on a dashed line. A reference far outside the estimated
+    periods, such as a code of -1000 for the never treated, is not drawn.
+
+    Args:
+        *models: Results, or lists and dicts of them; a dict's keys go in the legend.
+        term: The factor's name, or its position from 0 among the model's factors. By default, the first `i()`.
+        keep: Regular expressions for the coefficients to show.
+        drop: Regular expressions for the coefficients to leave out.
+        labels: A dict from names to the words to show, as in `etable`.
+        vcov: A covariance or a list of them, as in `etable`.
+        level: The coverage of the intervals, which are pointwise.
+        ax: The matplotlib Axes to draw on; by default, those of a new figure.
+        **unsupported: Any other keyword raises OptionError.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> m = fp.feols("I ~ i(year, CF, ref=2010) + CF | firm + year", fp.datasets.investment())
+        >>> ax = fp.iplot(m)
+    """
+    refuse_options("iplot", unsupported)
+    columns = gather("iplot", models, vcov, level)
+    names = Names(labels, (column.info for column in columns))
+    factors = [_factor(column, term, position) for position, column in enumerate(columns, 1)]
+    estimated = [
+        {name: at for name, at in zip(factor.coefficients, factor.levels, strict=True) if name in column.tidy.index}
+        for factor, column in zip(factors, columns, strict=True)
+    ]
+    chosen = set(choose(list(dict.fromkeys(str(name) for own in estimated for name in own)), names, keep, drop, None))
+    shown = {at for own in estimated for name, at in own.items() if name in chosen}
+    references = [[at for at, name in zip(f.levels, f.coefficients, strict=True) if name is None] for f in factors]
+    levels = [at for factor in factors for at in factor.levels]
+    numeric = all(isinstance(at, Real) and not isinstance(at, bool) for at in levels) and all(map(math.isfinite, shown))
+    place = _positions(levels, shown, {at for own in references for at in own}, numeric)
+    step = float(np.diff(sorted(place.values())).min()) if len(place) > 1 else 1.0
+
+    ax = _axes(ax, "iplot", (6.0, 3.8))
+    places = [{str(name): place[at] for name, at in own.items() if name in chosen} for own in estimated]
+    zeros = [[place[at] for at in own if at in place] for own in references]
+    _draw(ax, columns, names, places, step, False, zeros)
+    for at in {own[0] for own in zeros if len(own) == 1}:
+        ax.axvline(at, linestyle="--", **_GUIDE)
+    if numeric and len(place) > _MOST_TICKS / (1 + (max(map(abs, place.values())) > 99)):
+        ax.xaxis.get_major_locator().set_params(integer=float(step).is_integer())
+        ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+    else:
+        ticks = list(place)[:: math.ceil(len(place) / _MOST_TICKS)]
+        _name_ticks(
+            ax,
+            [place[at] for at in ticks],
+            [_literal(names.level(factors[0].variable, level_text(at))) for at in ticks],
+        )
+    ax.set(xlabel=_literal(names.term(factors[0].variable)), ylabel=_axis_title(level))
+    return ax
+
+
+def _factor(column: Column, term: str | int | None, position: int) -> FactorTerm:
+    factors = column.info.factors
+    if term is None:
+        found = sorted(factors, key=lambda factor: not factor.explicit)
+    else:
+        found = [factor for j, factor in enumerate(factors) if term in (j, factor.variable)]
+    if not found:
+        wanted = "no i() or sunab() term" if term is None else f"no factor {term!r}"
+        way = (
+            f"Its factors are: {listing(f.variable for f in factors)}."
+            if factors
+            else "Use coefplot, or add i(period)."
+        )
+        raise OptionError(f"Model {position} has {wanted}. {way}")
+    if not any(name in column.tidy.index for name in found[0].coefficients):
+        raise OptionError(f"Model {position} has no coefficient on {found[0].variable} to plot. See its .collinear.")
+    return found[0]
+
+
+def _positions(levels: Sequence[Any], shown: set[Any], references: set[Any], numeric: bool) -> dict[Any, float]:
+    """Place numbers at their values, and any other levels in their order."""
+    drawn = [at for at in dict.fromkeys(levels) if at in shown or at in references]
+    if not numeric:
+        dated = all(isinstance(at, pd.Timestamp) for at in drawn) or all(isinstance(at, pd.Period) for at in drawn)
+        return {at: float(j) for j, at in enumerate(sorted(drawn, key=str) if dated else drawn)}
+    low, high = min(shown), max(shown)
+    distance = {at: max(low - at, at - high, 0) for at in drawn}
+    # With one estimate there is no scale to judge by, so the nearest reference stays.
+    reach = 3 * (high - low) or min((d for d in distance.values() if 0 < d < math.inf), default=0)
+    return {at: float(at) for at in sorted(drawn) if distance[at] <= reach}
+
+
+def _axes(ax: Any, function: str, size: tuple[float, float]) -> Any:
+    if ax is None:
+        _, ax = optional_import("matplotlib.pyplot", "plot", function).subplots(figsize=size, layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+    elif not hasattr(ax, "errorbar"):
+        raise OptionError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    return ax
+
+
+def _draw(
+    ax: Any,
+    columns: Sequence[Column],
+    names: Names,
+    places: Sequence[dict[str, float]],
+    step: float,
+    horizontal: bool,
+    zeros: Sequence[Sequence[float]] = (),
+) -> None:
+    """Draw each model's estimates at their places, side by side, and hollow markers at its `zeros`."""
+    (ax.axvline if horizontal else ax.axhline)(0, **_GUIDE)
+    shifts = (np.arange(len(columns)) - (len(columns) - 1) / 2) * step * min(0.2, 0.6 / len(columns))
+    styles = zip(cycle(_MARKERS), cycle(_COLOURS))
+    handles = []
+    for j, (column, place, shift, (marker, colour)) in enumerate(zip(columns, places, shifts, styles, strict=False)):
+        tidy = column.tidy.loc[[term for term in place if term in column.tidy.index]]
+        at, estimate = np.array([place[term] for term in tidy.index]) + shift, tidy.estimate.to_numpy()
+        arms = np.array([estimate - tidy.conf_low, tidy.conf_high - estimate])
+        data = {"x": estimate, "y": at, "xerr": arms} if horizontal else {"x": at, "y": estimate, "yerr": arms}
+        style = {"marker": marker, "color": colour, "markersize": 4.5, "linestyle": "none"}
+        handles.append(ax.errorbar(**data, **style, elinewidth=1.1, capsize=2))
+        if zeros and zeros[j]:
+            ax.plot(np.add(zeros[j], shift), np.zeros(len(zeros[j])), **style, markerfacecolor="white", zorder=3)
+    if len(columns) > 1:
+        entries = _legend(columns, names)
+        # Above the plot, where it can hide no estimate.
+        across = max(1, min(len(entries), 70 // (max(map(len, entries)) + 7)))
+        ax.legend(handles, entries, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across)
+
+
+def _legend(columns: Sequence[Column], names: Names) -> list[str]:
+    """Name the models by their keys and by what else it takes to tell them apart, or else by number."""
+
+    def covariance(column: Column) -> Text:
+        by = joined(" and ", map(names.grouping, column.info.clusters))
+        return (*names.heading(column.info.vcov), *((" by ", *by) if by else ()))
+
+    def effects(column: Column) -> Text:
+        return (*(joined(" + ", map(names.grouping, column.info.effects)) or ("No",)), " effects")
+
+    aspects: list[Callable[[Column], Text]] = [
+        lambda column: joined(", ", column.keys),
+        lambda column: names.sample(column.info.sample or ""),
+        lambda column: names.term(column.info.outcome),
+        lambda column: names.heading(column.info.estimator),
+        effects,
+        covariance,
+    ]
+    entries = [""] * len(columns)
+    for aspect in aspects:
+        longer = [", ".join(filter(None, (old, _literal(aspect(c))))) for old, c in zip(entries, columns, strict=True)]
+        if len(set(longer)) > len(set(entries)):
+            entries = longer
+    if len(set(entries)) < len(entries) or not all(entries):
+        return [f"({j}) {entry}".strip() for j, entry in enumerate(entries, 1)]
+    return [f" {entry}" if entry.startswith("_") else entry for entry in entries]  # matplotlib hides "_name".
+
+
+def _name_ticks(ax: Any, places: Sequence[float], texts: Sequence[str]) -> None:
+    crowded = (max(map(len, texts)) + 1) * len(texts) > 70
+    ax.set_xticks(places, texts, **({"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
+
+
+def _literal(text: Text) -> str:
+    """Keep matplotlib from reading dollar signs as mathematics."""
+    return printable(plain(text)).replace("$", r"\$")
+
+
+def _axis_title(level: float) -> str:
+    return f"Estimate and {100 * level:g}% confidence interval"
