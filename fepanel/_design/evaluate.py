@@ -8,6 +8,7 @@ import pandas as pd
 
 from fepanel._data import Clock, Factor, Frame, check_not_numbers_as_text, encode, from_codes
 from fepanel._design import functions, stateful
+from fepanel._design.cohorts import SUNAB_CALLS, sunab
 from fepanel._design.factors import FACTOR_CALLS, bind
 from fepanel._design.operators import binary, from_series, logical, numeric
 from fepanel._design.scope import ABSENT, Scope
@@ -31,7 +32,9 @@ class Evaluator:
         learn_from: Array | None = None,
     ) -> None:
         self.frame, self.scope = frame, scope
-        self._clock, self._caller, self._learn_from = clock, variables, learn_from
+        self._clock, self._caller, self.learn_from = clock, variables, learn_from
+        self.allows_sunab = False
+        """Only an estimator that averages the term's cells afterwards sets this."""
         self._variables: dict[Expr, Variable] = {}
         self._factors: dict[Expr, Factor] = {}
 
@@ -136,6 +139,8 @@ class Evaluator:
         name = call.value
         if name in FACTOR_CALLS:
             return FACTOR_CALLS[name](self, call)
+        if name in SUNAB_CALLS:
+            return sunab(self, call)
         if name in LAG_OPERATORS:
             return self._shift(call)
         function = functions.ROW_WISE.get(name)
@@ -152,7 +157,7 @@ class Evaluator:
         if function is ABSENT and call.value in self.scope.lost:
             fail(call, f"The function {call.value} could not be pickled with this result. Define it again, or refit.")
         if function is ABSENT:
-            known = [*functions.ROW_WISE, *stateful.STATEFUL, *FACTOR_CALLS, *LAG_OPERATORS]
+            known = [*functions.ROW_WISE, *stateful.STATEFUL, *FACTOR_CALLS, *SUNAB_CALLS, *LAG_OPERATORS]
             fail(
                 call,
                 f"There is no function {call.value!r} here.{suggestion(call.value, known)} "
@@ -165,7 +170,7 @@ class Evaluator:
             fail(call, f"{call.value} needs a column as its first argument.")
         x, name, learned = numeric(args[0]), call.value, self.scope.learned
         if call not in learned:
-            sample = x[np.isfinite(x) & (True if self._learn_from is None else self._learn_from)]
+            sample = x[np.isfinite(x) & (True if self.learn_from is None else self.learn_from)]
             if name in functions.SUMMARIES:
                 if args[1:] or keywords.keys() - {"na.rm"}:
                     fail(call, f"{name} takes one column. For the row-wise extremes, use pmin and pmax.")

@@ -43,7 +43,7 @@ def _factor(evaluator: "Evaluator", call: Expr) -> Dummies:
 
 def _indicators(evaluator: "Evaluator", call: Expr) -> Dummies:
     given = bind(call, ("factor_var", "var", "ref", "keep", "ref2"))
-    levels = {name: _levels(evaluator.constant(given[name])) for name in ("ref", "keep", "ref2") if name in given}
+    levels = {name: as_levels(evaluator.constant(given[name])) for name in ("ref", "keep", "ref2") if name in given}
     first, other = given["factor_var"], given.get("var")
     dummies = Dummies(
         (first.name,), evaluator.factor(first), None, (levels.get("ref", []),), levels.get("keep"), explicit=True
@@ -64,7 +64,8 @@ def _second_factor(evaluator: "Evaluator", expr: Expr) -> Expr | None:
     return expr if isinstance(evaluator.variable(expr), Dummies) else None
 
 
-def _levels(value: Any) -> list[Any]:
+def as_levels(value: Any) -> list[Any]:
+    """Read one level or several."""
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 

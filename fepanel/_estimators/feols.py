@@ -5,7 +5,7 @@ from typing import Any
 from fepanel._data import IndexSpec, TimeStep, is_partitioned
 from fepanel._design import Design, Designer
 from fepanel._estimators.iv import excluded_instruments, fit_iv
-from fepanel._estimators.linear import Settings, fit_ols, net_outcome
+from fepanel._estimators.linear import Settings, net_outcome, ols_fields
 from fepanel._estimators.multiple import collect, partial_out_together, plan_jobs
 from fepanel._estimators.partial import Partialled, engine_options
 from fepanel._results import LinearResult
@@ -116,7 +116,9 @@ def feols(
             subset=subset,
             offset=offset,
         )
-        jobs, several = plan_jobs(formula, designer, vcov, cluster, split, fsplit, drop_singletons=drop_singletons)
+        jobs, several = plan_jobs(
+            formula, designer, vcov, cluster, split, fsplit, sunab=True, drop_singletons=drop_singletons
+        )
         shared = partial_out_together([job.design for job in jobs], _columns, stopping)
         results = [
             _fit(job.design, columns, Settings(job.covariance, rules, stopping))
@@ -126,7 +128,9 @@ def feols(
 
 
 def _fit(design: Design, columns: Partialled, settings: Settings) -> LinearResult:
-    return (fit_iv if design.formula.endogenous else fit_ols)(design, columns, settings)
+    if design.formula.endogenous:
+        return fit_iv(design, columns, settings)
+    return LinearResult(**ols_fields(design, columns, settings))
 
 
 def _columns(design: Design) -> dict[object, Array]:

@@ -11,7 +11,6 @@ from fepanel._estimators import assemble
 from fepanel._estimators.least_squares import LinearFit, least_squares, sum_of_squares
 from fepanel._estimators.nickell import nickell_note
 from fepanel._estimators.partial import Partialled
-from fepanel._results import LinearResult
 from fepanel._support import Array
 from fepanel.errors import FormulaError
 from fepanel.vcov import Covariance, SmallSample
@@ -47,15 +46,15 @@ def absorbed_names(columns: Partialled, names: Sequence[str]) -> list[str]:
     return [name for name, is_gone in zip(names, gone[len(gone) - len(names) :], strict=True) if is_gone]
 
 
-def fit_ols(design: Design, columns: Partialled, settings: Settings, **changes: Any) -> LinearResult:
-    """Regress the first column on the others; `changes` override fields of the `Fit`."""
+def ols_fields(design: Design, columns: Partialled, settings: Settings, **changes: Any) -> dict[str, Any]:
+    """Regress the first column on the others; `changes` go to `linear_fields`."""
     check_not_empty(design)
     floors = None if columns.floors is None else columns.floors[1:]
     solution = least_squares(columns.block, design.x.names, design.weights, floors, columns.products)
     fields = linear_fields(design, solution, columns, settings, **changes)
     if solution.collinear:
         assemble.warn_collinear(solution.collinear, absorbed_names(columns, design.x.names))
-    return LinearResult(**fields)
+    return fields
 
 
 def linear_fields(
@@ -69,7 +68,7 @@ def linear_fields(
     tests: Sequence[str] = (),
     **changes: Any,
 ) -> dict[str, Any]:
-    """Give the fields of a `LinearResult` whose outcome is at that position among the columns."""
+    """Give the fields of a `LinearResult`. `outcome` is a position among the columns; `changes` go to the `Fit`."""
     fit = assemble.fit_of(design, solution, settings.rules, _stopping=settings.stopping, **changes)
     n_parameters = fit._count_parameters(rule="full")
     assemble.check_enough_rows(fit.nobs, n_parameters)

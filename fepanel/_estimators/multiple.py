@@ -8,6 +8,7 @@ from fepanel._absorb import Stopping
 from fepanel._data import level_text
 from fepanel._design import Design, Designer
 from fepanel._estimators.partial import Partialled, partial_out
+from fepanel._estimators.sunab import sunab_term, with_aggregation
 from fepanel._formula import parse_models
 from fepanel._formula.parser import MAX_MODELS
 from fepanel._results import Result, Results
@@ -32,10 +33,18 @@ def plan_jobs(
     cluster: ClusterSpec,
     split: str | None,
     fsplit: str | None,
+    *,
+    sunab: bool = False,
     **build_options: Any,
 ) -> tuple[list[Job], bool]:
-    """Build every model's design, and say whether the call asked for a sequence of results."""
+    """Build every model's design, and say whether the call asked for a sequence of results.
+
+    `sunab` allows that term, whose cells `collect` then averages.
+    """
+    designer.evaluator.allows_sunab = sunab
     formulas, several = parse_models(formula)
+    for model in formulas:
+        sunab_term(model)
     samples = _samples(designer, split, fsplit)
     if len(samples) * len(formulas) > MAX_MODELS:
         raise OptionError(
@@ -91,5 +100,7 @@ def collect(jobs: Sequence[Job], results: Sequence[Result], several: bool, lean:
             if job.sample is None
             else dataclasses.replace(result, _info=dataclasses.replace(result._info, sample=job.sample))
         )
+        if call := sunab_term(job.design.formula):
+            marked = with_aggregation(marked, call)
         finished.append(marked._lean() if lean else marked)
     return Results(finished) if several else finished[0]

@@ -1,0 +1,181 @@
+"""`sunab(cohort, period)`: a dummy for each treated cohort in each period relative to its treatment."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import Factor, combine, encode, level_text
+from fepanel._design.factors import as_levels, bind
+from fepanel._design.values import Dummies
+from fepanel._formula import Expr, fail
+from fepanel._support import Array, listing, warn
+from fepanel.errors import DataError, DataWarning, OptionError
+
+if TYPE_CHECKING:
+    from fepanel._design.evaluate import Evaluator
+
+SUNAB_CALLS = ("sunab", "sunab_att")
+
+_PARAMETERS = ("cohort", "period", "ref.c", "ref.p", "att", "no_agg")
+
+
+class Cohorts(NamedTuple):
+    """What a sunab term learned from the data that it was fitted on."""
+
+    period: str
+    calendar: pd.Index | None
+    """The observed periods; None if the period is already relative to treatment."""
+    treated: pd.Index
+    controls: pd.Index
+    references: list[Any]
+    """The relative periods that get no dummy."""
+    aggregation: str
+    notes: tuple[str, ...]
+
+
+def sunab(evaluator: "Evaluator", call: Expr) -> Dummies:
+    """Code each row's cell. Rows of control cohorts and of reference periods share one cell, which gets no column."""
+    learned = evaluator.scope.learned
+    if call not in learned and not evaluator.allows_sunab:
+        raise OptionError(
+            "sunab() works only in feols, fepois, feglm and fenegbin, on data in memory. Use one of them."
+        )
+    given = bind(_dotted(call), _PARAMETERS, required=2)
+    cohort, period = evaluator.factor(given["cohort"]), evaluator.factor(given["period"])
+    if call not in learned:
+        learned[call] = _learn(evaluator, call, given, cohort, period)
+    plan: Cohorts = learned[call]
+    relative = _relative(cohort, period, plan.calendar)
+    never = cohort.labels.isin(plan.controls)
+    if plan.calendar is not None:
+        never |= ~cohort.labels.isin(plan.calendar)
+    complete = (cohort.codes >= 0) & (period.codes >= 0)
+    treated = cohort.positions_in(plan.treated)
+    control = complete & (np.append(never, False)[cohort.codes] | ((treated >= 0) & np.isin(relative, plan.references)))
+    relative = np.where(control, plan.references[0], np.where(treated >= 0, relative, np.nan))
+    cohorts = pd.Series(pd.Categorical.from_codes(np.where(control, 0, treated), plan.treated))
+    cells = combine([encode(relative), encode(cohorts)])
+    return Dummies((plan.period, "cohort"), cells, excluded=([plan.references[0]], []), explicit=True)
+
+
+def _dotted(call: Expr) -> Expr:
+    """Read ref_c and ref_p as R's ref.c and ref.p."""
+    args = tuple(
+        arg.made("keyword", arg.value.replace("ref_", "ref."), arg.args, arg.code) if arg.kind == "keyword" else arg
+        for arg in call.args
+    )
+    return call.made("call", call.value, args, call.code)
+
+
+def _relative(cohort: Factor, period: Factor, calendar: pd.Index | None) -> Array:
+    """Count each row's periods since treatment: by subtraction for numbers, else along the observed periods."""
+
+    def places(factor: Factor) -> Array:
+        if calendar is None or _is_numeric(calendar):
+            found = np.asarray(pd.to_numeric(factor.labels, errors="coerce"), float)
+        else:
+            found = calendar.get_indexer(factor.labels)
+            found = np.where(found < 0, np.nan, found)
+        return np.append(np.where(np.isfinite(found), found, np.nan), np.nan)[factor.codes]
+
+    # Fractional times carry rounding, which would split one relative period into several.
+    return places(period) if calendar is None else np.round(places(period) - places(cohort), 9)
+
+
+def _is_numeric(labels: pd.Index) -> bool:
+    return labels.dtype.kind in "iuf"
+
+
+def _learn(evaluator: "Evaluator", call: Expr, given: Mapping[str, Expr], cohort: Factor, period: Factor) -> Cohorts:
+    rows = (period.codes >= 0) if evaluator.learn_from is None else (period.codes >= 0) & evaluator.learn_from
+    n_missing = int((cohort.codes[rows] < 0).sum())
+    used = np.flatnonzero(rows & (cohort.codes >= 0))
+    cohort, period = cohort.take(used), period.take(used)
+    times, name = period.labels, given["period"].name
+    is_relative = _is_numeric(times) and 0 in times and times.min() < 0 < times.max()
+    calendar = None if is_relative else _calendar(evaluator, given["period"], times)
+    relative = pd.Series(_relative(cohort, period, calendar)).groupby(cohort.codes)
+    first, last = relative.min().to_numpy(), relative.max().to_numpy()
+    inside = np.ones(cohort.n_levels, bool) if calendar is None else cohort.labels.isin(calendar)
+    never = ~inside | (last < 0) | _chosen(evaluator, given.get("ref.c"), cohort.labels)
+    always = ~never & (first >= 0)
+    treated = ~never & ~always
+    if not treated.any():
+        raise DataError(
+            f"No cohort in {given['cohort'].name} ({listing(map(level_text, cohort.labels))}) is seen both before and "
+            f"from its treatment. Give each unit the first {name} in which it is treated, of the same type as {name}."
+        )
+    observed = np.unique(relative.obj[treated[cohort.codes]])
+    notes = _doubts(given["cohort"].name, cohort.labels[~inside], cohort.labels[always], times, n_missing)
+    for note in notes:
+        warn(note, DataWarning)
+    references = _references(evaluator, given.get("ref.p"), observed)
+    aggregation = _aggregation(evaluator, call, given)
+    return Cohorts(name, calendar, cohort.labels[treated], cohort.labels[never], references, aggregation, notes)
+
+
+def _calendar(evaluator: "Evaluator", expr: Expr, times: pd.Index) -> pd.Index:
+    is_ordered = expr.kind == "name" and getattr(evaluator.frame.column(expr.value).dtype, "ordered", False)
+    if not (is_ordered or _is_numeric(times) or isinstance(times, pd.DatetimeIndex | pd.PeriodIndex)):
+        raise DataError(
+            f"The order in time of {expr.name} is not known. Convert it to numbers, dates or an ordered Categorical."
+        )
+    return times
+
+
+def _chosen(evaluator: "Evaluator", expr: Expr | None, labels: pd.Index) -> Array:
+    texts = pd.Index([level_text(label) for label in labels])
+    wanted = [] if expr is None else [level_text(level) for level in as_levels(evaluator.constant(expr))]
+    if expr is not None and not set(wanted) <= set(texts):
+        fail(expr, f"There is no such cohort. Choose from {listing(texts, 12)}.")
+    return texts.isin(wanted)
+
+
+def _references(evaluator: "Evaluator", expr: Expr | None, observed: Array) -> list[Any]:
+    """Read ref.p, where .F and .L stand for the first and the last relative period."""
+    wanted: list[Any] = [-1]
+    if expr is not None:
+        ends = {".F": [observed[0]], ".L": [observed[-1]]}
+        parts = expr.args if expr.kind == "list" or (expr.kind, expr.value) == ("call", "c") else [expr]
+        wanted = [p for part in parts for p in ends.get(part.code) or as_levels(evaluator.constant(part))]
+    found = [float(p) for p in wanted if isinstance(p, int | float) and p in observed]
+    if not found:
+        raise DataError(
+            f"No treated cohort is seen in the reference period ({listing(wanted)}). Choose ref.p among the relative "
+            f"periods {listing(map(level_text, observed[observed < 0][::-1]))}."
+        )
+    return found
+
+
+def _aggregation(evaluator: "Evaluator", call: Expr, given: Mapping[str, Expr]) -> str:
+    flags = {name: evaluator.constant(given[name]) for name in ("att", "no_agg") if name in given}
+    att = flags.get("att") or call.value == "sunab_att"
+    if not all(isinstance(flag, bool) for flag in flags.values()) or (att and flags.get("no_agg")):
+        fail(call, "att and no_agg must be TRUE or FALSE, and not both TRUE.")
+    return "att" if att else "none" if flags.get("no_agg") else "period"
+
+
+def _doubts(name: str, outside: pd.Index, always: pd.Index, times: pd.Index, n_missing: int) -> tuple[str, ...]:
+    """Say what was decided about cohorts that the user may have meant otherwise."""
+    notes = []
+    if n_missing:
+        notes.append(
+            f"{name} is missing in {n_missing:,} rows, which are dropped. If they are never treated, give them a "
+            "value after the last period."
+        )
+    if len(always):
+        notes.append(
+            f"{name} {listing(map(level_text, always))} is never seen before its treatment, so its rows are dropped "
+            "(and counted as missing)."
+        )
+    if type(outside) is type(times) and _is_numeric(outside) == _is_numeric(times) and outside.dtype != object:
+        # Zero and negative numbers are common codes for the never treated.
+        early = outside[(outside < times.max()) & (outside > 0 if _is_numeric(outside) else True)]
+        if len(early):
+            notes.append(
+                f"{name} {listing(map(level_text, early))} is not an observed period, so it counts as never treated. "
+                "If those units are treated, drop them or give them their first treated period."
+            )
+    return tuple(notes)

@@ -1,0 +1,36 @@
+"""Drop rows from a design that is already built, keeping its columns."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fepanel._design.build import Design
+from fepanel._design.columns import Matrix
+from fepanel._design.sample import no_rows_error
+from fepanel._support import Array
+
+
+def without_rows(design: Design, removed: Array, reason: str) -> Design:
+    """Drop the rows that a mask over the design's own rows marks."""
+    sample, rows = design.sample.without(removed, reason), np.flatnonzero(~removed)
+    if not rows.size:
+        raise no_rows_error(sample.frame.n_rows, sample.dropped)
+
+    def matrix(given: Matrix) -> Matrix:
+        return Matrix(given.names, [column[rows] for column in given.columns])
+
+    def effect(given: Any) -> Any:
+        return given._replace(groups=given.groups.take(rows), slopes=tuple(slope[rows] for slope in given.slopes))
+
+    return dataclasses.replace(
+        design,
+        sample=sample,
+        y=design.y[rows],
+        x=matrix(design.x),
+        endogenous=matrix(design.endogenous),
+        instruments=matrix(design.instruments),
+        effects=tuple(map(effect, design.effects)),
+        weights=None if design.weights is None else design.weights[rows],
+        offset=None if design.offset is None else design.offset[rows],
+    )

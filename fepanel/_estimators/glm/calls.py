@@ -1,0 +1,210 @@
+"""The public calls: fepois, feglm and fenegbin."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fepanel._data import Factor, IndexSpec, TimeStep
+from fepanel._design import Design, Designer
+from fepanel._estimators.glm.families import Family, Logit, NegativeBinomial, Poisson, Probit
+from fepanel._estimators.glm.fit import fit_glm
+from fepanel._estimators.glm.maximise import Limits
+from fepanel._estimators.glm.result import GaussianResult
+from fepanel._estimators.linear import Settings, net_outcome, ols_fields
+from fepanel._estimators.multiple import collect, plan_jobs
+from fepanel._estimators.partial import engine_options, partial_out
+from fepanel._formula import parse_models
+from fepanel._results import Result
+from fepanel._rows import thread_limit
+from fepanel._support import (
+    Array,
+    check_choice,
+    check_flag,
+    check_fraction,
+    check_integer,
+    counted,
+    refuse_options,
+    warn,
+)
+from fepanel.errors import DataWarning, OptionError
+from fepanel.vcov import SmallSample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+from fepanel.vcov._small_sample import small_sample
+
+# The Gaussian model needs no iteration, and so no family.
+_FAMILIES = {"gaussian": None, "poisson": Poisson(), "logit": Logit(), "binomial": Logit(), "probit": Probit()}
+
+
+def fepois(
+    formula: str,
+    data: Any,
+    vcov: VcovSpec = None,
+    *,
+    cluster: ClusterSpec = None,
+    ssc: SmallSample | str | None = None,
+    weights: Any = None,
+    weights_type: str = "analytic",
+    offset: Any = None,
+    subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    index: IndexSpec = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    fixef_rm: str = "perfect_fit",
+    fixef_tol: float = 1e-9,
+    fixef_iter: int = 10_000,
+    glm_tol: float = 1e-8,
+    glm_iter: int = 100,
+    nthreads: int | None = None,
+    lean: bool = False,
+    **unsupported: Any,
+) -> Any:
+    """Fit E[y] = exp(Xb + fixed effects + offset) by Poisson (pseudo-)maximum likelihood.
+
+    The outcome need not be a whole number. With W the weights times the means, the "iid" covariance is
+    (X'WX)^-1 (N-1)/(N-K), which assumes that the variance equals the mean; any robust one does not. Tests are by z.
+    Groups whose outcome is all zero are dropped, and so are rows that a combination of regressors and effects
+    predicts perfectly (separation), with a warning that names it. No convergence raises ConvergenceError.
+
+    The iteration stops when the weighted root mean square of the change in the linear predictor is below `glm_tol`,
+    and may take `glm_iter` steps. The other keywords are those of `feols`.
+
+    Example:
+        >>> m = fp.fepois("invest ~ log(value) | firm + year", fp.datasets.grunfeld(), vcov="cluster")
+        >>> m.coef().round(2).to_dict()
+        {'log(value)': 0.57}
+    """
+    return _estimate("fepois", Poisson(), locals())
+
+
+def feglm(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    vcov: VcovSpec = None,
+    *,
+    cluster: ClusterSpec = None,
+    ssc: SmallSample | str | None = None,
+    weights: Any = None,
+    weights_type: str = "analytic",
+    offset: Any = None,
+    subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    index: IndexSpec = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    fixef_rm: str = "perfect_fit",
+    fixef_tol: float = 1e-9,
+    fixef_iter: int = 10_000,
+    glm_tol: float = 1e-8,
+    glm_iter: int = 100,
+    nthreads: int | None = None,
+    lean: bool = False,
+    **unsupported: Any,
+) -> Any:
+    """Fit E[y] = F(Xb + fixed effects + offset) by maximum likelihood.
+
+    `family` is "logit" (or "binomial"), "probit", "poisson" or "gaussian". A binary outcome lies between 0 and 1;
+    groups where it is all 0 or all 1 are dropped. Covariances use the expected information, and tests are by z.
+    With few rows to each effect, logit and probit slopes are biased (the incidental parameter problem).
+    All else is as in `fepois`.
+
+    Example:
+        >>> m = fp.feglm("I(invest > 50) ~ log(value) | year", fp.datasets.grunfeld(), family="logit")
+        >>> bool(m.predict().between(0, 1).all())
+        True
+    """
+    check_choice("family", family, _FAMILIES)
+    return _estimate("feglm", _FAMILIES[family], locals())
+
+
+def fenegbin(
+    formula: str,
+    data: Any,
+    vcov: VcovSpec = None,
+    *,
+    cluster: ClusterSpec = None,
+    ssc: SmallSample | str | None = None,
+    weights: Any = None,
+    weights_type: str = "analytic",
+    offset: Any = None,
+    subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    index: IndexSpec = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    fixef_rm: str = "perfect_fit",
+    fixef_tol: float = 1e-9,
+    fixef_iter: int = 10_000,
+    glm_tol: float = 1e-8,
+    glm_iter: int = 100,
+    nthreads: int | None = None,
+    lean: bool = False,
+    **unsupported: Any,
+) -> Any:
+    """Fit a negative binomial model: mean mu = exp(Xb + fixed effects + offset), variance mu + mu^2 / theta.
+
+    The result has `theta`, which K counts. Covariances use the expected information, in which theta is orthogonal
+    to the slopes; tests are by z. An outcome with no overdispersion raises EstimationError. All else is as in `fepois`.
+
+    Example:
+        >>> m = fp.fenegbin("round(invest) ~ log(value) | year", fp.datasets.grunfeld())
+        >>> round(m.theta, 1)
+        3.0
+    """
+    return _estimate("fenegbin", NegativeBinomial(), locals())
+
+
+def _estimate(function: str, family: Family | None, given: dict[str, Any]) -> Any:
+    """Fit every model of a call, from all of its arguments by name."""
+    refuse_options(function, given["unsupported"])
+    drop_singletons, stopping = engine_options(given["fixef_rm"], given["fixef_tol"], given["fixef_iter"])
+    limits = Limits(check_fraction("glm_tol", given["glm_tol"]), check_integer("glm_iter", given["glm_iter"], 1))
+    rules, lean = small_sample(given["ssc"]), check_flag("lean", given["lean"])
+    models = parse_models(given["formula"])[0]
+    if models[0].endogenous:
+        raise OptionError(
+            f"{function} does not fit instrumental variables. Use feols, or add a first-stage residual as a regressor."
+        )
+
+    def perfect_fit(y: Array, groupings: Sequence[Factor]) -> Array | None:
+        assert family is not None
+        family.check(y, models[0].outcome.name if len({m.outcome for m in models}) == 1 else "An outcome")
+        return family.perfect_groups(y, groupings)
+
+    with thread_limit(given["nthreads"]):
+        shared = ("index", "panel_id", "time_step", "weights", "weights_type", "subset", "offset")
+        designer = Designer(given["data"], **{name: given[name] for name in shared})
+        jobs, several = plan_jobs(
+            given["formula"],
+            designer,
+            *(given[name] for name in ("vcov", "cluster", "split", "fsplit")),
+            sunab=True,
+            drop_singletons=drop_singletons,
+            perfect_fit=family and perfect_fit,
+        )
+        results: list[Result] = []
+        for design, covariance, _ in jobs:
+            settings = Settings(covariance, rules, stopping)
+            if family is None:
+                results.append(_fit_gaussian(design, settings))
+            else:
+                _warn_unwanted_removal(design, given["fixef_rm"])
+                results.append(fit_glm(design, family, settings, limits, drop_singletons))
+        return collect(jobs, results, several, lean)
+
+
+def _warn_unwanted_removal(design: Design, fixef_rm: str) -> None:
+    if fixef_rm != "perfect_fit" and (count := design.sample.dropped.get("perfect fit")):
+        warn(
+            f"Dropped {counted(count, 'row')} in groups that are fitted perfectly, despite fixef_rm={fixef_rm!r}: "
+            "their effects are infinite, and they say nothing about the slopes.",
+            DataWarning,
+        )
+
+
+def _fit_gaussian(design: Design, settings: Settings) -> GaussianResult:
+    columns = partial_out(design, [net_outcome(design), *design.x.columns], settings.stopping)
+    return GaussianResult(**ols_fields(design, columns, settings, estimator="Gaussian", _z_tests=True))

@@ -1,0 +1,198 @@
+"""The likelihoods, as functions of the linear predictor eta. Nothing here is weighted."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from fepanel._rows import Groups, group_sums
+from fepanel._support import Array, counted
+from fepanel.errors import DataError
+
+# Keeps a weight, and the ratio of a score to it, within floating point.
+_MAX_LOG = 300.0
+
+
+class Family(ABC):
+    """A likelihood that is concave in eta."""
+
+    label: str
+    is_canonical = True
+    """Whether the observed information is the expected one."""
+
+    @abstractmethod
+    def check(self, y: Array, name: str) -> None:
+        """Raise if the outcome is outside the family's range."""
+
+    @abstractmethod
+    def bounds(self, y: Array) -> Array:
+        """Give -1 or 1 where a row's likelihood rises for ever as eta falls or rises, and 0 elsewhere."""
+
+    @abstractmethod
+    def start(self, y: Array, weights: Array | None) -> Array:
+        """Guess eta from the outcome."""
+
+    @abstractmethod
+    def mean(self, eta: Array) -> Array:
+        """Apply the inverse link."""
+
+    @abstractmethod
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Give the first derivative of each row's log-likelihood and minus the second, as new arrays."""
+
+    def information(self, eta: Array) -> Array:
+        """Give the expectation of minus the second derivative."""
+        return self.derivatives(self.mean(eta), eta)[1]
+
+    @abstractmethod
+    def kernel(self, y: Array, eta: Array) -> Array:
+        """Give the part of each row's log-likelihood that depends on eta."""
+
+    @abstractmethod
+    def saturated(self, y: Array) -> Array:
+        """Give the kernel where the mean equals the outcome."""
+
+    def constant(self, y: Array) -> Array:
+        """Give the rest of each row's log-likelihood."""
+        return np.zeros(y.size)
+
+    def perfect_groups(self, y: Array, groupings: Sequence[Groups]) -> Array | None:
+        """Mark the rows of groups whose effect would be infinite; None if there are none."""
+        bounds, found = self.bounds(y), None
+        for groups in groupings:
+            perfect = np.abs(group_sums(groups, [bounds])[0]) == groups.counts
+            if perfect.any():
+                found = perfect[groups.codes] if found is None else found | perfect[groups.codes]
+        return found
+
+
+@dataclass(frozen=True)
+class Poisson(Family):
+    """Poisson with the log link."""
+
+    label = "Poisson"
+
+    def check(self, y: Array, name: str) -> None:
+        if y.min() < 0:
+            raise DataError(
+                f"{name} is negative in {counted(int((y < 0).sum()), 'row')}, and a {self.label} model needs an "
+                "outcome of zero or more. Fix or drop those rows, or use feols."
+            )
+        if not y.max():
+            raise DataError(f"{name} is zero in every row, so there is nothing to fit. Check the data and the subset.")
+
+    def bounds(self, y: Array) -> Array:
+        return (y > 0) - 1.0
+
+    def start(self, y: Array, weights: Array | None) -> Array:
+        return np.log((y + np.average(y, weights=weights)) / 2)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(eta)
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        mean = np.exp(np.maximum(eta, -_MAX_LOG))
+        return y - mean, mean
+
+    def kernel(self, y: Array, eta: Array) -> Array:
+        return y * eta - np.exp(eta)
+
+    def saturated(self, y: Array) -> Array:
+        return special.xlogy(y, y) - y
+
+    def constant(self, y: Array) -> Array:
+        return -special.gammaln(y + 1)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """The log link, with variance mu + mu^2 / theta."""
+
+    theta: float = 1.0
+    label = "Negative binomial"
+    is_canonical = False
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        excess, mean = super().derivatives(y, eta)
+        damping = self.theta / (self.theta + mean)
+        return excess * damping, mean * damping * (self.theta + y) / (self.theta + mean)
+
+    def kernel(self, y: Array, eta: Array) -> Array:
+        return y * eta - (y + self.theta) * np.log1p(np.exp(eta) / self.theta)
+
+    def saturated(self, y: Array) -> Array:
+        return special.xlogy(y, y) - (y + self.theta) * np.log1p(y / self.theta)
+
+    def constant(self, y: Array) -> Array:
+        theta = self.theta
+        return special.gammaln(y + theta) - special.gammaln(theta) - y * np.log(theta) - special.gammaln(y + 1)
+
+
+@dataclass(frozen=True)
+class Logit(Family):
+    """Bernoulli with the logit link. An outcome between 0 and 1 gives the quasi-likelihood of a share."""
+
+    label = "Logit"
+
+    def check(self, y: Array, name: str) -> None:
+        if y.min() < 0 or y.max() > 1:
+            raise DataError(
+                f"{name} runs from {y.min():g} to {y.max():g}, and a {self.label} model needs an outcome between 0 "
+                f"and 1. Recode it, as in I({name} > 0)."
+            )
+        if y.max() == 0 or y.min() == 1:
+            raise DataError(
+                f"{name} is {y[0]:g} in every row, so there is nothing to fit. Check the data and the subset."
+            )
+
+    def bounds(self, y: Array) -> Array:
+        return (y == 1) * 1.0 - (y == 0)
+
+    def start(self, y: Array, weights: Array | None) -> Array:
+        return 2 * y - 1
+
+    def mean(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        # Both probabilities are formed directly, since 1 - p loses a small one.
+        odds = np.exp(np.clip(eta, -_MAX_LOG, _MAX_LOG))
+        failure = 1 / (1 + odds)
+        success = odds * failure
+        return y * failure - (1 - y) * success, success * failure
+
+    def kernel(self, y: Array, eta: Array) -> Array:
+        return y * eta - np.logaddexp(0, eta)
+
+    def saturated(self, y: Array) -> Array:
+        return special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
+
+
+@dataclass(frozen=True)
+class Probit(Logit):
+    """Bernoulli with the probit link."""
+
+    label = "Probit"
+    is_canonical = False
+
+    def mean(self, eta: Array) -> Array:
+        return special.ndtr(eta)
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        up, down = _mills(eta), _mills(-eta)
+        return y * up - (1 - y) * down, np.maximum(
+            y * up * (up + eta) + (1 - y) * down * (down - eta), np.exp(-_MAX_LOG)
+        )
+
+    def information(self, eta: Array) -> Array:
+        return np.maximum(_mills(eta) * _mills(-eta), np.exp(-_MAX_LOG))
+
+    def kernel(self, y: Array, eta: Array) -> Array:
+        return y * special.log_ndtr(eta) + (1 - y) * special.log_ndtr(-eta)
+
+
+def _mills(eta: Array) -> Array:
+    """Give the normal density over its distribution function, accurately in both tails."""
+    return np.sqrt(2 / np.pi) / special.erfcx(-eta / np.sqrt(2))

@@ -1,0 +1,134 @@
+"""Fit one count or binary model: settle its rows and columns, maximise, and hand it to the covariances."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fepanel._absorb import Stopping, singleton_rows
+from fepanel._design import Design
+from fepanel._design.restrict import without_rows
+from fepanel._estimators import assemble
+from fepanel._estimators.glm.families import Family, NegativeBinomial
+from fepanel._estimators.glm.maximise import Limits, MaybeCollinear, Separated, maximise
+from fepanel._estimators.glm.newton import Newton, Problem
+from fepanel._estimators.glm.result import GLMResult, NegativeBinomialResult
+from fepanel._estimators.glm.separation import Separation
+from fepanel._estimators.least_squares import LinearFit, find_basis
+from fepanel._estimators.linear import Settings, absorbed_names, check_not_empty
+from fepanel._estimators.partial import partial_out
+from fepanel._support import counted, listing, warn
+from fepanel.errors import DataError, EstimationError, InferenceWarning
+
+
+class _Regressors(NamedTuple):
+    kept: list[int]
+    absorbed: list[str]
+    is_checked: bool
+
+
+def fit_glm(design: Design, family: Family, settings: Settings, limits: Limits, drop_singletons: bool) -> GLMResult:
+    """Fit the model on the rows where its likelihood has a maximum."""
+    check_not_empty(design)
+    outcome, causes = design.formula.outcome.name, dict[str, None]()
+    family.check(design.y, outcome)
+    regressors = _Regressors(list(range(len(design.x.names))), [], False)
+    while True:
+        x = [design.x.columns[j] for j in regressors.kept]
+        problem = Problem(design.y, x, design.effects, design.weights, design.offset, settings.stopping)
+        try:
+            newton = maximise(problem, family, limits, regressors.is_checked)
+            break
+        except MaybeCollinear:
+            regressors = _independent(design, settings.stopping)
+        except Separated as found:
+            causes |= dict.fromkeys(_causes(found.separation, [design.x.names[j] for j in regressors.kept]))
+            design = _without_separated(design, family, found.separation, drop_singletons, list(causes))
+            regressors = _independent(design, settings.stopping)
+    if (causes and not regressors.kept and design.x.names) or (causes and _only_intercept(design, regressors)):
+        raise _no_maximum(outcome, list(causes))
+    result = _result(design, newton, regressors, settings, _separation_note(design, list(causes)))
+    assemble.warn_collinear(result._collinear, regressors.absorbed)
+    return result
+
+
+def _only_intercept(design: Design, regressors: _Regressors) -> bool:
+    return [design.x.names[j] for j in regressors.kept] == ["Intercept"]
+
+
+def _independent(design: Design, stopping: Stopping) -> _Regressors:
+    """Choose the regressors as least squares would, under the user's own weights."""
+    if not design.x.names:
+        return _Regressors([], [], True)
+    columns = partial_out(design, design.x.columns, stopping)
+    kept = find_basis(columns.block, design.weights, columns.floors, columns.products).kept
+    return _Regressors(kept.tolist(), absorbed_names(columns, design.x.names), True)
+
+
+def _causes(separation: Separation, names: list[str]) -> list[str]:
+    return [names[j] for j in separation.regressors] + ["the fixed effects"] * separation.needs_effects
+
+
+def _without_separated(
+    design: Design, family: Family, separation: Separation, drop_singletons: bool, causes: list[str]
+) -> Design:
+    """Drop the separated rows, and then the groups that this leaves with no information."""
+    outcome = design.formula.outcome.name
+    try:
+        design, before = without_rows(design, separation.rows, "separated"), None
+        while design is not before:
+            before, groupings = design, [effect.groups for effect in design.effects if effect.intercept]
+            frequencies = design.weights if design.frequency else None
+            if drop_singletons and (alone := singleton_rows(groupings, frequencies)) is not None:
+                design = without_rows(design, alone, "singleton")
+            elif (perfect := family.perfect_groups(design.y, groupings)) is not None:
+                design = without_rows(design, perfect, "perfect fit")
+        family.check(design.y, outcome)
+    except DataError:
+        raise _no_maximum(outcome, causes) from None
+    return design
+
+
+def _predictor(causes: list[str]) -> str:
+    return listing(causes) if len(causes) == 1 else f"a combination of {listing(causes)}" if causes else "the constant"
+
+
+def _no_maximum(outcome: str, causes: list[str]) -> EstimationError:
+    return EstimationError(
+        f"Separation: {outcome} is predicted perfectly by {_predictor(causes)}, so the likelihood has no maximum, and "
+        "the other rows leave no slope to estimate. Remove or coarsen what predicts it, or use feols."
+    )
+
+
+def _separation_note(design: Design, causes: list[str]) -> list[str]:
+    if "separated" not in design.sample.dropped:
+        return []
+    note = (
+        f"Separation: {design.formula.outcome.name} is predicted perfectly by {_predictor(causes)} in "
+        f"{counted(design.sample.dropped['separated'], 'row')}, which were dropped. What predicts them has no finite "
+        "estimate of its own; the other coefficients are those of the remaining rows."
+    )
+    warn(note, InferenceWarning)
+    return [note]
+
+
+def _result(design: Design, newton: Newton, regressors: _Regressors, settings: Settings, notes: list[str]) -> GLMResult:
+    family, last = newton.family, newton.at_maximum()
+    names = tuple(design.x.names[j] for j in regressors.kept)
+    if len(last.basis.kept) < len(names):
+        raise EstimationError(
+            "The information matrix is singular at the estimate. Look for regressors that predict the outcome almost "
+            "perfectly, and remove them."
+        )
+    collinear = tuple(name for name in design.x.names if name not in names)
+    solution = LinearFit(names, collinear, newton.coef, last.working, np.nan, last.basis)
+    has_theta = isinstance(family, NegativeBinomial)
+    changes: dict[str, Any] = {"_weights": last.weights, "_dispersion": 1.0, "_extra_parameters": int(has_theta)}
+    fit = assemble.fit_of(
+        design, solution, settings.rules, _family="glm", _z_tests=True, _stopping=settings.stopping, **changes
+    )
+    n_parameters = fit._count_parameters(rule="full")
+    assemble.check_enough_rows(fit.nobs, n_parameters)
+    info = assemble.describe(design, family.label, ("ll", "pr2", "bic", *["theta"] * has_theta), notes)
+    fields = assemble.result_fields(design, solution, fit, settings.covariance, info)
+    fields |= {"_resid": design.y - family.mean(newton.eta), "_likelihood": family, "_eta": newton.eta}
+    return (NegativeBinomialResult if has_theta else GLMResult)(**fields, _n_parameters=n_parameters)

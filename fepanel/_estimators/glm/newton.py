@@ -1,0 +1,160 @@
+"""Maximise a likelihood by Newton's method, each step a weighted regression with the effects absorbed.
+
+A step is solved for the change in eta, from the regressors as the step before left them. Whatever error the
+engine leaves is then a combination of the effects: it can slow the iteration, but never moves its limit. So the
+early steps are solved loosely, and only the last to full tolerance.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fepanel._absorb import Absorber, Effect, Stopping
+from fepanel._estimators.glm.families import Family, Poisson
+from fepanel._estimators.least_squares import Basis, find_basis, noise_floors, safe_inverse
+from fepanel._rows import Columns, gram, group_sums, residuals
+from fepanel._support import Array
+
+_LOOSEST = 1e-2
+# Below this change in every eta the quadratic model holds, and the likelihood need not be checked.
+_SAFE_CHANGE = 0.3
+_MAX_HALVINGS = 60
+# A row that is fitted very badly would swamp the engine's relative tolerance, so its weight is raised to hold this.
+_MAX_WORKING = 1e6
+
+
+class Problem(NamedTuple):
+    """The arrays of one likelihood."""
+
+    y: Array
+    x: Columns
+    effects: Sequence[Effect]
+    weights: Array | None
+    offset: Array | None
+    stopping: Stopping
+
+
+class Regression(NamedTuple):
+    """One weighted regression of the working residual."""
+
+    weights: Array
+    working: Array
+    block: Array
+    """The working residual, then the regressors, free of the effects."""
+    products: Array
+    basis: Basis
+
+
+class Newton:
+    """The state of the iteration: eta = coef'x + effects + offset after any step."""
+
+    def __init__(self, problem: Problem, family: Family) -> None:
+        self.problem, self.family = problem, family
+        self.eta, self.coef = family.start(problem.y, problem.weights), np.zeros(len(problem.x))
+        self.change, self.coef_change = self.eta, self.coef
+        self.size = self.largest = np.inf
+        """The last change in eta: its weighted root mean square, and its largest absolute value."""
+        self.n_steps, self.tol = 0, _LOOSEST
+        self._x: Columns = problem.x
+        self._absorber: Absorber | None = None
+        self._floors: Array | None = None
+        self._totals: list[Array] = []
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the last step was solved to the full tolerance."""
+        return self._absorber is None or self._absorber.system.is_exact or self.tol <= self.problem.stopping.tol
+
+    @property
+    def is_near_collinear(self) -> bool:
+        """Whether the last regression lost a regressor, or came close to it."""
+        floors = np.zeros(self.coef.size) if self._floors is None else self._floors
+        return safe_inverse(self.regression.products[1:, 1:], floors) is None
+
+    def step(self) -> None:
+        """Take one step, shortened if the likelihood would fall."""
+        score, curvature = self.family.derivatives(self.problem.y, self.eta)
+        working = score / curvature
+        self._is_damped = max(working.max(), -working.min()) > _MAX_WORKING
+        if self._is_damped:
+            curvature = np.maximum(curvature, np.abs(score) / _MAX_WORKING)
+            working = score / curvature
+        is_first = not self.n_steps
+        if is_first:
+            # The guess is not a value that the model can take, so the first step is for eta itself.
+            working += self.eta if self.problem.offset is None else self.eta - self.problem.offset
+        self.tol = max(min(self.size**3, _LOOSEST), self.problem.stopping.tol)
+        self.regression = found = self._regress(working, curvature)
+        basis = found.basis
+        slopes = basis.bread @ (basis.to_coef.T @ found.products[0, 1:][basis.kept])
+        self.change = residuals(found.block[0], basis.values, slopes)
+        np.subtract(working, self.change, out=self.change)
+        self.coef_change = np.zeros(self.coef.size)
+        self.coef_change[basis.kept] = basis.to_coef @ slopes
+        self.n_steps += 1
+        if is_first:
+            self.eta, self.coef = (
+                self.change + (0.0 if self.problem.offset is None else self.problem.offset),
+                self.coef_change,
+            )
+        else:
+            self._advance()
+        if self.largest > _SAFE_CHANGE and type(self.family) is Poisson:
+            self._match_totals()
+
+    def at_maximum(self) -> Regression:
+        """Give the regression whose weights are the expected information, as the covariances need it."""
+        if self.family.is_canonical and not self._is_damped:
+            return self.regression
+        information = self.family.information(self.eta)
+        score = self.family.derivatives(self.problem.y, self.eta)[0]
+        return self._regress(np.zeros(score.size), information)._replace(working=score / information)
+
+    def _regress(self, working: Array, curvature: Array) -> Regression:
+        problem = self.problem
+        weights = curvature if problem.weights is None else curvature * problem.weights
+        if problem.effects:
+            known = self._absorber
+            self._absorber = (
+                known.reweighted(weights) if known else Absorber(problem.effects, weights, problem.stopping)
+            )
+            block, solution = self._absorber.demean([working, *self._x], tol=self.tol)
+            self._x = block[1:]
+            if self._floors is None:
+                self._floors = noise_floors(solution.centred_ss, solution.raw_ss)[1:]
+        else:
+            block = np.array([working, *problem.x])
+        products = gram(block, weights)
+        return Regression(
+            weights, working, block, products, find_basis(block[1:], weights, self._floors, products[1:, 1:])
+        )
+
+    def _advance(self) -> None:
+        weights = self.regression.weights
+        self.size = float(np.sqrt(gram(self.change[None], weights)[0, 0] / weights.sum()))
+        self.largest = float(max(self.change.max(), -self.change.min()))
+        length = 1.0
+        if self.largest > _SAFE_CHANGE:
+            before, scale = self._objective(self.eta)
+            for _ in range(_MAX_HALVINGS):
+                if self._objective(self.eta + length * self.change)[0] >= before - 1e-13 * scale:
+                    break
+                length /= 2
+        self.eta += self.change if length == 1 else length * self.change
+        self.coef = self.coef + length * self.coef_change
+
+    def _objective(self, eta: Array) -> tuple[float, float]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = float(np.average(self.family.kernel(self.problem.y, eta), weights=self.problem.weights))
+        return total, abs(total)
+
+    def _match_totals(self) -> None:
+        """Give each Poisson effect in turn its exact best value, which Newton's method nears only one unit a step."""
+        y, weights = self.problem.y, self.problem.weights
+        groupings = [effect.groups for effect in self.problem.effects if effect.intercept]
+        if not groupings:
+            return
+        self._totals = self._totals or [group_sums(groups, [y], weights)[0] for groups in groupings]
+        for groups, total in zip(groupings, self._totals, strict=True):
+            self.eta += np.log(total / group_sums(groups, [np.exp(self.eta)], weights)[0]).take(groups.codes)

@@ -1,0 +1,69 @@
+"""Prove that a likelihood has no maximum, from the direction in which the iteration is running away.
+
+Rows are separated when some combination z of the regressors and effects is zero in every other row, and in these
+points towards the bound that the outcome sits on. The likelihood then rises for ever along z.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fepanel._absorb import Absorber
+from fepanel._estimators.glm.newton import Newton, Problem
+from fepanel._estimators.least_squares import floors_of, least_squares
+from fepanel._support import Array
+
+# As shares of the largest change: a row that moves, and rounding error.
+_MOVING, _ZERO = 1e-3, 1e-8
+_MAX_ROUNDS = 12
+_TIGHT = 1e-12
+
+
+class Separation(NamedTuple):
+    """The rows that are predicted perfectly, and what predicts them."""
+
+    rows: Array
+    regressors: list[int]
+    """Their positions, the one that matters most first."""
+    needs_effects: bool
+
+
+def find_separation(newton: Newton) -> Separation | None:
+    """Turn the last step into an exact z, by removing its fit on the rows that stand still. None if that fails."""
+    problem, change = newton.problem, newton.change
+    bounds = newton.family.bounds(problem.y)
+    scale = (bounds * change).max()
+    moving = bounds * change > _MOVING * scale
+    for _ in range(_MAX_ROUNDS):
+        if scale <= 0 or not moving.any():
+            return None
+        z, fitted = _without_fit(problem, change, ~moving)
+        backwards = moving & (bounds * z < -_ZERO * scale)
+        if not backwards.any():
+            rows = moving & (bounds * z > _MOVING * scale / 2)
+            is_proof = rows.any() and np.abs(z[~moving]).max(initial=0.0) <= _ZERO * scale
+            return _described(problem, rows, z, newton.coef_change - fitted) if is_proof else None
+        moving &= ~backwards
+    return None
+
+
+def _without_fit(problem: Problem, change: Array, still: Array) -> tuple[Array, Array]:
+    """Regress on the still rows alone; give the residuals of every row, and the slopes."""
+    slopes = np.zeros(len(problem.x))
+    if not still.any():
+        return change, slopes
+    weights, columns = still.astype(float), [change, *problem.x]
+    if problem.effects:
+        block = Absorber(problem.effects, weights, problem.stopping).demean(columns, tol=_TIGHT).values
+    else:
+        block = np.array(columns)
+    fit = least_squares(block, [""] * slopes.size, weights, floors_of(problem.x))
+    slopes[fit.basis.kept] = fit.coef
+    return fit.resid, slopes
+
+
+def _described(problem: Problem, rows: Array, z: Array, slopes: Array) -> Separation:
+    parts, noise = np.abs(slopes) * [np.ptp(x) for x in problem.x], 1e-6 * np.abs(z).max()
+    rest = z - sum((slope * x for slope, x in zip(slopes, problem.x, strict=True)), np.zeros(z.size))
+    regressors = [int(j) for j in np.argsort(-parts) if parts[j] > noise]
+    return Separation(rows, regressors, bool(np.ptp(rest) > noise))

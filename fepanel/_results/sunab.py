@@ -1,0 +1,193 @@
+"""Sun and Abraham's event study: averages of the effects of each cohort in each period."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import level_text
+from fepanel._design import FactorTerm
+from fepanel._results.info import ModelInfo
+from fepanel._results.result import Result
+from fepanel._results.summary import Facts
+from fepanel._support import Array, check_choice
+from fepanel.errors import EstimationError
+from fepanel.vcov import Estimate, SmallSample
+from fepanel.vcov._resolve import VcovSpec, estimate_covariance
+
+_DESCRIPTIONS = {
+    "period": "averaged by relative period",
+    "cohort": "averaged by cohort, from treatment on",
+    "att": "averaged from treatment on",
+    "none": "not averaged",
+}
+
+
+class Cell(NamedTuple):
+    """One cohort in one relative period."""
+
+    name: str
+    period: float
+    cohort: Any
+    size: float
+    """Its rows, or the sum of their weights."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SunabResult(Result):
+    """A model whose coefficients are averages of its cells. All that concerns rows or fit is the full model's."""
+
+    _full: Result
+    _cells: tuple[Cell, ...]
+    _period: str
+    _references: tuple[float, ...]
+    _by: str
+
+    def aggregate(self, by: str = "att") -> "SunabResult":
+        """Give the same fit with the cells averaged another way, each weighted by its share of the rows.
+
+        `by` is "att" (one average from treatment on), "cohort" (the same for each cohort), "period" or "none".
+        """
+        by = by.lower() if isinstance(by, str) else by
+        check_choice("by", by, _DESCRIPTIONS)
+        return aggregated(self._full, self._cells, self._period, self._references, by)
+
+    @property
+    def info(self) -> ModelInfo:
+        """The estimator, outcome, effects, covariance and caveats, for tables and reports."""
+        return dataclasses.replace(super().info, notes=self._full.info.notes)
+
+    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> Self:
+        """Give the same fit under another covariance or other small-sample rules, with no refit."""
+        return self._around(self._full.with_vcov(spec, ssc))
+
+    def fitstat(self, name: str) -> Any:
+        """Give a fit statistic of the full model; "wald" tests the coefficients as they are shown."""
+        return self.wald() if isinstance(name, str) and name == "wald" else self._full.fitstat(name)
+
+    def resid(self) -> pd.Series:
+        """Give the residuals on the data's own index, with NaN in the rows not used."""
+        return self._full.resid()
+
+    def fitted(self) -> pd.Series:
+        """Give the fitted values on the data's own index, with NaN in the rows not used."""
+        return self._full.fitted()
+
+    def predict(self, newdata: Any = None, **options: Any) -> pd.Series:
+        """Predict with each cohort's own effects. A cell that the fit did not see gives NaN."""
+        return self._full.predict(newdata, **options)
+
+    def fixef(self) -> dict[str, pd.Series]:
+        """Give the estimated effects by level."""
+        return self._full.fixef()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("theta", "first_stage"):
+            return getattr(self._full, name)
+        raise AttributeError(f"This result has no attribute {name!r}.")
+
+    def _facts(self) -> Facts:
+        references = ", ".join(map(level_text, self._references))
+        cells = f"{len(self._cells):,} cohort-by-period effects, {_DESCRIPTIONS[self._by]} (reference: {references})"
+        return [*self._full._facts(), ("Sun-Abraham", cells)]
+
+    def _fitstat_names(self) -> list[str]:
+        return self._full._fitstat_names()
+
+    def _around(self, full: Result) -> Any:
+        return aggregated(full, self._cells, self._period, self._references, self._by)
+
+    def _lean(self) -> Self:
+        return dataclasses.replace(self._around(self._full._lean()), _estimate=self._estimate)
+
+
+def aggregated(
+    full: Result, cells: tuple[Cell, ...], period: str, references: tuple[float, ...], by: str
+) -> SunabResult:
+    """Show a model with its cells replaced by their averages, where the first cell stood."""
+    groups = _groups(cells, period, by)
+    if not groups:
+        raise EstimationError(
+            "No effect is estimated from treatment on, so there is none to average. Check the sample."
+        )
+    position = {name: j for j, name in enumerate(full._names)}
+    own = {cell.name for cell in cells}
+    rows: list[tuple[str, dict[int, float]]] = [(n, {j: 1.0}) for n, j in position.items() if n not in own]
+    at = min(position[name] for name in own)
+    rows[at:at] = [
+        (name, {position[cell.name]: cell.size for cell in members}) for name, (_, members) in groups.items()
+    ]
+    shares = np.zeros((len(rows), len(position)))
+    for row, (_, sizes) in zip(shares, rows, strict=True):
+        row[list(sizes)] = np.array(list(sizes.values())) / sum(sizes.values())
+    factors = (*_factor_terms(groups, period, references, by), *full._info.factors)
+    return SunabResult(
+        nobs=full.nobs,
+        _info=dataclasses.replace(full._info, factors=factors),
+        _names=tuple(name for name, _ in rows),
+        _coef=shares @ full._coef,
+        _estimate=_averaged_estimate(full, shares),
+        _dropped=full._dropped,
+        _collinear=full._collinear,
+        _design=full._design,
+        _resid=full._resid,
+        _full=full,
+        _cells=cells,
+        _period=period,
+        _references=references,
+        _by=by,
+    )
+
+
+_Groups = dict[str, tuple[Any, list[Cell]]]
+"""For each average's name, its level and its cells."""
+
+
+def _groups(cells: tuple[Cell, ...], period: str, by: str) -> _Groups:
+    if by == "none":
+        return {cell.name: (None, [cell]) for cell in cells}
+    chosen = [cell for cell in cells if by == "period" or cell.period >= 0]
+    if by == "att":
+        return {"ATT": (None, chosen)} if chosen else {}
+    groups: _Groups = {}
+    for cell in sorted(chosen, key=lambda cell: getattr(cell, by)):
+        level = _whole(getattr(cell, by))
+        groups.setdefault(f"{period if by == 'period' else by}::{level_text(level)}", (level, []))[1].append(cell)
+    return groups
+
+
+def _whole(level: Any) -> Any:
+    return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
+def _factor_terms(groups: _Groups, period: str, references: tuple[float, ...], by: str) -> list[FactorTerm]:
+    if by not in ("period", "cohort"):
+        return []
+    names: dict[Any, str | None] = {level: name for name, (level, _) in groups.items()}
+    if by == "period":
+        names |= dict.fromkeys(map(_whole, references))
+    levels = tuple(sorted(names))
+    return [FactorTerm(period if by == "period" else by, levels, tuple(names[level] for level in levels), True)]
+
+
+def _averaged_estimate(full: Result, shares: Array) -> Estimate:
+    estimate = full._estimate
+    matrix = shares @ np.nan_to_num(estimate.matrix) @ shares.T
+    unknown = shares @ np.isnan(estimate.matrix.diagonal()) > 0
+    matrix[unknown] = matrix[:, unknown] = np.nan
+    return dataclasses.replace(
+        estimate, matrix=matrix, df=_averaged_df(full, shares) if np.ndim(estimate.df) else estimate.df
+    )
+
+
+def _averaged_df(full: Result, shares: Array) -> Array:
+    """Give each average its own df, by making the averages coefficients of the same fit."""
+    fit, covariance = full._fit, full._covariance
+    if fit is None or covariance is None:
+        full._refuse("aggregate", "this covariance needs the rows, and lean=True keeps none. Refit without it")
+    # Each average takes the place of one of its cells; the other cells complete the basis.
+    others = np.delete(np.eye(shares.shape[1]), shares.argmax(axis=1), axis=0)
+    recast = dataclasses.replace(fit, _to_coef=np.vstack([shares, others]) @ fit._to_coef)
+    return np.asarray(estimate_covariance(covariance, recast).df)[: len(shares)]
