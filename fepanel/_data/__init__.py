@@ -3,7 +3,7 @@
 from fepanel._data.clock import Clock, TimeStep, check_time_step
 from fepanel._data.factor import Factor, combine, encode, from_codes, level_text
 from fepanel._data.frame import Frame, is_partitioned
-from fepanel._data.index import IndexSpec, PanelIndex, make_clock, panel_index, time_ticks
+from fepanel._data.index import IndexSpec, PanelIndex, panel_index, required_index, time_ticks
 from fepanel._data.numbers import as_numbers, check_not_numbers_as_text
 
 __all__ = [
@@ -21,7 +21,7 @@ __all__ = [
     "from_codes",
     "is_partitioned",
     "level_text",
-    "make_clock",
     "panel_index",
+    "required_index",
     "time_ticks",
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fepanel._data.clock import Clock, TimeStep, calendar
+from fepanel._data.clock import TimeStep, calendar
 from fepanel._data.frame import Frame
 from fepanel._support import Array
 from fepanel.errors import OptionError
@@ -47,14 +47,13 @@ def _split(text: str, frame: Frame) -> list[str]:
     return [part.strip() for part in text[1:].split("+")]
 
 
-def make_clock(frame: Frame, index: PanelIndex | None, step: TimeStep, purpose: str) -> Clock:
-    """Place every row of the frame in time; `purpose` says what needs it."""
+def required_index(index: PanelIndex | None, purpose: str) -> PanelIndex:
+    """Give the index, or raise that `purpose` needs one."""
     if index is None:
         raise OptionError(
             f'{purpose} needs the panel\'s index. Pass index=("unit", "time"), or index="time" for one series.'
         )
-    unit = None if index.unit is None else frame.factor(index.unit)
-    return Clock(unit, frame.factor(index.time), time_ticks(frame, index.time, step), index.columns)
+    return index
 
 
 def time_ticks(frame: Frame, name: str, step: TimeStep) -> Array:

@@ -70,7 +70,7 @@ class Designer:
         self.all_rows = Sample(frame, self.index, time_step)
         variables = caller_variables()
         self._subset = None if subset is None else subset_mask(frame, subset, variables)
-        self.evaluator = Evaluator(frame, self.all_rows.clock, Scope(), variables, self._subset)
+        self.evaluator = Evaluator(frame, self.all_rows.frame_clock, Scope(), variables, self._subset)
         self._weights, self._offset = self._column(weights, "weights"), self._column(offset, "offset")
         self._frequency = weights_type == "frequency"
         if self._frequency and weights is None:

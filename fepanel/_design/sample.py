@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Clock, Factor, Frame, PanelIndex, TimeStep, combine, make_clock, time_ticks
+from fepanel._data import Clock, Factor, Frame, PanelIndex, TimeStep, combine, required_index, time_ticks
 from fepanel._rows import Groups, all_distinct, cells
 from fepanel._support import Array, counted
 from fepanel.errors import DataError, OptionError
@@ -25,7 +25,7 @@ class Sample:
         self._factors: dict[tuple[str, ...], Factor] = {}
         self._intersections: dict[tuple[Grouping, ...], Groups | None] = {}
         self._clocks: dict[PanelIndex | None, Clock] = {}
-        self._whole: Sample | None = None
+        self._calendars: dict[str, Array] = {}
 
     @property
     def n_rows(self) -> int:
@@ -44,7 +44,7 @@ class Sample:
             return self
         smaller = Sample(self.frame, self.index, self.time_step)
         smaller.rows = kept if self.rows is None else self.rows[kept]
-        smaller._whole = self._whole or self
+        smaller._calendars = self._calendars
         counts = {reasons: self.n_rows - kept.size} if isinstance(reasons, str) else reasons
         smaller.dropped = {**self.dropped, **{r: self.dropped.get(r, 0) + n for r, n in counts.items() if n}}
         return smaller
@@ -89,19 +89,29 @@ class Sample:
 
     def clock(self, purpose: str, index: PanelIndex | None = None) -> Clock:
         """Place the sample's rows in time, on the calendar of the whole frame. `purpose` says what needs it."""
-        index = index or self.index
+        index = required_index(index or self.index, purpose)
         if index not in self._clocks:
-            if self._whole is None or index is None:
-                self._clocks[index] = make_clock(self.frame, index, self.time_step, purpose)
-            else:
-                unit = None if index.unit is None else self.factor(index.unit)
-                self._clocks[index] = Clock(unit, self.factor(index.time), self.ticks(index.time), index.columns)
+            unit = None if index.unit is None else self.factor(index.unit)
+            self._clocks[index] = Clock(unit, self.factor(index.time), self.ticks(index.time), index.columns)
         return self._clocks[index]
+
+    def frame_clock(self, purpose: str) -> Clock:
+        """Place every row of the frame in time, for lags; a row with no unit or time has no neighbours."""
+        if None not in self._clocks:
+            index = required_index(self.index, purpose)
+            unit = None if index.unit is None else self.frame.factor(index.unit)
+            self._clocks[None] = Clock(unit, self.frame.factor(index.time), self._calendar(index.time), index.columns)
+        return self._clocks[None]
 
     def ticks(self, time: str) -> Array:
         """Give the place on the calendar of each level of `factor(time)`."""
         places = self.frame.factor(time).labels.get_indexer(self.factor(time).labels)
-        return time_ticks(self.frame, time, self.time_step)[places]
+        return self._calendar(time)[places]
+
+    def _calendar(self, time: str) -> Array:
+        if time not in self._calendars:
+            self._calendars[time] = time_ticks(self.frame, time, self.time_step)
+        return self._calendars[time]
 
 
 def _check_complete(name: str, n_missing: int) -> None:

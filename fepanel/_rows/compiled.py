@@ -171,21 +171,32 @@ def nested(inner: Array, outer: Array, n_inner: int) -> bool:
 
 @_kernel(_OUT_BLOCK(_BLOCK, _COLUMN, _INT, _INT), reorder=True)
 def gram(block: Array, weights: Array, start: int, stop: int) -> Array:
-    k = block.shape[0]
-    out = np.zeros((k, k))
-    weighted = np.empty(_TILE)
+    k = len(block)
+    # Two columns meet two at a time, which halves the loads; an odd last column fills a spare row.
+    out, ones = np.zeros((k + 1, k + 1)), np.ones(_TILE)
     for low in range(start, stop, _TILE):
-        size = min(_TILE, stop - low)
-        for a in range(k):
-            for i in range(size):
-                weighted[i] = block[a, _index(low + i)] * (weights[_index(low + i)] if weights.size else 1.0)
-            for b in range(a + 1):
-                total = 0.0
-                for i in range(size):
-                    total += weighted[i] * block[b, _index(low + i)]
-                out[a, b] += total
-                out[b, a] = out[a, b]
-    return out
+        high = min(low + _TILE, stop)
+        w = weights[low:high] if weights.size else ones
+        for a in range(0, k, 2):
+            p, q = block[a, low:high], block[min(a + 1, k - 1), low:high]
+            for b in range(0, a + 1, 2):
+                r, s = block[b, low:high], block[min(b + 1, k - 1), low:high]
+                pr = ps = qr = qs = 0.0
+                for i in range(p.size):
+                    pw, qw = p[i] * w[i], q[i] * w[i]
+                    pr += pw * r[i]
+                    ps += pw * s[i]
+                    qr += qw * r[i]
+                    qs += qw * s[i]
+                out[a, b] += pr
+                out[a, b + 1] += ps
+                out[a + 1, b] += qr
+                out[a + 1, b + 1] += qs
+    products = np.empty((k, k))
+    for a in range(k):
+        for b in range(a + 1):
+            products[a, b] = products[b, a] = out[a, b]
+    return products
 
 
 @_kernel(_VOID(_COLUMN, _BLOCK, _COLUMN, _INT, _INT, _OUT))

@@ -16,7 +16,7 @@ _NONE = np.empty(0)
 _NO_CODES = np.empty(0, np.int32)
 _RANGE_ROWS = 1 << 17
 # With more columns than this, BLAS forms cross-products faster than our loop does.
-_BLAS_COLUMNS = 12
+_BLAS_COLUMNS = 40
 
 
 def _floats(values: Array | None) -> Array:
