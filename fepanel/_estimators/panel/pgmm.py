@@ -1,0 +1,225 @@
+"""Difference and system GMM for dynamic panels."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._data import IndexSpec, TimeStep
+from fepanel._design import Design, Designer
+from fepanel._estimators import assemble
+from fepanel._estimators.panel.by_group import group_means
+from fepanel._estimators.panel.gmm_regressors import Regressors, regressors_of, standard_instruments, without_intercept
+from fepanel._estimators.panel.gmm_result import GmmResult
+from fepanel._estimators.panel.gmm_solve import Gmm, Step
+from fepanel._estimators.panel.gmm_system import Equations, GmmTerm, equations_of, gmm_instruments, gmm_terms, split_lag
+from fepanel._estimators.panel.setup import check_instruments, panel_design, panel_designer, panel_of, refuse_parts
+from fepanel._formula import Formula, Term, fail, parse, parse_expression, term_name
+from fepanel._support import Array, check_choice, check_flag, counted, listing, refuse_options, warn
+from fepanel.errors import CollinearityWarning, EstimationError, FormulaError, InferenceWarning
+from fepanel.vcov import Estimate
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
+
+_FITSTATS = ("n_units", "n_instruments", "sargan", "ar1_test", "ar2_test")
+
+
+def pgmm(
+    formula: str,
+    data: Any,
+    index: IndexSpec = None,
+    *,
+    effect: str = "twoways",
+    model: str = "onestep",
+    transformation: str = "d",
+    collapse: bool = False,
+    vcov: VcovSpec = None,
+    cluster: ClusterSpec = None,
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    **unsupported: Any,
+) -> GmmResult:
+    """Fit a dynamic panel by GMM (Arellano and Bond 1991; Blundell and Bond 1998).
+
+    b = (X'Z A Z'X)^-1 X'Z A Z'y. In one step, A is efficient for independent errors of equal variance; in two, it
+    is the inverse covariance of the one-step moments. Standard errors are robust by unit, with Windmeijer's
+    correction after two steps and no small-sample factor. Tests are z tests.
+
+    Args:
+        formula: `y ~ regressors | l(y, 2:99) + ...`. Each lag after `|` is an instrument in each period. A
+            regressor whose variable is not there instruments itself, unless a third part lists the ordinary
+            instruments instead. It can run Python, so it must come from someone you trust.
+        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        effect: "twoways" adds period dummies, which follow the slopes; "individual" does not.
+        model: "onestep" or "twosteps".
+        transformation: "d" for differences, or "ld" for the system of differences and levels.
+        collapse: Give each lag one instrument for all the periods.
+        vcov: "cluster" (the default) for the robust errors, or "iid" for uncorrected ones.
+        cluster: The unit's column, which is the default.
+        subset: A boolean array or a `DataFrame.query` string. Lags, instruments too, are taken before it applies.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        **unsupported: Any other keyword raises OptionError.
+
+    Returns:
+        A `Result`, for `sargan` and `mtest`. `nobs` counts the differenced equations, or a system's in levels.
+
+    Example:
+        >>> df = fp.datasets.investment(years=6)
+        >>> m = fp.pgmm("I ~ l(I) + CF | l(I, 2:99)", df, index=("firm", "year"), model="twosteps")
+        >>> m.fitstat("n_instruments")
+        15
+    """
+    refuse_options("pgmm", unsupported)
+    check_choice("effect", effect, ("individual", "twoways"))
+    check_choice("model", model, ("onestep", "twosteps"))
+    check_choice("transformation", transformation, ("d", "ld"))
+    parsed, lags = _read(formula)
+    designer = panel_designer("pgmm", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
+    check_instruments(dataclasses.replace(parsed, instruments=lags), designer.index.columns if designer.index else ())
+    terms = gmm_terms(lags)
+    covariance = resolve(vcov or "cluster", cluster, defaults_of(parsed, designer.index), designer.frame)
+    design = panel_design(designer, _with_ordinary_instruments(parsed, terms))
+    equations = equations_of(design, terms, with_levels=transformation == "ld")
+    regressors = regressors_of(design, equations, period_effects=effect == "twoways")
+    gmm = _moments(designer, design, terms, equations, regressors, check_flag("collapse", collapse))
+    result = _result(" ".join(formula.split()), design, equations, regressors, gmm, two_steps=model == "twosteps")
+    return result._with(covariance)
+
+
+def _read(text: str) -> tuple[Formula, tuple[Term, ...]]:
+    """Give the model, with the ordinary instruments if a third part lists them, and the GMM instruments."""
+    right = parse_expression(text).args[-1:] if isinstance(text, str) else ()
+    parts = right[0].args if right and right[0].kind == "chain" and right[0].value == ("|", "|") else ()
+    model = parse(text[: parts[1].stop] if parts else text, plm_style=True)
+    refuse_parts("pgmm", model, "offsets")
+    if not model.instruments:
+        raise FormulaError("pgmm needs GMM instruments after '|', as in \"y ~ l(y, 1) + x | l(y, 2:99)\".")
+    ordinary = parse(f"{text[: parts[0].stop]} | {parts[2].code}", plm_style=True).instruments if parts else ()
+    return dataclasses.replace(model, instruments=ordinary), model.instruments
+
+
+def _with_ordinary_instruments(formula: Formula, terms: list[GmmTerm]) -> Formula:
+    """Let each regressor instrument itself, unless it is made of a variable that has GMM instruments."""
+    if formula.instruments:
+        return formula
+    instrumented = {term.variable for term in terms}
+    own = [term for term in formula.terms if not any(split_lag(part)[0] in instrumented for part in term)]
+    for term in own:
+        if any(split_lag(part) == (formula.outcome, 1) for part in term):
+            fail(
+                term[0],
+                f"{term_name(term)} is correlated with the differenced error, so it cannot instrument itself. "
+                f"Add l({formula.outcome.code}, 2:99) after '|', or list the ordinary instruments in a third part.",
+            )
+    return dataclasses.replace(formula, instruments=tuple(own))
+
+
+def _moments(
+    designer: Designer,
+    design: Design,
+    terms: list[GmmTerm],
+    equations: Equations,
+    regressors: Regressors,
+    collapse: bool,
+) -> Gmm:
+    if not regressors.n_slopes:
+        raise EstimationError("pgmm needs a regressor that varies over time and across units. Add one.")
+    exogenous, dummies = without_intercept(design.instruments), regressors.block[regressors.n_slopes :]
+    blocks = [gmm_instruments(designer, design, terms, equations, collapse)]
+    blocks += standard_instruments(exogenous.block(design.y.size), dummies, equations)
+    z = sparse.csr_array(equations.matrix().T @ sparse.hstack(blocks, format="csr"))
+    units, block = panel_of(design.sample).unit, np.vstack([design.y, regressors.block])
+    if not equations.levels.size:  # Differences ignore a unit's mean, which would only cost digits.
+        block -= group_means(units, block)[:, units.codes]
+    return Gmm(block[0], block[1:], regressors.names, z, units)
+
+
+def _result(
+    formula: str, design: Design, equations: Equations, regressors: Regressors, gmm: Gmm, two_steps: bool
+) -> GmmResult:
+    is_system, n_units = bool(equations.levels.size), np.unique(gmm.units.codes[equations.rows]).size
+    rows = equations.levels if is_system else equations.later
+    assemble.check_enough_rows(rows.size, len(regressors.names))
+    first = gmm.first_step()
+    second, n_instruments = gmm.second_step(first), first.root.shape[1]
+    if n_units < 2 or (two_steps and second is None):
+        raise EstimationError(
+            f"With {counted(n_units, 'unit')}, the covariance of the moments cannot be estimated well enough for "
+            f'{counted(len(regressors.names), "coefficient")}. Use more units, effect="individual" or model="onestep".'
+        )
+    final = second if two_steps and second else first
+    block = np.vstack([gmm.x, final.resid, design.y])
+    changes = block[:, equations.later] - block[:, equations.earlier]
+    resid, outcome = on_rows = np.full((2, design.y.size), np.nan)
+    on_rows[:, rows] = block[-2:, rows] if is_system else changes[-2:]
+    caveats = _caveats(n_instruments, n_units, n_instruments if second is None else second.root.shape[1])
+    notes = [*caveats, *_notes(design, regressors, is_system, changes[-2:])]
+    name = f"{'System' if is_system else 'Difference'} GMM, {'two-step' if two_steps else 'one-step'}"
+    covariances = _covariances(gmm, first, final, None if is_system else changes[-2])
+    return GmmResult(
+        nobs=rows.size,
+        _info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), formula=formula),
+        _names=tuple(regressors.names),
+        _coef=final.coef,
+        _estimate=covariances["robust"],
+        _dropped=design.sample.without(np.isnan(resid), "no earlier period").dropped,
+        _collinear=tuple(regressors.collinear),
+        _stats={"n_instruments": n_instruments, "n_units": n_units},
+        _design=design,
+        _resid=resid,
+        _equations=equations,
+        _outcome=outcome,
+        _changes=changes[:-1],
+        _influence=final.influence,
+        _covariances=covariances,
+        _hansen=None if second is None else second.criterion,
+        _caveats=caveats,
+    )
+
+
+def _covariances(gmm: Gmm, first: Step, final: Step, differenced_resid: Array | None) -> dict[str, Estimate]:
+    if final is not first:
+        corrected = gmm.windmeijer(first, final)
+        if (corrected.diagonal() <= 0).any():
+            raise EstimationError(
+                'Windmeijer\'s correction gives a negative variance. Use fewer instruments, or model="onestep".'
+            )
+        return {
+            "robust": Estimate(corrected, np.inf, "Robust (Windmeijer)"),
+            "iid": Estimate(final.bread, np.inf, "Uncorrected two-step"),
+        }
+    found = {"robust": Estimate(first.influence.T @ first.influence, np.inf, "Robust")}
+    if differenced_resid is not None:  # In a system the level errors hold the effects, so they are never iid.
+        variance = differenced_resid @ differenced_resid / (2 * (differenced_resid.size - first.coef.size))
+        found["iid"] = Estimate(variance * first.bread, np.inf, "IID")
+    return found
+
+
+def _caveats(n_instruments: int, n_units: int, weight_rank: int) -> tuple[str, ...]:
+    if n_instruments > n_units:
+        cause = f"The {n_instruments:,} instruments outnumber the {n_units:,} units"
+    elif weight_rank < n_instruments:
+        cause = f"The covariance of the {n_instruments:,} instruments' moments has rank {weight_rank:,}"
+    else:
+        return ()
+    note = (
+        f"{cause}, so the two-step weights are singular, the estimates may be overfitted and the Sargan test is "
+        "unreliable. Pass collapse=True, or use fewer lags."
+    )
+    warn(note, InferenceWarning)
+    return (note,)
+
+
+def _notes(design: Design, regressors: Regressors, is_system: bool, changes: Array) -> list[str]:
+    """Warn of removed regressors and a perfect fit; `changes` are the differenced residuals and outcome."""
+    if regressors.collinear:
+        cause = "constant over time, or collinear with the period dummies or other regressors"
+        warn(f"Removed {listing(regressors.collinear, 12)}: {cause}. See .collinear.", CollinearityWarning)
+    ssr, total = (changes**2).sum(axis=1)
+    notes = assemble.perfect_fit_note(ssr, 1e-20 * total, design.formula.outcome.name)
+    if is_system and np.ptp(regressors.block, axis=1).all():
+        notes.append('The level equations have no intercept. For one, use effect="twoways", or add a column of ones.')
+    return notes
