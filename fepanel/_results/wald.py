@@ -95,17 +95,19 @@ def _combined(symbol: str, left: Array, right: Array) -> Array:
 def wald_test(coef: Array, covariance: Estimate, weights: Array, targets: Array, null: str) -> HypothesisTest:
     """Test `weights @ coef = targets` by F = d' (R V R')^-1 d / q."""
     used = np.flatnonzero(weights.any(axis=0))
-    q, weights = len(weights), weights[:, used]
-    if not used.size or np.linalg.matrix_rank(weights / np.abs(weights).max(axis=0)) < q:
+    q, part = len(weights), weights[:, used]
+    if not used.size or np.linalg.matrix_rank(part / np.abs(part).max(axis=0)) < q:
         raise OptionError("The restrictions repeat or contradict one another. Remove the redundant ones.")
-    variance = weights @ covariance.matrix[np.ix_(used, used)] @ weights.T
+    variance = part @ covariance.matrix[np.ix_(used, used)] @ part.T
+    if np.isnan(variance).any():
+        raise EstimationError("A coefficient in this test has no standard error. Leave it out, or change covariance.")
     scale = np.sqrt(np.abs(variance.diagonal()))
     if not (scale > 0).all() or np.linalg.eigvalsh(variance / scale / scale[:, None])[0] < _SINGULAR:
         raise EstimationError(
             f"The covariance of these {q} restrictions is singular, as it is with fewer clusters than restrictions. "
             "Test fewer at once, or use another covariance."
         )
-    distance = (weights @ coef[used] - targets) / scale
+    distance = (part @ coef[used] - targets) / scale
     statistic = distance @ np.linalg.solve(variance / scale / scale[:, None], distance) / q
-    df = covariance.df if np.ndim(covariance.df) == 0 else np.asarray(covariance.df)[used].min()
-    return f_test("Wald test", null, statistic, q, np.asarray(df).item())
+    factor, df = covariance._f_reference(weights)
+    return f_test("Wald test", null, factor * statistic, q, df)

@@ -2,10 +2,26 @@
 
 from fepanel.vcov._base import Covariance, Estimate
 from fepanel.vcov._cluster import Cluster
+from fepanel.vcov._conley import Conley
+from fepanel.vcov._few_clusters import CR2, CR3
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._pcse import PCSE
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 from fepanel.vcov._small_sample import SmallSample
 
-__all__ = ["HC", "IID", "PCSE", "Cluster", "Covariance", "DriscollKraay", "Estimate", "Fit", "NeweyWest", "SmallSample"]
+__all__ = [
+    "CR2",
+    "CR3",
+    "HC",
+    "IID",
+    "PCSE",
+    "Cluster",
+    "Conley",
+    "Covariance",
+    "DriscollKraay",
+    "Estimate",
+    "Fit",
+    "NeweyWest",
+    "SmallSample",
+]

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from fepanel._data import PanelIndex
 from fepanel._support import Array
@@ -27,6 +29,27 @@ class Estimate:
     """The number of groups in each variable that the errors are clustered by."""
     notes: tuple[str, ...] = ()
     """Caveats for the summary."""
+
+    def _f_reference(self, weights: Array) -> tuple[float, float]:
+        """Give the factor on the F statistic of the restrictions in the rows of `weights`, and its second df."""
+        df = self.df if np.ndim(self.df) == 0 else np.asarray(self.df)[weights.any(axis=0)].min()
+        return 1.0, np.asarray(df).item()
+
+    def _combined(self, weights: Array) -> "Estimate":
+        """Give the estimate for the linear combinations of the coefficients in the rows of `weights`."""
+        matrix, used = weights @ np.nan_to_num(self.matrix) @ weights.T, weights != 0
+        unknown = used @ np.isnan(self.matrix.diagonal())
+        matrix[unknown] = matrix[:, unknown] = np.nan
+        df = np.where(used, self.df, np.inf).min(axis=1) if np.ndim(self.df) else self.df
+        return replace(self, matrix=matrix, df=df)
+
+    def _asymptotic(self) -> "Estimate":
+        """Give the estimate for a model that has z tests."""
+        return replace(self, df=np.inf)
+
+    def _lean(self) -> "Estimate":
+        """Let go of anything that has a value for each row."""
+        return self
 
 
 @dataclass(frozen=True)

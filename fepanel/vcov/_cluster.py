@@ -73,19 +73,20 @@ def clustered(by: Groupings, ways: int = 1) -> Cluster:
     return cluster
 
 
-def default_groupings(defaults: Defaults, ways: int) -> Groupings:
+def default_groupings(defaults: Defaults, ways: int, name: str = "") -> Groupings:
     """One way goes by the index's unit, else the first effect; several by the effects, else the index."""
     panel = defaults.index if defaults.index and defaults.index.unit else None
     from_index = tuple((name,) for name in panel.columns) if panel else ()
     for source in (from_index, defaults.effects) if ways == 1 else (defaults.effects, from_index):
         if len(source) >= ways and all(source[:ways]):
             return source[:ways]
-    name = ("cluster", "twoway", "threeway", "fourway")[ways - 1]
+    prefix = f"{name} ~ " if name else "~"
+    name = name or ("cluster", "twoway", "threeway", "fourway")[ways - 1]
     needs = "a fixed effect" if ways == 1 else f"{ways} fixed effects"
     example = " + ".join(["firm", "year", "state", "industry"][:ways])
     raise OptionError(
         f'vcov="{name}" needs {needs}{" or a panel index" if ways < 3 else ""} to cluster by. '
-        f'Name the variables instead, as in vcov="~{example}".'
+        f'Name the variables instead, as in vcov="{prefix}{example}".'
     )
 
 

@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 
-from fepanel._support import check_choice
+import numpy as np
+
+from fepanel._absorb.effects import reciprocal
+from fepanel._support import Array, check_choice
 from fepanel.vcov._base import Covariance, Estimate
 from fepanel.vcov._fit import Fit
+from fepanel.vcov._hat import NULL, check_projection, leverage
+from fepanel.vcov._repair import without_variances
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,10 @@ class IID(Covariance):
 
 @dataclass(frozen=True)
 class HC(Covariance):
-    """White's heteroskedasticity-robust sandwich, with t tests on N-K df. HC1 multiplies it by N/(N-K).
+    """White's heteroskedasticity-robust sandwich, with t tests on N-K df.
+
+    HC0 has no factor, and HC1 has N/(N-K). HC2 divides each squared residual by 1 - h, and HC3 by (1 - h)^2,
+    where h is the row's leverage, effects included.
 
     Example:
         >>> m = fp.feols("invest ~ value | firm", fp.datasets.grunfeld(), vcov=fp.vcov.HC(1))
@@ -37,10 +45,23 @@ class HC(Covariance):
     kind: int = 1
 
     def __post_init__(self) -> None:
-        check_choice("kind", self.kind, (0, 1))
+        check_choice("kind", self.kind, (0, 1, 2, 3))
+        object.__setattr__(self, "kind", int(self.kind))
 
     def estimate(self, fit: Fit) -> Estimate:
         """Sum the squared scores of the rows."""
-        k = fit._count_parameters()
-        factor = fit._k_factor(k, fit.nobs) ** self.kind
-        return Estimate(fit._hetero_sandwich() * factor, fit._t_df(k), f"HC{self.kind}")
+        k, label = fit._count_parameters(), f"HC{self.kind}"
+        factor = fit._k_factor(k, fit.nobs) ** (self.kind == 1)
+        matrix, notes = (fit._hetero_sandwich(), ()) if self.kind < 2 else _by_leverage(fit, self.kind - 1, label)
+        return Estimate(matrix * factor, fit._t_df(k), label, notes=notes)
+
+
+def _by_leverage(fit: Fit, power: int, label: str) -> tuple[Array, tuple[str, ...]]:
+    check_projection(fit, label, 'vcov="hetero"', glm=True)
+    left = 1 - leverage(fit, label)
+    # A row that is fitted perfectly says nothing of its variance. That matters only to coefficients that use it.
+    exact = left <= NULL
+    scale = reciprocal(left * ~exact) ** power
+    matrix = fit._row_sandwich(scale if fit._frequencies is None else scale / fit._frequencies)
+    on_exact = np.square(fit._loading @ fit._whitened(fit._basis)[:, exact]).sum(axis=1)
+    return without_variances(matrix, on_exact > NULL * fit.bread.diagonal(), label, "rests on a row of leverage one")

@@ -1,9 +1,9 @@
-"""Repair a covariance matrix that is not positive semi-definite."""
+"""Repair a covariance matrix that is not positive semi-definite, or that has variances which mean nothing."""
 
 import numpy as np
 
-from fepanel._support import Array, warn
-from fepanel.errors import CovarianceWarning
+from fepanel._support import Array, counted, warn
+from fepanel.errors import CovarianceWarning, InferenceWarning
 
 _ROUNDING = 1e-10
 
@@ -28,3 +28,12 @@ def repaired(matrix: Array, what: str) -> tuple[Array, tuple[str, ...]]:
         note += " Standard errors that this leaves at zero are shown as NaN."
     warn(f"{note} Consider a simpler covariance, such as one-way clustering.", CovarianceWarning)
     return fixed, (note,)
+
+
+def without_variances(matrix: Array, unknown: Array, name: str, cause: str) -> tuple[Array, tuple[str, ...]]:
+    """Show the `unknown` variances as NaN, with a warning and a note. `cause` completes "a coefficient that"."""
+    if not unknown.any():
+        return matrix, ()
+    note = f"{name} is not defined for a coefficient that {cause}: NaN for {counted(unknown.sum(), 'coefficient')}."
+    warn(f"{note} The others are not affected.", InferenceWarning)
+    return np.where(unknown | unknown[:, None], np.nan, matrix), (note,)

@@ -13,6 +13,8 @@ from fepanel._support import suggestion
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance, Defaults, Estimate
 from fepanel.vcov._cluster import Groupings, clustered
+from fepanel.vcov._conley import Conley
+from fepanel.vcov._few_clusters import CR2, CR3
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._pcse import PCSE
@@ -47,6 +49,15 @@ def _cluster(ways: int) -> _Maker:
     return make
 
 
+def _one_way(kind: type[CR2 | CR3]) -> _Maker:
+    def make(number: float | None, by: Groupings) -> Covariance:
+        if number is not None or len(by) > 1:
+            raise OptionError(f'{kind.__name__} clusters by one variable, as in vcov="{kind.__name__} ~ firm".')
+        return kind._of(by[0] if by else ())
+
+    return make
+
+
 def _columns(by: Groupings, counts: Sequence[int], example: str) -> list[str]:
     """Give the variables after `~`, which must be plain columns, in one of the allowed numbers."""
     if len(by) not in counts or any(len(grouping) > 1 for grouping in by):
@@ -75,19 +86,31 @@ def _panel_corrected(number: float | None, by: Groupings) -> Covariance:
     return PCSE(unit=unit, time=time)
 
 
+def _conley(number: float | None, by: Groupings) -> Covariance:
+    if number is None or not by:
+        raise OptionError('Conley needs a cutoff in km and two columns, as in vcov="conley(100) ~ lat + lon".')
+    lat, lon = _columns(by, (2,), "conley(100) ~ lat + lon")
+    return Conley(lat, lon, number)
+
+
 _NAMES: dict[str, _Maker] = {
     "iid": _bare(IID()),
     "hetero": _bare(HC(1)),
     "white": _bare(HC(1)),
     "HC0": _bare(HC(0)),
     "HC1": _bare(HC(1)),
+    "HC2": _bare(HC(2)),
+    "HC3": _bare(HC(3)),
     "cluster": _cluster(1),
     "twoway": _cluster(2),
     "threeway": _cluster(3),
     "fourway": _cluster(4),
+    "CR2": _one_way(CR2),
+    "CR3": _one_way(CR3),
     "NW": _newey_west,
     "DK": _driscoll_kraay,
     "PCSE": _panel_corrected,
+    "conley": _conley,
 }
 _ALIASES = {"newey_west": _newey_west, "driscoll_kraay": _driscoll_kraay}
 _FOLDED = {name.casefold(): maker for name, maker in (_NAMES | _ALIASES).items()}
@@ -163,4 +186,5 @@ def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
     matrix = np.asarray(estimate.matrix, float)
     if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
         raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")
-    return dataclasses.replace(estimate, matrix=(matrix + matrix.T) / 2, df=np.inf if fit._z_tests else estimate.df)
+    estimate = dataclasses.replace(estimate, matrix=(matrix + matrix.T) / 2)
+    return estimate._asymptotic() if fit._z_tests else estimate

@@ -1,0 +1,95 @@
+"""The projection on the effects in factored form, for what needs the entries of a hat matrix.
+
+Rows are scaled by the roots of their weights and dummies to unit length. With A the lead effect's dummies and D
+the others, A is orthonormal already, and (D - A A'D) F is an orthonormal basis of what D adds to it, where FF'
+inverts the level system S. Neither basis is ever formed whole.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from fepanel._absorb.absorber import Absorber
+from fepanel._absorb.effects import Component, Effect, product, reciprocal
+from fepanel._absorb.tables import as_dense
+from fepanel._rows.products import Table
+from fepanel._support import Array
+from fepanel.errors import EstimationError
+
+MAX_LEVELS = 15_000
+# A level is redundant when elimination leaves less than this of its unit length, squared.
+_REDUNDANT = 1e-10
+_CHUNK_ENTRIES = 1 << 22
+
+
+def levels_beside_lead(effects: Sequence[Effect]) -> int:
+    """Count the parameters of all effects but the largest."""
+    return sum(sorted(effect.groups.n_levels * effect.width for effect in effects)[:-1])
+
+
+class EffectsHat:
+    """The hat matrix of the effects, as `lead` and `rest` dummies, their `overlap` A'D, and the `root` F."""
+
+    def __init__(self, effects: Sequence[Effect], weights: Array | None, purpose: str) -> None:
+        if (size := levels_beside_lead(effects)) > MAX_LEVELS:
+            raise EstimationError(
+                f"{purpose} needs the exact leverage of the fixed effects, which is out of reach with {size:,} levels "
+                f'outside the largest effect (the limit is {MAX_LEVELS:,}). Use vcov="hetero" or plain clustering.'
+            )
+        absorber = Absorber(effects, weights)
+        parts, tables = absorber.components, absorber.system.tables
+        n_lead, n_rows = len(parts) - len(tables.mass), parts[0].groups.codes.size
+        self.lead_groups = parts[0].groups
+        self.lead, self.rest = _dummies(parts[:n_lead], weights, n_rows), _dummies(parts[n_lead:], weights, n_rows)
+        overlap = sparse.csr_array(self.lead.T @ self.rest)
+        self.overlap: Table = overlap.toarray() if 4 * overlap.nnz > np.prod(overlap.shape, dtype=float) else overlap
+        self.root = _inverse_root(as_dense(self.rest.T @ self.rest - self.overlap.T @ self.overlap))
+
+    def diagonal(self) -> Array:
+        """Give each row's leverage from the effects alone."""
+        leverage = self.lead.power(2).sum(axis=1)
+        step = max(_CHUNK_ENTRIES // leverage.size, 8)
+        for start in range(0, self.root.shape[1], step):
+            columns = self._on_rows(np.ascontiguousarray(self.root[:, start : start + step]))
+            leverage += np.einsum("ij,ij->i", columns, columns)
+        return leverage
+
+    def project(self, column: Array) -> Array:
+        """Give the part of a column that the effects explain."""
+        lead = self.lead.T @ column
+        rest = self.root @ ((self.rest.T @ column - self.overlap.T @ lead) @ self.root)
+        return self.lead @ lead + self._on_rows(rest)
+
+    def _on_rows(self, levels: Array) -> Array:
+        out = self.rest @ levels
+        out -= self.lead @ (self.overlap @ levels)
+        return out
+
+
+def _dummies(parts: Sequence[Component], weights: Array | None, n_rows: int) -> Table:
+    """Give the components' columns at unit length, as a sparse matrix with one entry a row for each."""
+    values, columns, width = np.empty((n_rows, len(parts))), np.empty((n_rows, len(parts)), np.int64), 0
+    root = None if weights is None else np.sqrt(weights)
+    for j, part in enumerate(parts):
+        values[:, j] = product(np.sqrt(reciprocal(part.mass))[part.groups.codes], root, part.loading)
+        columns[:, j], width = part.groups.codes + width, width + part.groups.n_levels
+    return rows_matrix(values, columns, width)
+
+
+def rows_matrix(values: Array, columns: Array, width: int) -> Table:
+    """Make a sparse matrix from (n, j) values and the (n, j) columns that they belong in."""
+    index = np.int32 if max(width, values.size) < 2**31 else np.int64
+    starts = np.arange(len(values) + 1, dtype=index) * values.shape[1]
+    return sparse.csr_array((values.ravel(), columns.astype(index).ravel(), starts), shape=(len(values), width))
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """Give F, with a column for each independent level, such that FF' is a generalised inverse of `matrix`."""
+    if matrix.diagonal().max(initial=0.0) <= _REDUNDANT:
+        return np.zeros((len(matrix), 0))
+    factor, order, rank, _ = lapack.dpstrf(matrix, tol=_REDUNDANT, overwrite_a=True)
+    root = np.zeros((len(order), rank))
+    root[order[:rank] - 1] = lapack.dtrtri(np.triu(factor[:rank, :rank]), overwrite_c=True)[0]
+    return root

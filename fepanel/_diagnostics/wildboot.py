@@ -1,0 +1,240 @@
+"""The restricted wild cluster bootstrap of a t statistic."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fepanel._results import HypothesisTest, Result, Results
+from fepanel._results.wald import restrictions
+from fepanel._support import Array, check_choice, check_fraction, check_integer, refuse_options
+from fepanel.errors import EstimationError, OptionError
+from fepanel.vcov import CR2, CR3, Cluster, Covariance, Fit
+from fepanel.vcov._cluster import clustered
+from fepanel.vcov._hat import NULL, ClusterHat, Shares, check_projection
+from fepanel.vcov._resolve import defaults_of, resolve
+
+_SUPPORTS = {
+    "rademacher": np.array([-1.0, 1.0]),
+    "webb": np.sqrt([1.5, 1.0, 0.5, 0.5, 1.0, 1.5]) * np.repeat([-1, 1], 3),
+}
+_CHUNK_ENTRIES = 1 << 20
+# Statistics this close are equal but for rounding.
+_TIE = 1e-9
+_FEW_FOR_RADEMACHER = 12
+# The search for an end of the interval doubles its distance this many times, then halves its step.
+_DOUBLINGS, _HALVINGS = 20, 45
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class BootstrapTest(HypothesisTest):
+    """A bootstrap test, with the confidence interval of the values that it does not reject."""
+
+    estimate: float
+    """The estimate of the coefficient, or of the combination, that was tested."""
+    conf_low: float
+    conf_high: float
+    level: float
+    reps: int
+    """The number of bootstrap samples used."""
+
+    def __repr__(self) -> str:
+        lines = super().__repr__().split("\n")
+        interval = f"{100 * self.level:g}% confidence interval [{self.conf_low:.5g}, {self.conf_high:.5g}]"
+        return "\n".join([*lines[:3], f"  Estimate {self.estimate:.5g}, {interval}", *lines[3:]])
+
+
+def wildboot(
+    model: Result,
+    hypothesis: str,
+    *,
+    reps: int = 9999,
+    seed: int | None = 0,
+    weights: str = "rademacher",
+    cluster: str | None = None,
+    level: float = 0.95,
+    **unsupported: Any,
+) -> BootstrapTest:
+    """Test one linear restriction on a least-squares model by the restricted wild cluster bootstrap.
+
+    Each sample multiplies the residuals under the null by one random weight for each cluster, and gives a
+    clustered t statistic t*. The p-value is (1 + the number of |t*| >= |t|) / (1 + reps). If there are no more
+    than `reps` possible samples, each is used once and the p-value is their share. There is no df.
+
+    Args:
+        model: A linear model without instruments.
+        hypothesis: A coefficient's name, to test that it is zero, or a restriction such as "x1 - x2 = 1".
+        reps: The number of bootstrap samples.
+        seed: Fixes the draws; None gives new ones each time.
+        weights: "rademacher" (two values), or "webb" (six), which suits fewer than 12 clusters.
+        cluster: The column to cluster by. By default the model's own, else as for `vcov="cluster"`.
+        level: The level of the confidence interval.
+        **unsupported: Any other keyword raises OptionError.
+
+    Returns:
+        A `HypothesisTest` that also has `estimate`, `conf_low`, `conf_high`, `level` and `reps`.
+
+    Example:
+        >>> m = fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld(), vcov="~firm")
+        >>> fp.wildboot(m, "capital").reps  # Eleven firms allow only 2^11 samples.
+        2048
+    """
+    refuse_options("wildboot", unsupported)
+    check_choice("weights", weights, _SUPPORTS)
+    reps, level = check_integer("reps", reps, 1), check_fraction("level", level)
+    rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
+    fit = _fit_of(model)
+    contrast, target = _restriction(model, hypothesis)
+    covariance = _clustering(model, cluster)
+    sandwich = covariance.estimate(fit)
+    ((by, n_clusters),) = sandwich.clusters.items()
+
+    hat = ClusterHat(fit, fit._sample.factor(covariance._by[0]), "wildboot")
+    exhaustive = _SUPPORTS[weights].size ** min(n_clusters, 64) <= reps
+    draws = _draws(_SUPPORTS[weights], n_clusters, reps, None if exhaustive else rng)
+    bootstrap = _run(hat, contrast, draws, exhaustive)
+    estimate = float(contrast @ model._coef)
+    margins = [bootstrap.spread * _last_accepted(bootstrap.pvalue, round(1 - level, 12), side) for side in (1, -1)]
+    count = bootstrap.constant.size
+    return BootstrapTest(
+        f"Wild cluster bootstrap by {by} ({n_clusters:,}): {'all ' * exhaustive}{count:,} {weights.title()} samples",
+        hypothesis if "=" in hypothesis and hypothesis not in model._names else f"{hypothesis} = 0",
+        (estimate - target) / float(np.sqrt(contrast @ sandwich.matrix @ contrast)),
+        bootstrap.pvalue((estimate - target) / bootstrap.spread),
+        (),
+        "t",
+        _notes(weights, n_clusters, np.inf in margins),
+        estimate=estimate,
+        conf_low=estimate - margins[0],
+        conf_high=estimate + margins[1],
+        level=level,
+        reps=count,
+    )
+
+
+def _fit_of(model: Result) -> Fit:
+    if not isinstance(model, Result):
+        hint = " Pick one, as in models[0]." if isinstance(model, Results) else ""
+        raise OptionError(f"wildboot takes one fitted model, not {type(model).__name__}.{hint}")
+    model._kept_design("wildboot")
+    if model._fit is None:
+        model._refuse("wildboot", "it is not a least-squares fit to the rows")
+    check_projection(model._fit, "wildboot", "its clustered standard errors")
+    return model._fit
+
+
+def _restriction(model: Result, hypothesis: str) -> tuple[Array, float]:
+    if not isinstance(hypothesis, str):
+        raise OptionError('wildboot takes a coefficient\'s name, or one restriction such as "x1 = x2", as text.')
+    weights, targets = restrictions(hypothesis, model._names)
+    if len(weights) > 1 or not weights.any():
+        raise OptionError('wildboot tests one restriction on the coefficients. For several, use wald with vcov="CR2".')
+    return weights[0], float(targets[0])
+
+
+def _clustering(model: Result, cluster: str | None) -> Cluster:
+    design, own = model._kept_design("wildboot"), model._covariance
+    if cluster is None and isinstance(own, CR2 | CR3):
+        return clustered((own._by,))
+    if cluster is None and isinstance(own, Cluster):
+        found: Covariance = own
+    else:
+        defaults = defaults_of(design.formula, design.sample.index)
+        if cluster is None and not (any(defaults.effects[:1]) or (defaults.index and defaults.index.unit)):
+            raise OptionError('wildboot needs clusters, and the model has none. Name them, as in cluster="state".')
+        found = resolve("cluster", cluster, defaults, design.sample.frame)
+    if not isinstance(found, Cluster) or len(found._by) > 1:
+        raise OptionError('wildboot clusters one way. Name the variable with fewest clusters, as in cluster="year".')
+    return found
+
+
+def _draws(support: Array, n_clusters: int, reps: int, rng: np.random.Generator | None) -> Iterator[Array]:
+    """Give (samples, clusters) weights a piece at a time: at random, or with no generator every possible set."""
+    total, step = support.size**n_clusters if rng is None else reps, max(_CHUNK_ENTRIES // n_clusters, 1)
+    for start in range(0, total, step):
+        samples = np.arange(start, min(start + step, total))
+        if rng is None:
+            yield support[samples[:, None] // support.size ** np.arange(n_clusters) % support.size]
+        else:
+            yield support.take(rng.integers(support.size, size=(samples.size, n_clusters), dtype=np.uint8))
+
+
+class _Bootstrap(NamedTuple):
+    """Each sample's statistic, as a function of the observed one, t, and so of the value under the null."""
+
+    spread: float
+    """The clustered standard error with no factor, which would cancel."""
+    error: Array
+    """(2, samples): the numerator is error[0] + error[1] t."""
+    variance: Array
+    """(3, samples): the squared denominator is variance[0] + variance[1] t + variance[2] t^2."""
+    constant: Array
+    """The samples with one weight for all clusters. They reproduce |t| exactly."""
+    exhaustive: bool
+
+    def pvalue(self, t: float) -> float:
+        """Give the p-value of the null that lies t unscaled standard errors below the estimate."""
+        variance = self.variance[0] + t * (self.variance[1] + t * self.variance[2])
+        beyond = (self.error[0] + t * self.error[1]) ** 2 >= (1 - _TIE) * t**2 * variance
+        observed = not self.exhaustive
+        return (int((beyond | self.constant).sum()) + observed) / (beyond.size + observed)
+
+
+def _run(hat: ClusterHat, contrast: Array, draws: Iterator[Array], exhaustive: bool) -> _Bootstrap:
+    """Reduce the rows to sums by cluster, then each draw to five numbers.
+
+    With q the contrast's response, the residuals under the null are e + t q spread / q'q. A sample's error is
+    the sum of v_g q_g'u_g for residuals u, and its score in cluster h is q_h' [(I - H)(v u)]_h: linear in v.
+    """
+    response = hat.response(contrast)
+    spread, length = float(np.linalg.norm(hat.sums(response, hat.resid))), response @ response
+    if not spread > NULL * np.linalg.norm(response * hat.resid):
+        raise EstimationError(
+            "This estimate has no clustered variance, as when it is found within single clusters, so it cannot be "
+            "bootstrapped. Cluster by another variable."
+        )
+    parts, shares = (hat.resid, response * (spread / length)), hat.shares(response)
+    own = [hat.sums(response, part) for part in parts]
+    refits = [_refit(shares, hat.shares(part)) for part in parts]
+    found = []
+    for v in draws:
+        first, second = (v * sums - refit(v) for sums, refit in zip(own, refits, strict=True))
+        variance = [np.einsum("ij,ij->i", *pair) for pair in ((first, first), (first, second), (second, second))]
+        found.append([v @ own[0], v @ own[1], variance[0], 2 * variance[1], variance[2], np.ptp(v, axis=1)])
+    numbers = np.concatenate(found, axis=1)
+    return _Bootstrap(spread, numbers[:2], numbers[2:5], numbers[5] == 0, exhaustive)
+
+
+def _refit(response: Shares, resid: Shares) -> Callable[[Array], Array]:
+    """Give the map from weights v to q_h' [H (v u)]_h, which is what the refit takes from each cluster's score."""
+    if response.few_clusters:
+        matrix = resid.between(response)
+        return lambda v: v @ matrix
+    pairs = list(zip(resid.blocks, response.blocks, strict=True))
+    return lambda v: np.sum([v @ left @ right.T for left, right in pairs], axis=0)
+
+
+def _last_accepted(pvalue: Callable[[float], float], alpha: float, side: int) -> float:
+    """Find how many standard errors from the estimate, on one side, the test begins to reject."""
+    inner = 0.0
+    for outer in 2.0 ** np.arange(_DOUBLINGS):
+        if pvalue(side * outer) < alpha:
+            break
+        inner = outer
+    else:
+        return np.inf
+    for _ in range(_HALVINGS):
+        middle = (inner + outer) / 2
+        inner, outer = (inner, middle) if pvalue(side * middle) < alpha else (middle, outer)
+    return float(inner)
+
+
+def _notes(weights: str, n_clusters: int, unbounded: bool) -> tuple[str, ...]:
+    notes = ["The samples are too few to reject any value at this level, so the interval has no end."] * unbounded
+    if weights == "rademacher" and n_clusters < _FEW_FOR_RADEMACHER:
+        notes.append(
+            f"With {n_clusters} clusters, Rademacher weights give only {2 ** (n_clusters - 1):,} distinct "
+            'statistics. Consider weights="webb".'
+        )
+    return tuple(notes)

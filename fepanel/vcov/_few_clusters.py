@@ -1,0 +1,151 @@
+"""Clustered covariances that correct for leverage, which matters when clusters are few or unequal: CR2 and CR3."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fepanel._support import Array, counted, warn
+from fepanel.errors import EstimationError, InferenceWarning, OptionError
+from fepanel.vcov._base import Covariance, Defaults, Estimate, check_column_names
+from fepanel.vcov._cluster import cluster_sizes, default_groupings
+from fepanel.vcov._fit import Fit
+from fepanel.vcov._hat import NULL, ClusterHat, check_projection
+from fepanel.vcov._lanczos import inverse_power
+from fepanel.vcov._repair import without_variances
+from fepanel.vcov._satterthwaite import wishart_df
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class _OneWay(Covariance):
+    _by: tuple[str, ...]
+
+    def __init__(self, by: str | None = None) -> None:
+        check_column_names(by=by)
+        object.__setattr__(self, "_by", () if by is None else tuple(by.split("^")))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({repr('^'.join(self._by)) if self._by else ''})"
+
+    @classmethod
+    def _of(cls, grouping: tuple[str, ...]) -> Self:
+        covariance = cls()
+        object.__setattr__(covariance, "_by", grouping)
+        return covariance
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The columns that define the clusters."""
+        return self._by
+
+    def _bound(self, defaults: Defaults) -> Self:
+        return self if self._by else self._of(default_groupings(defaults, 1, type(self).__name__)[0])
+
+    def _hat(self, fit: Fit) -> ClusterHat:
+        return ClusterHat(fit, fit._sample.factor(self._by), type(self).__name__)
+
+
+class CR2(_OneWay):
+    """Bell and McCaffrey's clustered sandwich, which is unbiased if the errors are in fact independent.
+
+    Each cluster's residuals are multiplied by (I - H_gg)^(-1/2), with H the hat matrix, effects included. There
+    is no other factor. Each t test has its own Satterthwaite df, and `wald` is Hotelling's approximate test.
+    With no variable: by the index's unit, else by the first fixed effect.
+
+    Example:
+        >>> m = fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld(), vcov=fp.vcov.CR2("firm"))
+    """
+
+    def estimate(self, fit: Fit) -> Estimate:
+        """Correct each coefficient's weights on the residuals, and find the df of its variance."""
+        check_projection(fit, "CR2", 'vcov="cluster"', glm=True)
+        sizes, hat, k = cluster_sizes(fit, (self._by,)), self._hat(fit), len(fit._to_coef)
+        sums, lost, df = np.empty((k, hat.clusters.n_levels)), np.empty(k), np.ones(k)
+        for j, contrast in enumerate(np.eye(k)):
+            corrected, lost[j] = inverse_power(hat, hat.response(contrast), 0.5)
+            sums[j] = hat.sums(corrected, hat.resid)
+            if lost[j] < 1 - NULL:
+                df[j] = wishart_df(hat, [corrected])
+        unknown = lost >= 1 - NULL
+        matrix, notes = without_variances(sums @ sums.T, unknown, "CR2", "is estimated within single clusters")
+        notes += _understated_note(int(((lost > NULL) & ~unknown).sum()))
+        return _Hotelling(matrix, df, "CR2", sizes, notes, (self, fit))
+
+
+class CR3(_OneWay):
+    """The cluster jackknife: (G-1)/G times the sum of (b_g - b)(b_g - b)', with b_g the estimate without cluster g.
+
+    It is exact and needs no refit. There is no other factor, and t tests have G-1 df.
+    With no variable: by the index's unit, else by the first fixed effect.
+
+    Example:
+        >>> m = fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld(), vcov=fp.vcov.CR3("firm"))
+    """
+
+    def estimate(self, fit: Fit) -> Estimate:
+        """Use b - b_g = (X'X)^-1 X_g' (I - H_gg)^-1 e_g."""
+        check_projection(fit, "CR3", 'vcov="cluster"')
+        sizes, hat, k = cluster_sizes(fit, (self._by,)), self._hat(fit), len(fit._to_coef)
+        n_clusters = hat.clusters.n_levels
+        changes, lost = np.empty((k, n_clusters)), np.empty(k)
+        for j, contrast in enumerate(np.eye(k)):
+            corrected, lost[j] = inverse_power(hat, hat.response(contrast), 1.0)
+            changes[j] = hat.sums(corrected, hat.resid)
+        matrix = changes @ changes.T * ((n_clusters - 1) / n_clusters)
+        matrix, notes = without_variances(matrix, lost > NULL, "CR3", "cannot be estimated without one of the clusters")
+        return Estimate(matrix, fit._t_df(fit._count_parameters((self._by,)), n_clusters), "CR3", sizes, notes)
+
+
+def _understated_note(count: int) -> tuple[str, ...]:
+    if not count:
+        return ()
+    note = (
+        f"CR2 is too small for {counted(count, 'coefficient')} that one cluster alone identifies, such as that of a "
+        'single treated cluster or of a cluster\'s own dummy. vcov="CR3" shows which, as NaN.'
+    )
+    warn(note, InferenceWarning)
+    return (note,)
+
+
+@dataclass(frozen=True, eq=False)
+class _Hotelling(Estimate):
+    """An estimate whose df depend on the restrictions, and so are found when they are known."""
+
+    _source: tuple[CR2, Fit] | None = None
+
+    def _f_reference(self, weights: Array) -> tuple[float, float]:
+        q, used = len(weights), np.flatnonzero(weights.any(axis=0))
+        if used.size == 1:
+            return super()._f_reference(weights)
+        covariance, fit = self._rows()
+        df = _df(covariance._hat(fit), weights)
+        if not df - q + 1 > 0:
+            raise EstimationError(
+                f"The clusters leave no degrees of freedom to test {q} restrictions under CR2. Test fewer at once."
+            )
+        return (df - q + 1) / df, df - q + 1
+
+    def _combined(self, weights: Array) -> Estimate:
+        covariance, fit = self._rows()
+        hat, combined = covariance._hat(fit), super()._combined(weights)
+        known = ~np.isnan(combined.matrix.diagonal())
+        df = np.array([_df(hat, row[None]) if ok else 1.0 for row, ok in zip(weights, known, strict=True)])
+        source = covariance, replace(fit, _to_coef=weights @ fit._to_coef)
+        return replace(self, matrix=combined.matrix, df=df, _source=source)
+
+    def _rows(self) -> tuple[CR2, Fit]:
+        if self._source is None:
+            raise OptionError("CR2 needs the rows to find the df of a combination, and lean=True keeps none. Refit.")
+        return self._source
+
+    def _asymptotic(self) -> Estimate:
+        """Keep the df even for a model that otherwise has z tests: they are half of the correction."""
+        return self
+
+    def _lean(self) -> Estimate:
+        return replace(self, _source=None)
+
+
+def _df(hat: ClusterHat, contrasts: Array) -> float:
+    return wishart_df(hat, [inverse_power(hat, hat.response(contrast), 0.5)[0] for contrast in contrasts])

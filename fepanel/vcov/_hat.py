@@ -1,0 +1,176 @@
+"""A model's hat matrix H, effects included: its diagonal, and its blocks between clusters.
+
+Everything here is on rows scaled by the roots of their weights, where H is an orthogonal projection.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from fepanel._absorb.leverage import EffectsHat, levels_beside_lead, rows_matrix
+from fepanel._absorb.tables import as_dense
+from fepanel._rows import Groups, gram, group_sums, is_nested
+from fepanel._rows.products import Table
+from fepanel._support import Array
+from fepanel.errors import EstimationError, OptionError
+from fepanel.vcov._fit import Fit
+
+NULL = 1e-8
+"""Below this, an eigenvalue of I - H is zero: the model fits that direction perfectly."""
+
+# The most entries in a table of clusters by levels, and multiply-adds in one pass over it.
+_MAX_ENTRIES, _MAX_WORK = 1e8, 2e11
+# A clusters-by-clusters matrix is always formed up to the first size, and never past the second.
+_ALWAYS_SQUARE, _NEVER_SQUARE = 300, 4_000
+
+
+def check_projection(fit: Fit, purpose: str, instead: str, glm: bool = False) -> None:
+    """Raise unless the residuals are those of a least-squares projection; `glm` admits a GLM's last step too."""
+    if fit._family == "ols" or (glm and fit._family == "glm"):
+        return
+    model = {"iv": "instrumental variables", "glm": "a GLM"}.get(fit._family, "this model")
+    raise OptionError(
+        f"{purpose} rests on the residuals of a least-squares projection, and is not defined for {model}. "
+        f"Use {instead}."
+    )
+
+
+def leverage(fit: Fit, purpose: str) -> Array:
+    """Give the diagonal of H; under frequency weights, that of one observation in each row."""
+    effects, basis = _parts(fit, bool(fit._effects), purpose)
+    diagonal = np.square(_orthonormal(basis)).sum(axis=0) + (0.0 if effects is None else effects.diagonal())
+    return diagonal if fit._frequencies is None else diagonal / fit._frequencies
+
+
+def _parts(fit: Fit, with_effects: bool, purpose: str) -> tuple[EffectsHat | None, Array]:
+    """Give the effects' hat matrix, and the basis cleared of the trace of them that an iterative solver leaves."""
+    basis = fit._whitened(fit._basis)
+    if not with_effects:
+        return None, basis
+    effects = EffectsHat(fit._effects, fit._weights, purpose)
+    return effects, np.array([x - effects.project(x) for x in basis]).reshape(basis.shape)
+
+
+def _orthonormal(basis: Array) -> Array:
+    return solve_triangular(np.linalg.cholesky(gram(basis)), basis, lower=True) if len(basis) else basis
+
+
+class Shares(NamedTuple):
+    """The coordinates, in an orthonormal basis of the model's columns, of a column's part in each cluster.
+
+    So u_g' H_gh v_h is row g of u's shares times row h of v's. Each block has a row for each cluster.
+    """
+
+    blocks: Sequence[Table]
+
+    @property
+    def few_clusters(self) -> bool:
+        """Whether products are cheaper through a clusters-by-clusters matrix than through the coordinates."""
+        width = sum(block.shape[1] for block in self.blocks)
+        return self.blocks[0].shape[0] <= np.clip(width, _ALWAYS_SQUARE, _NEVER_SQUARE)
+
+    def between(self, other: "Shares") -> Array:
+        """(G, G): u_g' H_gh v_h."""
+        return np.sum([as_dense(a @ b.T) for a, b in zip(self.blocks, other.blocks, strict=True)], axis=0)
+
+    def within(self, other: "Shares") -> Array:
+        """(G,): u_g' H_gg v_g."""
+        return np.sum([(a * b).sum(axis=1) for a, b in zip(self.blocks, other.blocks, strict=True)], axis=0)
+
+
+class ClusterHat:
+    """H, cut into blocks by cluster, for columns that are free of the effects nested in the clusters.
+
+    The residuals and the regressors are, so those effects are left out where that saves work.
+    """
+
+    def __init__(self, fit: Fit, clusters: Groups, purpose: str) -> None:
+        crossed = not all(is_nested(effect.groups, clusters) for effect in fit._effects)
+        levels = levels_beside_lead(fit._effects) if crossed else 0
+        if clusters.n_levels * levels > _MAX_ENTRIES or clusters.n_levels * levels**2 > _MAX_WORK:
+            raise EstimationError(
+                f"{purpose} is out of reach with {clusters.n_levels:,} clusters and {levels:,} levels outside the "
+                "largest fixed effect. Use plain clustering, which differs little when clusters are many and small."
+            )
+        effects, self._basis = _parts(fit, crossed, purpose)
+        self.clusters, self._loading = clusters, fit._loading
+        self.resid = fit._whitened(fit._resid)
+        values = _orthonormal(self._basis).T
+        self._regressors = _by_cluster(values, np.arange(values.shape[1]), values.shape[1], clusters)
+        self._effects = None if effects is None else _ClusterEffects(effects, clusters)
+
+    def response(self, contrast: Array) -> Array:
+        """Give q such that q'e is the error in the estimate of `contrast @ coef`."""
+        return contrast @ self._loading @ self._basis
+
+    def sums(self, first: Array, second: Array) -> Array:
+        """Give the inner product of two columns within each cluster."""
+        return group_sums(self.clusters, [first], second)[0]
+
+    def shares(self, column: Array) -> Shares:
+        """Give the coordinates of a column's part in each cluster."""
+        own = (self._regressors.T @ column).reshape(self.clusters.n_levels, -1)
+        return Shares([own] if self._effects is None else [own, *self._effects.shares(column)])
+
+    def own_blocks(self, column: Array) -> Array:
+        """Multiply each cluster's part of a column by H_gg."""
+        out = self._regressors @ (self._regressors.T @ column)
+        return out if self._effects is None else out + self._effects.own_blocks(column)
+
+
+class _ClusterEffects:
+    """The effects' hat matrix, with each dummy split by cluster. A cell is a lead level within a cluster."""
+
+    def __init__(self, hat: EffectsHat, clusters: Groups) -> None:
+        n, n_lead, n_rest = clusters.codes.size, hat.lead.shape[1], hat.rest.shape[1]
+        self._root, self._overlap, self._shape = hat.root, hat.overlap, (clusters.n_levels, n_lead)
+        self._nested = is_nested(hat.lead_groups, clusters)
+        self._rest = _by_cluster(hat.rest.data.reshape(n, -1), hat.rest.indices.reshape(n, -1), n_rest, clusters)
+        keys = clusters.codes.astype(np.int64)[:, None] * n_lead + hat.lead.indices.reshape(n, -1)
+        cells, cell_of = np.unique(keys.ravel(), return_inverse=True)
+        self._lead = rows_matrix(hat.lead.data.reshape(n, -1), cell_of, cells.size)
+        self._cells = np.divmod(cells, n_lead)
+        # Cells reach the other levels through a dense table of clusters by lead levels, or through their own
+        # rows of the overlap: whichever is smaller.
+        overlap = sparse.csr_array(hat.overlap)
+        self._cell_overlap: Table | None = None
+        if cells.size + np.diff(overlap.indptr)[self._cells[1]].sum() < clusters.n_levels * n_lead:
+            rows = overlap[self._cells[1]]
+            columns = rows.indices + np.repeat(self._cells[0] * n_rest, np.diff(rows.indptr))
+            self._cell_overlap = sparse.csr_array((rows.data, columns, rows.indptr), (cells.size, self._rest.shape[1]))
+
+    def shares(self, column: Array) -> list[Table]:
+        lead, rest = self._coordinates(column)
+        return [rest] if self._nested else [rest, self._table(lead)]
+
+    def own_blocks(self, column: Array) -> Array:
+        lead, rest = self._coordinates(column)
+        levels = rest @ self._root.T
+        if self._cell_overlap is None:
+            lead -= (levels @ self._overlap.T)[self._cells]
+        else:
+            lead -= self._cell_overlap @ levels.ravel()
+        return self._lead @ lead + self._rest @ levels.ravel()
+
+    def _coordinates(self, column: Array) -> tuple[Array, Array]:
+        rest = (self._rest.T @ column).reshape(self._shape[0], -1)
+        if self._nested:
+            return np.zeros(self._lead.shape[1]), rest @ self._root
+        lead = self._lead.T @ column
+        shared = self._table(lead) @ self._overlap if self._cell_overlap is None else self._cell_overlap.T @ lead
+        return lead, (rest - shared.reshape(rest.shape)) @ self._root
+
+    def _table(self, lead: Array) -> Table:
+        if self._cell_overlap is not None:
+            return sparse.csr_array((lead, self._cells), self._shape)
+        table = np.zeros(self._shape)
+        table[self._cells] = lead
+        return table
+
+
+def _by_cluster(values: Array, columns: Array, width: int, clusters: Groups) -> Table:
+    """Give each cluster its own copy of `width` columns."""
+    return rows_matrix(values, clusters.codes.astype(np.int64)[:, None] * width + columns, clusters.n_levels * width)
