@@ -1,0 +1,226 @@
+"""Feasible GLS for long panels and single series, from Prais-Winsten to Parks-Kmenta."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import Clock, IndexSpec, TimeStep, level_text
+from fepanel._design import Design, Designer
+from fepanel._estimators import assemble
+from fepanel._estimators.gls.grid import check_balanced
+from fepanel._estimators.gls.opening import Start, read_formula, refuse_covariance, start_fit, without_rows
+from fepanel._estimators.gls.passes import Pass, Passes
+from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
+from fepanel._estimators.gls.structure import USE_PCSE
+from fepanel._estimators.nickell import nickell_note
+from fepanel._estimators.panel.setup import panel_design, panel_designer
+from fepanel._results.summary import Facts
+from fepanel._support import check_choice, check_flag, listing, refuse_options, warn
+from fepanel.errors import EstimationError, InferenceWarning, OptionError
+from fepanel.vcov import IID, Covariance, Estimate, SmallSample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, resolve
+from fepanel.vcov._small_sample import small_sample
+
+_PANELS = {"iid": "one variance", "hetero": "a variance for each unit", "correlated": "correlated across units"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FGLSResult(ErrorModelResult):
+    """A model fitted by `fgls`."""
+
+    iterations: int
+    """The number of GLS passes; 1 for the two-step estimate."""
+    _rho: float | pd.Series | None
+
+    @property
+    def rho(self) -> float | pd.Series | None:
+        """The autocorrelation: a float if it is common, a Series by unit for ar="panel", and None with no AR term."""
+        return self._rho.copy() if isinstance(self._rho, pd.Series) else self._rho
+
+
+def fgls(
+    formula: str,
+    data: Any,
+    vcov: VcovSpec = None,
+    *,
+    index: IndexSpec = None,
+    panels: str = "iid",
+    ar: str | None = None,
+    iterate: bool = False,
+    keep_first: bool = True,
+    cluster: ClusterSpec = None,
+    ssc: SmallSample | str | None = None,
+    weights: Any = None,
+    weights_type: str = "analytic",
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    **unsupported: Any,
+) -> FGLSResult:
+    """Fit y = Xb + effects + e by feasible GLS, with errors that are AR(1) in time and unequal or correlated by unit.
+
+    OLS residuals give rho. Every column becomes z_t - rho z_(t-1), and sqrt(1 - rho^2) z_t where the period before
+    is absent. OLS on those gives the covariance Omega across units, and GLS gives b with V = (X' Omega^-1 X)^-1.
+    Panels have z tests. A single series has the variance SSR/(n - k) and t tests on n - k df.
+
+    Args:
+        formula: `y ~ regressors | effects`. The effects are fitted as dummies would be.
+        data: A pandas frame, a polars frame or an Arrow table.
+        vcov: By default the GLS covariance. "PCSE", or any other sandwich, is computed on the transformed data;
+            panels="correlated" takes none.
+        index: `(unit, time)`, or `time` for a single series.
+        panels: "iid" for one variance, "hetero" for one by unit, "correlated" for a full matrix across units. The
+            last needs a balanced panel with T >= N, and warns when T < 2N.
+        ar: None, "common" for one rho, or "panel" for one by unit.
+        iterate: Repeat until no coefficient moves by a relative 1e-9; ConvergenceError after 10,000 passes.
+        keep_first: True is Prais-Winsten. False is Cochrane-Orcutt, which drops the rows with no period before.
+        cluster: A column or a list of columns to cluster by, in place of `vcov`.
+        ssc: The small-sample rules of a sandwich.
+        weights: Analytic weights. The error model then describes sqrt(weight) times the error.
+        weights_type: Only "analytic": a row that stood for several would repeat its period.
+        subset: A boolean array or a `DataFrame.query` string.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        **unsupported: Any other keyword raises OptionError.
+
+    Returns:
+        A `Result` with `rho`, `iterations` and `converged`. Residuals are y - Xb - effects, not filtered.
+
+    Example:
+        >>> df = fp.datasets.grunfeld()
+        >>> m = fp.fgls("invest ~ value + capital", df, index=("firm", "year"), panels="hetero", ar="common")
+        >>> round(m.rho, 2)
+        0.87
+    """
+    refuse_options("fgls", unsupported)
+    _check_options(panels, ar, check_flag("iterate", iterate), check_flag("keep_first", keep_first), weights_type)
+    if panels == "correlated":
+        refuse_covariance('fgls with panels="correlated"', vcov, cluster, ssc, 'A sandwich needs panels="iid".')
+    model = read_formula("fgls", formula)
+    keywords = {"index": index, "panel_id": panel_id, "time_step": time_step, "weights": weights, "subset": subset}
+    designer = Designer(data, **keywords)
+    columns = designer.all_rows.clock("fgls").names if designer.index is None else designer.index.columns
+    covariance = resolve(vcov, cluster, defaults_of(model, designer.index), designer.frame)
+    if ssc is not None and isinstance(covariance, IID):
+        raise OptionError("ssc= applies to a sandwich, and the GLS covariance is not one. Give vcov= too, or no ssc=.")
+    if len(columns) == 2:
+        design = panel_design(panel_designer("fgls", data, **keywords), model, needs=covariance.columns)
+    elif panels != "iid" or ar == "panel":
+        raise OptionError(
+            'A single series has no units to compare. Use panels="iid" and ar="common", or a panel index.'
+        )
+    else:
+        design = designer.build(model, needs=[*columns, *covariance.columns])
+    clock = design.sample.clock("fgls") if ar else _ranked_clock(design, columns)
+    start = start_fit(design)
+    passes = Passes(design, start, clock, panels, ar, keep_first)
+    assemble.check_enough_rows(int(passes.runs.used.sum()), start.n_parameters)
+    notes = _check_parks(clock, passes) if panels == "correlated" else []
+    last = passes.run(iterate)
+    name = "Parks-Kmenta" if ar and panels == "correlated" else "FGLS"
+    name = ("Prais-Winsten" if keep_first else "Cochrane-Orcutt") if ar and panels == "iid" else name
+    rho = _reported_rho(passes, ar, columns[0])
+    notes += _clipping_note(passes, ar) + nickell_note(design)
+    details = _details(panels if len(columns) == 2 else None, rho, passes.count if iterate else None)
+    fields = _fields(design, start, passes, last, covariance, small_sample(ssc), name, details, notes, rho)
+    return FGLSResult(
+        **(fields | ({"_fit": None} if panels == "correlated" else {})), iterations=passes.count, _rho=rho
+    )
+
+
+def _check_options(panels: str, ar: str | None, iterate: bool, keep_first: bool, weights_type: str) -> None:
+    check_choice("panels", panels, _PANELS)
+    check_choice("ar", ar, (None, "common", "panel"))
+    check_choice("weights_type", weights_type, ("analytic", "frequency"))
+    if weights_type == "frequency":
+        raise OptionError("fgls takes only analytic weights: a row that stood for several would repeat its period.")
+    if ar is None and not keep_first:
+        raise OptionError('keep_first=False drops the rows that an AR filter cannot lag. Add ar="common".')
+
+
+def _ranked_clock(design: Design, columns: tuple[str, ...]) -> Clock:
+    """Sort the rows without a calendar, which only the AR filter needs."""
+    *unit, time = map(design.sample.factor, columns)
+    return Clock(unit[0] if unit else None, time, np.arange(time.n_levels), columns)
+
+
+def _check_parks(clock: Clock, passes: Passes) -> list[str]:
+    check_balanced(clock, 'panels="correlated"', USE_PCSE)
+    n_units = clock.unit.n_levels
+    n_periods = int(passes.runs.used.sum()) // n_units
+    if n_periods < n_units:
+        raise EstimationError(
+            f"The covariance across {n_units:,} units is singular with only {n_periods:,} periods: "
+            f'panels="correlated" needs at least as many periods as units. {USE_PCSE}'
+        )
+    if n_periods >= 2 * n_units:
+        return []
+    note = (
+        f"With {n_periods:,} periods for {n_units:,} units, the covariance across units is poorly estimated and "
+        f"these standard errors are far too small (Beck and Katz 1995). {USE_PCSE}"
+    )
+    warn(note, InferenceWarning)
+    return [note]
+
+
+def _reported_rho(passes: Passes, ar: str | None, unit: str) -> float | pd.Series | None:
+    if ar == "panel":
+        return pd.Series(passes.rho, passes.runs.labels.set_names(unit), name="rho", copy=True)
+    return float(passes.rho[0]) if ar else None
+
+
+def _clipping_note(passes: Passes, ar: str | None) -> list[str]:
+    if not passes.clipped.any():
+        return []
+    units = listing(map(level_text, passes.runs.labels[passes.clipped]))
+    note = f"The autocorrelation rho was outside [-1, 1] for {units}, and was clipped to that range"
+    if ar == "common":
+        return [f"{note} before averaging."]
+    warn(f'{note}. Their errors may not be stationary: consider ar="common", or differences.', InferenceWarning)
+    return [f"{note}."]
+
+
+def _details(panels: str | None, rho: float | pd.Series | None, n_passes: int | None) -> Facts:
+    parts = [] if panels is None else [_PANELS[panels]]
+    if isinstance(rho, pd.Series):
+        parts.append(f"AR(1) by unit, with rho from {rho.min():.3f} to {rho.max():.3f}")
+    else:
+        parts.append("no autocorrelation" if rho is None else "AR(1)")
+    steps = "two-step" if n_passes is None else f"iterated; converged in {n_passes:,} passes"
+    return [("Errors", "; ".join(parts)), ("Estimation", steps)]
+
+
+def _fields(
+    design: Design,
+    start: Start,
+    passes: Passes,
+    last: Pass,
+    covariance: Covariance,
+    rules: SmallSample,
+    name: str,
+    details: Facts,
+    notes: list[str],
+    rho: float | pd.Series | None,
+) -> dict[str, Any]:
+    """Put the last pass back in the data's own order, on the rows that the filter kept."""
+    place = np.empty_like(passes.order)
+    place[passes.order] = np.arange(place.size)
+    used = passes.runs.used[place]
+    if not used.all():
+        design, place = without_rows(design, ~used, "no previous period"), place[used]
+    solution, basis = last.solution, last.solution.basis
+    assemble.warn_collinear(solution.collinear)
+    solution = solution._replace(resid=solution.resid[place], basis=basis._replace(values=basis.values.take(place, 1)))
+    is_series = design.sample.index is not None and design.sample.index.unit is None
+    df = design.nobs - start.n_parameters + len(solution.collinear) if is_series else np.inf
+    fit = assemble.fit_of(design, solution, rules, _weights=None, _family="gls", _z_tests=not is_series)
+    own = Estimate(fit.bread * (design.nobs / df if is_series else 1.0), df, "GLS")
+    fit = dataclasses.replace(fit, _model_based=own)
+    stats = {"rho": rho} if isinstance(rho, float) else {}
+    info = assemble.describe(design, name, (*stats, "r2", "rmse"), notes)
+    coef, resid = dict(zip(solution.names, solution.coef, strict=True)), (last.resid / passes.root)[place]
+    fields = shared_fields(design, info, coef, estimate_covariance(covariance, fit), resid, details, stats)
+    return fields | {"_collinear": start.collinear + solution.collinear, "_fit": fit, "_covariance": covariance}

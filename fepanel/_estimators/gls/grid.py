@@ -1,0 +1,63 @@
+"""A balanced panel as tables of units by periods."""
+
+import numpy as np
+
+from fepanel._absorb import Effect
+from fepanel._data import Clock, level_text
+from fepanel._design import Sample
+from fepanel._rows import Groups, is_nested
+from fepanel._support import Array, counted
+from fepanel.errors import DataError, OptionError
+
+
+class Grid:
+    """Moves columns between the sample's rows and (N, T) tables, both in sorted order."""
+
+    def __init__(self, clock: Clock, purpose: str, advice: str = "") -> None:
+        check_balanced(clock, purpose, advice)
+        self.unit, self.time, self.names = clock.unit, clock.time, clock.names
+        self.shape = (clock.unit.n_levels, clock.time.n_levels)
+        self._cell = clock.unit.codes.astype(np.int64) * clock.time.n_levels + clock.time.codes
+
+    @classmethod
+    def of(cls, sample: Sample, purpose: str) -> "Grid":
+        """Lay out a static model's sample, which needs no calendar."""
+        if sample.index is None or sample.index.unit is None:
+            raise OptionError(f'{purpose} needs the panel\'s index. Fit the model with index=("unit", "time").')
+        unit, time = map(sample.factor, sample.index.columns)
+        return cls(Clock(unit, time, np.arange(time.n_levels), sample.index.columns), purpose)
+
+    def tables(self, block: Array) -> Array:
+        """Turn (..., n) columns into (..., N, T) tables."""
+        out = np.empty(block.shape)
+        out[..., self._cell] = block
+        return out.reshape(*block.shape[:-1], *self.shape)
+
+    def rows(self, tables: Array) -> Array:
+        """Turn (..., N, T) tables into (..., n) columns."""
+        return tables.reshape(*tables.shape[:-2], self._cell.size).take(self._cell, axis=-1)
+
+
+def check_balanced(clock: Clock, purpose: str, advice: str = "") -> None:
+    """Raise, naming an absent cell, unless every unit is seen in every period."""
+    if clock.is_balanced:
+        return
+    unit, time = clock.unit, clock.time
+    short = int(np.argmin(unit.counts))
+    absent = np.setdiff1d(np.arange(time.n_levels), time.codes[unit.codes == short])[0]
+    raise DataError(
+        f"{purpose} needs a balanced panel, and this sample is unbalanced: it lacks "
+        f"{counted(unit.n_levels * time.n_levels - unit.codes.size, 'row')}, such as "
+        f"({level_text(unit.labels[short])}, {level_text(time.labels[absent])}); a row with a missing value counts "
+        f"as absent. {advice or 'Keep the complete units or periods, as fp.make_balanced does.'}"
+    )
+
+
+def spans(effect: Effect, groups: Groups) -> bool:
+    """Tell whether the effect includes a constant for each of the groups."""
+    return effect.intercept and is_nested(effect.groups, groups)
+
+
+def lies_within(effect: Effect, groups: Groups) -> bool:
+    """Tell whether a constant for each of the groups would include the whole effect."""
+    return not effect.slopes and is_nested(groups, effect.groups)

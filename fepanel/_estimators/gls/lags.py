@@ -1,0 +1,48 @@
+"""Lag polynomials: naming a variable's lags, finding them in a model, and judging stationarity."""
+
+import numpy as np
+
+from fepanel._formula import Expr, parse_expression
+from fepanel._formula.terms import expand_lags
+from fepanel._support import Array, warn
+from fepanel.errors import InferenceWarning
+
+# A root this close to one is one, up to rounding.
+_ROUNDING = 1e-9
+
+
+def lagged(variable: Expr, order: int) -> Expr:
+    """Give `l(variable, order)` as a formula's term; lag 0 is the variable itself."""
+    return expand_lags(parse_expression(f"l({variable.code}, {order})"))[0]
+
+
+def split_lag(variable: Expr) -> tuple[Expr, int]:
+    """Give what a term is a lag of, and the order, through any nesting; 0 for a term that is not a lag."""
+    is_lag = variable.kind == "call" and variable.value in ("l", "lag") and len(variable.args) == 2
+    if not (is_lag and variable.args[1].kind == "number" and isinstance(variable.args[1].value, int)):
+        return variable, 0
+    base, order = split_lag(variable.args[0])
+    return base, order + variable.args[1].value
+
+
+def column_names(variable: Expr) -> set[str]:
+    """Name the columns that a term is made of."""
+    return {node.value for node in variable.walk() if node.kind == "name"}
+
+
+def largest_root(coefficients: Array) -> float:
+    """Give the largest modulus among the roots of z^p - a_1 z^(p-1) - ... - a_p."""
+    root = float(np.abs(np.roots(np.append(1.0, -coefficients))).max(initial=0.0))
+    return 1.0 if abs(root - 1) < _ROUNDING else root
+
+
+def nonstationary_note(root: float) -> list[str]:
+    """Warn, and give a note, if the largest root is not inside the unit circle."""
+    if root < 1:
+        return []
+    note = (
+        f"The fitted process is not stationary: its largest root has modulus {root:.4f}. Shocks do not die out, no "
+        "long-run multiplier exists, and the usual tests do not hold. Consider differences, as in d(y)."
+    )
+    warn(note, InferenceWarning)
+    return [note]

@@ -1,0 +1,202 @@
+"""General feasible GLS for wide panels: one unrestricted covariance across periods, shared by all units."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._absorb.effects import reciprocal
+from fepanel._data import Factor, IndexSpec, TimeStep
+from fepanel._design import Design, Matrix
+from fepanel._estimators import assemble
+from fepanel._estimators.gls.dummies import dummy_block
+from fepanel._estimators.gls.grid import lies_within
+from fepanel._estimators.gls.opening import Start, outcome, read_formula, refuse_covariance, start_fit, without_rows
+from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
+from fepanel._estimators.least_squares import least_squares
+from fepanel._estimators.nickell import nickell_note
+from fepanel._estimators.panel.setup import panel_design, panel_designer
+from fepanel._formula import EffectTerm, column_expr
+from fepanel._support import Array, check_choice, listing, refuse_options, warn
+from fepanel.errors import CovarianceWarning, EstimationError, OptionError
+from fepanel.vcov import Estimate
+
+_MODELS = {"within": "within", "pooling": "pooled", "fd": "first differences"}
+# A pivot at or below this share of the largest variance eliminates nothing.
+_PIVOT = 1e-10
+_CHUNK_CELLS = 1 << 21
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PGGLSResult(ErrorModelResult):
+    """A model fitted by `pggls`."""
+
+    _sigma: pd.DataFrame
+    _differenced: bool
+
+    @property
+    def sigma(self) -> pd.DataFrame:
+        """The estimated covariance of a unit's errors across periods; NaN for two periods that no unit shares."""
+        return self._sigma.copy()
+
+    def fixef(self) -> dict[str, pd.Series]:
+        """Give the estimated effects by level, such that Xb + effects + residual = y."""
+        if self._differenced:
+            self._refuse("fixef", "differences do not identify the levels of the effects")
+        return super().fixef()
+
+    def _linear_prediction(self, newdata: Any) -> pd.Series:
+        if self._differenced:
+            self._refuse("predict on new data", "it describes differences, not levels. Use fitted()")
+        return super()._linear_prediction(newdata)
+
+
+def pggls(
+    formula: str,
+    data: Any,
+    vcov: Any = None,
+    *,
+    index: IndexSpec = None,
+    model: str = "within",
+    effect: str = "individual",
+    cluster: Any = None,
+    ssc: Any = None,
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    **unsupported: Any,
+) -> PGGLSResult:
+    """Fit general feasible GLS, where all units share one unrestricted covariance of the errors across periods.
+
+    After the transform and OLS, Omega[s, t] is the mean of e_is e_it over the units seen in both periods. With A_i a
+    generalised inverse of unit i's block, V = (sum X_i' A_i X_i)^-1 and b = V sum X_i' A_i y_i, with z tests. It
+    needs at least as many units as periods, and is reliable only with many more.
+
+    Args:
+        formula: `y ~ regressors | effects`. Effects are held as dummies, up to 1,000 of them.
+        data: A pandas frame, a polars frame or an Arrow table.
+        vcov: Only the model's own, "iid".
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        model: "within", "pooling", or "fd", which keeps its intercept unless the formula says `- 1`.
+        effect: "individual", or "time" to swap the roles of units and periods.
+        cluster: Refused: the error model already allows any correlation within a unit.
+        ssc: Refused: the covariance has no small-sample factor.
+        subset: A boolean array or a `DataFrame.query` string.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        **unsupported: Any other keyword, such as `weights`, raises OptionError.
+
+    Returns:
+        A `Result` with `sigma`, the estimated Omega.
+
+    Example:
+        >>> m = fp.pggls("I ~ CF + Q", fp.datasets.investment(firms=200, years=5), index=("firm", "year"))
+        >>> m.sigma.shape
+        (5, 5)
+    """
+    refuse_options("pggls", unsupported)
+    refuse_covariance("pggls", vcov, cluster, ssc, "For a sandwich, use plm or feols.")
+    check_choice("model", model, _MODELS)
+    check_choice("effect", effect, ("individual", "time"))
+    if (model, effect) == ("fd", "time"):
+        raise OptionError('Units have no order to take differences in. Use effect="individual" with model="fd".')
+    parsed = read_formula("pggls", formula)
+    designer = panel_designer("pggls", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
+    step = -1 if effect == "time" else 1
+    across, along = (designer.index.columns if designer.index else ())[::step]
+    if model == "within":
+        own = EffectTerm((column_expr(across),))
+        parsed = dataclasses.replace(parsed, effects=tuple(dict.fromkeys((own, *parsed.effects))))
+    design = panel_design(designer, parsed)
+    _check_size(design.sample.factor(across), design.sample.factor(along), model, effect)
+    notes = nickell_note(design)
+    design, start = _transformed(design, design.sample.factor(across), model)
+    groups, periods = design.sample.factor(across), design.sample.factor(along)
+    sigma, white, is_indefinite = _whiten(start, groups, periods)
+    solution = least_squares(white, start.ols.names)
+    if solution.collinear:
+        raise EstimationError(
+            f"The estimated covariance leaves no information on {listing(filter(None, solution.collinear)) or 'the effects'}"
+            ". There are too few units for it; use plm with clustered errors."
+        )
+    if is_indefinite:
+        notes.append(
+            "The covariance across periods is not positive semi-definite, as can happen in an unbalanced panel. "
+            "The combinations of periods with a negative variance were given no weight."
+        )
+        warn(notes[-1], CovarianceWarning)
+    shown = solution.basis.to_coef[start.n_hidden :]
+    fields = shared_fields(
+        design,
+        assemble.describe(design, f"General FGLS ({_MODELS[model]})", ("r2", "rmse"), notes),
+        dict(zip(start.names, solution.coef[start.n_hidden :], strict=True)),
+        Estimate(shown @ solution.basis.bread @ shown.T, np.inf, "GLS"),
+        start.block[0] - solution.coef @ start.block[1:],
+        [("Errors", f"any covariance across {along}, the same for each {across}")],
+        {},
+    )
+    labels = periods.labels.set_names(along)
+    frame = pd.DataFrame(sigma, labels, labels)
+    return PGGLSResult(**fields, _collinear=start.collinear, _sigma=frame, _differenced=model == "fd")
+
+
+def _check_size(groups: Factor, periods: Factor, model: str, effect: str) -> None:
+    if groups.n_levels < periods.n_levels - (model != "pooling"):
+        many, few = ("units", "periods") if effect == "time" else ("periods", "units")
+        raise EstimationError(
+            f"pggls estimates a covariance across {periods.n_levels:,} {many}, which is singular with only "
+            f'{groups.n_levels:,} {few}. For a long panel use fgls, or feols with vcov="PCSE".'
+        )
+
+
+def _transformed(design: Design, groups: Factor, model: str) -> tuple[Design, Start]:
+    """Fit OLS after the model's transform, which also applies to the dummies of any further effects."""
+    others = [effect for effect in design.effects if model == "pooling" or not lies_within(effect, groups)]
+    hidden = dummy_block(others, design.y.size, "pggls")
+    if model != "fd":
+        return design, start_fit(design, design.effects[: model == "within"], hidden)
+    source = design.sample.clock('pggls with model="fd"').source(1)
+    if (source < 0).all():
+        raise EstimationError(
+            'No unit is seen in two adjacent periods, so there is no difference. Pass time_step="consecutive" if the '
+            "observed times are adjacent."
+        )
+    slopes = {name: x - x[source] for name, x in zip(*design.x, strict=True) if name != "Intercept"}
+    columns = ({"Intercept": np.ones(source.size)} if design.formula.intercept else {}) | slopes
+    y = outcome(design)
+    changes = dataclasses.replace(design, y=y - y[source], offset=None, x=Matrix([*columns], [*columns.values()]))
+    changes = without_rows(changes, source < 0, "no previous period")
+    return changes, start_fit(changes, (), (hidden - hidden[:, source])[:, source >= 0])
+
+
+def _whiten(start: Start, groups: Factor, periods: Factor) -> tuple[Array, Array, bool]:
+    """Give Omega, the columns times a square root of each unit's weight, and whether any pivot was negative."""
+    shape, at = (groups.n_levels, periods.n_levels), (groups.codes, periods.codes)
+    seen, resid, tables = np.zeros(shape), np.zeros(shape), np.zeros((len(start.block), *shape))
+    seen[at], resid[at], tables[:, at[0], at[1]] = 1.0, start.ols.resid, start.block
+    shared = seen.T @ seen
+    omega = resid.T @ resid * reciprocal(shared)
+    packed = np.packbits(seen > 0, axis=1)
+    _, first, pattern = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    step, floor, lowest = max(_CHUNK_CELLS // omega.size, 1), _PIVOT * omega.diagonal().max(), 0.0
+    for low in range(0, first.size, step):
+        masks, units = seen[first[low : low + step]], np.flatnonzero((pattern >= low) & (pattern < low + step))
+        part = tables[:, units]
+        pivots = _eliminate(omega * masks[:, :, None] * masks[:, None, :], part, pattern[units] - low, floor)
+        tables[:, units] = part * np.sqrt(reciprocal(pivots * (pivots > floor)))[pattern[units] - low]
+        lowest = min(lowest, pivots.min())
+    return np.where(shared > 0, omega, np.nan), np.ascontiguousarray(tables[:, at[0], at[1]]), lowest < -floor
+
+
+def _eliminate(blocks: Array, tables: Array, pattern: Array, floor: float) -> Array:
+    """Factor each pattern's block as L D L', in time order; apply L^-1 to `tables` in place, and give D."""
+    pivots = np.empty(blocks.shape[:2])
+    for j in range(blocks.shape[1]):
+        pivots[:, j] = pivot = blocks[:, j, j]
+        column = blocks[:, j + 1 :, j]
+        multipliers = column / np.where(np.abs(pivot) > floor, pivot, np.inf)[:, None]
+        blocks[:, j + 1 :, j + 1 :] -= multipliers[:, :, None] * column[:, None, :]
+        tables[:, :, j + 1 :] -= multipliers[pattern] * tables[:, :, j, None]
+    return pivots

@@ -1,0 +1,65 @@
+"""The result that the error models share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fepanel._design import Design
+from fepanel._estimators.gls.opening import outcome
+from fepanel._estimators.least_squares import sum_of_squares
+from fepanel._estimators.panel.setup import panel_of
+from fepanel._results import ModelInfo, Result
+from fepanel._results.summary import Facts
+from fepanel._support import Array
+from fepanel.vcov import Estimate
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ErrorModelResult(Result):
+    """A model with structured errors. Its residuals and their statistics are on the outcome's own scale."""
+
+    converged: bool = True
+    """Whether the iteration, if there was one, reached its tolerance. A fit that did not has warned."""
+    _details: tuple[tuple[str, str], ...] = ()
+    """The summary's lines on the error model."""
+
+    def _facts(self) -> Facts:
+        return [*super()._facts(), *self._details]
+
+
+def shared_fields(
+    design: Design,
+    info: ModelInfo,
+    coef: dict[str, float],
+    estimate: Estimate,
+    resid: Array,
+    details: Facts,
+    stats: dict[str, Any],
+) -> dict[str, Any]:
+    """Give the fields of an `ErrorModelResult`, adding the panel's shape and the residuals' statistics."""
+    y, weights, index = outcome(design), design.weights, design.sample.index
+    ssr, total = sum_of_squares(resid, weights), sum_of_squares(y - np.average(y, weights=weights), weights)
+    mass = y.size if weights is None else weights.sum()
+    stats = {"ssr": ssr, "rmse": float(np.sqrt(ssr / mass)), "r2": 1 - ssr / total if total else np.nan} | stats
+    if index is not None and index.unit is not None:
+        panel = panel_of(design.sample)
+        details = [("Panel", panel.shape()), *details]
+        stats |= {"n_units": panel.unit.n_levels, "n_periods": panel.time.n_levels}
+    return {
+        "nobs": design.nobs,
+        "_info": info,
+        "_names": tuple(coef),
+        "_coef": np.array(list(coef.values()), float),
+        "_estimate": estimate,
+        "_dropped": design.sample.dropped,
+        "_stats": stats,
+        "_design": design,
+        "_resid": resid,
+        "_details": tuple(details),
+    }
+
+
+def likelihood_stats(ll: float, n_parameters: int, nobs: int) -> dict[str, float]:
+    """Give the log-likelihood and its criteria. As in feols, the error variance is not counted as a parameter."""
+    return {"ll": ll, "aic": 2 * (n_parameters - ll), "bic": float(np.log(nobs)) * n_parameters - 2 * ll}

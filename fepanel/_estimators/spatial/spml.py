@@ -1,0 +1,210 @@
+"""Maximum likelihood for a panel with a spatial lag or spatial errors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import IndexSpec, TimeStep
+from fepanel._data.spatial_weights import SpatialWeights
+from fepanel._design import Design, Matrix
+from fepanel._estimators import assemble
+from fepanel._estimators.gls.grid import Grid, spans
+from fepanel._estimators.gls.opening import read_formula, refuse_covariance, start_fit
+from fepanel._estimators.gls.result import ErrorModelResult, likelihood_stats, shared_fields
+from fepanel._estimators.nickell import nickell_note
+from fepanel._estimators.panel.setup import panel_design, panel_designer, refuse_parts
+from fepanel._estimators.spatial.likelihood import Regression, SpatialLikelihood
+from fepanel._results import Result
+from fepanel._support import Array, check_choice, refuse_options
+from fepanel.errors import FormulaError, OptionError
+from fepanel.vcov import Estimate
+
+_IMPACTS = ("direct", "indirect", "total")
+_SHORT_PANEL = 10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SpatialResult(ErrorModelResult):
+    """A model fitted by `spml`. Its last coefficient is the spatial one."""
+
+    sigma2: float
+    """The variance of the independent errors, SSR/n."""
+    _multipliers: Array
+    """(2, 3): what multiplies a coefficient in each impact, and the derivatives by p."""
+    _spillover: Array | None
+    """pWy on the rows used; None in the error model."""
+
+    def impacts(self, level: float = 0.95) -> pd.DataFrame:
+        """Give each regressor's average direct, indirect and total impact, as `tidy` gives coefficients.
+
+        With S = (I - pW)^-1, the direct impact is b tr(S)/N, the total is b sum(S)/N, and the indirect is their
+        difference (LeSage and Pace 2009). Errors come by the delta method. In the error model the direct and total
+        impacts are b, and the indirect one is zero.
+        """
+        slopes = [j for j, name in enumerate(self._names[:-1]) if name != "Intercept"]
+        values, derivatives = self._multipliers
+        jacobian = np.kron(np.eye(len(self._names))[slopes], values[:, None])
+        jacobian[:, -1] = np.kron(self._coef[slopes], derivatives)
+        rows = pd.MultiIndex.from_product([[self._names[j] for j in slopes], _IMPACTS], names=["term", "impact"])
+        derived = Result(
+            nobs=self.nobs,
+            _info=self._info,
+            _names=tuple(map(str, range(len(rows)))),
+            _coef=np.kron(self._coef[slopes], values),
+            _estimate=Estimate(jacobian @ self._estimate.matrix @ jacobian.T, np.inf, ""),
+            _dropped={},
+        )
+        return derived.tidy(level).set_axis(rows)
+
+    def _slope_part(self, x: Matrix, n_rows: int) -> Array:
+        return super()._slope_part(x.joined(Matrix([self._names[-1]], [np.zeros(n_rows)])), n_rows)
+
+    def _linear_predictor(self) -> Array:
+        return super()._linear_predictor() - (0.0 if self._spillover is None else self._spillover)
+
+    def _linear_prediction(self, newdata: Any) -> pd.Series:
+        if self._spillover is not None:
+            self._refuse("predict on new data", "each outcome depends on all the others. Use fitted() or impacts()")
+        return super()._linear_prediction(newdata)
+
+
+def spml(
+    formula: str,
+    data: Any,
+    vcov: Any = None,
+    *,
+    W: Any = None,
+    index: IndexSpec = None,
+    spatial: str = "lag",
+    cluster: Any = None,
+    ssc: Any = None,
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    **unsupported: Any,
+) -> SpatialResult:
+    """Fit a spatial lag, y = pWy + Xb + effects + e, or spatial errors, u = pWu + e, by Gaussian ML.
+
+    ll = -n/2 (log(2 pi SSR/n) + 1) + T log det(I - pW) is maximised between the reciprocals of the smallest and
+    largest real parts of W's eigenvalues. The effects are fitted as dummies would be, with no Lee-Yu correction.
+    V is the inverse of the expected information, with z tests.
+
+    Args:
+        formula: `y ~ regressors | effects`.
+        data: A balanced panel, as a pandas or polars frame or an Arrow table.
+        vcov: Only the model's own, "iid".
+        W: The spatial weights, used as given: a DataFrame labelled by unit, libpysal weights, or an array or
+            SciPy sparse matrix in sorted-unit order.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        spatial: "lag" or "error".
+        cluster: Refused: the covariance comes from the likelihood.
+        ssc: Refused: the covariance has no small-sample factor.
+        subset: A boolean array or a `DataFrame.query` string.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, for lags in the formula.
+        **unsupported: Any other keyword, such as `weights`, raises OptionError.
+
+    Returns:
+        A `Result` whose coefficients end with `spatial_lag` or `spatial_error`, with `impacts()` and `sigma2`.
+        Residuals are y - pWy - Xb - effects in the lag model, and u in the error model.
+
+    Example:
+        >>> ring = np.roll(np.eye(11), 1, axis=1)
+        >>> m = fp.spml("invest ~ value | firm", fp.datasets.grunfeld(), index=("firm", "year"), W=(ring + ring.T) / 2)
+        >>> list(m.coef().index)
+        ['value', 'spatial_lag']
+    """
+    if "weights" in unsupported and W is None:
+        raise OptionError("spml takes the spatial weights as W=, and has no weights= for rows.")
+    refuse_options("spml", unsupported)
+    refuse_covariance("spml", vcov, cluster, ssc, "The spatial weights go in W=.")
+    check_choice("spatial", spatial, ("lag", "error"))
+    if W is None:
+        raise OptionError("spml needs the spatial weights. Pass W=, a matrix with a row and a column for each unit.")
+    model, name, is_lag = read_formula("spml", formula), f"spatial_{spatial}", spatial == "lag"
+    refuse_parts("spml", model, "offsets")
+    designer = panel_designer("spml", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
+    design = panel_design(designer, model)
+    if name in design.x.names:
+        raise FormulaError(f"{name} names the spatial coefficient, and so cannot name a regressor. Rename the column.")
+    grid = Grid.of(design.sample, "spml")
+    weights, start = SpatialWeights(W, grid.unit.labels), start_fit(design)
+    assemble.check_enough_rows(design.nobs, start.n_parameters + 1)
+    likelihood = SpatialLikelihood(design, start, grid, weights, is_lag)
+    p = likelihood.maximise()
+    best, to_coef = likelihood.regression(p), start.ols.basis.to_coef
+    innovations = likelihood.innovations(p, best.coef)
+    spillover = p * likelihood.lag(design.y) if is_lag else None
+    traces = (likelihood.spectrum.trace(p), *likelihood.spectrum.second_traces(p))
+    mean = None if spillover is None else design.y - spillover - innovations
+    low, high = likelihood.spectrum.bounds
+    fields = shared_fields(
+        design,
+        assemble.describe(design, f"Spatial {spatial} ML", ("ll", "aic", "rmse"), _notes(design, grid, is_lag)),
+        dict(zip((*start.names, name), (*(start.ols.coef + to_coef @ best.coef), p), strict=True)),
+        Estimate(_covariance(likelihood, p, best, traces, mean, to_coef), np.inf, "ML"),
+        innovations if is_lag else likelihood.unfilter(p, innovations),
+        [("Spatial weights", _described(weights)), ("Estimation", f"converged, within ({low:.4g}, {high:.4g})")],
+        likelihood_stats(likelihood.value(p), start.n_parameters + 1, design.nobs),
+    )
+    return SpatialResult(
+        **fields,
+        sigma2=float(best.ssr / design.nobs),
+        _collinear=start.collinear,
+        _multipliers=_multipliers(likelihood, p, traces) if is_lag else np.array([[1.0, 0, 1], [0, 0, 0]]),
+        _spillover=spillover,
+    )
+
+
+def _covariance(
+    likelihood: SpatialLikelihood,
+    p: float,
+    best: Regression,
+    traces: tuple[float, ...],
+    mean: Array | None,
+    to_coef: Array,
+) -> Array:
+    """Invert the information by blocks. `mean` is Xb + effects in the lag model, through which p also acts."""
+    n_units, n_periods = likelihood.grid.shape
+    variance, root = best.ssr / (n_units * n_periods), np.linalg.inv(best.factor)
+    information = n_periods * (traces[1] + traces[2] - 2 * traces[0] ** 2 / n_units)
+    shared = np.zeros(len(root))
+    if mean is not None:
+        column, x = likelihood.demean(likelihood.lag(likelihood.unfilter(p, mean[None])))[0], likelihood.columns[:-1]
+        shared = root @ (root.T @ (x @ column))
+        information += np.sum((column - shared @ x) ** 2) / variance
+    direction = np.append(-to_coef @ shared, 1.0)
+    matrix = np.outer(direction, direction) / information
+    matrix[:-1, :-1] += variance * (to_coef @ root) @ (to_coef @ root).T
+    return matrix
+
+
+def _multipliers(likelihood: SpatialLikelihood, p: float, traces: tuple[float, ...]) -> Array:
+    """Use (I - pW)^-1 = I + pH, whose derivative is H + pHH."""
+    size, solve = likelihood.weights.size, likelihood.spectrum.solver(p)
+    reach = solve(np.ones((size, 1)), False)
+    total = np.array([reach.mean(), solve(likelihood.weights.lag(reach), False).mean()])
+    direct = np.array([size + p * traces[0], traces[0] + p * traces[1]]) / size
+    return np.column_stack([direct, total - direct, total])
+
+
+def _described(weights: SpatialWeights) -> str:
+    alone = int((np.diff(weights.sparse.indptr) == 0).sum())
+    sums = "rows sum to 1" if np.allclose(weights.row_sums[weights.row_sums != 0], 1) else "rows not standardised"
+    return f"{weights.sparse.nnz / weights.size:.3g} neighbours on average, {sums}" + (
+        f", {alone:,} with none" * bool(alone)
+    )
+
+
+def _notes(design: Design, grid: Grid, is_lag: bool) -> list[str]:
+    notes, n_periods = nickell_note(design), grid.shape[1]
+    if n_periods < _SHORT_PANEL and any(spans(effect, grid.unit) for effect in design.effects):
+        notes.append(
+            f"With unit effects and {n_periods} periods, ML understates the error variance: the standard errors are "
+            f"too small by a factor of about {np.sqrt(n_periods / (n_periods - 1)):.2f} (Lee and Yu 2010)."
+        )
+    if is_lag:
+        notes.append("A coefficient is not the regressor's effect, which spreads through W. See .impacts().")
+    return notes
