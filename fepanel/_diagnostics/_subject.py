@@ -9,7 +9,10 @@ import numpy as np
 from fepanel._absorb import Effect
 from fepanel._data import Clock
 from fepanel._design import Design, Sample
+from fepanel._estimators.panel.result import PanelResult
+from fepanel._estimators.panel.transforms import adjacent_rows, net_outcome
 from fepanel._results import LinearResult, Result, Results
+from fepanel._results.iv import IVResult
 from fepanel._rows import Groups, group_sums, is_nested
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, OptionError
@@ -25,7 +28,7 @@ class Subject:
 
     function: str
     kind: str
-    """"pooling", "within", "random", "fd" or "between"; feols is one of the first two."""
+    """"pooling", "within", "random", "ht", "fd" or "between"; feols is one of the first two."""
     design: Design
     """The variables in levels. Only a within fit has effects."""
     fit: Fit
@@ -48,7 +51,7 @@ class Subject:
     @property
     def outcome(self) -> Array:
         """The outcome in levels, less any offset."""
-        return self.design.y if self.design.offset is None else self.design.y - self.design.offset
+        return net_outcome(self.design)
 
     @property
     def clock(self) -> Clock:
@@ -58,10 +61,12 @@ class Subject:
     @property
     def panel(self) -> Clock:
         """The clock, for a test that needs at least two units and two periods."""
-        clock = self.clock
-        if min(clock.unit.n_levels, clock.time.n_levels) < 2:
-            self.refuse('needs a panel of at least two units and two periods, with index=("unit", "time")')
-        return clock
+        return self._as_panel(self.clock)
+
+    @property
+    def level_panel(self) -> Clock:
+        """The same for the design's rows, before any differencing or averaging."""
+        return self._as_panel(self.design.sample.clock(self.function))
 
     @cached_property
     def has_unit_effects(self) -> bool:
@@ -80,6 +85,19 @@ class Subject:
         sums = group_sums(groups, [self.fit._weighted_resid])[0]
         squares = self.fit._weighted_resid @ self.fit._weighted_resid
         return bool(groups.n_levels > 1 and (sums**2 / groups.counts).sum() <= _SOLVED * squares)
+
+    def on_own_rows(self, values: Array) -> Array:
+        """Keep the residuals' rows of an array that has the design's rows on its last axis."""
+        return values[..., adjacent_rows(self.design.sample)[1]] if self.kind == "fd" else values
+
+    def require_periods(self, count: int) -> None:
+        """Refuse a sample in which no unit has this many periods in a row."""
+        clock = self.clock
+        if clock.unit.counts.max() < count or not (clock.source(1) >= 0).any():
+            raise EstimationError(
+                f"{self.function} needs {count:,} periods in a row here, and the sample has no such run. "
+                "Check index= and time_step=, and any order=."
+            )
 
     def require_index_effects(self) -> None:
         """Refuse a fit that absorbs anything but constants by the index's units and periods."""
@@ -102,6 +120,11 @@ class Subject:
         """Raise OptionError with the test's name and a `reason` that continues the sentence."""
         raise OptionError(f"{self.function} {reason}.")
 
+    def _as_panel(self, clock: Clock) -> Clock:
+        if min(clock.unit.n_levels, clock.time.n_levels) < 2:
+            self.refuse('needs a panel of at least two units and two periods, with index=("unit", "time")')
+        return clock
+
 
 def same_groups(effect: Effect, groups: Groups) -> bool:
     """Tell whether an effect is just a constant for each of these groups."""
@@ -110,37 +133,34 @@ def same_groups(effect: Effect, groups: Groups) -> bool:
 
 def subject_of(model: Any, function: str, *, weights: bool = False) -> Subject:
     """Read a result of feols or plm, or refuse it. `weights` says that the test is right for a weighted fit."""
-    design, fit = rows_of(model, function)
-    if design.formula.instruments or fit._family == "iv":
-        raise OptionError(
-            f"{function} assumes exogenous regressors, and this model has instruments. Test its least-squares "
-            "version, or use a robust covariance, which needs no such test."
-        )
-    kind = _kind(model, design)
-    if kind is None:
-        raise OptionError(f"{function} tests a linear model from feols or plm, not this {model.info.estimator} model.")
-    if design.weights is not None and not weights:
-        raise OptionError(f"{function} is not defined for a weighted fit. Refit without weights= to run it.")
-    subject = Subject(function, kind, design, fit)
-    y = subject.outcome
-    if fit._resid @ fit._resid <= _PERFECT * max(y.size * np.var(y), 1e-6 * (y @ y)):
-        raise EstimationError(f"{function} has no residuals to test: the model fits its outcome perfectly.")
+    subject = linear_model(model, function)
+    if subject.fit._family == "iv":
+        subject.refuse("assumes exogenous regressors, and this model has instruments. Test its least-squares version")
+    if subject.design.weights is not None and not weights:
+        subject.refuse("is not defined for a weighted fit. Refit without weights= to run it")
     return subject
 
 
-def rows_of(model: Any, function: str) -> tuple[Design, Fit]:
-    """Give the design and the scores of any one result that keeps them."""
+def residuals_of(model: Any, function: str) -> Subject:
+    """Read a model for a test of its own residuals, which must have a place in the panel."""
+    subject = subject_of(model, function)
+    subject.require_kind("pooling", "within", "random", "fd")
+    return subject
+
+
+def linear_model(model: Any, function: str) -> Subject:
+    """Read any result of feols or plm that keeps its rows, with weights and instruments or without."""
     if isinstance(model, Results):
         raise OptionError(f"{function} takes one model, and this is a sequence of them. Pick one, as in models[0].")
     if not isinstance(model, Result):
         raise OptionError(f"{function} takes a model fitted by feols or plm, not {type(model).__name__}.")
-    design = model._kept_design(function)
-    if model._fit is None:
+    is_feols = isinstance(model, IVResult) or (isinstance(model, LinearResult) and model._info.estimator == "OLS")
+    if not (is_feols or isinstance(model, PanelResult)):
         raise OptionError(f"{function} tests a linear model from feols or plm, not this {model.info.estimator} model.")
-    return design, model._fit
-
-
-def _kind(model: Result, design: Design) -> str | None:
-    if isinstance(model, LinearResult) and model.info.estimator == "OLS":
-        return "within" if design.effects else "pooling"
-    return None
+    design, fit = model._kept_design(function), model._fit
+    assert fit is not None
+    kind = model._model if isinstance(model, PanelResult) else "within" if design.effects else "pooling"
+    y = net_outcome(design)
+    if fit._resid @ fit._resid <= _PERFECT * max(y.size * np.var(y), 1e-6 * (y @ y)):
+        raise EstimationError(f"{function} has no residuals to test: the model fits its outcome perfectly.")
+    return Subject(function, kind, design, fit)

@@ -1,0 +1,41 @@
+"""Find a lag of the outcome among the regressors, where it invalidates a test."""
+
+import numpy as np
+
+from fepanel._data import Clock
+from fepanel._design import Design
+from fepanel._diagnostics._refit import caveat, slopes
+from fepanel._diagnostics._subject import Subject
+from fepanel._estimators.nickell import _column_names, _lags_outcome
+
+
+def lagged_outcome(design: Design, clock: Clock | None) -> str | None:
+    """Name a regressor that lags the outcome, whether the formula made it or the user did beforehand."""
+    sources = _column_names(design.formula.outcome)
+    for term in design.formula.terms:
+        for variable in term:
+            if _lags_outcome(variable, sources):
+                return variable.name
+    if clock is None:
+        return None
+    source, x = clock.source(1), slopes(design)
+    rows = np.flatnonzero(source >= 0)
+    before = design.y[source[rows]]
+    if rows.size < 3 or not np.ptp(before):
+        return None
+    # The tolerance lets the column have passed through single precision.
+    tolerance = 1e-6 * np.abs(before).max()
+    for name, column in zip(x.names, x.columns, strict=True):
+        if all(np.allclose(column[rows[:most]], before[:most], 0.0, tolerance) for most in (100, None)):
+            return name
+    return None
+
+
+def lagged_outcome_caveat(subject: Subject) -> tuple[str, ...]:
+    """Warn that a test which assumes strictly exogenous regressors has met a lagged outcome."""
+    name = lagged_outcome(subject.design, subject.design.sample.clock(subject.function))
+    return caveat(
+        name is not None,
+        f"{subject.function} is not valid with a lag of the outcome ({name}) among the regressors. "
+        "Use pbgtest on a model without unit effects, or mtest after pgmm.",
+    )

@@ -1,0 +1,148 @@
+"""Sums over all pairs of units of their correlations on shared periods, in bounded memory.
+
+Units that are seen in the same periods share a pattern. The sum of the correlations between two patterns is the
+product of two sums of standardised series, so its cost goes with units times patterns, not with pairs of units.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._data import Clock
+from fepanel._rows import group_sums
+from fepanel._support import Array
+
+_BLOCK_CELLS = 1 << 22
+_MAX_BLOCK = 512
+# A series is constant on some periods when its spread there is below this share of its sum of squares.
+_FLAT = 1e-13
+# Measured: a pair of patterns costs about as much as this many pairs of units.
+_PATTERN_COST = 4
+
+
+class PairSums(NamedTuple):
+    """A sum over the pairs that have a correlation."""
+
+    total: float
+    pairs: int
+    longest: int = 0
+    """The most periods that a pair shares."""
+    excess: float = 0.0
+    """What the sum of T r^2 exceeds the pairs by, on average, under independence."""
+
+
+class UnitSeries:
+    """The residuals as a sparse table of units by periods."""
+
+    def __init__(self, clock: Clock, resid: Array) -> None:
+        unit, self.shape = clock.unit, (clock.unit.n_levels, clock.time.n_levels)
+        centred = resid - (group_sums(unit, [resid])[0] / unit.counts)[unit.codes]
+        self._starts = np.append(0, np.cumsum(unit.counts))
+        cells = clock.time.codes[clock.order], self._starts
+        self._values = sparse.csr_array((centred[clock.order] / resid.std(), *cells), self.shape)
+        self._seen = sparse.csr_array((np.ones(resid.size), *cells), self.shape)
+
+    @property
+    def cd_cost(self) -> float:
+        """The work of `correlation_sums`, in cells of products."""
+        n_units, n_periods = self.shape
+        return n_units * min(n_units, _PATTERN_COST * len(self._patterns)) * (n_periods + 100.0)
+
+    def correlation_sums(self) -> PairSums:
+        """Sum sqrt(T_ij) r_ij."""
+        if _PATTERN_COST * len(self._patterns) < self.shape[0]:
+            return self._by_pattern()
+        total, pairs = 0.0, 0
+        for shared, r in self._by_pair():
+            total, pairs = total + np.sqrt(shared) @ r, pairs + r.size
+        return PairSums(total, pairs)
+
+    def square_sums(self) -> PairSums:
+        """Sum T_ij r_ij^2."""
+        if len(self._patterns) == 1:
+            return self._balanced_squares()
+        total, pairs, longest, excess = 0.0, 0, 0, 0.0
+        for shared, r in self._by_pair():
+            total, pairs = total + shared @ r**2, pairs + r.size
+            longest, excess = max(longest, int(shared.max(initial=0))), excess + (1 / (shared - 1)).sum()
+        return PairSums(total, pairs, longest, excess)
+
+    @cached_property
+    def _patterns(self) -> list[Array]:
+        """Group the units by the periods that they are seen in."""
+        periods = np.split(self._seen.indices, self._starts[1:-1])
+        units: dict[bytes, list[int]] = {}
+        for unit, own in enumerate(periods):
+            units.setdefault(own.tobytes(), []).append(unit)
+        return [np.array(members) for members in units.values()]
+
+    def _balanced_squares(self) -> PairSums:
+        values, n_periods = self._values.toarray(), self.shape[1]
+        squares = (values**2).sum(axis=1)
+        z = values * _inverse_spread(0.0, squares, n_periods)[:, None]
+        # Z Z' and Z'Z have the same sum of squares; one of them is no larger than the data.
+        products = z.T @ z if len(z) > n_periods else z @ z.T
+        varying = int(z.any(axis=1).sum())
+        pairs = varying * (varying - 1) // 2
+        return PairSums(n_periods * ((products**2).sum() - varying) / 2, pairs, n_periods, pairs / (n_periods - 1))
+
+    def _by_pair(self) -> Iterator[tuple[Array, Array]]:
+        """Yield T_ij and r_ij for the pairs that have a correlation, a block of units against a block at a time."""
+        n_units, n_periods = self.shape
+        step = int(np.clip(_BLOCK_CELLS // n_periods, 1, _MAX_BLOCK))
+        for first in range(0, n_units, step):
+            a, in_a = self._dense(slice(first, first + step))
+            for second in range(first, n_units, step):
+                b, in_b = self._dense(slice(second, second + step))
+                shared, sums_a, sums_b = in_a @ in_b.T, a @ in_b.T, in_a @ b.T
+                scale = _inverse_spread(sums_a, a**2 @ in_b.T, shared) * _inverse_spread(sums_b, in_a @ b.T**2, shared)
+                used = np.triu(scale > 0, 1) if first == second else scale > 0
+                r = (a @ b.T - sums_a * sums_b / np.maximum(shared, 1)) * scale
+                yield shared[used], r[used]
+
+    def _by_pattern(self) -> PairSums:
+        step = int(np.clip(np.sqrt(_BLOCK_CELLS / self.shape[1]), 1, _MAX_BLOCK))
+        blocks = [self._patterns[start : start + step] for start in range(0, len(self._patterns), step)]
+        total = pairs = 0.0
+        for position, first in enumerate(blocks):
+            for second in blocks[position:]:
+                z, varying, shared = self._standardised_sums(first, second)
+                other_z, other_varying = (z, varying) if first is second else self._standardised_sums(second, first)[:2]
+                products, counts = np.einsum("pqt,qpt->pq", z, other_z), varying * other_varying.T
+                if first is second:  # Each pair is in there twice, and each unit with itself.
+                    own = np.diag(varying.diagonal())
+                    products, counts = (products - own) / 2, (counts - own) / 2
+                total, pairs = total + (np.sqrt(shared) * products).sum(), pairs + counts.sum()
+        return PairSums(total, round(pairs))
+
+    def _standardised_sums(self, patterns: list[Array], others: list[Array]) -> tuple[Array, Array, Array]:
+        """For each pattern and each other one, standardise the first's units on the shared periods, and sum them.
+
+        Also give the number of those units that vary there, and the number of shared periods.
+        """
+        own, theirs = (self._seen[[units[0] for units in group]].toarray() for group in (patterns, others))
+        shared = own @ theirs.T
+        z, varying = np.zeros((*shared.shape, self.shape[1])), np.zeros(shared.shape)
+        step = _BLOCK_CELLS // max(theirs.shape) + 1
+        for p, units in enumerate(patterns):
+            for start in range(0, units.size, step):
+                values = self._values[units[start : start + step]].toarray()
+                sums = values @ theirs.T
+                scale = _inverse_spread(sums, values**2 @ theirs.T, shared[p])
+                means = (scale * sums).sum(axis=0) / np.maximum(shared[p], 1)
+                z[p] += (scale.T @ values - means[:, None]) * theirs * own[p]
+                varying[p] += np.count_nonzero(scale, axis=0)
+        return z, varying, shared
+
+    def _dense(self, units: slice) -> tuple[Array, Array]:
+        return self._values[units].toarray(), self._seen[units].toarray()
+
+
+def _inverse_spread(sums: Array | float, squares: Array, count: Array | int) -> Array:
+    """Give one over the root of a centred sum of squares, or zero where the series does not vary."""
+    spread = squares - sums**2 / np.maximum(count, 1)
+    varies = spread > _FLAT * (squares + _FLAT)
+    return varies / np.sqrt(np.where(varies, spread, 1.0))

@@ -1,0 +1,161 @@
+"""Fixed or random effects?"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fepanel._absorb import Effect
+from fepanel._diagnostics._refit import caveat, refit, slopes, unnamed
+from fepanel._diagnostics._subject import Subject, subject_of
+from fepanel._diagnostics.serial import FEW_UNITS
+from fepanel._estimators import assemble
+from fepanel._estimators.least_squares import least_squares
+from fepanel._estimators.panel.result import PanelResult
+from fepanel._estimators.panel.setup import panel_of
+from fepanel._estimators.partial import partial_out
+from fepanel._results import HypothesisTest, Result, chi2_test
+from fepanel._results.wald import wald_test
+from fepanel._support import Array, check_choice, counted, listing
+from fepanel.errors import EstimationError, OptionError
+from fepanel.vcov import IID, Covariance, Estimate, SmallSample
+from fepanel.vcov._resolve import VcovSpec, defaults_of, estimate_covariance, resolve
+from fepanel.vcov._small_sample import small_sample
+
+_NULL = "the effects are uncorrelated with the regressors, so random effects are consistent"
+_ROBUST = 'Use method="aux" with vcov="cluster".'
+# A within column is redundant when less than this share of its sum of squares is its own.
+_REDUNDANT = 1e-12
+
+
+def phtest(
+    fe: Any, re: Any, method: str = "chisq", vcov: VcovSpec = None, ssc: SmallSample | str | None = None
+) -> HypothesisTest:
+    """Test fixed against random effects (Hausman). A rejection favours fixed effects.
+
+    Args:
+        fe: A within fit, from `plm` or `feols`.
+        re: The random-effects fit of the same model on the same rows. The two may be given in either order.
+        method: "chisq" is d' (V_fe - V_re)^-1 d over the shared slopes, with the classical covariances. It assumes
+            iid errors; a negative value warns and keeps its sign. "aux" adds the demeaned regressors to the
+            random-effects regression, and is the Wald chi-squared on those that are not redundant.
+        vcov: The covariance of the "aux" regression; "cluster" makes the test robust. By default "iid".
+        ssc: Its small-sample rules.
+
+    Example:
+        >>> df, index = fp.datasets.grunfeld(), ("firm", "year")
+        >>> fe, re = (fp.plm("invest ~ value + capital", df, index=index, model=m) for m in ("within", "random"))
+        >>> fp.phtest(fe, re).verdict
+        'not rejected at 5%'
+    """
+    check_choice("method", method, ("chisq", "aux"))
+    if method == "chisq" and (vcov is not None or ssc is not None):
+        raise OptionError('The classical Hausman test takes no vcov= or ssc=. Pass method="aux" with them.')
+    within, random = subject_of(fe, "phtest"), subject_of(re, "phtest")
+    if within.kind == "random":
+        fe, re, within, random = re, fe, random, within
+    if (within.kind, random.kind) != ("within", "random"):
+        within.refuse(f'compares a within fit with one from model="random", not {within.kind!r} with {random.kind!r}')
+    effects = _effects_on(random, within)
+    notes = _unmatched_caveat(effects, re, random)
+    if method == "chisq":
+        return _classical(fe, re, notes)
+    covariance = resolve(vcov, None, defaults_of(random.design.formula, random.sample.index))
+    demeaned = _demeaned(random, list(effects.values()))
+    test, estimate = _added_columns(random, random.resid, random.basis, demeaned, (), covariance, small_sample(ssc))
+    df, fewest = test.df[0], min(estimate.clusters.values(), default=np.inf)
+    notes += (
+        caveat(
+            fewest < FEW_UNITS + 10 * df,
+            f"The clustered Hausman test over-rejects with {fewest} clusters for {counted(int(df), 'slope')}. "
+            'Use vcov="CR3", or diagnose.',
+        )
+        if estimate.label == "Clustered"
+        else ()
+    )
+    return chi2_test(f"Hausman test, regression form ({estimate.label})", _NULL, test.statistic * df, df, notes)
+
+
+def mundlak_test(subject: Subject, unit: Effect, kept: tuple[Effect, ...], covariance: Covariance) -> HypothesisTest:
+    """Compare the within and between slopes of a pooled regression with the effects `kept`, by a clustered F test.
+
+    It needs no variance components, and on a balanced one-way panel it is the regression form of `phtest`.
+    """
+    pooled, demeaned = refit(subject, kept), _demeaned(subject, [unit, *kept])
+    test, _ = _added_columns(subject, pooled.resid, pooled.basis.values, demeaned, kept, covariance, SmallSample())
+    return dataclasses.replace(test, name="Hausman test, Mundlak form")
+
+
+def _effects_on(random: Subject, within: Subject) -> dict[str, Effect]:
+    """Put the within fit's effects on the other fit's rows, and check that the two are one model."""
+    clock, design = random.panel, within.design
+    offered = {(name,): Effect(groups) for name, groups in zip(clock.names, (clock.unit, clock.time), strict=True)}
+    names = defaults_of(design.formula, None).effects
+    if not offered.keys() >= set(names) or any(effect.slopes for effect in design.effects):
+        within.refuse(f"compares effects by {' or '.join(clock.names)} only. Put the others among the regressors")
+    effects = {name[0]: offered[name] for name in names}
+    # Comparing the fits, not the rows, lets feols have dropped singletons that plm kept.
+    if not np.isclose(refit(random, list(effects.values())).ssr, within.resid @ within.resid, 1e-6, 0.0):
+        within.refuse("needs two fits of the same formula on the same rows. Refit them alike")
+    return effects
+
+
+def _unmatched_caveat(effects: dict[str, Effect], re: PanelResult, random: Subject) -> tuple[str, ...]:
+    modelled = set(panel_of(random.sample).along(re._effect))
+    dummies = {name for name in effects if any(name in term.variable for term in random.design.factors)}
+    return caveat(
+        modelled - dummies != effects.keys() - dummies,
+        f"One fit has fixed effects by {listing(effects)} and the other random effects by {listing(sorted(modelled))}, "
+        "so a rejection may reflect only that. Give both the same effect=.",
+    )
+
+
+def _classical(fe: Result, re: Result, notes: tuple[str, ...]) -> HypothesisTest:
+    shared = [name for name in fe.coef().index if name in re.coef().index]
+    if not shared:
+        raise EstimationError("phtest has no slope to compare: the two fits share none.")
+    v_fe, v_re = (m.with_vcov(IID(), "fixest").vcov().loc[shared, shared].to_numpy() for m in (fe, re))
+    scale = np.sqrt(v_fe.diagonal())
+    values, vectors = np.linalg.eigh((v_fe - v_re) / scale / scale[:, None])
+    if np.abs(values).min() < _REDUNDANT:
+        raise EstimationError(f"The two fits' covariances differ by a singular matrix. {_ROBUST}")
+    gaps = vectors.T @ ((fe.coef()[shared] - re.coef()[shared]).to_numpy() / scale)
+    statistic = (gaps**2 / values).sum()
+    notes += caveat(statistic < 0, f"The Hausman statistic is negative, so it has no valid p-value. {_ROBUST}")
+    if statistic >= 0 and values[0] < 0:
+        notes += (f"V_fe - V_re is not positive definite, so the statistic is fragile. {_ROBUST}",)
+    notes += caveat(
+        any(not isinstance(m._covariance, IID) for m in (fe, re)),
+        f"The classical Hausman test assumes iid errors, and did not use the fits' own covariances. {_ROBUST}",
+    )
+    return chi2_test("Hausman test", _NULL, statistic, len(shared), notes)
+
+
+def _demeaned(subject: Subject, effects: list[Effect]) -> Array:
+    """Give the regressors that vary once the effects are removed."""
+    x = slopes(subject.design).columns
+    if not x:
+        return np.empty((0, subject.design.y.size))
+    columns = partial_out(dataclasses.replace(subject.design, effects=tuple(effects)), x)
+    return columns.block[columns.products.diagonal() > columns.floors]
+
+
+def _added_columns(
+    subject: Subject,
+    resid: Array,
+    basis: Array,
+    added: Array,
+    effects: tuple[Effect, ...],
+    covariance: Covariance,
+    rules: SmallSample,
+) -> tuple[HypothesisTest, Estimate]:
+    """Add columns to a regression, known by its residuals and basis, and give the Wald F test on them."""
+    columns = unnamed([*basis, *added])
+    block = np.array([resid, *columns.columns])
+    floors = np.append(np.zeros(len(basis)), _REDUNDANT * np.einsum("ij,ij->i", added, added))
+    solution = least_squares(block, columns.names, None, floors)
+    tested = np.eye(solution.coef.size)[solution.basis.kept >= len(basis)]
+    if not len(tested):
+        raise EstimationError(f"{subject.function} has no slope whose within and between estimates can differ.")
+    estimate = estimate_covariance(covariance, assemble.fit_of(subject.design, solution, rules, _effects=effects))
+    return wald_test(solution.coef, estimate, tested, np.zeros(len(tested)), _NULL), estimate

@@ -1,0 +1,158 @@
+"""Are a unit's errors correlated over time? The tests on the model's own, within or differenced residuals."""
+
+from typing import Any
+
+import numpy as np
+
+from fepanel._absorb import Effect
+from fepanel._data import Clock, Factor
+from fepanel._diagnostics._lagged import lagged_outcome_caveat
+from fepanel._diagnostics._refit import PERFECT, caveat, refit, regress, unnamed
+from fepanel._diagnostics._subject import Subject, residuals_of, same_groups, subject_of
+from fepanel._estimators.least_squares import least_squares
+from fepanel._estimators.panel.transforms import differenced, in_levels, with_effects
+from fepanel._results import HypothesisTest, chi2_test, f_test
+from fepanel._rows import group_sums, is_nested
+from fepanel._support import Array, check_choice, check_flag, check_integer, counted, listing
+from fepanel.errors import EstimationError
+
+NO_SERIAL = "the errors are not serially correlated"
+FEW_UNITS = 20
+
+
+def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
+    """Test for serial correlation up to `order`, in a panel or a single series (Breusch-Godfrey).
+
+    The statistic is n times the uncentred R^2 of the model's residuals on its transformed regressors and `order`
+    lags of the residuals; chi-squared on `order` df. Lags go by time within the unit, and are zero where absent.
+    `stacked=True` lags the rows sorted by unit and time instead, as R's plm does.
+
+    Example:
+        >>> m = fp.feols("invest ~ value", fp.datasets.grunfeld().query("firm == 'IBM'"), index="year")
+        >>> fp.pbgtest(m, order=2).df
+        (2,)
+    """
+    order, stacked = check_integer("order", order, 1), check_flag("stacked", stacked)
+    subject = residuals_of(m, "pbgtest")
+    clock, e = subject.clock, subject.resid
+    subject.require_periods(order + 1)
+    lags = np.zeros((order, e.size))
+    for lag, column in enumerate(lags, 1):
+        if stacked:
+            column[clock.order[lag:]] = e[clock.order[:-lag]]
+        else:
+            column[:] = np.nan_to_num(clock.lag(e, lag))
+    columns = unnamed([*subject.basis, *lags])
+    fit = least_squares(np.array([e, *columns.columns]), columns.names)
+    if fit.collinear or len(fit.names) >= e.size:
+        raise EstimationError(f"pbgtest has too few periods in a row for {counted(order, 'lag')}. Lower order=.")
+    null = f"the {'differenced ' * (subject.kind == 'fd')}errors are not serially correlated up to lag {order}"
+    statistic = e.size * (1 - fit.ssr / (e @ e))
+    return chi2_test("Breusch-Godfrey test", null, statistic, order, demeaning_caveat(subject, order))
+
+
+def pwartest(m: Any) -> HypothesisTest:
+    """Test for serial correlation under unit effects, in a panel of any length (Wooldridge).
+
+    The within residuals are regressed on a constant and their lag. With no serial correlation the slope is
+    -1/(T - 1), or -sum(1/T_i) / sum(1 - 1/T_i) over the pairs if unbalanced. F is the squared distance from that
+    over the variance clustered by unit, on (1, pairs - 2) df. A model without unit effects is refitted with them.
+
+    Example:
+        >>> m = fp.feols("I ~ CF + Q | firm", fp.datasets.investment(), index=("firm", "year"))
+        >>> fp.pwartest(m).df[0]
+        1
+    """
+    subject = subject_of(m, "pwartest")
+    clock = subject.level_panel
+    others = _period_effects(subject, clock)
+    is_within = subject.kind == "within" and subject.has_unit_effects
+    e = subject.resid if is_within else refit(subject, [Effect(clock.unit), *others]).resid
+    source = clock.source(1)
+    shares = 1 / clock.unit.counts[clock.unit.codes[source >= 0]]
+    if not (shares < 0.5).any():
+        raise EstimationError("pwartest needs units with three or more periods, two of them in a row.")
+    slope = -shares.sum() / (1 - shares).sum()
+    return _slope_test(subject, "Wooldridge's within test", NO_SERIAL, e, source, clock.unit, slope)
+
+
+def pwfdtest(m: Any, h0: str = "fd") -> HypothesisTest:
+    """Test for serial correlation from the residuals in first differences (Wooldridge).
+
+    They are regressed on a constant and their lag. `h0="fd"` is a slope of 0: the errors are a random walk, which
+    favours first differences. `h0="fe"` is a slope of -0.5: they are uncorrelated in levels, which favours fixed
+    effects. F is as in `pwartest`. A model in levels is refitted in differences, with an intercept.
+
+    Example:
+        >>> m = fp.feols("I ~ CF + Q | firm", fp.datasets.investment(), index=("firm", "year"))
+        >>> fp.pwfdtest(m).verdict
+        'rejected at 5%'
+    """
+    check_choice("h0", h0, ("fd", "fe"))
+    subject = subject_of(m, "pwfdtest")
+    clock, e = (subject.panel, subject.resid) if subject.kind == "fd" else _differenced(subject)
+    null, slope = ("the differenced errors are not serially correlated", 0.0) if h0 == "fd" else (NO_SERIAL, -0.5)
+    return _slope_test(subject, "Wooldridge's first-difference test", null, e, clock.source(1), clock.unit, slope)
+
+
+def demeaning_caveat(subject: Subject, order: int = 1) -> tuple[str, ...]:
+    """Warn where the correlation of -1/(T - 1) that unit effects leave in the residuals is enough to be detected."""
+    n_units = subject.clock.unit.n_levels
+    return caveat(
+        subject.has_unit_effects and n_units * np.sqrt(order) > 0.25 * subject.resid.size / n_units,
+        f"Unit effects leave the residuals negatively correlated, which misleads {subject.function} unless there are "
+        "many more periods than units. Use pwartest.",
+    )
+
+
+def _period_effects(subject: Subject, clock: Clock) -> list[Effect]:
+    """List the effects that act within a period. Any that mixes a unit's periods would move the null slope."""
+    design = subject.design
+    by_period = [is_nested(effect.groups, clock.time) for effect in design.effects]
+    by_unit = [same_groups(e, clock.unit) or (not e.slopes and is_nested(clock.unit, e.groups)) for e in design.effects]
+    others = [
+        term.code for term, *fine in zip(design.formula.effects, by_period, by_unit, strict=False) if not any(fine)
+    ]
+    if others:
+        subject.refuse(
+            f"is not defined beside the effects {listing(others)}, which change the residuals' correlation over time. "
+            "Refit without them, or use diagnose"
+        )
+    return [effect for effect, kept in zip(design.effects, by_period, strict=True) if kept]
+
+
+def _differenced(subject: Subject) -> tuple[Clock, Array]:
+    clock, design = subject.level_panel, subject.design
+    # The difference of a period's effect is one too, as long as no unit changes its group.
+    effects = _period_effects(subject, clock)
+    if effects:
+        subject.require_index_effects()
+    changes, sample = differenced(in_levels(with_effects(design, None)), design.sample)
+    later = sample.clock(subject.function)
+    if not effects:
+        return later, changes.solve().resid
+    return later, regress(design, changes.block[0], unnamed(changes.x), [Effect(later.time)]).resid
+
+
+def _slope_test(
+    subject: Subject, name: str, null: str, e: Array, source: Array, unit: Factor, null_slope: float
+) -> HypothesisTest:
+    """Test the slope of residuals on their lag, which is in the rows `source`, with errors clustered by unit."""
+    rows = np.flatnonzero(source >= 0)
+    units = unit.take(rows)
+    if rows.size < 3 or units.n_levels < 2:
+        raise EstimationError(
+            f"{subject.function} needs at least two units with three periods in a row. Check index= and time_step=."
+        )
+    now, before = e[rows] - e[rows].mean(), e[source[rows]] - e[source[rows]].mean()
+    spread = before @ before
+    slope = before @ now / spread if spread else 0.0
+    scores = group_sums(units, [before], now - slope * before)[0]
+    if scores @ scores <= PERFECT * spread**2:
+        raise EstimationError(f"{subject.function} has too few rows: the residuals follow their lags exactly.")
+    notes = lagged_outcome_caveat(subject) + caveat(
+        units.n_levels < FEW_UNITS,
+        f"{subject.function} clusters by unit, and over-rejects with only {units.n_levels}. "
+        "If there are many more periods than units, use pbgtest.",
+    )
+    return f_test(name, null, ((slope - null_slope) * spread) ** 2 / (scores @ scores), 1, rows.size - 2, notes)
