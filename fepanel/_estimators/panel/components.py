@@ -147,7 +147,7 @@ def _amemiya(layout: Layout) -> Array:
     centring = [(layout.masses(h) ** 2).sum() / layout.masses(h).sum() for h in layout.groups]
     moments = [_within_moment(layout)]
     for groups in layout.groups:
-        noise = groups.n_levels - 1 + np.vdot(basis.bread, layout.between_products(groups, x))
+        noise = groups.n_levels - 1 + float(np.vdot(basis.bread, layout.between_products(groups, x)))
         effects = [layout.overlap(groups, h) - part for h, part in zip(layout.groups, centring, strict=True)]
         moments.append(Moment(layout.between_products(groups, resid[None]).item(), [noise, *effects]))
     return _solved(moments)
@@ -162,11 +162,13 @@ def _wallace_hussain(layout: Layout) -> Array:
     x = np.linalg.cholesky(basis.bread).T @ basis.values  # Orthonormal, so that (X'X)^-1 drops out of the traces.
     sums = [group_sums(h, x, weights) for h in layout.groups]
     products = gram(absorber.demean(x).values, weights)
-    moments = [Moment(within_ss, [layout.rank_q - products.trace(), *(np.vdot(products, gram(s)) for s in sums)])]
+    effects = [float(np.vdot(products, gram(s))) for s in sums]
+    moments = [Moment(within_ss, [layout.rank_q - products.trace(), *effects])]
     for groups in layout.groups:
         means, products = group_means(groups, x, weights), layout.between_products(groups, x)
         effects = [
-            layout.overlap(groups, h) - 2 * np.vdot(s, layout.regrouped(means, groups, h)) + np.vdot(products, gram(s))
+            layout.overlap(groups, h)
+            - float(2 * np.vdot(s, layout.regrouped(means, groups, h)) - np.vdot(products, gram(s)))
             for h, s in zip(layout.groups, sums, strict=True)
         ]
         value = layout.between_products(groups, fit.resid[None]).item()

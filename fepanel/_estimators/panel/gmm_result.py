@@ -51,7 +51,7 @@ class GmmResult(Result):
     def _with(self, covariance: Covariance) -> Self:
         unit = panel_of(self._kept_design("with_vcov").sample).names[0]
         is_robust = isinstance(covariance, Cluster) and list(covariance.columns) == [unit]
-        kind = "robust" if is_robust else "iid" if isinstance(covariance, IID) else None
+        kind = "robust" if is_robust else "iid" if isinstance(covariance, IID) else "other"
         if kind not in self._covariances:
             other = ', or "iid" for uncorrected ones' * ("iid" in self._covariances)
             self._refuse("This covariance", f'use vcov="cluster" for errors that are robust by {unit}{other}')

@@ -95,7 +95,7 @@ def gmm_instruments(
     designer: Designer, design: Design, terms: list[GmmTerm], equations: Equations, collapse: bool
 ) -> sparse.csr_array:
     """Give the lags as a matrix with a row for each equation. They come from all the data; a missing one is zero."""
-    clock, rows = designer.all_rows.clock("pgmm"), design.sample.take(np.arange(designer.frame.n_rows))
+    clock, rows = designer.all_rows.frame_clock("pgmm"), design.sample.take(np.arange(designer.frame.n_rows))
     history = _History(clock, rows[equations.rows])
     period, width = design.sample.clock("pgmm").time.codes[equations.rows], 0
     parts = [Entries(np.empty(0, int), np.empty(0, int), np.empty(0))]

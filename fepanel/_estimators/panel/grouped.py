@@ -66,11 +66,12 @@ def fit_in_groups(design: Design, effect: str, spare: int, columns: Columns = la
     while True:
         ((by, groups),) = panel_of(design.sample).along(effect).items()
         y, x = columns(design)
-        x = Matrix(*map(list, zip(*[pair for pair in zip(*x, strict=True) if pair[0] not in collinear], strict=True)))
+        used = [j for j, name in enumerate(x.names) if name not in collinear]
+        x = Matrix([x.names[j] for j in used], [x.columns[j] for j in used])
         long = groups.counts >= len(x.names) + spare
         _check_enough(int(long.sum()), by, len(x.names), spare, lost)
         fits = regress_by_group(groups, y, x.columns, design.weights)
-        useless, deficient = ~fits.kept[long].any(axis=0), ~fits.kept.all(axis=1)
+        useless, deficient = fits.kept[long].sum(axis=0) == 0, fits.rank < len(x.names)
         if useless.all():
             raise EstimationError(f"No regressor varies within any {by}. Add one that does, or an intercept.")
         if useless.any():

@@ -165,7 +165,7 @@ def _result(
         _names=tuple(regressors.names),
         _coef=final.coef,
         _estimate=covariances["robust"],
-        _dropped=design.sample.without(np.isnan(resid), "no earlier period").dropped,
+        _dropped=design.sample.without(np.isnan(resid), "without an equation").dropped,
         _collinear=tuple(regressors.collinear),
         _stats={"n_instruments": n_instruments, "n_units": n_units},
         _design=design,

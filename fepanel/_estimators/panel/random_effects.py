@@ -122,7 +122,7 @@ def _each_period(layout: Layout, block: Array, floors: Array) -> tuple[Array, Ar
     if not panel.is_balanced:
         raise OptionError(
             'inst_method="am" and "bms" use every period\'s value of each unit, so the panel must be balanced. '
-            'Use inst_method="baltagi", or make_balanced(data, index, how="drop_units").'
+            'Use inst_method="baltagi", or make_balanced(data, index, how="drop").'
         )
     own, other = (panel.unit, panel.time) if layout.effect == "individual" else (panel.time, panel.unit)
     wide = np.empty((len(block), other.n_levels, own.n_levels))

@@ -11,12 +11,13 @@ import pandas as pd
 from fepanel._absorb import Absorber, Effect
 from fepanel._data import Frame
 from fepanel._design import Sample
+from fepanel._estimators.linear import net_outcome
 from fepanel._estimators.panel.by_group import group_masses, group_means
 from fepanel._estimators.panel.ercomp import ErrorComponents
 from fepanel._estimators.panel.quasi import QuasiDemeaning
 from fepanel._estimators.panel.setup import panel_of
-from fepanel._estimators.panel.transforms import net_outcome
 from fepanel._results import LinearResult
+from fepanel._results.iv import IVResult
 from fepanel._results.summary import Facts
 from fepanel._rows import gram, is_nested
 from fepanel._support import Array, check_choice
@@ -77,7 +78,7 @@ class PanelResult(LinearResult):
         if newdata is None or self._model != "fd":
             return predicted
         recipe = self._kept_design("predict").recipe
-        clock = Sample(Frame(newdata), recipe.index, recipe.time_step).clock("A first difference")
+        clock = Sample(Frame(newdata), recipe.index, recipe.time_step).frame_clock("A first difference")
         drift = self.coef().get("Intercept", 0.0)
         return predicted - clock.lag(predicted.to_numpy(), 1) + drift
 
@@ -107,7 +108,7 @@ class PanelResult(LinearResult):
     def _fitstat_names(self) -> list[str]:
         design = self._kept_design("fitstat")
         regrouped = self._model in ("between", "fd") and design.weights is not None
-        has_likelihood = self._components is None and not design.instruments.names and not regrouped
+        has_likelihood = self._model not in ("random", "ht") and not design.instruments.names and not regrouped
         return [name for name in super()._fitstat_names() if has_likelihood or name not in _LIKELIHOOD]
 
     def _stat_rmse(self) -> float:
@@ -143,6 +144,11 @@ class PanelResult(LinearResult):
             squared_correlation(group_means(groups[0], pair, weights), group_weights),
             squared_correlation(pair, weights),
         )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PanelIVResult(PanelResult, IVResult):
+    """A model from `plm` with instruments, which also has `first_stage` and the tests of `feols`."""
 
 
 def squared_correlation(pair: Array, weights: Array | None, floors: Array | None = None) -> float:

@@ -1,23 +1,17 @@
 """The opening that every panel estimator shares: the index, its checks, and the design."""
 
-import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from fepanel._data import Clock, Factor, level_text
+from fepanel._data import Factor, level_text
+from fepanel._data.panel import check_unique, panel_columns
 from fepanel._design import Design, Designer, Sample
 from fepanel._formula import EffectTerm, Formula, Term, column_expr, fail, term_name
-from fepanel._support import counted, warn
-from fepanel.errors import DataError, DataWarning, FormulaError, OptionError
+from fepanel._support import counted
+from fepanel.errors import DataError, FormulaError, OptionError
 
 EFFECTS = {"individual": (0,), "time": (1,), "twoways": (0, 1)}
 """The places in the index that each value of `effect=` means."""
-
-_TIME_NAME = re.compile(r"(?i)f?year|yr|date|datadate|month|quarter|qtr|week|day|time|period|wave")
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?|\d{4}-?Q[1-4]")
 
 
 class Panel(NamedTuple):
@@ -49,13 +43,7 @@ class Panel(NamedTuple):
 def panel_designer(function: str, data: Any, **keywords: Any) -> Designer:
     """Make the `Designer` of a call to `function`, which needs a (unit, time) index."""
     designer = Designer(data, **keywords)
-    if designer.index is None or designer.index.unit is None:
-        raise OptionError(
-            f'{function} needs the panel\'s index. Pass index=("unit", "time") with the names of those two columns, '
-            "or give the data a named two-level MultiIndex."
-        )
-    unit, time = designer.index.columns
-    _check_order(unit, designer.frame.factor(unit).labels, time, designer.frame.factor(time).labels)
+    panel_columns(function, designer.frame, designer.index)
     return designer
 
 
@@ -84,8 +72,7 @@ def index_effects(sample: Sample, effect: str) -> tuple[EffectTerm, ...]:
 
 def check_panel(panel: Panel) -> None:
     """Raise for duplicate (unit, time) pairs, and for a single period."""
-    # Periods by rank: a static model needs no calendar, and so takes labels in any order.
-    Clock(panel.unit, panel.time, np.arange(panel.time.n_levels), panel.names)
+    check_unique(*panel)
     if panel.time.n_levels < 2:
         raise DataError(
             f"The estimation sample has a single period ({panel.names[1]} = {level_text(panel.time.labels[0])}), and "
@@ -121,24 +108,3 @@ def _is_made_of(term: Term, index: tuple[str, ...]) -> bool:
     first = term[0]
     is_power = first.kind == "call" and first.value == "I" and first.args and first.args[0].kind == "power"
     return all(part.kind == "name" and part.value in index for part in (first.args[0].args if is_power else term))
-
-
-def _check_order(unit: str, units: pd.Index, time: str, times: pd.Index) -> None:
-    if _are_dates(times) or _suggests_time(time, times):
-        return
-    advice = f'The index must be in (unit, time) order: pass index=("{time}", "{unit}").'
-    if _are_dates(units):
-        raise OptionError(
-            f"The first level of the index, {unit!r}, holds dates and the second does not. {advice} "
-            "If the dates do name the units, convert them to numbers."
-        )
-    if _suggests_time(unit, units):
-        warn(f"{unit!r} is taken as the unit, but looks like time. {advice} If it is the unit, rename it.", DataWarning)
-
-
-def _are_dates(labels: pd.Index) -> bool:
-    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
-
-
-def _suggests_time(name: str, labels: pd.Index) -> bool:
-    return bool(_TIME_NAME.fullmatch(name) or (len(labels) and all(_ISO_DATE.fullmatch(str(x)) for x in labels[:5])))

@@ -8,6 +8,7 @@ import numpy as np
 from fepanel._absorb import Effect
 from fepanel._design import Design, Matrix, Sample
 from fepanel._estimators.least_squares import LinearFit, find_basis, floors_of, least_squares, two_stage
+from fepanel._estimators.linear import net_outcome
 from fepanel._estimators.panel.by_group import group_masses, group_means
 from fepanel._estimators.panel.setup import index_effects, panel_of
 from fepanel._estimators.partial import partial_out
@@ -76,18 +77,18 @@ def with_effects(design: Design, effect: str | None) -> Design:
     )
 
 
-def net_outcome(design: Design) -> Array:
-    """Give the outcome less any offset."""
-    return design.y if design.offset is None else design.y - design.offset
+def all_instruments(design: Design) -> Matrix:
+    """Give the instruments with the exogenous regressors that the formula need not list."""
+    if design.endogenous.names:  # From feols, which lists only the excluded ones.
+        return design.x.joined(design.instruments)
+    if design.instruments.names and design.x.names[:1] == ["Intercept"]:
+        return Matrix(design.x.names[:1], design.x.columns[:1]).joined(design.instruments)
+    return design.instruments
 
 
 def _columns(design: Design) -> tuple[list[Array], list[str]]:
-    regressors, instruments = design.x.joined(design.endogenous), design.instruments.columns
-    if design.endogenous.names:  # A design from feols lists only the excluded instruments.
-        instruments = design.x.columns + instruments
-    elif instruments and design.x.names[:1] == ["Intercept"]:
-        instruments = design.x.columns[:1] + instruments
-    return [net_outcome(design), *regressors.columns, *instruments], regressors.names
+    regressors = design.x.joined(design.endogenous)
+    return [net_outcome(design), *regressors.columns, *all_instruments(design).columns], regressors.names
 
 
 def in_levels(design: Design) -> Regression:
