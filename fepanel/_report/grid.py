@@ -30,6 +30,11 @@ Text = tuple[str, ...]
 """Pieces that follow one another, each a plain string or one of the kinds above."""
 
 
+def is_asterisks(mark: str) -> bool:
+    """Tell the usual stars, which most fonts already draw above the line, from other marks."""
+    return set(mark) == {"*"}
+
+
 def printable(value: object) -> str:
     """Put text on one line, without the control characters that terminals obey and Word refuses."""
     return unicodedata.normalize("NFC", _UNPRINTABLE.sub(" ", str(value)))

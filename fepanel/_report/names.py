@@ -52,7 +52,7 @@ class Names:
         parts: list[str] = []
         for part in self._split(name, ":"):
             # What follows a level's colon, and is not in any formula, is more of the level: a time of day, say.
-            if parts and "::" in parts[-1] and part not in self._quoted and not self._is_variable(part):
+            if parts and "::" in parts[-1] and not self._is_variable(part):
                 parts[-1] += f":{part}"
             else:
                 parts.append(part)
@@ -81,7 +81,7 @@ class Names:
         return self._labels.get(f"{variable}::{level}", (printable(re.sub(r"^-(?=[\d.]+$)", MINUS, level)),))
 
     def _is_variable(self, part: str) -> bool:
-        return any(token in self._words or token in self._quoted for token in self._token.findall(part.split("::")[0]))
+        return "::" in part or any(token in self._words or token in self._quoted for token in self._token.findall(part))
 
     def _split(self, name: str, separator: str) -> list[str]:
         parts, depth = [""], 0

@@ -18,7 +18,7 @@ _WRITERS = {
     ".htm": html.page,
     ".typ": typst.render,
     ".txt": text.render,
-    ".csv": frame.csv,
+    ".csv": frame.spreadsheet,
 }
 
 

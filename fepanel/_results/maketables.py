@@ -55,7 +55,7 @@ class MaketablesMembers:
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
-        return dict(FITSTAT_LABELS)
+        return {name: label for name, label in FITSTAT_LABELS.items() if name not in _STATISTICS}
 
     @property
     def __maketables_default_stat_keys__(self: Any) -> list[str]:

@@ -1,5 +1,8 @@
 """A table as a DataFrame, and as CSV."""
 
+import csv
+import io
+
 import pandas as pd
 
 from fepanel._report.grid import Grid, plain
@@ -12,10 +15,12 @@ def render(grid: Grid) -> pd.DataFrame:
     return pd.DataFrame(cells, [plain(row.stub) for row in rows], [str(cell) for cell in grid.head[-1].cells])
 
 
-def csv(grid: Grid) -> str:
+def spreadsheet(grid: Grid) -> str:
     """Give CSV with the caption and the note, marked as UTF-8 for spreadsheets."""
     rows = [[plain(row.stub), *map(str, row.unspanned())] for row in (*grid.head, *grid.body)]
     rows = [*([[plain(grid.caption)]] if grid.caption else []), *rows, [plain(grid.note)]]
     # A spreadsheet would run text that starts like a formula.
     cells = [[f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell for cell in row] for row in rows]
-    return "\ufeff" + pd.DataFrame(cells).to_csv(index=False, header=False, lineterminator="\n").rstrip("\n")
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerows(row + [""] * (grid.n_columns + 1 - len(row)) for row in cells)
+    return "\ufeff" + file.getvalue().rstrip("\n")

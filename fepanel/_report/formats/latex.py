@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fepanel._report.formats.latex_text import escape, unknown
-from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, Typed, ems, plain, wrapping_units
+from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, Typed, ems, is_asterisks, plain, wrapping_units
 from fepanel._support import listing, warn
 from fepanel.errors import FepanelWarning
 
@@ -120,4 +120,4 @@ class _Writer:
 
 
 def _raised(mark: str) -> str:
-    return f"$^{{{mark}}}$" if set(mark) == {"*"} else rf"\textsuperscript{{{escape(mark)}}}"
+    return f"$^{{{mark}}}$" if is_asterisks(mark) else rf"\textsuperscript{{{escape(mark)}}}"

@@ -1,19 +1,22 @@
 """A table as Typst. All text is written as string literals, in which no markup is read."""
 
-from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, ems, is_interval, plain
+from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, is_asterisks, is_interval, plain
 
-_STUB = 20
-_GAP = 1.0
+# In ems.
+_STUB, _NARROWEST, _GAP = 20, 4.5, 1.0
 
 _FIGURE = """\
 #figure(kind: table, caption: {caption}, layout(page => {{
   set par(justify: false)
   set text(number-type: "lining", number-width: "tabular", hyphenate: false)
-  let stars(marks) = box(width: 0pt, align(left, box(width: 3em, super(typographic: false, size: 0.8em, marks))))
+  let stars(marks) = box(width: 0pt, align(left, box(width: 3em, marks)))
+  let below = ({below})
   let body = table(
     columns: ({columns}),
     align: (x, y) => (if x == 0 {{ left }} else {{ center }}) + (if y < {n_head} {{ bottom }} else {{ top }}),
-    inset: (x, y) => (left: if x == 0 {{ 0pt }} else {{ 0.4em }}, right: 0.4em, y: 0.35em),
+    inset: (x, y) => (
+      left: if x == 0 {{ 0em }} else {{ 0.4em }}, top: if y in below {{ 0em }} else {{ 0.45em }}, rest: 0.4em,
+    ),
     stroke: none,
 {rows}
   )
@@ -41,6 +44,7 @@ def render(grid: Grid) -> str:
     return _FIGURE.format(
         caption=f"figure.caption(position: top, {_text(grid.caption)})" if grid.caption else "none",
         columns=", ".join([stub, *(f"{_width(grid, j):.1f}em" for j in range(grid.n_columns))]),
+        below="".join(f"{y}," for y, row in enumerate([*grid.head, *grid.body]) if row.continues),
         n_head=len(grid.head),
         rows="\n".join(f"    {line}" for line in lines),
         note=_text(grid.note),
@@ -50,7 +54,7 @@ def render(grid: Grid) -> str:
 
 def _width(grid: Grid, column: int) -> float:
     # Stars hang on one side of a centred number, so half their width is needed again.
-    return max(grid.column_width(column), grid.number_width(column) + 0.3, ems("Clustered")) + _GAP
+    return max(grid.column_width(column), grid.number_width(column) + 0.3, _NARROWEST) + _GAP
 
 
 def _string(text: str) -> str:
@@ -58,10 +62,14 @@ def _string(text: str) -> str:
 
 
 def _text(text: Text) -> str:
-    calls = {Italic: "emph({})", Raised: "super(typographic: false, size: 0.8em, {})"}
-    if not any(type(piece) in calls for piece in text):
-        return _string(plain(text))
-    return " + ".join(calls.get(type(piece), "{}").format(_string(piece)) for piece in text)  # type: ignore[arg-type]
+    styled = any(isinstance(piece, Italic | Raised) for piece in text)
+    return " + ".join(map(_piece, text)) if styled else _string(plain(text))
+
+
+def _piece(piece: str) -> str:
+    if isinstance(piece, Raised) and not is_asterisks(piece):
+        return f"super({_string(piece)})"
+    return f"emph({_string(piece)})" if isinstance(piece, Italic) else _string(piece)
 
 
 def _line(row: Row, cells: list[str]) -> str:
@@ -71,13 +79,13 @@ def _line(row: Row, cells: list[str]) -> str:
 def _heading(cell: Cell) -> str:
     words = _text(cell.text)
     if cell.span > 1 and plain(cell.text):
-        words = f"box(width: 100%, stroke: (bottom: 0.04em), outset: (bottom: 0.35em), {words})"
+        words = f"box(width: 100%, stroke: (bottom: 0.04em), outset: (bottom: 0.4em), {words})"
     return words if cell.span == 1 else f"table.cell(colspan: {cell.span}, {words})"
 
 
 def _cell(grid: Grid, column: int, cell: Cell) -> str:
     parts = [_text((plain(cell.text).replace(" ", "\xa0"),) if is_interval(cell) else cell.text)]
-    parts += [f"stars({_string(cell.stars)})"] if cell.stars else []
+    parts += [f"stars({_piece(Raised(cell.stars))})"] if cell.stars else []
     if cell.decimal:
         before, after = ([f"hide({_string(pad)})"] if pad else [] for pad in grid.padding(column, cell))
         parts = [*before, *parts, *after]

@@ -4,7 +4,7 @@ import io
 from types import ModuleType
 from typing import Any
 
-from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, ems, plain
+from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, ems, is_asterisks, plain
 from fepanel._support import optional_import
 
 # In points.
@@ -112,7 +112,8 @@ class _Writer:
         for piece in filter(None, text):
             font = paragraph.add_run(str(piece)).font
             font.size = self.points(size)
-            font.italic, font.superscript = isinstance(piece, Italic) or None, isinstance(piece, Raised) or None
+            font.italic = isinstance(piece, Italic) or None
+            font.superscript = (isinstance(piece, Raised) and not is_asterisks(piece)) or None
 
     def rule(self, box: Any, **sides: int) -> None:
         borders = self.element("tcBorders")
