@@ -157,7 +157,7 @@ class LevelSystem:
         sizes = np.sum([row_sizes(self.tables.lead_cross[j]) for j in self._wide], axis=0, dtype=float)
         if np.square(sizes).sum() > allowance * sizes.sum():
             return None
-        cross = sparse.hstack([sparse.csr_array(self.tables.lead_cross[j]) for j in self._wide], format="csr")
+        cross = sparse.hstack([sparse.csr_array(self.tables.lead_cross[j], dtype=float) for j in self._wide], format="csr")
         own = sparse.block_array([[self._own_block(j, k) for k in self._wide] for j in self._wide], format="csr")
         return sparse.csr_array(own - cross.T.tocsr() @ scale_rows(cross, self._lead_inverse))
 
@@ -167,7 +167,7 @@ class LevelSystem:
         table = self.tables.cross.get((min(j, k), max(j, k)))
         if table is None:
             return sparse.csr_array((self._sizes[j], self._sizes[k]))
-        return sparse.csr_array(table if j < k else table.T)
+        return sparse.csr_array(table if j < k else table.T, dtype=float)
 
     @cached_property
     def _border(self) -> Array:
@@ -209,5 +209,5 @@ def _join(parts: Sequence[Array], blocks: list[int], *empty_shape: int) -> Array
 
 def _squared(table: Table) -> Table:
     if isinstance(table, np.ndarray):
-        return table**2
+        return np.square(table, dtype=float)
     return sparse.csr_array((table.data**2, table.indices, table.indptr), shape=table.shape)

@@ -233,7 +233,8 @@ class Result(MaketablesMembers):
         for name in self._fitstat_names():
             with suppress(FepanelError):
                 stats[name] = self.fitstat(name)
-        return dataclasses.replace(self, _stats=stats, _design=None, _resid=None, _fit=None, _covariance=None)
+        emptied: dict[str, Any] = dict.fromkeys(("_design", "_resid", "_fit", "_covariance"))
+        return dataclasses.replace(self, _stats=stats, _estimate=self._estimate._lean(), **emptied)
 
     def _refuse(self, member: str, reason: str) -> NoReturn:
         raise OptionError(f"{member} is not available for this {self._info.estimator} model: {reason}.")
