@@ -2,6 +2,7 @@
 
 from fepanel._diagnostics.components import pbltest, pbsytest
 from fepanel._diagnostics.dependence import pcdtest
+from fepanel._diagnostics.diagnosis import diagnose
 from fepanel._diagnostics.durbin_watson import pbnftest, pdwtest
 from fepanel._diagnostics.effects import pFtest, plmtest, pooltest, pwtest
 from fepanel._diagnostics.hausman import phtest
@@ -19,6 +20,7 @@ from fepanel._diagnostics.variance import (
 __all__ = [
     "arch_test",
     "bptest",
+    "diagnose",
     "glejser_test",
     "gqtest",
     "groupwise_test",

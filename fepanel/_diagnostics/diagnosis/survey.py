@@ -1,0 +1,206 @@
+"""Run the tests that are valid for a model's shape, and record why the others are not."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from fepanel._absorb import Effect
+from fepanel._diagnostics._pairs import UnitSeries
+from fepanel._diagnostics._refit import slopes
+from fepanel._diagnostics._subject import Subject, same_groups, subject_of
+from fepanel._diagnostics.dependence import pcdtest
+from fepanel._diagnostics.diagnosis.layout import Axis, Layout
+from fepanel._diagnostics.diagnosis.scores import Scores
+from fepanel._diagnostics.durbin_watson import pdwtest
+from fepanel._diagnostics.effects import effects_f_test, pooltest
+from fepanel._diagnostics.hausman import mundlak_test
+from fepanel._diagnostics.serial import FEW_UNITS, pbgtest, pwartest, pwfdtest
+from fepanel._diagnostics.variance import arch_test, bptest, white_test
+from fepanel._results import HypothesisTest, Result
+from fepanel._rows import is_nested
+from fepanel.errors import FepanelError, FepanelWarning, InferenceWarning
+from fepanel.vcov._base import Defaults
+from fepanel.vcov._resolve import resolve
+
+FEW_PERIODS = 10
+LONG_PANEL = 30
+_MANY_CLUSTERS = 50
+# Each is about three seconds of work.
+_WHITE_COST, _CD_COST = 3e9, 1.5e10
+
+
+class Finding(NamedTuple):
+    """One test: its result, or the reason that it has none. `topic` is what the advice looks it up by."""
+
+    topic: str
+    question: str
+    name: str
+    test: HypothesisTest | None
+    reason: str = ""
+
+
+class Survey:
+    """The findings on one model."""
+
+    def __init__(self, m: Result, subject: Subject, layout: Layout, W: Any) -> None:
+        self._m, self._subject, self._layout = m, subject, layout
+        self.findings: list[Finding] = []
+        scores = Scores(subject.fit, list(layout.focus.values()))
+        self._effects()
+        self._variance()
+        self._over_time(scores)
+        self._across_units(scores)
+        if W is not None:
+            self._spatial(W)
+
+    def pvalue(self, *topics: str) -> float:
+        """Give the smallest p-value on these topics; 1 if no test ran."""
+        return min((f.test.pvalue for f in self.findings if f.topic in topics and f.test), default=1.0)
+
+    def rejects(self, *topics: str) -> bool:
+        """Tell whether any test on these topics rejects at 5%."""
+        return self.pvalue(*topics) < 0.05
+
+    def tests(self, topic: str) -> list[HypothesisTest]:
+        """List the tests on a topic that ran."""
+        return [f.test for f in self.findings if f.topic == topic and f.test]
+
+    def _run(
+        self,
+        topic: str,
+        question: str,
+        name: str,
+        call: Callable[[], HypothesisTest],
+        *obstacles: Any,
+        strict: bool = True,
+    ) -> None:
+        """Record a test, unless one of the `obstacles` is a reason not to, or it refuses, or it distrusts itself."""
+        test, reason = None, next(filter(None, obstacles), "")
+        if not reason:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", FepanelWarning)
+                try:
+                    test = call()
+                except FepanelError as error:
+                    reason = str(error)
+            doubts = [str(w.message) for w in caught if w.category is InferenceWarning]
+            if strict and test and doubts:
+                test, reason = None, doubts[0]
+        self.findings.append(Finding(topic, question, name, test, reason))
+
+    @property
+    def _not_ols(self) -> str:
+        if self._subject.fit._family == "iv":
+            return "The model has instruments, and tests on residuals assume exogenous regressors."
+        return "" if self._subject.design.weights is None else "The fit is weighted, and these tests assume it is not."
+
+    @property
+    def _dynamic(self) -> str:
+        return f"Not valid with a lag of the outcome ({self._layout.lagged})." if self._layout.lagged else ""
+
+    def _effects(self) -> None:
+        layout, subject, m = self._layout, self._subject, self._m
+        if layout.is_series or subject.kind == "between":
+            return
+        unit = layout.unit if subject.kind != "fd" else None
+        short_dynamic = self._dynamic if unit and unit.depth < LONG_PANEL else ""
+        for topic, axis, obstacle in (("unit effects", unit, short_dynamic), ("time effects", layout.time, "")):
+            if axis:
+                call = partial(self._effects_test, axis)
+                self._run(
+                    topic, f"{axis.name} effects?", f"F test for {axis.name} effects", call, self._not_ols, obstacle
+                )
+        if unit:
+            call = partial(self._hausman, unit)
+            self._run("hausman", "Fixed, not random?", "Hausman test (clustered)", call, self._not_ols, self._dynamic)
+        if unit and subject.kind in ("pooling", "within") and slopes(subject.design).names:
+            needed = max(20, 3 * len(slopes(subject.design).names))
+            short = unit.depth < needed and f"A regression for each {unit.name} needs about {needed} periods."
+            obstacles = self._not_ols, layout.no_clock, short
+            self._run("slopes", "Slopes differ?", "Chow test (pooltest)", partial(pooltest, m), *obstacles)
+
+    def _effects_test(self, axis: Axis) -> HypothesisTest:
+        """Test one set of effects, given the model's others. Unit effects are always allowed for in a time test."""
+        subject, unit = self._subject, self._layout.unit
+        kept = [effect for effect in subject.design.effects if not same_groups(effect, axis.groups)]
+        if unit and unit is not axis and subject.kind in ("random", "fd"):
+            kept = [Effect(self._level_groups(unit))]
+        return effects_f_test(subject, axis.name, kept, [Effect(self._level_groups(axis))])
+
+    def _level_groups(self, axis: Axis) -> Any:
+        return self._subject.design.sample.factor(axis.columns)
+
+    def _hausman(self, unit: Axis) -> HypothesisTest:
+        subject, cluster = subject_of(self._m, "The Hausman test"), self._layout.cluster or unit
+        kept = tuple(effect for effect in subject.design.effects if not same_groups(effect, unit.groups))
+        if any(is_nested(effect.groups, unit.groups) for effect in kept):
+            subject.refuse(f"is not defined beside other effects within a {unit.name}")
+        few = cluster.size < _MANY_CLUSTERS * len(slopes(subject.design).names) ** 0.5
+        covariance = resolve(f"{'CR3 ' * few}~{cluster.code}", None, Defaults(None, ()))
+        return mundlak_test(subject, Effect(unit.groups), kept, covariance)
+
+    def _variance(self) -> None:
+        m, n, k = self._m, self._subject.resid.size, len(slopes(self._subject.design).names)
+        question, width = "Heteroskedastic?", k * (k + 3) // 2
+        wide = (5 * width > n or n * width**2 > _WHITE_COST) and f"It would need {width:,} auxiliary columns."
+        self._run("variance", question, "Breusch-Pagan test", partial(bptest, m), self._not_ols)
+        self._run("variance", question, "White test", partial(white_test, m), self._not_ols, wide)
+        if self._layout.is_series:
+            self._run("variance", question, "ARCH test", partial(arch_test, m), self._not_ols)
+
+    def _over_time(self, scores: Scores) -> None:
+        layout, m, kind = self._layout, self._m, self._subject.kind
+        unit, run = layout.unit, partial(self._run, "serial", "Serially correlated?")
+        obstacles = self._not_ols, layout.no_clock
+        if kind == "fd":
+            run("Wooldridge test, in differences", partial(pwfdtest, m), *obstacles, self._dynamic)
+            levels = partial(pwfdtest, m, "fe")
+            self._run("levels", "Serially correlated?", "Wooldridge test, in levels", levels, *obstacles, self._dynamic)
+        elif unit is None or not (unit.has_effects or kind == "random"):
+            run("Breusch-Godfrey test", partial(pbgtest, m), *obstacles)
+            if layout.is_series:
+                run("Durbin-Watson test", partial(pdwtest, m), *obstacles, self._dynamic)
+        elif unit.size >= FEW_UNITS:
+            run("Wooldridge test", partial(pwartest, m), *obstacles, self._dynamic)
+        else:
+            # Unit effects bias it away from positive correlation, so its rejections can be trusted.
+            run("Durbin-Watson test", partial(pdwtest, m), *obstacles, self._dynamic, strict=False)
+        if layout.cluster:
+            self._score_test("unit scores", scores, layout.cluster)
+
+    def _across_units(self, scores: Scores) -> None:
+        layout, time, clock = self._layout, self._layout.time, self._layout.clock
+        if not layout.is_series:
+            absorbed = time and time.has_effects and "Time effects make it reject whether or not units are dependent."
+            obstacles = self._not_ols, layout.no_clock, absorbed
+            self._run("cd", "Dependent across units?", "Pesaran CD test", self._cd, *obstacles)
+            if time:
+                self._score_test("time scores", scores, time)
+        short = time and time.size < FEW_PERIODS and f"It needs at least {FEW_PERIODS} periods."
+        question = "Scores persist?" if layout.is_series else "Common shocks persist?"
+        run = partial(self._run, "persistence", question)
+        if clock is None:
+            self.findings.append(Finding("persistence", question, "Autocorrelation of scores", None, layout.no_clock))
+        elif time:
+            run("Autocorrelation of scores", partial(scores.persistence_test, clock), short)
+            if not (layout.is_series or time.has_effects or short):
+                self._run("means", question, "Autocorrelation of means", partial(scores.common_factor_test, clock))
+
+    def _score_test(self, topic: str, scores: Scores, axis: Axis) -> None:
+        self._run(
+            topic, f"Cluster by {axis.name}?", f"Score test by {axis.name}", partial(scores.clustering_test, axis)
+        )
+
+    def _cd(self) -> HypothesisTest:
+        subject = subject_of(self._m, "The CD test")
+        if UnitSeries(subject.panel, subject.resid).cd_cost > _CD_COST:
+            subject.refuse("is slow with this many units seen in different periods. Call pcdtest to run it")
+        return pcdtest(self._m)
+
+    def _spatial(self, W: Any) -> None:
+        from fepanel._diagnostics.spatial import moran_test, slmtest
+
+        self._run("moran", "Spatially dependent?", "Moran's I", partial(moran_test, self._m, W))
+        for topic, what, test in (("spatial lag", "lag", "rlml"), ("spatial error", "error", "rlme")):
+            self._run(topic, f"Spatial {what}?", f"Robust LM test, spatial {what}", partial(slmtest, self._m, W, test))
