@@ -209,5 +209,5 @@ def _score(family: _Family, design: Design, max_lag: int) -> pd.DataFrame:
 
 def _last_square(columns: Array) -> float:
     """Give the SSR of the last column on the others."""
-    factor = np.linalg.qr(columns, mode="r")
+    factor = triangular_factor(columns.T, None)
     return float(factor[-1, -1] ** 2) if len(factor) == columns.shape[1] else 0.0

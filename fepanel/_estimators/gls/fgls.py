@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Clock, IndexSpec, TimeStep, level_text
+from fepanel._data import Clock, Frame, IndexSpec, TimeStep, level_text, panel_index
 from fepanel._design import Design, Designer
 from fepanel._estimators import assemble
-from fepanel._estimators.gls.grid import check_balanced
-from fepanel._estimators.gls.opening import Start, read_formula, refuse_covariance, start_fit, without_rows
+from fepanel._estimators.gls.grid import check_balanced, ranked_clock
+from fepanel._estimators.gls.lags import split_lag
+from fepanel._estimators.gls.opening import read_formula, refuse_covariance, start_fit, without_rows
 from fepanel._estimators.gls.passes import Pass, Passes
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
 from fepanel._estimators.gls.structure import USE_PCSE
+from fepanel._estimators.least_squares import LinearFit
 from fepanel._estimators.nickell import nickell_note
 from fepanel._estimators.panel.setup import panel_design, panel_designer
 from fepanel._results.summary import Facts
-from fepanel._support import check_choice, check_flag, listing, refuse_options, warn
+from fepanel._support import Array, check_choice, check_flag, listing, refuse_options, warn
 from fepanel.errors import EstimationError, InferenceWarning, OptionError
 from fepanel.vcov import IID, Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, resolve
@@ -99,35 +101,43 @@ def fgls(
     _check_options(panels, ar, check_flag("iterate", iterate), check_flag("keep_first", keep_first), weights_type)
     if panels == "correlated":
         refuse_covariance('fgls with panels="correlated"', vcov, cluster, ssc, 'A sandwich needs panels="iid".')
-    model = read_formula("fgls", formula)
     keywords = {"index": index, "panel_id": panel_id, "time_step": time_step, "weights": weights, "subset": subset}
-    designer = Designer(data, **keywords)
-    columns = designer.all_rows.clock("fgls").names if designer.index is None else designer.index.columns
-    covariance = resolve(vcov, cluster, defaults_of(model, designer.index), designer.frame)
+    design, covariance, columns = _open(formula, data, vcov, cluster, keywords)
     if ssc is not None and isinstance(covariance, IID):
         raise OptionError("ssc= applies to a sandwich, and the GLS covariance is not one. Give vcov= too, or no ssc=.")
-    if len(columns) == 2:
-        design = panel_design(panel_designer("fgls", data, **keywords), model, needs=covariance.columns)
-    elif panels != "iid" or ar == "panel":
-        raise OptionError(
-            'A single series has no units to compare. Use panels="iid" and ar="common", or a panel index.'
-        )
-    else:
-        design = designer.build(model, needs=[*columns, *covariance.columns])
-    clock = design.sample.clock("fgls") if ar else _ranked_clock(design, columns)
+    is_series = len(columns) == 1
+    if is_series and (panels != "iid" or ar == "panel"):
+        raise OptionError('A single series has no units to compare. Use panels="iid" and ar="common".')
+    clock = design.sample.clock("fgls") if ar else ranked_clock(design.sample, columns)
     start = start_fit(design)
     passes = Passes(design, start, clock, panels, ar, keep_first)
     assemble.check_enough_rows(int(passes.runs.used.sum()), start.n_parameters)
     notes = _check_parks(clock, passes) if panels == "correlated" else []
-    last = passes.run(iterate)
-    name = "Parks-Kmenta" if ar and panels == "correlated" else "FGLS"
-    name = ("Prais-Winsten" if keep_first else "Cochrane-Orcutt") if ar and panels == "iid" else name
+    design, solution, resid = _in_data_order(design, passes, passes.run(iterate))
+    notes += _clipping_note(passes, ar) + (_lagged_outcome_note(design) if ar else []) + nickell_note(design)
+    df = design.nobs - start.n_parameters + len(solution.collinear) if is_series else np.inf
+    fit = assemble.fit_of(design, solution, small_sample(ssc), _weights=None, _family="gls", _z_tests=not is_series)
+    own = Estimate(fit.bread * (design.nobs / df if is_series else 1.0), df, "GLS")
+    fit = dataclasses.replace(fit, _model_based=own)
     rho = _reported_rho(passes, ar, columns[0])
-    notes += _clipping_note(passes, ar) + nickell_note(design)
-    details = _details(panels if len(columns) == 2 else None, rho, passes.count if iterate else None)
-    fields = _fields(design, start, passes, last, covariance, small_sample(ssc), name, details, notes, rho)
+    stats = {"rho": rho} if isinstance(rho, float) else {}
+    fields = shared_fields(
+        design,
+        assemble.describe(design, _name(panels, ar, keep_first), (*stats, "r2", "rmse"), notes),
+        dict(zip(solution.names, solution.coef, strict=True)),
+        estimate_covariance(covariance, fit),
+        resid,
+        _details(None if is_series else panels, rho, passes.count if iterate else None),
+        stats,
+    )
     return FGLSResult(
-        **(fields | ({"_fit": None} if panels == "correlated" else {})), iterations=passes.count, _rho=rho
+        **fields,
+        iterations=passes.count,
+        _collinear=start.collinear + solution.collinear,
+        # Whitening across units mixes their rows, so that no sandwich by row or unit would mean anything.
+        _fit=None if panels == "correlated" else fit,
+        _covariance=covariance,
+        _rho=rho,
     )
 
 
@@ -141,10 +151,35 @@ def _check_options(panels: str, ar: str | None, iterate: bool, keep_first: bool,
         raise OptionError('keep_first=False drops the rows that an AR filter cannot lag. Add ar="common".')
 
 
-def _ranked_clock(design: Design, columns: tuple[str, ...]) -> Clock:
-    """Sort the rows without a calendar, which only the AR filter needs."""
-    *unit, time = map(design.sample.factor, columns)
-    return Clock(unit[0] if unit else None, time, np.arange(time.n_levels), columns)
+def _open(
+    formula: str, data: Any, vcov: VcovSpec, cluster: ClusterSpec, keywords: dict[str, Any]
+) -> tuple[Design, Covariance, tuple[str, ...]]:
+    """Build the design of a panel or of a single series; give the index's columns too."""
+    model, index = read_formula("fgls", formula), panel_index(Frame(data), keywords["index"], keywords["panel_id"])
+    if index is None:
+        raise OptionError('fgls needs the index. Pass index=("unit", "time"), or index="time" for one series.')
+    designer = Designer(data, **keywords) if index.unit is None else panel_designer("fgls", data, **keywords)
+    covariance = resolve(vcov, cluster, defaults_of(model, index), designer.frame)
+    if index.unit is None:
+        return designer.build(model, needs=[index.time, *covariance.columns]), covariance, index.columns
+    return panel_design(designer, model, needs=covariance.columns), covariance, index.columns
+
+
+def _name(panels: str, ar: str | None, keep_first: bool) -> str:
+    if ar is None or panels == "hetero":
+        return "FGLS"
+    return "Parks-Kmenta" if panels == "correlated" else "Prais-Winsten" if keep_first else "Cochrane-Orcutt"
+
+
+def _lagged_outcome_note(design: Design) -> list[str]:
+    outcome = design.formula.outcome
+    lags = [variable for term in design.formula.terms for variable in term if split_lag(variable)[0] == outcome]
+    if not lags:
+        return []
+    return [
+        f"{lags[0].name} is a lag of the outcome, so under AR errors the OLS start is inconsistent and these "
+        "standard errors ignore the estimation of rho. Consider adl(), which models the dynamics by lags alone."
+    ]
 
 
 def _check_parks(clock: Clock, passes: Passes) -> list[str]:
@@ -193,34 +228,14 @@ def _details(panels: str | None, rho: float | pd.Series | None, n_passes: int | 
     return [("Errors", "; ".join(parts)), ("Estimation", steps)]
 
 
-def _fields(
-    design: Design,
-    start: Start,
-    passes: Passes,
-    last: Pass,
-    covariance: Covariance,
-    rules: SmallSample,
-    name: str,
-    details: Facts,
-    notes: list[str],
-    rho: float | pd.Series | None,
-) -> dict[str, Any]:
-    """Put the last pass back in the data's own order, on the rows that the filter kept."""
+def _in_data_order(design: Design, passes: Passes, last: Pass) -> tuple[Design, LinearFit, Array]:
+    """Give the design, the whitened solution and the plain residuals, on the rows that the filter kept."""
     place = np.empty_like(passes.order)
     place[passes.order] = np.arange(place.size)
     used = passes.runs.used[place]
     if not used.all():
         design, place = without_rows(design, ~used, "no previous period"), place[used]
-    solution, basis = last.solution, last.solution.basis
+    solution = last.solution
     assemble.warn_collinear(solution.collinear)
-    solution = solution._replace(resid=solution.resid[place], basis=basis._replace(values=basis.values.take(place, 1)))
-    is_series = design.sample.index is not None and design.sample.index.unit is None
-    df = design.nobs - start.n_parameters + len(solution.collinear) if is_series else np.inf
-    fit = assemble.fit_of(design, solution, rules, _weights=None, _family="gls", _z_tests=not is_series)
-    own = Estimate(fit.bread * (design.nobs / df if is_series else 1.0), df, "GLS")
-    fit = dataclasses.replace(fit, _model_based=own)
-    stats = {"rho": rho} if isinstance(rho, float) else {}
-    info = assemble.describe(design, name, (*stats, "r2", "rmse"), notes)
-    coef, resid = dict(zip(solution.names, solution.coef, strict=True)), (last.resid / passes.root)[place]
-    fields = shared_fields(design, info, coef, estimate_covariance(covariance, fit), resid, details, stats)
-    return fields | {"_collinear": start.collinear + solution.collinear, "_fit": fit, "_covariance": covariance}
+    basis = solution.basis._replace(values=solution.basis.values.take(place, axis=1))
+    return design, solution._replace(resid=solution.resid[place], basis=basis), (last.resid / passes.root)[place]

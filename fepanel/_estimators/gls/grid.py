@@ -24,8 +24,7 @@ class Grid:
         """Lay out a static model's sample, which needs no calendar."""
         if sample.index is None or sample.index.unit is None:
             raise OptionError(f'{purpose} needs the panel\'s index. Fit the model with index=("unit", "time").')
-        unit, time = map(sample.factor, sample.index.columns)
-        return cls(Clock(unit, time, np.arange(time.n_levels), sample.index.columns), purpose)
+        return cls(ranked_clock(sample, sample.index.columns), purpose)
 
     def tables(self, block: Array) -> Array:
         """Turn (..., n) columns into (..., N, T) tables."""
@@ -36,6 +35,12 @@ class Grid:
     def rows(self, tables: Array) -> Array:
         """Turn (..., N, T) tables into (..., n) columns."""
         return tables.reshape(*tables.shape[:-2], self._cell.size).take(self._cell, axis=-1)
+
+
+def ranked_clock(sample: Sample, columns: tuple[str, ...]) -> Clock:
+    """Place the periods by rank, so that a model with no lags takes any labels."""
+    *unit, time = map(sample.factor, columns)
+    return Clock(unit[0] if unit else None, time, np.arange(time.n_levels), columns)
 
 
 def check_balanced(clock: Clock, purpose: str, advice: str = "") -> None:

@@ -96,9 +96,10 @@ def ife(
     """Fit y_it = x_it'b + effects + loading_i' factor_t + e_it by least squares (Bai 2009), with no bias correction.
 
     b minimises the sum of the squared singular values of Y - Xb beyond the first r. That has local minima, so a
-    quasi-Newton search runs from 13 starts and keeps the best. With Z the regressors less their projections on the
-    factors and the loadings, V = SSR/df (Z'Z)^-1, with t tests on df = (N - r - [time effects]) (T - r - [unit
-    effects]) - k. Sandwiches are those of OLS on Z, with the factors and loadings counted in K.
+    quasi-Newton search runs from 13 starts, and from more if those disagree. With Z the regressors less their
+    projections on the factors and the loadings, V = SSR/df (Z'Z)^-1, with t tests on
+    df = (N - r - [time effects]) (T - r - [unit effects]) - k. Sandwiches are those of OLS on Z, with the factors and
+    loadings counted in K.
 
     Args:
         formula: `y ~ regressors | effects`. With no effects, the intercept is a regressor like any other.

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from fepanel._estimators.gls.search import Minimum, Objective, descend, polish
+from fepanel._estimators.gls.search import Minimum, descend, polish
+from fepanel._estimators.least_squares import triangular_factor
 from fepanel._support import Array
 
 # Past this size, a few eigenvectors are cheaper by Lanczos than by a factorisation.
 _LANCZOS_SIZE = 150
 _SCATTER = (0.3, 1.0, 3.0, 10.0)
-_SAME_MINIMUM = 1e-7
+_MAX_ROUNDS, _SAME_MINIMUM = 5, 1e-7
 _TINY = 1e-300
 
 
@@ -44,11 +45,10 @@ class LowRankSearch:
     def __init__(self, tables: Array) -> None:
         tables = tables if tables.shape[1] <= tables.shape[2] else tables.transpose(0, 2, 1)
         count, short, long = tables.shape
-        self._two_way = _regression(
-            tables - tables.mean(1, keepdims=True) - tables.mean(2, keepdims=True) + tables.mean((1, 2), keepdims=True)
-        )
+        centred = tables - tables.mean(axis=1, keepdims=True)
+        self._two_way = _regression(centred - centred.mean(axis=2, keepdims=True))
         if long > 2 * count * short:  # A rotation of the long side changes no singular value.
-            tables = np.linalg.qr(tables.reshape(-1, long).T, mode="r").T.reshape(count, short, -1)
+            tables = triangular_factor(tables.reshape(-1, long), None).T.reshape(count, short, -1)
         self._tables = np.ascontiguousarray(tables)
         self._flat = self._tables.reshape(count, -1)
 
@@ -57,27 +57,27 @@ class LowRankSearch:
 
         def objective(point: Array) -> tuple[float, Array]:
             left = self._remainder(point, r)
-            ssr = max(left @ left, _TINY)
+            ssr = max(float(left @ left), _TINY)
             return np.log(ssr), -2 * (self._flat[1:] @ left) / ssr
 
         if r == 0 or not zero.size:
             origin = np.zeros(zero.size)
             return Found(origin, float(np.exp(objective(origin)[0])), True, 1, 1)
-        ends = [descend(objective, start) for start in self._starts(r, zero) + known]
+        rng = np.random.default_rng(0)
+        starts = [*self._starts(r, zero), *known, *_scattered(np.zeros(zero.size), rng)]
+        ends = [descend(objective, start) for start in starts]
         best = min(ends, key=lambda end: end.value)
-        if np.abs(best.point).max() > 10 * max(1, np.abs(zero).max()):
-            # A coefficient that runs off, as an intercept can, may have its minimum beyond infinity, on the other side.
-            far = np.abs(best.point) > 0.1 * np.abs(best.point).max()
-            ends += [descend(objective, np.where(far, -scale * best.point, best.point)) for scale in (0.1, 1)]
-            best = min(ends, key=lambda end: end.value)
-        return self._finished(objective, best, ends)
-
-    def _finished(self, objective: Objective, best: Minimum, ends: list[Minimum]) -> Found:
-        ssr = float(np.exp(best.value))
-        polished = polish(objective, best.point, 1e-8 * max(np.sqrt(ssr), np.abs(best.point).max()))
+        # Once a second minimum has shown, go on from around the best for as long as that finds a better one.
+        for _ in range(_MAX_ROUNDS * (_count_agreeing(ends, best) < len(ends))):
+            starts = [*_scattered(best.point, rng), *_scattered(best.point, rng), *_mirrored(best.point)]
+            ends += [descend(objective, start) for start in starts]
+            before, best = best, min(ends, key=lambda end: end.value)
+            if best.value > before.value - _SAME_MINIMUM:
+                break
+        polished = polish(objective, best.point)
         point = best.point if polished is None else polished
-        n_agreeing = sum(end.value < best.value + _SAME_MINIMUM for end in ends)
-        return Found(point, float(np.exp(objective(point)[0])), polished is not None, n_agreeing, len(ends))
+        ssr = float(np.exp(objective(point)[0]))
+        return Found(point, ssr, polished is not None, _count_agreeing(ends, best), len(ends))
 
     def _remainder(self, point: Array, r: int) -> Array:
         table = (np.append(1, -point) @ self._flat).reshape(self._tables.shape[1:])
@@ -85,12 +85,26 @@ class LowRankSearch:
         return (table - vectors @ (vectors.T @ table)).ravel()
 
     def _starts(self, r: int, zero: Array) -> list[Array]:
-        """List OLS, zero, additive effects, OLS given the factors of y or of all columns, and scattered points."""
+        """List OLS, zero, additive effects, and OLS given the factors of y or of all the columns."""
         outcome = (np.append(1, -zero) @ self._flat).reshape(self._tables.shape[1:])
         spaces = [leading_vectors(outcome, r), leading_vectors(np.hstack(list(self._tables)), r)]
         given = [_regression(self._tables - vectors @ (vectors.T @ self._tables)) for vectors in spaces]
-        draws = np.random.default_rng(0).normal(size=(len(_SCATTER), zero.size)) * np.array(_SCATTER)[:, None]
-        return [np.zeros(zero.size), zero, self._two_way, *given, *draws, *-draws]
+        return [np.zeros(zero.size), zero, self._two_way, *given]
+
+
+def _scattered(centre: Array, rng: np.random.Generator) -> list[Array]:
+    draws = rng.normal(size=(len(_SCATTER), centre.size)) * np.array(_SCATTER)[:, None]
+    return [*(centre + draws), *(centre - draws)]
+
+
+def _mirrored(point: Array) -> list[Array]:
+    """Flip the large coordinates: one that runs off, as an intercept can, may have its minimum on the other side."""
+    far = np.abs(point) > 0.1 * np.abs(point).max()
+    return [np.where(far, -scale * point, point) for scale in (0.1, 1)]
+
+
+def _count_agreeing(ends: list[Minimum], best: Minimum) -> int:
+    return sum(end.value < best.value + _SAME_MINIMUM for end in ends)
 
 
 def _regression(tables: Array) -> Array:

@@ -10,7 +10,7 @@ from fepanel._absorb import Effect
 from fepanel._absorb.structure import exact_rank
 from fepanel._design import Design, Matrix
 from fepanel._estimators import assemble
-from fepanel._estimators.least_squares import LinearFit, floors_of, least_squares
+from fepanel._estimators.least_squares import LinearFit, floors_of, least_squares, sum_of_squares
 from fepanel._estimators.panel.setup import refuse_parts
 from fepanel._estimators.partial import partial_out
 from fepanel._formula import Formula, parse
@@ -18,6 +18,9 @@ from fepanel._rows import Groups
 from fepanel._support import Array
 from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import IID
+
+# Residuals below this share of the outcome's sum of squares are rounding error.
+_PERFECT = 1e-20
 
 
 class Start(NamedTuple):
@@ -63,20 +66,22 @@ def start_fit(design: Design, absorbed: Sequence[Effect] | None = None, hidden: 
     """Fit least squares with the `absorbed` effects (by default all) and `hidden` columns, naming what is dropped."""
     if not design.x.names and not design.effects:
         raise FormulaError("The model has no regressor, intercept or fixed effect. Add one.")
+    y = outcome(design)
+    total_ss = sum_of_squares(y - y.mean(), design.weights)
     effects = design.effects if absorbed is None else tuple(absorbed)
-    columns = partial_out(dataclasses.replace(design, effects=effects), [outcome(design), *hidden, *design.x.columns])
+    columns = partial_out(dataclasses.replace(design, effects=effects), [y, *hidden, *design.x.columns])
     floors = floors_of(columns.block, design.weights) if columns.floors is None else columns.floors
     names = [""] * len(hidden) + design.x.names
     ols = least_squares(columns.block, names, design.weights, floors[1:], columns.products)
     n_parameters = len(ols.names) + (exact_rank(effects) if effects else 0)
     assemble.check_enough_rows(design.y.size, n_parameters)
-    if ols.ssr <= max(1e-7 * floors[0], 1e-27 * columns.products[0, 0], 1e-28 * np.sum(outcome(design) ** 2)):
+    if ols.ssr <= _PERFECT * max(total_ss, 1e-6 * sum_of_squares(y, design.weights)):
         raise EstimationError(
             f"The model fits {design.formula.outcome.name} perfectly, so it leaves no errors to model. Check that "
             "the outcome varies, and that no regressor or effect is built from it."
         )
     collinear = tuple(filter(None, ols.collinear))
-    wiped = np.flatnonzero(columns.products.diagonal()[1:] <= floors[1:]) if effects else []
+    wiped = np.flatnonzero((columns.products.diagonal()[1:] <= floors[1:]) & bool(effects))
     assemble.warn_collinear(collinear, [names[j] for j in wiped if names[j]])
     kept = np.append(0, 1 + ols.basis.kept)
     block = columns.block if kept.size == len(columns.block) else columns.block[kept]

@@ -5,18 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb import Absorber, Effect
-from fepanel._data import Clock
+from fepanel._data import Clock, level_text
 from fepanel._design import Design
 from fepanel._estimators.gls.opening import Start, effect_on
 from fepanel._estimators.gls.projection import gls_demean
 from fepanel._estimators.gls.structure import Errors, Filter, Runs, Spread
 from fepanel._estimators.least_squares import LinearFit, least_squares
 from fepanel._rows import Groups
-from fepanel._support import Array
+from fepanel._support import Array, listing
 from fepanel.errors import ConvergenceError, EstimationError
 
 MAX_PASSES = 10_000
 _TOLERANCE = 1e-9
+# A variance that iteration has cut to this share of its two-step value is on its way to zero.
+_COLLAPSED = 1e-6
 
 
 class Pass(NamedTuple):
@@ -28,7 +30,8 @@ class Pass(NamedTuple):
     """One for each column of the start, with 0 where the filter left nothing of it."""
     resid: Array
     """Before whitening."""
-    errors: Errors
+    variances: Array
+    """By unit, of the filtered errors."""
 
 
 class Passes:
@@ -54,8 +57,15 @@ class Passes:
         """Take the two steps from OLS, and go on to convergence if asked."""
         resid = self._start.ols.resid[self.order] * self.root
         last = self._next(resid, refit=self._ar is not None)
+        first = last.variances
         while iterate:
             before, last = last, self._next(last.resid, refit=False)
+            if (collapsed := last.variances < _COLLAPSED * first).any():
+                raise ConvergenceError(
+                    f"fgls did not converge: iteration drives the error variance of "
+                    f"{listing(map(level_text, self.runs.labels[collapsed]))} to zero, as it does with time effects or "
+                    "few periods, where the likelihood has no maximum. Use the two-step estimate (iterate=False)."
+                )
             if _settled(before, last):
                 break
             if self.count >= MAX_PASSES:
@@ -94,12 +104,13 @@ class Passes:
         block = self._block
         if self._absorber is not None:
             block = gls_demean(self._absorber, block, errors.precision, errors.covariance)
-        scale = 1.0 if errors.spread is None else errors.spread.variances.max()
+        variances = np.ones(1) if errors.spread is None else errors.spread.variances
         # The filter can shrink a column that is far from collinear, so its floor shrinks too.
-        solution = least_squares(errors.whiten(block), self._start.names, None, 1e-4 * self._start.floors / scale)
+        floors = 1e-4 * self._start.floors / variances.max()
+        solution = least_squares(errors.whiten(block), self._start.names, None, floors)
         coef = np.zeros(len(block) - 1)
         coef[solution.basis.kept] = solution.coef
-        return Pass(solution, coef, block[0] - coef @ block[1:], errors)
+        return Pass(solution, coef, block[0] - coef @ block[1:], variances)
 
     def _weighted(self, effect: Effect) -> Effect:
         loadings = [self.root] * effect.intercept + [slope * self.root for slope in effect.slopes]

@@ -20,7 +20,7 @@ from fepanel._estimators.nickell import nickell_note
 from fepanel._estimators.panel.setup import panel_design, panel_designer
 from fepanel._formula import EffectTerm, column_expr
 from fepanel._support import Array, check_choice, listing, refuse_options, warn
-from fepanel.errors import CovarianceWarning, EstimationError, OptionError
+from fepanel.errors import CovarianceWarning, EstimationError, InferenceWarning, OptionError
 from fepanel.vcov import Estimate
 
 _MODELS = {"within": "within", "pooling": "pooled", "fd": "first differences"}
@@ -72,7 +72,7 @@ def pggls(
 
     After the transform and OLS, Omega[s, t] is the mean of e_is e_it over the units seen in both periods. With A_i a
     generalised inverse of unit i's block, V = (sum X_i' A_i X_i)^-1 and b = V sum X_i' A_i y_i, with z tests. It
-    needs at least as many units as periods, and is reliable only with many more.
+    needs at least as many units as periods, warns with under twice as many, and is reliable only with many more.
 
     Args:
         formula: `y ~ regressors | effects`. Effects are held as dummies, up to 1,000 of them.
@@ -110,17 +110,14 @@ def pggls(
         own = EffectTerm((column_expr(across),))
         parsed = dataclasses.replace(parsed, effects=tuple(dict.fromkeys((own, *parsed.effects))))
     design = panel_design(designer, parsed)
-    _check_size(design.sample.factor(across), design.sample.factor(along), model, effect)
-    notes = nickell_note(design)
+    notes = _check_size(design.sample.factor(across), design.sample.factor(along), model, effect) + nickell_note(design)
     design, start = _transformed(design, design.sample.factor(across), model)
     groups, periods = design.sample.factor(across), design.sample.factor(along)
     sigma, white, is_indefinite = _whiten(start, groups, periods)
     solution = least_squares(white, start.ols.names)
     if solution.collinear:
-        raise EstimationError(
-            f"The estimated covariance leaves no information on {listing(filter(None, solution.collinear)) or 'the effects'}"
-            ". There are too few units for it; use plm with clustered errors."
-        )
+        lost = listing(dict.fromkeys(name or "the effects" for name in solution.collinear))
+        raise EstimationError(f"The estimated covariance leaves no information on {lost}. Use plm, with clusters.")
     if is_indefinite:
         notes.append(
             "The covariance across periods is not positive semi-definite, as can happen in an unbalanced panel. "
@@ -142,13 +139,17 @@ def pggls(
     return PGGLSResult(**fields, _collinear=start.collinear, _sigma=frame, _differenced=model == "fd")
 
 
-def _check_size(groups: Factor, periods: Factor, model: str, effect: str) -> None:
+def _check_size(groups: Factor, periods: Factor, model: str, effect: str) -> list[str]:
+    many, few = ("units", "periods") if effect == "time" else ("periods", "units")
+    sizes = f"pggls estimates a covariance across {periods.n_levels:,} {many} from only {groups.n_levels:,} {few}"
+    advice = 'Use fgls for a long panel, or feols with clustered errors or vcov="PCSE".'
     if groups.n_levels < periods.n_levels - (model != "pooling"):
-        many, few = ("units", "periods") if effect == "time" else ("periods", "units")
-        raise EstimationError(
-            f"pggls estimates a covariance across {periods.n_levels:,} {many}, which is singular with only "
-            f'{groups.n_levels:,} {few}. For a long panel use fgls, or feols with vcov="PCSE".'
-        )
+        raise EstimationError(f"{sizes}, so it is singular. {advice}")
+    if groups.n_levels >= 2 * periods.n_levels:
+        return []
+    note = f"{sizes}, so these standard errors are far too small. {advice}"
+    warn(note, InferenceWarning)
+    return [note]
 
 
 def _transformed(design: Design, groups: Factor, model: str) -> tuple[Design, Start]:

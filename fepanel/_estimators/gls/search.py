@@ -11,6 +11,8 @@ Objective = Callable[[Array], tuple[float, Array]]
 """From a point to the value and the gradient."""
 
 _DIFFERENCE, _NEWTON_STEPS = 1e-5, 20
+# The objectives are logarithms, so a step that promises less than this is a negligible share of a standard error.
+_NO_GAIN = 1e-14
 
 
 class Minimum(NamedTuple):
@@ -36,19 +38,20 @@ def hessian(objective: Objective, point: Array) -> Array:
     return (rows + rows.T) / (4 * _DIFFERENCE)
 
 
-def polish(objective: Objective, point: Array, tolerance: float) -> Array | None:
+def polish(objective: Objective, point: Array) -> Array | None:
     """Finish a search by Newton's steps, which see further than the function's own rounding.
 
-    Give None unless they settle, to within `tolerance`, at a point where the function curves upwards.
+    Give None unless they settle at a point where the function curves upwards.
     """
     curvature = hessian(objective, point)
     if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] <= 0:
         return None
     for _ in range(_NEWTON_STEPS):
-        step = np.linalg.solve(curvature, objective(point)[1])
+        gradient = objective(point)[1]
+        step = np.linalg.solve(curvature, gradient)
         if not np.abs(step).max() < 1:
             return None
         point = point - step
-        if np.abs(step).max() <= tolerance:
+        if step @ gradient <= _NO_GAIN:
             return point
     return None

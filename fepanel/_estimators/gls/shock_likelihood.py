@@ -31,7 +31,7 @@ class Profile(NamedTuple):
 
 
 class ShockLikelihood:
-    """`tables` are the outcome and the regressors as (1 + k, N, T); `common` are more regressors that vary by period."""
+    """`tables` are the outcome and the regressors as (1 + k, N, T); `common` are further regressors, by period."""
 
     def __init__(self, tables: Array, common: Array) -> None:
         _, self.n_units, self.n_periods = tables.shape
@@ -46,7 +46,7 @@ class ShockLikelihood:
         """Fit the coefficients, given the parameters."""
         rho, first, weight = np.tanh(point[0]), 1 / np.cosh(point[0]), self.n_units * np.exp(point[1])
         filtered = np.vstack([first * self._means[:1], self._means[1:] - rho * self._means[:-1]])
-        r = np.linalg.qr(np.vstack([self._deviations, np.sqrt(weight) * filtered]), mode="r")
+        r = triangular_factor(np.vstack([self._deviations, np.sqrt(weight) * filtered]).T, None)
         coef = np.linalg.solve(r[:-1, :-1], r[:-1, -1])
         mean, innovation = self._means @ np.append(-coef, 1), filtered @ np.append(-coef, 1)
         by_rho = -2 * weight * (rho * mean[0] ** 2 + innovation[1:] @ mean[:-1])
@@ -80,7 +80,7 @@ class ShockLikelihood:
         free = _free(point)
         if not free.any():
             return point
-        found = polish(self._along(point, free), point[free], 1e-8)
+        found = polish(self._along(point, free), point[free])
         if found is None:
             raise ConvergenceError(
                 "common_shock did not converge: the likelihood has no clear maximum in rho and lambda. There may be "

@@ -86,8 +86,8 @@ class Spread:
         self._scale = 1 / deviations[runs.unit.codes]
         if self._full:
             table = u.reshape(counts.size, -1)
-            self.sigma = table @ table.T / counts[0]
-            self._values, self._vectors = np.linalg.eigh(self.sigma / np.outer(deviations, deviations))
+            sigma = table @ table.T / counts[0]
+            self._values, self._vectors = np.linalg.eigh(sigma / np.outer(deviations, deviations))
             if self._values[0] < _SINGULAR:
                 raise EstimationError(
                     "The covariance of the errors across units is singular, as it is with time effects, with too few "

@@ -31,7 +31,7 @@ class SpatialResult(ErrorModelResult):
 
     sigma2: float
     """The variance of the independent errors, SSR/n."""
-    _multipliers: Array
+    _impact_factors: Array
     """(2, 3): what multiplies a coefficient in each impact, and the derivatives by p."""
     _spillover: Array | None
     """pWy on the rows used; None in the error model."""
@@ -44,7 +44,7 @@ class SpatialResult(ErrorModelResult):
         impacts are b, and the indirect one is zero.
         """
         slopes = [j for j, name in enumerate(self._names[:-1]) if name != "Intercept"]
-        values, derivatives = self._multipliers
+        values, derivatives = self._impact_factors
         jacobian = np.kron(np.eye(len(self._names))[slopes], values[:, None])
         jacobian[:, -1] = np.kron(self._coef[slopes], derivatives)
         rows = pd.MultiIndex.from_product([[self._names[j] for j in slopes], _IMPACTS], names=["term", "impact"])
@@ -52,7 +52,7 @@ class SpatialResult(ErrorModelResult):
             nobs=self.nobs,
             _info=self._info,
             _names=tuple(map(str, range(len(rows)))),
-            _coef=np.kron(self._coef[slopes], values),
+            _coef=np.kron(self._coef[slopes], values) + 0.0,  # Adding zero turns -0.0 into 0.0.
             _estimate=Estimate(jacobian @ self._estimate.matrix @ jacobian.T, np.inf, ""),
             _dropped={},
         )
@@ -153,7 +153,7 @@ def spml(
         **fields,
         sigma2=float(best.ssr / design.nobs),
         _collinear=start.collinear,
-        _multipliers=_multipliers(likelihood, p, traces) if is_lag else np.array([[1.0, 0, 1], [0, 0, 0]]),
+        _impact_factors=_impact_factors(likelihood, p, traces) if is_lag else np.array([[1.0, 0, 1], [0, 0, 0]]),
         _spillover=spillover,
     )
 
@@ -181,7 +181,7 @@ def _covariance(
     return matrix
 
 
-def _multipliers(likelihood: SpatialLikelihood, p: float, traces: tuple[float, ...]) -> Array:
+def _impact_factors(likelihood: SpatialLikelihood, p: float, traces: tuple[float, ...]) -> Array:
     """Use (I - pW)^-1 = I + pH, whose derivative is H + pHH."""
     size, solve = likelihood.weights.size, likelihood.spectrum.solver(p)
     reach = solve(np.ones((size, 1)), False)
