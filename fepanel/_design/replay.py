@@ -55,7 +55,9 @@ class Recipe:
         if self.offsets is None:
             raise OptionError("The offset was an array, so new data has none. Refit with offset= naming a column.")
         sample = Sample(Frame(data), self.index, self.time_step)
-        evaluator = Evaluator(sample.frame, sample.clock, self.scope, caller_variables() if self.scope.lost else {})
+        evaluator = Evaluator(
+            sample.frame, sample.frame_clock, self.scope, caller_variables() if self.scope.lost else {}
+        )
         terms = self.formula.terms + self.formula.endogenous
         variables = {expr: evaluator.variable(expr) for term in terms for expr in term}
         codings = {

@@ -52,7 +52,7 @@ def fit_iv(design: Design, columns: Partialled, settings: Settings) -> IVResult:
     )
     assemble.warn_collinear(
         list(dict.fromkeys(solution.collinear + any_first.collinear)),
-        absorbed_names(columns, stages.names[1:]),
+        absorbed_names(design, columns, stages.names[1:]),
     )
     n_absorbed = fields["_n_parameters"] - len(solution.names)
     return IVResult(**fields, **iv_fields(stages, design.nobs, n_absorbed), _first_stage=first)

@@ -38,9 +38,9 @@ def check_not_empty(design: Design) -> None:
         raise FormulaError("The model has no regressor, intercept or fixed effect. Add one.")
 
 
-def absorbed_names(columns: Partialled, names: Sequence[str]) -> list[str]:
+def absorbed_names(design: Design, columns: Partialled, names: Sequence[str]) -> list[str]:
     """Name those of the last columns that the effects alone explain."""
-    if columns.floors is None:
+    if columns.floors is None or not design.effects:
         return []
     gone = columns.products.diagonal() <= columns.floors
     return [name for name, is_gone in zip(names, gone[len(gone) - len(names) :], strict=True) if is_gone]
@@ -53,7 +53,7 @@ def ols_fields(design: Design, columns: Partialled, settings: Settings, **change
     solution = least_squares(columns.block, design.x.names, design.weights, floors, columns.products)
     fields = linear_fields(design, solution, columns, settings, **changes)
     if solution.collinear:
-        assemble.warn_collinear(solution.collinear, absorbed_names(columns, design.x.names))
+        assemble.warn_collinear(solution.collinear, absorbed_names(design, columns, design.x.names))
     return fields
 
 

@@ -45,6 +45,7 @@ def plan_jobs(
     formulas, several = parse_models(formula)
     for model in formulas:
         sunab_term(model)
+    split, fsplit = (_column_name(name, designer) for name in (split, fsplit))
     samples = _samples(designer, split, fsplit)
     if len(samples) * len(formulas) > MAX_MODELS:
         raise OptionError(
@@ -61,6 +62,11 @@ def plan_jobs(
                 raise error if label is None else type(error)(f"In the sample {label}: {error}") from None
             jobs.append(Job(design, covariance, label))
     return jobs, several or samples != [(None, None)]
+
+
+def _column_name(given: Any, designer: Designer) -> Any:
+    """Accept fixest's `~industry` too."""
+    return given.removeprefix("~").strip() if isinstance(given, str) and given not in designer.frame else given
 
 
 def _samples(designer: Designer, split: str | None, fsplit: str | None) -> list[tuple[str | None, int | None]]:

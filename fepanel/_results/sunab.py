@@ -14,8 +14,8 @@ from fepanel._results.result import Result
 from fepanel._results.summary import Facts
 from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError
-from fepanel.vcov import Estimate, SmallSample
-from fepanel.vcov._resolve import VcovSpec, estimate_covariance
+from fepanel.vcov import SmallSample
+from fepanel.vcov._resolve import VcovSpec
 
 _DESCRIPTIONS = {
     "period": "averaged by relative period",
@@ -40,6 +40,8 @@ class SunabResult(Result):
     """A model whose coefficients are averages of its cells. All that concerns rows or fit is the full model's."""
 
     _full: Result
+    _shares: Array
+    """Each coefficient's weight on those of the full model."""
     _cells: tuple[Cell, ...]
     _period: str
     _references: tuple[float, ...]
@@ -49,6 +51,13 @@ class SunabResult(Result):
         """Give the same fit with the cells averaged another way, each weighted by its share of the rows.
 
         `by` is "att" (one average from treatment on), "cohort" (the same for each cohort), "period" or "none".
+
+        Example:
+            >>> df = fp.datasets.investment()
+            >>> df["start"] = (df["firm"].rank(method="dense") % 3).map({0: 2005, 1: 2010, 2: 9999})
+            >>> m = fp.feols("I ~ sunab(start, year) | firm + year", df, vcov="cluster")
+            >>> list(m.aggregate("cohort").coef().index)
+            ['cohort::2005', 'cohort::2010']
         """
         by = by.lower() if isinstance(by, str) else by
         check_choice("by", by, _DESCRIPTIONS)
@@ -59,9 +68,9 @@ class SunabResult(Result):
         """The estimator, outcome, effects, covariance and caveats, for tables and reports."""
         return dataclasses.replace(super().info, notes=self._full.info.notes)
 
-    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> Self:
+    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> "SunabResult":
         """Give the same fit under another covariance or other small-sample rules, with no refit."""
-        return self._around(self._full.with_vcov(spec, ssc))
+        return aggregated(self._full.with_vcov(spec, ssc), self._cells, self._period, self._references, self._by)
 
     def fitstat(self, name: str) -> Any:
         """Give a fit statistic of the full model; "wald" tests the coefficients as they are shown."""
@@ -96,11 +105,10 @@ class SunabResult(Result):
     def _fitstat_names(self) -> list[str]:
         return self._full._fitstat_names()
 
-    def _around(self, full: Result) -> Any:
-        return aggregated(full, self._cells, self._period, self._references, self._by)
-
     def _lean(self) -> Self:
-        return dataclasses.replace(self._around(self._full._lean()), _estimate=self._estimate)
+        return dataclasses.replace(
+            self, _full=self._full._lean(), _design=None, _resid=None, _estimate=self._estimate._lean()
+        )
 
 
 def aggregated(
@@ -128,12 +136,13 @@ def aggregated(
         _info=dataclasses.replace(full._info, factors=factors),
         _names=tuple(name for name, _ in rows),
         _coef=shares @ full._coef,
-        _estimate=_averaged_estimate(full, shares),
+        _estimate=full._estimate._combined(shares),
         _dropped=full._dropped,
         _collinear=full._collinear,
         _design=full._design,
         _resid=full._resid,
         _full=full,
+        _shares=shares,
         _cells=cells,
         _period=period,
         _references=references,
@@ -170,24 +179,3 @@ def _factor_terms(groups: _Groups, period: str, references: tuple[float, ...], b
         names |= dict.fromkeys(map(_whole, references))
     levels = tuple(sorted(names))
     return [FactorTerm(period if by == "period" else by, levels, tuple(names[level] for level in levels), True)]
-
-
-def _averaged_estimate(full: Result, shares: Array) -> Estimate:
-    estimate = full._estimate
-    matrix = shares @ np.nan_to_num(estimate.matrix) @ shares.T
-    unknown = shares @ np.isnan(estimate.matrix.diagonal()) > 0
-    matrix[unknown] = matrix[:, unknown] = np.nan
-    return dataclasses.replace(
-        estimate, matrix=matrix, df=_averaged_df(full, shares) if np.ndim(estimate.df) else estimate.df
-    )
-
-
-def _averaged_df(full: Result, shares: Array) -> Array:
-    """Give each average its own df, by making the averages coefficients of the same fit."""
-    fit, covariance = full._fit, full._covariance
-    if fit is None or covariance is None:
-        full._refuse("aggregate", "this covariance needs the rows, and lean=True keeps none. Refit without it")
-    # Each average takes the place of one of its cells; the other cells complete the basis.
-    others = np.delete(np.eye(shares.shape[1]), shares.argmax(axis=1), axis=0)
-    recast = dataclasses.replace(fit, _to_coef=np.vstack([shares, others]) @ fit._to_coef)
-    return np.asarray(estimate_covariance(covariance, recast).df)[: len(shares)]

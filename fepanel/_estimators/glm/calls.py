@@ -72,7 +72,7 @@ def fepois(
     Example:
         >>> m = fp.fepois("invest ~ log(value) | firm + year", fp.datasets.grunfeld(), vcov="cluster")
         >>> m.coef().round(2).to_dict()
-        {'log(value)': 0.57}
+        {'log(value)': 0.58}
     """
     return _estimate("fepois", Poisson(), locals())
 

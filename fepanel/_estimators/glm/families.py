@@ -12,7 +12,7 @@ from fepanel._support import Array, counted
 from fepanel.errors import DataError
 
 # Keeps a weight, and the ratio of a score to it, within floating point.
-_MAX_LOG = 300.0
+MAX_LOG = 300.0
 
 
 class Family(ABC):
@@ -93,7 +93,7 @@ class Poisson(Family):
         return np.exp(eta)
 
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        mean = np.exp(np.maximum(eta, -_MAX_LOG))
+        mean = np.exp(np.maximum(eta, -MAX_LOG))
         return y - mean, mean
 
     def kernel(self, y: Array, eta: Array) -> Array:
@@ -158,7 +158,7 @@ class Logit(Family):
 
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
         # Both probabilities are formed directly, since 1 - p loses a small one.
-        odds = np.exp(np.clip(eta, -_MAX_LOG, _MAX_LOG))
+        odds = np.exp(np.clip(eta, -MAX_LOG, MAX_LOG))
         failure = 1 / (1 + odds)
         success = odds * failure
         return y * failure - (1 - y) * success, success * failure
@@ -183,11 +183,11 @@ class Probit(Logit):
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
         up, down = _mills(eta), _mills(-eta)
         return y * up - (1 - y) * down, np.maximum(
-            y * up * (up + eta) + (1 - y) * down * (down - eta), np.exp(-_MAX_LOG)
+            y * up * (up + eta) + (1 - y) * down * (down - eta), np.exp(-MAX_LOG)
         )
 
     def information(self, eta: Array) -> Array:
-        return np.maximum(_mills(eta) * _mills(-eta), np.exp(-_MAX_LOG))
+        return np.maximum(_mills(eta) * _mills(-eta), np.exp(-MAX_LOG))
 
     def kernel(self, y: Array, eta: Array) -> Array:
         return y * special.log_ndtr(eta) + (1 - y) * special.log_ndtr(-eta)

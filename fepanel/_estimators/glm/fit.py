@@ -44,15 +44,14 @@ def fit_glm(design: Design, family: Family, settings: Settings, limits: Limits, 
             causes |= dict.fromkeys(_causes(found.separation, [design.x.names[j] for j in regressors.kept]))
             design = _without_separated(design, family, found.separation, drop_singletons, list(causes))
             regressors = _independent(design, settings.stopping)
-    if (causes and not regressors.kept and design.x.names) or (causes and _only_intercept(design, regressors)):
+    names = [design.x.names[j] for j in regressors.kept]
+    removed = [name for name in design.x.names if name not in names]
+    if causes and removed and set(names) <= {"Intercept"}:
         raise _no_maximum(outcome, list(causes))
-    result = _result(design, newton, regressors, settings, _separation_note(design, list(causes)))
-    assemble.warn_collinear(result._collinear, regressors.absorbed)
-    return result
-
-
-def _only_intercept(design: Design, regressors: _Regressors) -> bool:
-    return [design.x.names[j] for j in regressors.kept] == ["Intercept"]
+    notes = _separation_note(design, list(causes), names)
+    unexplained = [name for name in removed if name not in causes]
+    assemble.warn_collinear(unexplained, [name for name in regressors.absorbed if name in unexplained])
+    return _result(design, newton, tuple(names), settings, notes)
 
 
 def _independent(design: Design, stopping: Stopping) -> _Regressors:
@@ -61,7 +60,7 @@ def _independent(design: Design, stopping: Stopping) -> _Regressors:
         return _Regressors([], [], True)
     columns = partial_out(design, design.x.columns, stopping)
     kept = find_basis(columns.block, design.weights, columns.floors, columns.products).kept
-    return _Regressors(kept.tolist(), absorbed_names(columns, design.x.names), True)
+    return _Regressors(kept.tolist(), absorbed_names(design, columns, design.x.names), True)
 
 
 def _causes(separation: Separation, names: list[str]) -> list[str]:
@@ -99,21 +98,23 @@ def _no_maximum(outcome: str, causes: list[str]) -> EstimationError:
     )
 
 
-def _separation_note(design: Design, causes: list[str]) -> list[str]:
+def _separation_note(design: Design, causes: list[str], kept: list[str]) -> list[str]:
     if "separated" not in design.sample.dropped:
         return []
+    removed = [name for name in causes if name in design.x.names and name not in kept]
+    partners = [name for name in causes if name in kept]
     note = (
         f"Separation: {design.formula.outcome.name} is predicted perfectly by {_predictor(causes)} in "
-        f"{counted(design.sample.dropped['separated'], 'row')}, which were dropped. What predicts them has no finite "
-        "estimate of its own; the other coefficients are those of the remaining rows."
+        f"{counted(design.sample.dropped['separated'], 'row')}, so the estimates are those of the other rows."
     )
+    note += f" Removed {listing(removed)}: no finite coefficient exists." if removed else ""
+    note += f" What is shown for {listing(partners)} is a joint effect with it." if removed and partners else ""
     warn(note, InferenceWarning)
     return [note]
 
 
-def _result(design: Design, newton: Newton, regressors: _Regressors, settings: Settings, notes: list[str]) -> GLMResult:
+def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Settings, notes: list[str]) -> GLMResult:
     family, last = newton.family, newton.at_maximum()
-    names = tuple(design.x.names[j] for j in regressors.kept)
     if len(last.basis.kept) < len(names):
         raise EstimationError(
             "The information matrix is singular at the estimate. Look for regressors that predict the outcome almost "

@@ -38,7 +38,11 @@ def maximise(problem: Problem, family: Family, limits: Limits, independent: bool
     has_theta = isinstance(family, NegativeBinomial)
     newton = Newton(problem, Poisson() if has_theta else family)
     while not _has_converged(newton, limits):
-        newton.step()
+        try:
+            newton.step()
+        except ConvergenceError:  # Weights that vanish can defeat the engine.
+            _raise_if_separated(newton)
+            raise
         if not independent and newton.is_near_collinear:
             raise MaybeCollinear
         _check_progress(newton, limits)
@@ -57,10 +61,15 @@ def _check_progress(newton: Newton, limits: Limits) -> None:
         return
     is_stuck = newton.n_steps >= limits.max_iter or len(newton.regression.basis.kept) < newton.coef.size
     is_due = newton.n_steps >= _FIRST_SEARCH and (newton.n_steps - _FIRST_SEARCH) % _SEARCH_EVERY == 0
-    if (is_due or is_stuck) and _RUNNING < newton.largest < np.inf and (separation := find_separation(newton)):
-        raise Separated(separation)
+    if is_due or is_stuck:
+        _raise_if_separated(newton)
     if is_stuck:
         raise _no_convergence(newton, limits)
+
+
+def _raise_if_separated(newton: Newton) -> None:
+    if _RUNNING < newton.largest < np.inf and (separation := find_separation(newton)):
+        raise Separated(separation)
 
 
 def _add_theta(newton: Newton, limits: Limits) -> None:
@@ -81,5 +90,5 @@ def _no_convergence(newton: Newton, limits: Limits) -> ConvergenceError:
     advice = f"Raise glm_iter ({limits.max_iter:,}), or look" if newton.n_steps >= limits.max_iter else "Look"
     return ConvergenceError(
         f"The {newton.family.label} fit did not converge in {newton.n_steps:,} steps. {advice} for regressors that "
-        "have extreme values, are nearly collinear, or predict the outcome almost perfectly."
+        "have extreme values, are nearly collinear or all but predict the outcome, and for an offset not in logs."
     )

@@ -11,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb import Absorber, Effect, Stopping
-from fepanel._estimators.glm.families import Family, Poisson
+from fepanel._estimators.glm.families import MAX_LOG, Family, Poisson
 from fepanel._estimators.least_squares import Basis, find_basis, noise_floors, safe_inverse
 from fepanel._rows import Columns, gram, group_sums, residuals
 from fepanel._support import Array
+from fepanel.errors import ConvergenceError
 
-_LOOSEST = 1e-2
+_FIRST_TOL, _LOOSEST = 1e-1, 1e-2
+# After a change in eta between these, the weights are all but settled and yet the next step will not be the last.
+_SETTLED, _NEARLY_DONE = 0.1, 1e-4
 # Below this change in every eta the quadratic model holds, and the likelihood need not be checked.
 _SAFE_CHANGE = 0.3
 _MAX_HALVINGS = 60
@@ -60,11 +63,16 @@ class Newton:
         self._absorber: Absorber | None = None
         self._floors: Array | None = None
         self._totals: list[Array] = []
+        self._is_damped = False
+        self._is_stale = False
+        """Whether the last step used the regressors as the weights of the step before left them."""
 
     @property
     def is_exact(self) -> bool:
         """Whether the last step was solved to the full tolerance."""
-        return self._absorber is None or self._absorber.system.is_exact or self.tol <= self.problem.stopping.tol
+        if self._absorber is None:
+            return True
+        return not self._is_stale and (self._absorber.system.is_exact or self.tol <= self.problem.stopping.tol)
 
     @property
     def is_near_collinear(self) -> bool:
@@ -84,7 +92,9 @@ class Newton:
         if is_first:
             # The guess is not a value that the model can take, so the first step is for eta itself.
             working += self.eta if self.problem.offset is None else self.eta - self.problem.offset
-        self.tol = max(min(self.size**3, _LOOSEST), self.problem.stopping.tol)
+        # This step will be about the square of the last, and its error should be below its own square.
+        self.tol = max(_FIRST_TOL if is_first else min(self.size**4, _LOOSEST), self.problem.stopping.tol)
+        self._is_stale = not self._is_stale and self.largest < _SETTLED and self.size > _NEARLY_DONE
         self.regression = found = self._regress(working, curvature)
         basis = found.basis
         slopes = basis.bread @ (basis.to_coef.T @ found.products[0, 1:][basis.kept])
@@ -94,10 +104,7 @@ class Newton:
         self.coef_change[basis.kept] = basis.to_coef @ slopes
         self.n_steps += 1
         if is_first:
-            self.eta, self.coef = (
-                self.change + (0.0 if self.problem.offset is None else self.problem.offset),
-                self.coef_change,
-            )
+            self._begin()
         else:
             self._advance()
         if self.largest > _SAFE_CHANGE and type(self.family) is Poisson:
@@ -114,21 +121,33 @@ class Newton:
     def _regress(self, working: Array, curvature: Array) -> Regression:
         problem = self.problem
         weights = curvature if problem.weights is None else curvature * problem.weights
-        if problem.effects:
-            known = self._absorber
-            self._absorber = (
-                known.reweighted(weights) if known else Absorber(problem.effects, weights, problem.stopping)
-            )
-            block, solution = self._absorber.demean([working, *self._x], tol=self.tol)
-            self._x = block[1:]
-            if self._floors is None:
-                self._floors = noise_floors(solution.centred_ss, solution.raw_ss)[1:]
-        else:
-            block = np.array([working, *problem.x])
+        block = self._absorb(working, weights) if problem.effects else np.array([working, *problem.x])
         products = gram(block, weights)
         return Regression(
             weights, working, block, products, find_basis(block[1:], weights, self._floors, products[1:, 1:])
         )
+
+    def _absorb(self, working: Array, weights: Array) -> Array:
+        known, problem = self._absorber, self.problem
+        self._absorber = known.reweighted(weights) if known else Absorber(problem.effects, weights, problem.stopping)
+        if self._is_stale:
+            block = self.regression.block
+            block[0] = self._absorber.demean([working], tol=self.tol).values[0]
+            return block
+        block, solution = self._absorber.demean([working, *self._x], tol=self.tol)
+        self._x = block[1:]
+        if self._floors is None:
+            self._floors = noise_floors(solution.centred_ss, solution.raw_ss)[1:]
+        return block
+
+    def _begin(self) -> None:
+        offset = self.problem.offset
+        self.eta, self.coef = self.change + (0.0 if offset is None else offset), self.coef_change
+        if isinstance(self.family, Poisson) and self.eta.max() > MAX_LOG:
+            raise ConvergenceError(
+                "The fitted means overflow. An offset must be in logs, as in offset(log(population)); "
+                "rescale an outcome that is extremely large."
+            )
 
     def _advance(self) -> None:
         weights = self.regression.weights
@@ -136,18 +155,17 @@ class Newton:
         self.largest = float(max(self.change.max(), -self.change.min()))
         length = 1.0
         if self.largest > _SAFE_CHANGE:
-            before, scale = self._objective(self.eta)
+            before = self._objective(self.eta)
             for _ in range(_MAX_HALVINGS):
-                if self._objective(self.eta + length * self.change)[0] >= before - 1e-13 * scale:
+                if self._objective(self.eta + length * self.change) >= before - 1e-13 * abs(before):
                     break
                 length /= 2
         self.eta += self.change if length == 1 else length * self.change
         self.coef = self.coef + length * self.coef_change
 
-    def _objective(self, eta: Array) -> tuple[float, float]:
+    def _objective(self, eta: Array) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
-            total = float(np.average(self.family.kernel(self.problem.y, eta), weights=self.problem.weights))
-        return total, abs(total)
+            return float(np.average(self.family.kernel(self.problem.y, eta), weights=self.problem.weights))
 
     def _match_totals(self) -> None:
         """Give each Poisson effect in turn its exact best value, which Newton's method nears only one unit a step."""
@@ -157,4 +175,5 @@ class Newton:
             return
         self._totals = self._totals or [group_sums(groups, [y], weights)[0] for groups in groupings]
         for groups, total in zip(groupings, self._totals, strict=True):
-            self.eta += np.log(total / group_sums(groups, [np.exp(self.eta)], weights)[0]).take(groups.codes)
+            fitted = np.maximum(group_sums(groups, [np.exp(self.eta)], weights)[0], np.exp(-MAX_LOG))
+            self.eta += np.log(total / fitted).take(groups.codes)

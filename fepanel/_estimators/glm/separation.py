@@ -13,7 +13,7 @@ from fepanel._estimators.glm.newton import Newton, Problem
 from fepanel._estimators.least_squares import floors_of, least_squares
 from fepanel._support import Array
 
-# As shares of the largest change: a row that moves, and rounding error.
+# As shares of a step along z, which is about one unit of eta: a row that moves, and rounding error.
 _MOVING, _ZERO = 1e-3, 1e-8
 _MAX_ROUNDS = 12
 _TIGHT = 1e-12
@@ -29,10 +29,21 @@ class Separation(NamedTuple):
 
 
 def find_separation(newton: Newton) -> Separation | None:
-    """Turn the last step into an exact z, by removing its fit on the rows that stand still. None if that fails."""
-    problem, change = newton.problem, newton.change
+    """Look for z: one regressor or eta itself may separate every row; else z is near the last step."""
+    problem = newton.problem
     bounds = newton.family.bounds(problem.y)
-    scale = (bounds * change).max()
+    has_constant = any(effect.intercept for effect in problem.effects) or any(x[0] and not np.ptp(x) for x in problem.x)
+    if has_constant and bounds.all() and (alone := [j for j, x in enumerate(problem.x) if _splits(x, bounds)]):
+        return Separation(bounds != 0, alone[:1], False)
+    index = newton.eta if problem.offset is None else newton.eta - problem.offset
+    if (bounds * index > 0).all():
+        return _described(problem, bounds != 0, index, newton.coef)
+    return _from_step(problem, bounds, newton.change, newton.coef_change)
+
+
+def _from_step(problem: Problem, bounds: Array, change: Array, coef_change: Array) -> Separation | None:
+    """Turn a step into an exact z, by removing its fit on the rows that stand still."""
+    scale = min((bounds * change).max(), 1.0)
     moving = bounds * change > _MOVING * scale
     for _ in range(_MAX_ROUNDS):
         if scale <= 0 or not moving.any():
@@ -42,7 +53,7 @@ def find_separation(newton: Newton) -> Separation | None:
         if not backwards.any():
             rows = moving & (bounds * z > _MOVING * scale / 2)
             is_proof = rows.any() and np.abs(z[~moving]).max(initial=0.0) <= _ZERO * scale
-            return _described(problem, rows, z, newton.coef_change - fitted) if is_proof else None
+            return _described(problem, rows, z, coef_change - fitted) if is_proof else None
         moving &= ~backwards
     return None
 
@@ -67,3 +78,9 @@ def _described(problem: Problem, rows: Array, z: Array, slopes: Array) -> Separa
     rest = z - sum((slope * x for slope, x in zip(slopes, problem.x, strict=True)), np.zeros(z.size))
     regressors = [int(j) for j in np.argsort(-parts) if parts[j] > noise]
     return Separation(rows, regressors, bool(np.ptp(rest) > noise))
+
+
+def _splits(x: Array, bounds: Array) -> bool:
+    """Tell whether a threshold on one regressor has all the zeros on one side and all the ones on the other."""
+    zeros, ones = x[bounds < 0], x[bounds > 0]
+    return bool(zeros.max() < ones.min() or ones.max() < zeros.min())
