@@ -82,9 +82,8 @@ class Crossings:
 
 
 def _as_table(cells: Array | None, totals: Array, *shape: int) -> Table:
-    values = totals.astype(float, copy=False)
     if cells is None:
-        return values.reshape(shape)
+        return totals.reshape(shape)
     index = np.int32 if max(cells.size, *shape) < 2**31 else np.int64
     starts = np.searchsorted(cells, (np.arange(shape[0] + 1) * shape[1]).astype(cells.dtype))
-    return sparse.csr_array((values, (cells % shape[1]).astype(index), starts.astype(index)), shape=shape)
+    return sparse.csr_array((totals.astype(float), (cells % shape[1]).astype(index), starts.astype(index)), shape=shape)

@@ -40,13 +40,9 @@ def choose_rows(scanner: Scanner, model: Model, drop_singletons: bool) -> tuple[
 
 def outline_of(designer: Designer, model: Model, survey: Survey, index: PanelIndex | None) -> Outline:
     """Build the design on the survey's few rows, which settles its columns, and give it the sample's sizes."""
-    design = designer.build(model.formula)
-    sizes = {
-        "sample": NoRows(index=index, dropped=survey.dropped),
-        "effects": tuple(Effect(LevelsOnly(key, len(survey.labels[key]))) for key in model.effects),
-        "weights": None,
-    }
-    return Outline(**(_fields(design) | sizes), observations=survey.nobs)
+    sample = NoRows(index=index, dropped=survey.dropped)
+    effects = tuple(Effect(LevelsOnly(key, len(survey.labels[key]))) for key in model.effects)
+    return Outline(**_fields(designer.build(model.formula), sample=sample, effects=effects), observations=survey.nobs)
 
 
 class Estimation:
@@ -85,7 +81,7 @@ class Estimation:
             name: PartitionedResult(**self._finished(stage, scores, name))
             for (name, stage), scores in zip(first.items(), others, strict=True)
         }
-        return PartitionedIVResult(**(self._finished(draft, own, None) | {"_first_stage": stages}))
+        return dataclasses.replace(PartitionedIVResult(**self._finished(draft, own, None)), _first_stage=stages)
 
     def _builder(self) -> Builder:
         outline, formula = self._outline, self._model.formula
@@ -102,27 +98,26 @@ class Estimation:
         # Under large means the basis is orthonormal only up to rounding, so its bread is taken from it as it is.
         bread = np.linalg.inv(gram(draft._fit._basis))
         fit = SummedFit(
-            **(_fields(draft._fit) | {"_basis": NoRows(), "_resid": NoRows(), "_basis_bread": bread}),
+            **_fields(draft._fit, _basis=NoRows(), _resid=NoRows(), _basis_bread=bread),
             _scores=scores,
             _n_cells={keys: crossing.n_cells for keys, crossing in self._crossings.found.items()},
             _times={key: (survey.labels[key], rows) for key, rows in survey.all_levels.items()},
             _time_step=self._time_step,
         )
         weights = None if model.weights is None else "frequency" if model.frequency else "analytic"
-        emptied: dict[str, Any] = {"y": NoRows(), "offset": None} | dict.fromkeys(
-            ("x", "endogenous", "instruments"), nothing
+        no_arrays: dict[str, Any] = {"x": nothing, "endogenous": nothing, "instruments": nothing, "y": NoRows()}
+        return _fields(
+            draft,
+            _info=dataclasses.replace(draft._info, weights=weights),
+            _estimate=estimate_covariance(self._settings.covariance, fit),
+            _design=dataclasses.replace(draft._design, offset=None, **no_arrays),
+            _resid=None,
+            _fit=fit,
+            _covariance=self._settings.covariance,
+            _mass=self._within.mass,
+            _log_weights=survey.log_weights,
+            _effects=self._finder and self._finder.of(self._net_of_slopes(draft, outcome)),
         )
-        return _fields(draft) | {
-            "_info": dataclasses.replace(draft._info, weights=weights),
-            "_estimate": estimate_covariance(self._settings.covariance, fit),
-            "_design": dataclasses.replace(draft._design, **emptied),
-            "_resid": None,
-            "_fit": fit,
-            "_covariance": self._settings.covariance,
-            "_mass": self._within.mass,
-            "_log_weights": survey.log_weights,
-            "_effects": self._finder and self._finder.of(self._net_of_slopes(draft, outcome)),
-        }
 
     def _net_of_slopes(self, draft: Any, outcome: str | None) -> Array:
         """Give y - Xb as a combination of the columns."""
@@ -133,5 +128,5 @@ class Estimation:
         return combination
 
 
-def _fields(instance: Any) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+def _fields(instance: Any, **changes: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)} | changes

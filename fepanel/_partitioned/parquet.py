@@ -21,6 +21,9 @@ PIECE_ROWS = 1 << 20
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
+# Until pandas has handed Arrow a Period, Arrow reads that type as plain integers.
+pa.array(pd.period_range("2000", periods=1, freq="Y").array)
+
 
 @dataclass(frozen=True)
 class File:

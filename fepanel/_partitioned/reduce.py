@@ -5,6 +5,7 @@ No task changes its inputs, so Dask may run any of them again when it loses a wo
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from fepanel._data import Frame
 from fepanel._partitioned.progress import Progress
 from fepanel._partitioned.source import DaskSource, Source, frames_of
 from fepanel._rows import thread_limit
-from fepanel.errors import DataError, FepanelError
+from fepanel.errors import FepanelError
 
 FAN_IN = 8
 BLOCK_VALUES = 1 << 23
@@ -51,24 +52,26 @@ class Scanner:
         except Exception as error:  # A Dask frame runs the user's own code, which may raise anything.
             if not isinstance(self._source, DaskSource):
                 raise
-            self._source.blame_file(self._columns)
-            raise DataError(f"The Dask frame could not be computed: {type(error).__name__}: {error}") from error
+            raise self._source.failure(error, self._columns) from error
         finally:
             self._progress.clear()
 
     def _compute(self, root: Any, leaves: list[Any]) -> Sums:
-        client = getattr(get_scheduler(), "__self__", None)
+        client: Any = getattr(get_scheduler(), "__self__", None)
+        is_watched, keys = self._progress.stream is not None, {leaf.key for leaf in leaves}
         if not hasattr(client, "compute"):
-            keys = {leaf.key for leaf in leaves}
-            with Callback(posttask=lambda key, *_: key in keys and self._progress.advance()):
+            counter = Callback(posttask=lambda key, *_: self._progress.advance() if key in keys else None)
+            with counter if is_watched else nullcontext():
                 return root.compute(num_workers=self._nthreads)
-        if self._progress.stream is None:
+        if not is_watched:
             return root.compute()
         from distributed import as_completed
 
         # Watching the leaves themselves would keep their sums in the workers' memory.
-        total, *marks = client.compute([root, *map(dask.delayed(len), leaves)])  # type: ignore[union-attr]
+        total, *marks = client.compute([root, *map(dask.delayed(len), leaves)])
         for mark in as_completed(marks):
+            if mark.status == "error":
+                break
             mark.release()
             self._progress.advance()
         return total.result()

@@ -49,6 +49,7 @@ class Model:
     reads: Mapping[Expr, list[str]]
     """The columns that each expression reads."""
     captured: Mapping[str, Any]
+    """The caller's constants and functions that the formula uses."""
     subset_variables: Mapping[str, Any]
     singletons: Mapping[Key, pd.Index] = field(default_factory=dict)
     """The levels of each effect that the removal of singletons leaves empty."""
@@ -67,11 +68,12 @@ class Model:
         """List the columns that some expressions read."""
         return list(dict.fromkeys(name for expr in exprs for name in self.reads[expr]))
 
-    def evaluator(self, frame: Frame) -> Evaluator:
-        """Give an evaluator of this model's expressions on a frame."""
-        scope = Scope()
-        scope.captured.update(self.captured)
-        return Evaluator(frame, _no_clock, scope, {})
+
+def evaluator_on(frame: Frame, captured: Mapping[str, Any]) -> Evaluator:
+    """Give an evaluator of row-wise expressions, which may use the caller's `captured` names."""
+    scope = Scope()
+    scope.captured.update(captured)
+    return Evaluator(frame, _no_clock, scope, {})
 
 
 def _no_clock(purpose: str) -> NoReturn:
@@ -91,7 +93,7 @@ class Rows:
     """The rows of one partition that the model uses; `kept` is None when it uses all."""
 
     def __init__(self, model: Model, frame: Frame) -> None:
-        self.model, self.frame, self.evaluator = model, frame, model.evaluator(frame)
+        self.model, self.frame, self.evaluator = model, frame, evaluator_on(frame, model.captured)
         formula, evaluator = model.formula, self.evaluator
         numeric = [formula.outcome, *model.offsets, *([model.weights] if model.weights else [])]
         self.variables: dict[Expr, Variable] = {expr: evaluator.numbers(expr) for expr in numeric}

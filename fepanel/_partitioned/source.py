@@ -5,6 +5,7 @@ from typing import Any
 
 import dask
 import pandas as pd
+import pyarrow as pa
 
 from fepanel._data import Frame
 from fepanel._partitioned.parquet import ParquetSource, Piece
@@ -24,13 +25,19 @@ class DaskSource:
         chosen = self._frame[[column for column in self._frame.columns if str(column) in columns]]
         return [dask.delayed(_checked)(part, number, chosen._meta) for number, part in enumerate(chosen.to_delayed())]
 
-    def blame_file(self, columns: Sequence[str]) -> None:
-        """After a failure, raise for a file behind the frame that is at fault: Dask's own errors seldom name it."""
-        for step in self._frame.expr.walk():
-            if "ReadParquet" in type(step).__name__:
-                files = ParquetSource(step.path if isinstance(step.path, list | tuple) else [step.path])
-                for piece in files.pieces([name for name in columns if name in files.header]):
-                    piece.read()
+    def failure(self, error: Exception, columns: Sequence[str]) -> DataError:
+        """Explain why the frame could not be computed, naming a file at fault: Dask's own errors seldom do."""
+        message = f"The Dask frame could not be computed. {type(error).__name__}: {str(error).strip()}"
+        try:
+            for step in self._frame.expr.walk():
+                if "ReadParquet" in type(step).__name__:
+                    files = ParquetSource(step.path if isinstance(step.path, list | tuple) else [step.path])
+                    pieces = files.pieces([name for name in columns if name in files.header])
+                    for piece in pieces if isinstance(error, OSError | pa.ArrowException) else []:
+                        piece.read()
+        except DataError as fault:
+            message += f"\n{fault}"
+        return DataError(message)
 
 
 Source = ParquetSource | DaskSource
@@ -54,7 +61,7 @@ def _checked(part: pd.DataFrame, number: int, meta: pd.DataFrame) -> pd.DataFram
     for (name, column), promised in zip(part.items(), meta.dtypes, strict=True):
         kinds = {_kind(column.dtype), _kind(promised)}
         if len(kinds - {None}) > 1 and column.notna().any():
-            raise DataError(
+            raise TypeError(
                 f"{name!r} is {column.dtype} in partition {number}, but {promised} in the Dask frame. "
                 "Give it one type with astype."
             )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from fepanel._design.sample import no_rows_error
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr
 from fepanel._partitioned.reduce import Scanner, Sums
-from fepanel._partitioned.rows import Key, Model, Rows, factor_of
+from fepanel._partitioned.rows import Key, Model, Rows, evaluator_on, factor_of
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import DataError, DataWarning, FormulaError
@@ -29,7 +30,7 @@ class Levels:
     Coding those rows again gives the labels and the order that the whole data would have in memory.
     """
 
-    model: Model
+    captured: Mapping[str, Any]
     what: Key | Expr
     examples: pd.DataFrame
     counts: Array
@@ -38,16 +39,16 @@ class Levels:
     @staticmethod
     def merged(parts: Sequence["Levels"]) -> "Levels":
         """Join the levels of several partitions."""
-        model, what = parts[0].model, parts[0].what
+        captured, what = parts[0].captured, parts[0].what
         examples = stack([part.examples for part in parts])
-        factor = factor_of(model.evaluator(Frame(examples)), what)
+        factor = factor_of(evaluator_on(Frame(examples), captured), what)
         _check_size(what, factor)
         counts = group_sums(factor, [np.concatenate([part.counts for part in parts])])[0]
-        return Levels(model, what, examples.take(_one_row_each(factor)), counts)
+        return Levels(captured, what, examples.take(_one_row_each(factor)), counts)
 
     def labels(self) -> pd.Index:
         """Give the label of each level."""
-        return factor_of(self.model.evaluator(Frame(self.examples)), self.what).labels
+        return factor_of(evaluator_on(Frame(self.examples), self.captured), self.what).labels
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ def _survey(model: Model, frame: Frame) -> Sums:
             if unused.size:
                 factor = factor_of(rows.evaluator, key, unused)
                 examples = _examples(frame, model.columns_of(key), unused[_one_row_each(factor)])
-                sums["unused", key] = Levels(model, key, examples, factor.counts)
+                sums["unused", key] = Levels(model.captured, key, examples, factor.counts)
     if not rows.n:
         return sums
     every_column = model.columns_of(model.reads)
@@ -149,7 +150,9 @@ def _levels(rows: Rows, what: Key | Expr, columns: Sequence[str]) -> Levels:
     factor = rows.factor(what)
     _check_size(what, factor)
     counts = factor.counts if rows.frequencies is None else group_sums(factor, [rows.frequencies])[0]
-    return Levels(rows.model, what, _examples(rows.frame, columns, _in_frame(rows, _one_row_each(factor))), counts)
+    return Levels(
+        rows.model.captured, what, _examples(rows.frame, columns, _in_frame(rows, _one_row_each(factor))), counts
+    )
 
 
 def _in_frame(rows: Rows, chosen: Array) -> Array:
