@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fepanel._report.grid import Text, typed
+from fepanel._report.grid import Text, plain, typed
+from fepanel._report.names import Names
 from fepanel._results import ModelInfo, Result
 from fepanel.errors import OptionError
 
@@ -54,6 +55,22 @@ def _flatten(function: str, item: Any, keys: tuple[Text, ...]) -> Iterator[tuple
             f"{function} takes models fitted by fepanel, alone or in lists and dicts, not a {type(item).__name__}. "
             "Give options by keyword; a test goes in etable's extralines=."
         )
+
+
+def by_label(terms: Sequence[str], columns: Sequence[Column], names: Names) -> list[list[str]]:
+    """Group the coefficients that have one label, and so share a row, unless some model has two of them."""
+    labels = {term: plain(names.term(term)) for term in terms}
+    groups: dict[str, list[str]] = {}
+    for term, label in labels.items():
+        groups.setdefault(label, []).append(term)
+    rows = []
+    for term, label in labels.items():
+        group = groups[label]
+        if any(sum(name in column.tidy.index for name in group) > 1 for column in columns):
+            rows.append([term])
+        elif term == group[0]:
+            rows.append(group)
+    return rows
 
 
 def terms_of(columns: Sequence[Column]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fepanel._report import rows
-from fepanel._report.columns import Column, gather, terms_of
+from fepanel._report.columns import Column, by_label, gather, terms_of
 from fepanel._report.grid import Grid, Italic, Text, joined, typed
 from fepanel._report.names import Names, choose
 from fepanel._report.numbers import StarRule
@@ -71,8 +71,8 @@ def etable(
         >>> models = fp.feols("invest ~ value | sw0(firm)", fp.datasets.grunfeld(), cluster="firm")
         >>> fp.etable(models, keep="value", labels={"value": "Market value"}).to_frame().iloc[1:4]
                                  (1)       (2)
-        Market value        0.140***  0.190***
-                             (0.026)   (0.037)
+        Market value        0.141***  0.190***
+                             (0.014)   (0.037)
         firm fixed effects        No       Yes
     """
     refuse_options("etable", unsupported)
@@ -89,9 +89,9 @@ def etable(
     names = Names(labels, (column.info for column in columns))
 
     terms = choose(terms_of(columns), names, keep, drop, order)
-    estimates = [
-        row for term in terms for row in rows.coefficient_rows(term, names.term(term), columns, coefstat, digits, stars)
-    ]
+    estimates = []
+    for group in by_label(terms, columns, names):
+        estimates += rows.coefficient_rows(group, names.term(group[0]), columns, coefstat, digits, stars)
     extras = rows.extra_rows(extralines, len(columns), digits)
     design = rows.specification_rows(columns, names) + [
         row for line, measured in extras if not measured for row in line

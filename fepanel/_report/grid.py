@@ -175,6 +175,11 @@ def is_interval(cell: Cell) -> bool:
     return not cell.decimal and len(cell.text) == 1 and type(cell.text[0]) is str and cell.text[0].startswith("[")
 
 
+def tied(text: Text) -> Text:
+    """Keep a line from breaking inside `(lag 2)`."""
+    return tuple(piece if isinstance(piece, Typed) else re.sub(r" (?=\d+\))", "\xa0", piece) for piece in text)
+
+
 def wrapping_units(cell: Cell) -> list[str]:
     """Split a cell's text where a line may break."""
     return [plain(cell.text)] if is_interval(cell) else re.split(r"(?<=\w-)| ", plain(cell.text))

@@ -18,6 +18,8 @@ _WORD = r"[^\W\d][\w.]*"
 _SHIFT = re.compile(r"(l|lag|f|lead|d|diff)\((.+?)(?:, ?(\d+))?\)")
 _POWER = re.compile(r"I\((.+?) ?(?:\^|\*\*) ?(\d+)\)")
 _SLOPE = re.compile(r"(.+?)\[\[(.+)\]\]")
+# Coefficients that an estimator adds to those of the formula.
+_ADDED = {"spatial_lag": "Spatial lag", "spatial_error": "Spatial error", "y.bar": "Outcome (average)"}
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -96,6 +98,10 @@ class Names:
     def _variable(self, name: str, alone: bool = False) -> Text:
         if name in self._labels or name in self._quoted:
             return self.heading(name)
+        if name in _ADDED and name not in self._words:
+            return (_ADDED[name],)
+        if name.endswith(".bar") and self._is_average(name):
+            return (*self._variable(name.removesuffix(".bar")), " (average)")
         variable, colons, level = name.partition("::")
         if colons:
             return (*self._variable(variable), " = ", *self.level(variable, level))
@@ -112,6 +118,10 @@ class Names:
         # A name before a bracket is a function, whatever column shares it.
         texts = [(t,) if after == "(" else self.heading(t) for t, after in zip(tokens, [*tokens[1:], ""], strict=False)]
         return tuple(piece for text in texts for piece in text)
+
+    def _is_average(self, name: str) -> bool:
+        """Whether this is a regressor's cross-sectional average, as mean-group estimators add, and not a column."""
+        return name not in self._words and "::" not in name
 
     def _is_one(self, code: str) -> bool:
         """Whether this is one column or one call, and so needs no brackets around it."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
-from fepanel._report.columns import Column, gather, terms_of
+from fepanel._report.columns import Column, by_label, gather, terms_of
 from fepanel._report.grid import Text, joined, plain, printable
 from fepanel._report.names import Names, choose
 from fepanel._results.wald import Patterns
@@ -23,6 +23,7 @@ _MARKERS = "osD^vPX"
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#777777", "#cc79a7")
 _GUIDE = {"color": "0.55", "linewidth": 0.8, "zorder": 0}
 _MOST_TICKS = 21
+_MOST_INSIDE = 4
 
 
 def coefplot(
@@ -68,16 +69,17 @@ def coefplot(
     terms = choose(terms, names, keep, drop, order)
     if keep is None and len(terms) > 1:
         terms = [term for term in terms if term != "Intercept"]
-    ax = _axes(ax, "coefplot", (6.0, 1.4 + len(terms) * (0.2 + 0.1 * len(columns))) if horizontal else (6.0, 3.8))
-    places = {term: float(position) for position, term in enumerate(terms)}
+    groups = by_label(terms, columns, names)
+    ax = _axes(ax, "coefplot", (6.0, 1.4 + len(groups) * (0.2 + 0.1 * len(columns))) if horizontal else (6.0, 3.8))
+    places = {term: float(position) for position, group in enumerate(groups) for term in group}
     _draw(ax, columns, names, [places] * len(columns), 1.0, horizontal)
-    ticks = [_literal(names.term(term)) for term in terms]
+    ticks = [_literal(names.term(group[0])) for group in groups]
     if horizontal:
-        ax.set_yticks(range(len(terms)), ticks)
-        ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=_axis_title(level))
+        ax.set_yticks(range(len(groups)), ticks)
+        ax.set(ylim=(len(groups) - 0.5, -0.5), xlabel=_axis_title(level))
     else:
-        _name_ticks(ax, range(len(terms)), ticks)
-        ax.set(xlim=(-0.5, len(terms) - 0.5), ylabel=_axis_title(level))
+        _name_ticks(ax, range(len(groups)), ticks)
+        ax.set(xlim=(-0.5, len(groups) - 0.5), ylabel=_axis_title(level))
     return ax
 
 
@@ -203,7 +205,7 @@ def _draw(
 ) -> None:
     """Draw each model's estimates at their places, side by side, and hollow markers at its `zeros`."""
     (ax.axvline if horizontal else ax.axhline)(0, **_GUIDE)
-    shifts = (np.arange(len(columns)) - (len(columns) - 1) / 2) * step * min(0.2, 0.6 / len(columns))
+    shifts = (np.arange(len(columns)) - (len(columns) - 1) / 2) * step * min(0.25, 0.6 / len(columns))
     styles = zip(cycle(_MARKERS), cycle(_COLOURS))
     handles = []
     for j, (column, place, shift, (marker, colour)) in enumerate(zip(columns, places, shifts, styles, strict=False)):
@@ -216,10 +218,10 @@ def _draw(
         if zeros and zeros[j]:
             ax.plot(np.add(zeros[j], shift), np.zeros(len(zeros[j])), **style, markerfacecolor="white", zorder=3)
     if len(columns) > 1:
-        entries = _legend(columns, names)
-        # Above the plot, where it can hide no estimate.
-        across = max(1, min(len(entries), 70 // (max(map(len, entries)) + 7)))
-        ax.legend(handles, entries, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across)
+        for handle, entry in zip(handles, _legend(columns, names), strict=True):
+            handle.set_label(entry)
+        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": "small"}
+        ax.legend(fancybox=False, edgecolor="0.7", **(beside if len(columns) > _MOST_INSIDE else {}))
 
 
 def _legend(columns: Sequence[Column], names: Names) -> list[str]:

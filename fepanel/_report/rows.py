@@ -22,6 +22,7 @@ from fepanel.errors import FepanelError, OptionError
 
 # These are judged against critical values of their own, so a p-value would mislead.
 _WITHOUT_PVALUE = ("ivf", "ivwald")
+_SHARES = ("r2", "ar2", "wr2", "war2", "r2_within", "r2_between", "r2_overall", "pr2")
 
 
 def head_rows(columns: Sequence[Column], names: Names, headers: Any) -> list[Row]:
@@ -69,10 +70,17 @@ def _per_column(argument: str, given: Any, n_columns: int) -> list[Any]:
 
 
 def coefficient_rows(
-    term: str, stub: Text, columns: Sequence[Column], coefstat: str, digits: int | None, stars: numbers.StarRule
+    terms: Sequence[str],
+    stub: Text,
+    columns: Sequence[Column],
+    coefstat: str,
+    digits: int | None,
+    stars: numbers.StarRule,
 ) -> list[Row]:
-    """Give a coefficient's row, and the row in brackets below it."""
-    lines = {j: column.tidy.loc[term] for j, column in enumerate(columns) if term in column.tidy.index}
+    """Give a coefficient's row, and the row in brackets below it. No model has more than one of `terms`."""
+    lines = {
+        j: column.tidy.loc[term] for j, column in enumerate(columns) for term in terms if term in column.tidy.index
+    }
     sizes = [line.std_error if line.std_error > 0 else line.estimate for line in lines.values()]
     places = numbers.shared_decimals(sizes) if digits is None else [digits] * len(lines)
     write = numbers.readable if digits is None else numbers.fixed
@@ -124,17 +132,11 @@ def covariance_rows(columns: Sequence[Column], names: Names) -> list[Row]:
 def fit_rows(columns: Sequence[Column], names: Names, fitstat: Any, digits: int | None) -> list[Row]:
     """Give the observations, and the statistics asked for or else those that each model names as its own."""
     rows = value_rows(names.heading("Observations"), [int(column.model.nobs) for column in columns], None)
-    for name in _own_statistics(columns) if fitstat is None else _asked_statistics(fitstat):
-        values: list[Any] = [None] * len(columns)
-        for j, column in enumerate(columns):
-            if fitstat is not None or name in column.info.fitstats:
-                with suppress(FepanelError):
-                    values[j] = column.model.fitstat(name)
-        if fitstat is not None and all(value is None for value in values):
-            _refuse_statistic(name, columns[0])
+    found = _own_statistics(columns) if fitstat is None else _asked_statistics(columns, fitstat)
+    for name, values in found.items():
         stub = names.heading(FITSTAT_LABELS.get(name, name))
         # A share of variance is read on its own scale: 0.000 says all there is to say.
-        decimals = 3 if digits is None and "r2" in name.split("_")[0] and not name.endswith("test") else digits
+        decimals = 3 if digits is None and name in _SHARES else digits
         with_pvalue = name not in _WITHOUT_PVALUE
         single = [None if isinstance(value, dict) else value for value in values]
         if any(value is not None for value in single):
@@ -146,24 +148,36 @@ def fit_rows(columns: Sequence[Column], names: Names, fitstat: Any, digits: int 
     return rows
 
 
-def _own_statistics(columns: Sequence[Column]) -> list[str]:
-    """Merge the models' lists, so that a name which only some have still follows its neighbour."""
-    merged: list[str] = []
-    for column in columns:
-        position = len(merged)
-        for name in reversed(column.info.fitstats):
-            if name not in merged:
-                merged.insert(position, name)
-            position = merged.index(name)
-    return merged
+def _statistic(column: Column, name: str) -> Any:
+    with suppress(FepanelError):
+        return column.model.fitstat(name)
+    return None
 
 
-def _asked_statistics(fitstat: Any) -> list[str]:
+def _own_statistics(columns: Sequence[Column]) -> dict[str, list[Any]]:
+    """Give each model's own statistics: the counts, the shares of variance, then the rest."""
+    found: dict[str, list[Any]] = {}
+    has_wr2 = any("wr2" in column.info.fitstats for column in columns)
+    for j, column in enumerate(columns):
+        for name in column.info.fitstats:
+            # The within R-squared goes by two names, and takes one row.
+            row = "wr2" if name == "r2_within" and has_wr2 and "wr2" not in column.info.fitstats else name
+            found.setdefault(row, [None] * len(columns))[j] = _statistic(column, name)
+    counts = [name for name in found if name.startswith("n_")]
+    return {name: found[name] for name in (*counts, *_SHARES, *FITSTAT_LABELS, *found) if name in found}
+
+
+def _asked_statistics(columns: Sequence[Column], fitstat: Any) -> dict[str, list[Any]]:
     asked = re.findall(r"[^\s,+~]+", fitstat) if isinstance(fitstat, str) else fitstat
     asked = list(asked) if _is_list(asked) else [asked]
     if not all(isinstance(name, str) for name in asked):
         raise OptionError(f'fitstat must list names, as in ["r2", "wr2"], or be [] for none; not {fitstat!r:.80}.')
-    return [name for name in dict.fromkeys(asked) if name not in ("n", "nobs")]  # The observations are always shown.
+    # The observations are always shown.
+    found = {name: [_statistic(column, name) for column in columns] for name in asked if name not in ("n", "nobs")}
+    for name, values in found.items():
+        if all(value is None for value in values):
+            _refuse_statistic(name, columns[0])
+    return found
 
 
 def _refuse_statistic(name: str, first: Column) -> None:

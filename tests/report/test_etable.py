@@ -149,6 +149,13 @@ def test_labels_of_outcomes_effects_clusters_and_own_words(panel):
     assert {"Past", "N", "Firm × Group clusters"} <= set(table.index)
 
 
+def test_one_label_is_one_row_unless_that_would_hide_a_coefficient(panel, models):
+    labels = {"x1": "Size", "x2": "Size"}
+    apart = fp.feols("y ~ sw(x1, x2)", panel)
+    assert list(map(number, frame(apart, labels=labels).loc["Size"])) == [round(m.coef().iloc[1], 3) for m in apart]
+    assert frame(apart, models, labels=labels).loc["Size"].shape == (2, 5)
+
+
 def test_stata_labels(panel, tmp_path):
     panel.to_stata(tmp_path / "panel.dta", variable_labels={"x1": "Firm size"})
     with pd.read_stata(tmp_path / "panel.dta", iterator=True) as file:
@@ -216,6 +223,18 @@ def test_mixed_estimators(panel):
     assert cells.loc["First-stage F: Size"].tolist() == ["", f"{iv.fitstat('ivf')['x1'].statistic:.2f}", ""]
     assert cells.loc["Pseudo R²"].tolist() == ["", "", f"{poisson.fitstat('pr2'):.3f}"]
     assert "t- or z-statistics" in str(table)
+
+
+def test_the_within_r2_of_plm_and_feols_share_a_row(panel):
+    table = frame(fp.feols("y ~ x1 | firm", panel), fp.plm("y ~ x1", panel, index=INDEX))
+    first, second = table.loc["Within R²"]
+    assert first == second != ""
+    assert "R² within" not in table.index
+
+
+def test_coefficients_that_an_estimator_adds():
+    m = fp.pmg("I ~ CF", fp.datasets.investment(20, 15), index=INDEX, model="cmg")
+    assert {"Outcome (average)", "Cash flow (average)"} <= set(frame(m, labels={"CF": "Cash flow"}).index)
 
 
 def test_models_without_rows_or_coefficients(panel):

@@ -86,6 +86,14 @@ def test_iplot_marks_the_reference(events):
         assert texts(fp.iplot(m, term=term).get_xticklabels()) == ["a", "b", "c"]
 
 
+def test_iplot_of_sunab(panel):
+    m = fp.feols("y ~ sunab(cohort, year) | firm + year", panel.assign(cohort=np.where(panel.firm % 2, 2004, 9999)))
+    ax = fp.iplot(m)
+    assert drawn(ax)[0].tolist() == [-4, -3, -2, 0, 1, 2, 3]
+    np.testing.assert_allclose(drawn(ax)[1], m.coef())
+    assert hollow(ax) == [[-1, 0]]
+
+
 def test_iplot_leaves_out_the_code_of_the_never_treated(events):
     df = events.assign(t=events.t.where(events.firm % 2 == 0, -1000))
     ax = fp.iplot(fp.feols("y ~ i(t, ref=[-1, -1000]) | firm + year", df))

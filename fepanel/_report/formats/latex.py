@@ -3,7 +3,20 @@
 from dataclasses import dataclass
 
 from fepanel._report.formats.latex_text import escape, unknown
-from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, Typed, ems, is_asterisks, plain, wrapping_units
+from fepanel._report.grid import (
+    Cell,
+    Grid,
+    Italic,
+    Raised,
+    Row,
+    Text,
+    Typed,
+    ems,
+    is_asterisks,
+    plain,
+    tied,
+    wrapping_units,
+)
 from fepanel._support import listing, warn
 from fepanel.errors import FepanelWarning
 
@@ -54,7 +67,7 @@ class _Writer:
 
     def tabular(self) -> str:
         grid = self.grid
-        lines = [rf"\begin{{tabular}}{{@{{}}l{'c' * grid.n_columns}}}", r"\toprule"]
+        lines = [rf"\begin{{tabular}}{{@{{}}l{'c' * grid.n_columns}@{{\hspace{{0.7em}}}}}}", r"\toprule"]
         for row in grid.head[:-1]:
             lines += self.heading(row)
         # Stars take no width, so the columns' numbers reserve it.
@@ -99,7 +112,7 @@ class _Writer:
         if not self.measurable(cell.text) or len(units) == 1 or ems(plain(cell.text)) <= room + 1:
             return self.text(cell.text)
         width = max(room, *map(ems, units)) + 0.3
-        return rf"\parbox[{anchor}]{{{width:.1f}em}}{{\centering {self.text(cell.text)}\strut}}"
+        return rf"\parbox[{anchor}]{{{width:.1f}em}}{{\centering {self.text(tied(cell.text))}\strut}}"
 
     def room(self, column: int) -> float:
         return max(self.grid.column_width(column), 5.0)

@@ -1,6 +1,6 @@
 """A table as Typst. All text is written as string literals, in which no markup is read."""
 
-from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, is_asterisks, is_interval, plain
+from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, is_asterisks, is_interval, plain, tied
 
 # In ems.
 _STUB, _NARROWEST, _GAP = 20, 4.5, 1.0
@@ -84,7 +84,7 @@ def _heading(cell: Cell) -> str:
 
 
 def _cell(grid: Grid, column: int, cell: Cell) -> str:
-    parts = [_text((plain(cell.text).replace(" ", "\xa0"),) if is_interval(cell) else cell.text)]
+    parts = [_text((plain(cell.text).replace(" ", "\xa0"),) if is_interval(cell) else tied(cell.text))]
     parts += [f"stars({_piece(Raised(cell.stars))})"] if cell.stars else []
     if cell.decimal:
         before, after = ([f"hide({_string(pad)})"] if pad else [] for pad in grid.padding(column, cell))

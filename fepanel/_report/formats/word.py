@@ -24,7 +24,8 @@ class _Writer:
     def __init__(self, docx: ModuleType, grid: Grid) -> None:
         self.docx, self.grid, self.points = docx, grid, docx.shared.Pt
         self.document = docx.Document()
-        widths = [min(grid.stub_width, _STUB) + _GAP, *(grid.column_width(j) + _GAP for j in range(grid.n_columns))]
+        columns = [max(grid.column_width(j), sum(self.extent(j))) for j in range(grid.n_columns)]
+        widths = [width + _GAP for width in (min(grid.stub_width, _STUB), *columns)]
         self.line = self.turn_page(sum(widths) * _FONT)
         self.size = max(min(_FONT, int(2 * self.line / sum(widths)) / 2), _SMALLEST_FONT)
         self.widths = [width * min(self.size, self.line / sum(widths)) for width in widths]
@@ -99,10 +100,20 @@ class _Writer:
             self.add_text(box.paragraphs[0], (*cell.text, Raised(cell.stars)), self.size)
 
     def point_of(self, column: int) -> Any:
-        """Place a column's decimal point so that its digits are centred."""
+        """Place a column's decimal point so that its digits are centred, as far as the stars leave room."""
         parts = [cell.parts for cell in self.grid.numbers(column)]
         whole, rest = (max(ems(part[side]) for part in parts) for side in (1, 2))
-        return self.points((self.widths[column + 1] + (whole - rest - 0.4) * self.size) / 2 - _PADDING)
+        width = self.widths[column + 1]
+        centred = (width + (whole - rest) * self.size) / 2
+        return self.points(min(centred, width - (self.extent(column)[1] + _GAP / 2) * self.size) - _PADDING)
+
+    def extent(self, column: int) -> tuple[float, float]:
+        """Estimate, in ems, how far a column's numbers reach to the left and the right of the point."""
+        sides = [(0.0, 0.0)]
+        for cell in self.grid.numbers(column):
+            sign, whole, rest = cell.parts
+            sides.append((ems(f"({sign}{whole}"), ems(rest + (cell.stars or ")"))))
+        return max(left for left, _ in sides), max(right for _, right in sides)
 
     def add_text(self, paragraph: Any, text: Text, size: float) -> None:
         # An empty paragraph is as tall as its mark, which must shrink with the type.
