@@ -15,6 +15,8 @@ from fepanel._support import Array, check_choice, check_flag, counted, listing, 
 from fepanel.errors import DataError, DataWarning, OptionError
 
 MAX_FILLED_ROWS = 200_000_000
+# An unnamed index of whole numbers from here up is taken for years; below, it only counts the rows.
+_YEARS = 1000
 
 
 def to_long(
@@ -59,7 +61,7 @@ def to_long(
 
 def _sheets(wide: Any, value: str, time: str | None) -> dict[str, pd.DataFrame]:
     if isinstance(wide, pd.DataFrame) and wide.columns.nlevels == 2:
-        wide = {str(name): wide[name] for name in wide.columns.unique(0)}
+        wide = {str(name): wide.xs(name, axis=1) for name in wide.columns.unique(0)}
     named = wide if isinstance(wide, Mapping) else {value: wide}
     if not named:
         raise DataError("to_long was given no sheet. Pass a frame with a row for each date and a column for each unit.")
@@ -74,8 +76,8 @@ def _sheet(data: Any, time: str | None) -> pd.DataFrame:
     _check_distinct(sheet.columns, "unit")
     if time is not None and time in sheet.columns:
         sheet = sheet.set_index(time)
-    elif sheet.index.name is None and sheet.index.dtype.kind == "i" and sheet.shape[1]:
-        sheet = _with_dates(sheet)
+    elif sheet.index.name is None and sheet.index.dtype.kind == "i" and not sheet.empty and sheet.index.min() < _YEARS:
+        sheet = _dated_by_first_column(sheet, time)
     sheet = sheet[sheet.index.notna() | sheet.notna().any(axis=1).to_numpy()]  # Spreadsheets end in blank rows.
     if sheet.index.hasnans or sheet.empty:
         raise DataError("A sheet needs at least one unit and one date, and a date in every row that has values.")
@@ -87,15 +89,13 @@ def _sheet(data: Any, time: str | None) -> pd.DataFrame:
     return pd.DataFrame(columns, sheet.index)
 
 
-def _with_dates(sheet: pd.DataFrame) -> pd.DataFrame:
-    """Find the dates of a sheet whose index is unnamed integers, which may be years or may only count the rows."""
-    if as_numbers(sheet.iloc[:, 0]) is None:
+def _dated_by_first_column(sheet: pd.DataFrame, time: str | None) -> pd.DataFrame:
+    if time is None and as_numbers(sheet.iloc[:, 0]) is None:
         return sheet.set_index(sheet.columns[0])
-    if len(sheet) and sheet.index.min() >= 1000:
-        return sheet
+    cause = "" if time is None else f": it has no column {time!r}"
     raise OptionError(
-        "It is not clear where the sheet's dates are. Pass time= with the name of their column, or if they are the "
-        'index, name it, as in sheet.rename_axis("date").'
+        f"It is not clear where the sheet's dates are{cause}. Pass time= with the name of their column, or if they "
+        'are the index, name it, as in sheet.rename_axis("date").'
     )
 
 

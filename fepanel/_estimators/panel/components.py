@@ -102,10 +102,10 @@ def _balanced(layout: Layout, within_ss: float, resid: Array) -> Array:
     return np.array([idios, *((square - idios) / mass for square, mass in squares)])
 
 
-def _solved(moments: list[Moment]) -> Array:
+def _solved(layout: Layout, moments: list[Moment]) -> Array:
     multiples = np.array([moment.multiples for moment in moments])
-    scale = np.abs(multiples).max(axis=0)
-    if not scale.all() or np.linalg.matrix_rank(multiples / scale, 1e-11) < len(moments):
+    scale = np.array([layout.n, *(layout.masses(groups).sum() for groups in layout.groups)])
+    if np.linalg.matrix_rank(multiples / scale, 1e-11) < len(moments):
         raise EstimationError(
             "The variance components cannot be told apart: the regressors explain the effects, or the groups are "
             'too few. Remove dummies for the groups whose effects are random, or use model="within".'
@@ -127,7 +127,7 @@ def _swamy_arora(layout: Layout) -> Array:
         explained = [np.vdot(basis.bread, gram(layout.regrouped(basis.values, groups, h))) for h in layout.groups]
         multiples = [layout.overlap(groups, h) - part for h, part in zip(layout.groups, explained, strict=True)]
         moments.append(Moment(fit.ssr, [df, *multiples]))
-    return _solved(moments)
+    return _solved(layout, moments)
 
 
 def _amemiya(layout: Layout) -> Array:
@@ -150,7 +150,7 @@ def _amemiya(layout: Layout) -> Array:
         noise = groups.n_levels - 1 + float(np.vdot(basis.bread, layout.between_products(groups, x)))
         effects = [layout.overlap(groups, h) - part for h, part in zip(layout.groups, centring, strict=True)]
         moments.append(Moment(layout.between_products(groups, resid[None]).item(), [noise, *effects]))
-    return _solved(moments)
+    return _solved(layout, moments)
 
 
 def _wallace_hussain(layout: Layout) -> Array:
@@ -173,7 +173,7 @@ def _wallace_hussain(layout: Layout) -> Array:
         ]
         value = layout.between_products(groups, fit.resid[None]).item()
         moments.append(Moment(value, [groups.n_levels - products.trace(), *effects]))
-    return _solved(moments)
+    return _solved(layout, moments)
 
 
 def _nerlove(layout: Layout) -> Array:

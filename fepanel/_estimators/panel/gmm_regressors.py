@@ -11,6 +11,9 @@ from fepanel._estimators.least_squares import find_basis, floors_of
 from fepanel._estimators.panel.gmm_system import Equations
 from fepanel._estimators.panel.setup import panel_of
 from fepanel._support import Array
+from fepanel.errors import OptionError
+
+_MAX_DUMMY_CELLS = 200_000_000
 
 
 class Regressors(NamedTuple):
@@ -53,6 +56,11 @@ def _period_dummies(design: Design, equations: Equations) -> Matrix:
     """Give a dummy for each period with an equation; in a system, an intercept takes the place of the first."""
     panel, is_system = panel_of(design.sample), bool(equations.levels.size)
     periods = np.unique(panel.time.codes[equations.rows])[int(is_system) :]
+    if periods.size * design.y.size > _MAX_DUMMY_CELLS:
+        raise OptionError(
+            f'effect="twoways" would add {periods.size:,} period dummies of {design.y.size:,} rows, past the limit of '
+            f'{_MAX_DUMMY_CELLS:,} values. Use effect="individual", after removing the period means with demean().'
+        )
     names = [f"{panel.names[1]}::{level_text(label)}" for label in panel.time.labels[periods]]
     dummies = Matrix(names, [(panel.time.codes == period).astype(float) for period in periods])
     return Matrix(["Intercept"], [np.ones(design.y.size)]).joined(dummies) if is_system else dummies

@@ -13,7 +13,7 @@ from fepanel._estimators.panel.setup import panel_of
 from fepanel._results import HypothesisTest, Result, chi2_test, normal_test
 from fepanel._results.summary import Facts
 from fepanel._rows import group_sums
-from fepanel._support import Array, check_integer
+from fepanel._support import Array, check_integer, listing
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import IID, Cluster, Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import VcovSpec, defaults_of, resolve
@@ -67,7 +67,8 @@ class GmmResult(Result):
             ("Panel", panel_of(self._kept_design("summary").sample).shape()),
             ("Equations", f"{equations.later.size:,} in differences{levels}"),
         ]
-        return facts
+        ordinary = self._kept_design("summary").instruments.names
+        return facts + ([("Ordinary instruments", listing(ordinary, 12))] if ordinary else [])
 
     def _stat_sargan(self) -> HypothesisTest:
         df = self._stats["n_instruments"] - len(self._names)

@@ -16,6 +16,7 @@ from fepanel._estimators.panel.gmm_solve import Gmm, Step
 from fepanel._estimators.panel.gmm_system import Equations, GmmTerm, equations_of, gmm_instruments, gmm_terms, split_lag
 from fepanel._estimators.panel.setup import check_instruments, panel_design, panel_designer, panel_of, refuse_parts
 from fepanel._formula import Formula, Term, fail, parse, parse_expression, term_name
+from fepanel._rows import thread_limit
 from fepanel._support import Array, check_choice, check_flag, counted, listing, refuse_options, warn
 from fepanel.errors import CollinearityWarning, EstimationError, FormulaError, InferenceWarning
 from fepanel.vcov import Estimate
@@ -83,10 +84,11 @@ def pgmm(
     covariance = resolve(vcov or "cluster", cluster, defaults_of(parsed, designer.index), designer.frame)
     design = panel_design(designer, _with_ordinary_instruments(parsed, terms))
     equations = equations_of(design, terms, with_levels=transformation == "ld")
-    regressors = regressors_of(design, equations, period_effects=effect == "twoways")
-    gmm = _moments(designer, design, terms, equations, regressors, check_flag("collapse", collapse))
-    result = _result(" ".join(formula.split()), design, equations, regressors, gmm, two_steps=model == "twosteps")
-    return result._with(covariance)
+    with thread_limit(None):
+        regressors = regressors_of(design, equations, period_effects=effect == "twoways")
+        gmm = _moments(designer, design, terms, equations, regressors, check_flag("collapse", collapse))
+        result = _result(" ".join(formula.split()), design, equations, regressors, gmm, two_steps=model == "twosteps")
+    return _checked_lags(result, parsed, terms)._with(covariance)
 
 
 def _read(text: str) -> tuple[Formula, tuple[Term, ...]]:
@@ -115,6 +117,16 @@ def _with_ordinary_instruments(formula: Formula, terms: list[GmmTerm]) -> Formul
                 f"Add l({formula.outcome.code}, 2:99) after '|', or list the ordinary instruments in a third part.",
             )
     return dataclasses.replace(formula, instruments=tuple(own))
+
+
+def _checked_lags(result: GmmResult, formula: Formula, terms: list[GmmTerm]) -> GmmResult:
+    if not any(term.variable == formula.outcome and term.lags[0] < 2 for term in terms):
+        return result
+    note = (
+        f"The differenced error is part of {formula.outcome.name} and its first lag, so they are not valid instruments."
+    )
+    warn(f"{note} Start at lag 2, as in l({formula.outcome.code}, 2:99).", InferenceWarning)
+    return dataclasses.replace(result, _info=dataclasses.replace(result._info, notes=(*result._info.notes, note)))
 
 
 def _moments(

@@ -11,6 +11,7 @@ from fepanel._estimators.panel.result import PanelResult
 from fepanel._estimators.panel.setup import index_effects, panel_design, panel_designer
 from fepanel._estimators.panel.static import MODELS, fit_static
 from fepanel._formula import Formula, parse
+from fepanel._rows import thread_limit
 from fepanel._support import check_choice, listing, refuse_options, warn
 from fepanel.errors import CollinearityWarning, InferenceWarning, OptionError
 from fepanel.vcov import SmallSample
@@ -98,10 +99,17 @@ def plm(
         parsed = dataclasses.replace(parsed, effects=index_effects(designer.all_rows, effect))
     covariance = resolve(vcov, cluster, defaults_of(parsed, designer.index), designer.frame)
     design = panel_design(designer, parsed, needs=covariance.columns)
-    result = fit_static(
-        design, model, effect, covariance=covariance, ssc=rules, random_method=random_method, inst_method=inst_method
-    )
-    return _with_warnings(result)
+    with thread_limit(None):
+        result = fit_static(
+            design,
+            model,
+            effect,
+            covariance=covariance,
+            ssc=rules,
+            random_method=random_method,
+            inst_method=inst_method,
+        )
+        return _with_warnings(result)
 
 
 def _check_options(formula: Formula, model: str, effect: str, random_method: str, inst_method: str) -> None:

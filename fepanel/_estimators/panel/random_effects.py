@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._design import Design, Matrix
+from fepanel._design.columns import MAX_COLUMNS, MAX_DUMMY_CELLS
 from fepanel._estimators.least_squares import floors_of
 from fepanel._estimators.panel.by_group import group_means
 from fepanel._estimators.panel.components import METHODS, Layout
@@ -125,6 +126,11 @@ def _each_period(layout: Layout, block: Array, floors: Array) -> tuple[Array, Ar
             'Use inst_method="baltagi", or make_balanced(data, index, how="drop").'
         )
     own, other = (panel.unit, panel.time) if layout.effect == "individual" else (panel.time, panel.unit)
+    if len(block) * other.n_levels > MAX_COLUMNS or block.size * other.n_levels > MAX_DUMMY_CELLS:
+        raise OptionError(
+            f'inst_method="am" or "bms" would add {len(block) * other.n_levels:,} instruments of {layout.n:,} rows, '
+            'which is too many. Use inst_method="baltagi".'
+        )
     wide = np.empty((len(block), other.n_levels, own.n_levels))
     wide[:, other.codes, own.codes] = block
     return take(wide.reshape(-1, own.n_levels), own.codes), np.repeat(floors, other.n_levels)
