@@ -180,3 +180,10 @@ def test_refusals(call, error, words):
     with warnings.catch_warnings(), pytest.raises(error, match=words):
         warnings.simplefilter("error")
         call(draw("poisson"))
+
+
+@pytest.mark.parametrize("family", ["logit", "probit"])
+def test_a_group_that_outliers_fit_to_rounding_error_does_not_stall_the_iteration(family):
+    df = draw(family)
+    outliers = df.head(2).assign(firm=99, x1=[-500.0, 700.0], y=[0.0, 1.0])
+    assert_allclose(fp.feglm(MODEL, pd.concat([df, outliers]), family).coef(), fp.feglm(MODEL, df, family).coef())

@@ -115,12 +115,14 @@ class NegativeBinomial(Poisson):
     is_canonical = False
 
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        excess, mean = super().derivatives(y, eta)
-        damping = self.theta / (self.theta + mean)
-        return excess * damping, mean * damping * (self.theta + y) / (self.theta + mean)
+        share, rest = logistic_pair(eta - np.log(self.theta))
+        return y * rest - self.theta * share, (y + self.theta) * share * rest
+
+    def information(self, eta: Array) -> Array:
+        return self.theta * logistic_pair(eta - np.log(self.theta))[0]
 
     def kernel(self, y: Array, eta: Array) -> Array:
-        return y * eta - (y + self.theta) * np.log1p(np.exp(eta) / self.theta)
+        return y * eta - (y + self.theta) * np.logaddexp(0, eta - np.log(self.theta))
 
     def saturated(self, y: Array) -> Array:
         return special.xlogy(y, y) - (y + self.theta) * np.log1p(y / self.theta)
@@ -157,10 +159,7 @@ class Logit(Family):
         return special.expit(eta)
 
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        # Both probabilities are formed directly, since 1 - p loses a small one.
-        odds = np.exp(np.clip(eta, -MAX_LOG, MAX_LOG))
-        failure = 1 / (1 + odds)
-        success = odds * failure
+        success, failure = logistic_pair(eta)
         return y * failure - (1 - y) * success, success * failure
 
     def kernel(self, y: Array, eta: Array) -> Array:
@@ -191,6 +190,13 @@ class Probit(Logit):
 
     def kernel(self, y: Array, eta: Array) -> Array:
         return y * special.log_ndtr(eta) + (1 - y) * special.log_ndtr(-eta)
+
+
+def logistic_pair(eta: Array) -> tuple[Array, Array]:
+    """Give the logistic function p and 1 - p, each formed directly so that a small one keeps its digits."""
+    odds = np.exp(np.clip(eta, -MAX_LOG, MAX_LOG))
+    complement = 1 / (1 + odds)
+    return odds * complement, complement
 
 
 def _mills(eta: Array) -> Array:

@@ -13,6 +13,8 @@ from fepanel.errors import ConvergenceError
 # A regular problem is nearly done by this step; one that is not is searched for separation, every few steps.
 _FIRST_SEARCH, _SEARCH_EVERY = 8, 3
 _RUNNING = 0.01
+_CERTAIN = 1e-12
+_OVERFLOW = np.log(np.finfo(float).max)
 
 
 class Limits(NamedTuple):
@@ -37,7 +39,7 @@ def maximise(problem: Problem, family: Family, limits: Limits, independent: bool
     """Give the converged iteration. `independent` says that the regressors are known to have full rank."""
     has_theta = isinstance(family, NegativeBinomial)
     newton = Newton(problem, Poisson() if has_theta else family)
-    while not _has_converged(newton, limits):
+    while True:
         try:
             newton.step()
         except ConvergenceError:  # Weights that vanish can defeat the engine.
@@ -45,26 +47,34 @@ def maximise(problem: Problem, family: Family, limits: Limits, independent: bool
             raise
         if not independent and newton.is_near_collinear:
             raise MaybeCollinear
-        _check_progress(newton, limits)
-    if has_theta:
-        _add_theta(newton, limits)
-    return newton
+        has_full_rank = len(newton.regression.basis.kept) == newton.coef.size
+        is_done = has_full_rank and _has_converged(newton, limits)
+        is_last = is_done or not has_full_rank or newton.n_steps >= limits.max_iter
+        if is_last or newton.n_steps in range(_FIRST_SEARCH, limits.max_iter, _SEARCH_EVERY):
+            _raise_if_separated(newton)
+        if is_done:
+            return _with_theta(newton, limits) if has_theta else newton
+        if is_last:
+            raise _no_convergence(newton, limits)
 
 
 def _has_converged(newton: Newton, limits: Limits) -> bool:
+    if not (newton.is_exact and newton.size < limits.tol):
+        return False
     # Rows that run away have no weight, so the weighted size alone would miss them.
-    return newton.is_exact and newton.size < limits.tol and newton.largest < min(np.sqrt(limits.tol), _RUNNING)
+    allowed = min(np.sqrt(limits.tol), _RUNNING)
+    return newton.largest < allowed or _only_certain_rows_move(newton, allowed)
 
 
-def _check_progress(newton: Newton, limits: Limits) -> None:
-    if _has_converged(newton, limits) and len(newton.regression.basis.kept) == newton.coef.size:
-        return
-    is_stuck = newton.n_steps >= limits.max_iter or len(newton.regression.basis.kept) < newton.coef.size
-    is_due = newton.n_steps >= _FIRST_SEARCH and (newton.n_steps - _FIRST_SEARCH) % _SEARCH_EVERY == 0
-    if is_due or is_stuck:
-        _raise_if_separated(newton)
-    if is_stuck:
-        raise _no_convergence(newton, limits)
+def _only_certain_rows_move(newton: Newton, allowed: float) -> bool:
+    """Tell whether all that is left is an effect that rows already fitted to rounding error decide among them."""
+    problem, family, moving = newton.problem, newton.family, np.abs(newton.change) >= allowed
+    y = problem.y[moving]
+    return bool(
+        all(abs(change) * np.ptp(x) < allowed for change, x in zip(newton.coef_change, problem.x, strict=True))
+        and family.bounds(y).all()
+        and (np.abs(y - family.mean(newton.eta[moving])) < _CERTAIN).all()
+    )
 
 
 def _raise_if_separated(newton: Newton) -> None:
@@ -72,17 +82,19 @@ def _raise_if_separated(newton: Newton) -> None:
         raise Separated(separation)
 
 
-def _add_theta(newton: Newton, limits: Limits) -> None:
+def _with_theta(newton: Newton, limits: Limits) -> Newton:
     """Go on from the Poisson fit, which has a maximum on exactly the same rows. Theta is all but orthogonal to eta."""
     solver = ThetaSolver(newton.problem.y, newton.problem.weights)
     theta = solver.first_guess(np.exp(newton.eta))
     newton.size = np.inf
     for _ in range(limits.max_iter):
-        theta = solver.maximise(np.exp(newton.eta), theta)
+        theta = solver.maximise(newton.eta, theta)
         newton.family = NegativeBinomial(theta)
         newton.step()
         if _has_converged(newton, limits):
-            return
+            if newton.eta.max() > _OVERFLOW:
+                break
+            return newton
     raise _no_convergence(newton, limits)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from fepanel._estimators.glm.families import logistic_pair
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 
@@ -27,10 +28,10 @@ class ThetaSolver:
             raise _no_overdispersion()
         return min(self._mean(mean**2) / excess, self._limit)
 
-    def maximise(self, mean: Array, theta: float) -> float:
+    def maximise(self, eta: Array, theta: float) -> float:
         """Improve theta by Newton's method on its logarithm."""
         for _ in range(_MAX_STEPS):
-            slope, curvature = self._derivatives(mean, theta)
+            slope, curvature = self._derivatives(eta, theta)
             step = float(np.clip(slope / curvature, -1, 1) if curvature > 0 else np.sign(slope))
             theta *= np.exp(step)
             if theta > self._limit:
@@ -39,13 +40,14 @@ class ThetaSolver:
                 break
         return float(theta)
 
-    def _derivatives(self, mean: Array, theta: float) -> tuple[float, float]:
-        shifted, total = self._values + theta, mean + theta
-        gap = (mean - self._y) / total
+    def _derivatives(self, eta: Array, theta: float) -> tuple[float, float]:
+        shifted, log_odds = self._values + theta, eta - np.log(theta)
+        share, rest = logistic_pair(log_odds)
+        gap = share - self._y * rest / theta
         first = self._shares @ (special.digamma(shifted) - special.digamma(theta))
-        first += self._mean(gap - np.log1p(mean / theta))
+        first += self._mean(gap - np.logaddexp(0, log_odds))
         second = self._shares @ (special.polygamma(1, shifted) - special.polygamma(1, theta))
-        second += self._mean((mean / theta - gap) / total)
+        second += self._mean(share - gap * rest) / theta
         return theta * first, -theta * (first + theta * second)
 
     def _mean(self, values: Array) -> float:
