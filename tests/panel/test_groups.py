@@ -86,10 +86,9 @@ def test_unusable_groups_are_dropped_and_counted(panel, fit, options):
 
 
 @pytest.mark.parametrize(("fit", "options"), CALLS)
-def test_a_regressor_that_no_group_identifies_is_removed(panel, fit, options):
+def test_a_regressor_that_no_group_identifies_is_removed(fit, options):
+    panel = random_panel(firms=15, years=16, keep=1)
     panel["flat"] = np.sqrt(panel.year if fit is fp.fama_macbeth else 1 + panel.firm)
-    panel = fp.make_balanced(panel, INDEX).fillna({"y": 0.5, "x1": 0.25})
-    panel["flat"] = panel.groupby("year" if fit is fp.fama_macbeth else "firm").flat.transform("max")
     with pytest.warns(errors.CollinearityWarning, match="flat"):
         m = fit("y ~ flat + x1", panel, INDEX, **options)
     assert_allclose(m.tidy(), fit("y ~ x1", panel, INDEX, **options).tidy(), 1e-7)

@@ -48,3 +48,22 @@ def test_an_index_column_is_not_an_instrument(panel, fit, part):
 @pytest.mark.parametrize("formula", ["y ~ x1 + year | . - x1 + z", "y ~ x1 | factor(year)"])
 def test_a_trend_and_period_dummies_can_be_instruments(panel, formula):
     assert list(fp.plm(formula, panel, INDEX).first_stage) == ["x1"]
+
+
+@pytest.mark.parametrize(
+    ("fit", "options", "removed"),
+    [
+        (fp.plm, {"model": "fd"}, ["firm"]),
+        (fp.plm, {"model": "random"}, []),
+        (fp.fama_macbeth, {}, ["year"]),
+        (fp.pvcm, {"effect": "time"}, ["year"]),
+        (fp.pvcm, {"model": "random"}, []),
+        (fp.pmg, {"model": "dmg"}, ["firm", "year"]),
+        (fp.pcce, {}, ["firm"]),
+        (fp.pgmm, {}, ["firm", "year"]),
+        (fp.pgmm, {"effect": "individual"}, ["firm"]),
+    ],
+)
+def test_tables_are_told_which_effects_a_model_removes(fit, options, removed):
+    formula = "I ~ CF | l(CF, 2:3)" if fit is fp.pgmm else "I ~ CF"
+    assert list(fit(formula, fp.datasets.investment(40, 8), INDEX, **options).info.effects) == removed

@@ -76,7 +76,9 @@ def fama_macbeth(
     label = f"Fama-MacBeth, Newey-West (lag {lag})" if lag else "Fama-MacBeth"
     estimate = Estimate(products / (periods * (periods - 1)), periods - 1, label)
     resid = residuals(grouped.y, grouped.x.block(grouped.y.size), coef)
-    return group_result(grouped, "Fama-MacBeth", coef, estimate, resid, predicts="mean", r2=_mean_r2(grouped))
+    return group_result(
+        grouped, "Fama-MacBeth", coef, estimate, resid, predicts="mean", effect="time", r2=_mean_r2(grouped)
+    )
 
 
 def _cross_products(deviations: Array, ticks: Array, lag: int) -> Array:

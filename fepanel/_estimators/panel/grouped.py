@@ -13,7 +13,7 @@ from fepanel._design import Design, Matrix, known_positions
 from fepanel._estimators import assemble
 from fepanel._estimators.least_squares import sum_of_squares
 from fepanel._estimators.panel.by_group import GroupFits, regress_by_group
-from fepanel._estimators.panel.setup import panel_design, panel_designer, panel_of, refuse_parts
+from fepanel._estimators.panel.setup import panel_design, panel_designer, panel_of, perfect_fit_note, refuse_parts
 from fepanel._formula import parse
 from fepanel._results import Result
 from fepanel._results.summary import Facts
@@ -170,10 +170,14 @@ def group_result(
     resid: Array,
     *,
     predicts: str | None,
+    effect: str | None,
     r2: float | None = None,
     notes: Sequence[str] = (),
 ) -> GroupResult:
-    """Make the result. `coef` belongs to the last columns of the regressions; the others are not reported."""
+    """Make the result. `coef` belongs to the last columns of the regressions; the others are not reported.
+
+    `effect` names the fixed effects that the groups' own intercepts, if there are any, stand for.
+    """
     design, shown = grouped.design, slice(len(grouped.x.names) - coef.size, None)
     if grouped.collinear:
         names = listing(grouped.collinear, 12)
@@ -181,11 +185,13 @@ def group_result(
     ssr, weights, panel = sum_of_squares(resid, design.weights), design.weights, panel_of(design.sample)
     total = sum_of_squares(design.y - np.average(design.y, weights=weights), weights)
     if grouped.groups.counts.max() > len(grouped.x.names):
-        floor = 1e-22 * max(total, 1e-6 * sum_of_squares(design.y, weights))
-        notes = [*notes, *assemble.perfect_fit_note(ssr, floor, design.formula.outcome.name)]
+        notes = [*notes, *perfect_fit_note(design, ssr, total)]
+    info = assemble.describe(design, estimator, ("r2", "n_units", "n_periods"), notes)
+    if not design.formula.intercept:
+        effect = "time" if effect == "twoways" else None
     return GroupResult(
         nobs=design.nobs,
-        _info=assemble.describe(design, estimator, ("r2", "n_units", "n_periods"), notes),
+        _info=dataclasses.replace(info, effects=panel.sizes(effect)),
         _names=tuple(grouped.x.names[shown]),
         _coef=coef,
         _estimate=estimate,

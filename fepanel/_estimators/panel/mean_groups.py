@@ -81,8 +81,10 @@ def pmg(
         "cmg": ("CCE mean group", _means_last),
     }[model]
     grouped = fit_in_groups(design, "individual", 1, columns)
-    predicts = "own" if model == "mg" else None
-    return group_result(grouped, estimator, *mean_group(grouped.fits.coef), grouped.fits.resid, predicts=predicts)
+    predicts, effect = "own" if model == "mg" else None, "twoways" if model == "dmg" else "individual"
+    return group_result(
+        grouped, estimator, *mean_group(grouped.fits.coef), grouped.fits.resid, predicts=predicts, effect=effect
+    )
 
 
 def pcce(
@@ -145,7 +147,12 @@ def pcce(
     if model == "p":
         return _pooled(grouped, k)
     return group_result(
-        grouped, "CCE mean group", *mean_group(grouped.fits.coef[:, -k:]), grouped.fits.resid, predicts=None
+        grouped,
+        "CCE mean group",
+        *mean_group(grouped.fits.coef[:, -k:]),
+        grouped.fits.resid,
+        predicts=None,
+        effect="individual",
     )
 
 
@@ -158,7 +165,7 @@ def _pooled(grouped: Grouped, k: int) -> GroupResult:
     estimate = Estimate(influence.T @ influence * n_units / (n_units - 1), np.inf, "Pesaran")
     net = residuals(grouped.y, np.array(grouped.x.columns[-k:]), coef)
     resid = regress_by_group(grouped.groups, net, grouped.x.columns[:-k], grouped.design.weights).resid
-    return group_result(grouped, "CCE pooled", coef, estimate, resid, predicts=None)
+    return group_result(grouped, "CCE pooled", coef, estimate, resid, predicts=None, effect="individual")
 
 
 def _constant(design: Design) -> Matrix:

@@ -170,14 +170,16 @@ def _result(
     caveats = _caveats(n_instruments, n_units, n_instruments if second is None else second.root.shape[1])
     notes = [*caveats, *_notes(design, regressors, is_system, changes[-2:])]
     name = f"{'System' if is_system else 'Difference'} GMM, {'two-step' if two_steps else 'one-step'}"
+    used = design.sample.without(np.isnan(resid), "without an equation")
+    effects = panel_of(used).sizes("twoways" if len(regressors.names) > regressors.n_slopes else "individual")
     covariances = _covariances(gmm, first, final, None if is_system else changes[-2])
     return GmmResult(
         nobs=rows.size,
-        _info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), formula=formula),
+        _info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), formula=formula, effects=effects),
         _names=tuple(regressors.names),
         _coef=final.coef,
         _estimate=covariances["robust"],
-        _dropped=design.sample.without(np.isnan(resid), "without an equation").dropped,
+        _dropped=used.dropped,
         _collinear=tuple(regressors.collinear),
         _stats={"n_instruments": n_instruments, "n_units": n_units},
         _design=design,

@@ -4,11 +4,9 @@ import dataclasses
 from typing import Any
 
 from fepanel._data import IndexSpec, TimeStep
-from fepanel._estimators import assemble
-from fepanel._estimators.least_squares import sum_of_squares
 from fepanel._estimators.panel.components import METHODS
 from fepanel._estimators.panel.result import PanelResult
-from fepanel._estimators.panel.setup import index_effects, panel_design, panel_designer
+from fepanel._estimators.panel.setup import index_effects, panel_design, panel_designer, perfect_fit_note
 from fepanel._estimators.panel.static import MODELS, fit_static
 from fepanel._formula import Formula, parse
 from fepanel._rows import thread_limit
@@ -128,13 +126,10 @@ def _check_options(formula: Formula, model: str, effect: str, random_method: str
 
 
 def _with_warnings(result: PanelResult) -> PanelResult:
-    design = result._kept_design("plm")
     if result.collinear:
         cause = _LOST_TO.get(result._model, "collinear with other regressors")
         warn(f"Removed {listing(result.collinear, 12)}: {cause}. See .collinear.", CollinearityWarning)
     for note in result._components.notes if result._components else ():
         warn(note, InferenceWarning)
-    # Residuals this small beside the outcome, or beside its rounding, are rounding error themselves.
-    floor = 1e-22 * max(result._total_ss, 1e-6 * sum_of_squares(design.y, design.weights))
-    notes = assemble.perfect_fit_note(result._ssr, floor, design.formula.outcome.name)
+    notes = perfect_fit_note(result._kept_design("plm"), result._ssr, result._total_ss)
     return dataclasses.replace(result, _info=dataclasses.replace(result._info, notes=(*result._info.notes, *notes)))

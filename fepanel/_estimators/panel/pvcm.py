@@ -81,7 +81,13 @@ def pvcm(
     note = f"The table shows the mean of the estimates by {grouped.by}. See .by_group for each one's own."
     fits = grouped.fits
     return group_result(
-        grouped, "Variable coefficients", *mean_group(fits.coef), fits.resid, predicts="own", notes=[note]
+        grouped,
+        "Variable coefficients",
+        *mean_group(fits.coef),
+        fits.resid,
+        predicts="own",
+        effect=effect,
+        notes=[note],
     )
 
 
@@ -106,4 +112,6 @@ def _swamy(grouped: Grouped) -> GroupResult:
     coef = matrix @ np.einsum("gij,gj->i", weights, coefs) * scale
     estimate = Estimate((matrix + matrix.T) / 2 * scale * scale[:, None], np.inf, "Swamy")
     resid = residuals(grouped.y, grouped.x.block(grouped.y.size), coef)
-    return group_result(grouped, "Random coefficients", coef, estimate, resid, predicts="mean", notes=notes)
+    return group_result(
+        grouped, "Random coefficients", coef, estimate, resid, predicts="mean", effect=None, notes=notes
+    )

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from fepanel._data import Factor, level_text
 from fepanel._data.panel import check_unique, panel_columns
 from fepanel._design import Design, Designer, Sample
+from fepanel._estimators import assemble
+from fepanel._estimators.least_squares import sum_of_squares
 from fepanel._formula import EffectTerm, Formula, Term, column_expr, fail, term_name
 from fepanel._support import counted
 from fepanel.errors import DataError, FormulaError, OptionError
@@ -29,6 +31,10 @@ class Panel(NamedTuple):
     def along(self, effect: str) -> dict[str, Factor]:
         """Give the groupings that "individual", "time" or "twoways" means, by their columns' names."""
         return {self.names[j]: (self.unit, self.time)[j] for j in EFFECTS[effect]}
+
+    def sizes(self, effect: str | None) -> dict[str, int]:
+        """Count the levels of effects that a model removes, as `ModelInfo.effects` lists them."""
+        return {} if effect is None else {name: groups.n_levels for name, groups in self.along(effect).items()}
 
     def shape(self) -> str:
         """Describe the panel in one line."""
@@ -89,6 +95,12 @@ def check_instruments(formula: Formula, index: tuple[str, ...]) -> None:
                 f"{term_name(term)} is part of the index, and here the part after '|' lists instruments, not fixed "
                 'effects. Choose effects with effect="individual", "time" or "twoways", or absorb them with feols.',
             )
+
+
+def perfect_fit_note(design: Design, ssr: float, total_ss: float) -> list[str]:
+    """Warn, and give a note, if the residuals are rounding error beside the outcome's variation or its size."""
+    floor = 1e-22 * max(total_ss, 1e-6 * sum_of_squares(design.y, design.weights))
+    return assemble.perfect_fit_note(ssr, floor, design.formula.outcome.name)
 
 
 def refuse_parts(function: str, formula: Formula, *parts: str) -> None:

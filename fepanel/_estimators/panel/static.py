@@ -189,4 +189,5 @@ def _describe(design: Design, setting: _Setting) -> ModelInfo:
         name += " (time)" if effect == "time" else " (two-way)"
     notes = setting.extras["_components"].notes if setting.extras else [] if instrumented else nickell_note(design)
     info = assemble.describe(design, name, _FITSTATS, notes)
-    return dataclasses.replace(info, formula=str(dataclasses.replace(design.formula, effects=())))
+    effects = panel_of(setting.sample).sizes(effect) if model == "fd" else info.effects
+    return dataclasses.replace(info, formula=str(dataclasses.replace(design.formula, effects=())), effects=effects)
