@@ -10,7 +10,7 @@ from scipy import special, stats
 import fepanel as fp
 from fepanel import errors
 from tests.fixest.dense import fisher_scoring
-from tests.support import dummies, random_panel
+from tests.support import dummies, load, random_panel
 
 FAMILIES = ["poisson", "logit", "probit", "negbin"]
 MODEL = "y ~ x1 + x2 | firm + year"
@@ -187,3 +187,11 @@ def test_a_group_that_outliers_fit_to_rounding_error_does_not_stall_the_iteratio
     df = draw(family)
     outliers = df.head(2).assign(firm=99, x1=[-500.0, 700.0], y=[0.0, 1.0])
     assert_allclose(fp.feglm(MODEL, pd.concat([df, outliers]), family).coef(), fp.feglm(MODEL, df, family).coef())
+
+
+def test_negative_binomial_gives_the_numbers_of_glm_nb():
+    """R: MASS::glm.nb(Days ~ Sex + Eth + Lrn + Age, quine)."""
+    m = fp.fenegbin("Days ~ Sex + Eth + Lrn | Age", load("MASS/quine"), ssc=fp.ssc(k_adj=False))
+    assert_allclose(m.coef(), [0.08232028, -0.56937170, 0.29210916], 1e-6)
+    assert_allclose(m.se(), [0.1599150, 0.1533334, 0.1864747], 1e-6)
+    assert_allclose([m.theta, m.fitstat("aic"), m.fitstat("deviance")], [1.27489265, 1109.15101829, 167.95180082], 1e-8)

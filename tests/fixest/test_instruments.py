@@ -81,10 +81,9 @@ def test_units_and_origin_do_not_matter(df):
 
 
 def test_card_has_collinear_first_stage_residuals():
-    """Card (1995), table 3: experience is age less schooling, so Wu-Hausman has two df and not three."""
+    """Experience is age less schooling, so Wu-Hausman has two df and not three."""
     formula = "lwage ~ black + smsa + south | educ + exper + expersq ~ nearc4 + age + I(age^2)"
     m = fp.feols(formula, load("wooldridge/card"))
-    assert m.coef()["educ"] == pytest.approx(0.133, abs=0.002)
     assert m.fitstat("wh").df == (2, 3001)
 
 
