@@ -165,7 +165,13 @@ DESIGNS = {
     "AR(1) 0.5, firm effects absorbed": (" | firm", {"firm": True, "own": 0.5}),
     "uneven shock, 0.7, both absorbed": (" | firm + year", {"firm": True, "year": 0.7, "uneven": True}),
 }
-SMALL = [("by firm", (10, 40)), ("by both", (10, 40)), ("by both", (200, 12)), ("by both", (200, 5))]
+SMALL = [
+    ("by firm", (10, 40)),
+    ("by both", (10, 40)),
+    ("by both", (200, 12)),
+    ("by both", (200, 5)),
+    ("by both", (200, 3)),
+]
 RIVALS = {"iid": "iid", "White": "hetero", "firm": "~firm", "year": "~year", "two-way": "twoway", "DK": "DK"}
 
 

@@ -11,12 +11,15 @@ from fepanel._estimators.nickell import _column_names, _lags_outcome
 
 def lagged_outcome(design: Design, clock: Clock | None) -> str | None:
     """Name a regressor that lags the outcome, whether the formula made it or the user did beforehand."""
-    sources = _column_names(design.formula.outcome)
-    for term in design.formula.terms:
+    formula = design.formula
+    # In plm's style the instruments list the exogenous regressors too; a lag that is not among them is instrumented.
+    plm_style = bool(formula.instruments and not formula.endogenous)
+    sources = _column_names(formula.outcome)
+    for term in formula.terms:
         for variable in term:
-            if _lags_outcome(variable, sources):
+            if _lags_outcome(variable, sources) and not (plm_style and term not in formula.instruments):
                 return variable.name
-    if clock is None:
+    if clock is None or plm_style:
         return None
     source, x = clock.source(1), slopes(design)
     rows = np.flatnonzero(source >= 0)

@@ -64,14 +64,10 @@ def phtest(
     demeaned = _demeaned(random, list(effects.values()))
     test, estimate = _added_columns(random, random.resid, random.basis, demeaned, (), covariance, small_sample(ssc))
     df, fewest = test.df[0], min(estimate.clusters.values(), default=np.inf)
-    notes += (
-        caveat(
-            fewest < FEW_UNITS + 10 * df,
-            f"The clustered Hausman test over-rejects with {fewest} clusters for {counted(int(df), 'slope')}. "
-            'Use vcov="CR3", or diagnose.',
-        )
-        if estimate.label == "Clustered"
-        else ()
+    notes += caveat(
+        estimate.label == "Clustered" and fewest < FEW_UNITS + 10 * df,
+        f"The clustered Hausman test over-rejects with {fewest} clusters for {counted(int(df), 'slope')}. "
+        'Use vcov="CR3", or diagnose.',
     )
     return chi2_test(f"Hausman test, regression form ({estimate.label})", _NULL, test.statistic * df, df, notes)
 
@@ -89,11 +85,11 @@ def mundlak_test(subject: Subject, unit: Effect, kept: tuple[Effect, ...], covar
 def _effects_on(random: Subject, within: Subject) -> dict[str, Effect]:
     """Put the within fit's effects on the other fit's rows, and check that the two are one model."""
     clock, design = random.panel, within.design
-    offered = {(name,): Effect(groups) for name, groups in zip(clock.names, (clock.unit, clock.time), strict=True)}
-    names = defaults_of(design.formula, None).effects
+    offered = dict(zip(clock.names, (Effect(clock.unit), Effect(clock.time)), strict=True))
+    names = ["^".join(columns) for columns in defaults_of(design.formula, None).effects]
     if not offered.keys() >= set(names) or any(effect.slopes for effect in design.effects):
         within.refuse(f"compares effects by {' or '.join(clock.names)} only. Put the others among the regressors")
-    effects = {name[0]: offered[name] for name in names}
+    effects = {name: offered[name] for name in names}
     # Comparing the fits, not the rows, lets feols have dropped singletons that plm kept.
     if not np.isclose(refit(random, list(effects.values())).ssr, within.resid @ within.resid, 1e-6, 0.0):
         within.refuse("needs two fits of the same formula on the same rows. Refit them alike")

@@ -12,6 +12,7 @@ from fepanel._design.sample import row_array
 from fepanel._diagnostics._refit import PERFECT, Residual, caveat, left_by, regress, slopes, unnamed
 from fepanel._diagnostics._subject import Subject, residuals_of
 from fepanel._estimators.least_squares import find_basis, floors_of, independent_columns, triangular_factor
+from fepanel._estimators.panel.setup import panel_of
 from fepanel._results import HypothesisTest, chi2_test, f_test, normal_test
 from fepanel._rows import group_sums
 from fepanel._support import Array, check_choice, check_integer
@@ -204,7 +205,7 @@ def _check_every_unit(varies: Array) -> None:
 
 def _two_period_caveat(subject: Subject) -> tuple[str, ...]:
     return caveat(
-        subject.has_unit_effects and subject.resid.size < 3 * subject.panel.unit.n_levels,
+        subject.has_unit_effects and subject.resid.size < 3 * panel_of(subject.sample).unit.n_levels,
         f"{subject.function} over-rejects with under three rows per unit, since two within residuals have the same "
         'square. Test the model in first differences, or use vcov="cluster", which needs no test.',
     )

@@ -28,7 +28,9 @@ class Choice(NamedTuple):
     reason: str
     caveats: tuple[str, ...] = ()
     needs_time_effects: bool = False
-    """Whether no covariance is right until the model has time effects."""
+    """Whether the periods are so few that time effects are the better cure."""
+    shortfall: str = ""
+    """Why even this covariance is known to be too small."""
 
 
 class Errors:
@@ -70,7 +72,7 @@ def choose(layout: Layout, survey: Survey, errors: Errors, kind: str) -> Choice:
         if (errors.under(choice.spec)[list(layout.focus)] > 0).all():
             return choice
     caveat = f'The errors call for vcov="{options[0].spec}", which cannot be computed here, so these may be too small.'
-    return _white("no better covariance exists for this fit")._replace(caveats=(caveat,))
+    return _white("no better covariance exists for this fit")._replace(shortfall=caveat)
 
 
 def _for_series(layout: Layout, survey: Survey, errors: Errors) -> list[Choice]:
@@ -90,21 +92,22 @@ def _for_panel(layout: Layout, survey: Survey, errors: Errors, kind: str) -> lis
     if time is None or not survey.rejects("time scores", "cd"):
         return by_unit
     if not _matters_by_time(survey, cluster, time):
-        caveat = f"The CD test rejects, but clustering by {time.name} does not raise the slopes' errors."
+        caveat = f"There are signs of dependence within a {time.name}, but the slopes' errors show little of it."
         return [choice._replace(caveats=(*choice.caveats, caveat)) for choice in by_unit]
-    if time.size < FEW_PERIODS and cluster:
-        return _few_periods(layout, cluster, time)
-    first = []
-    if survey.pvalue("persistence") < _PERSISTENCE_LEVEL or survey.rejects("means"):
+    if time.size < _TOO_FEW_CLUSTERS and cluster:
+        return _too_few_periods(cluster, time, layout)
+    options = _two_way(layout, cluster, time, errors, within) if cluster and within else []
+    options += _one_way(layout, time, _correlated(time))
+    if survey.pvalue("persistence") < _PERSISTENCE_LEVEL or survey.rejects("factors"):
         reason = "common shocks persist over time, which makes clustered and plain Driscoll-Kraay errors too small"
-        first.append(_cosines(layout, survey, reason))
-    if cluster and within:
-        return first + _two_way(layout, cluster, time, errors, within)
-    return first + _one_way(layout, time, _correlated(time))
+        return [_cosines(layout, survey, reason), *options]
+    return [c._replace(needs_time_effects=time.size < FEW_PERIODS and not time.has_effects) for c in options]
 
 
 def _matters_by_time(survey: Survey, cluster: Axis | None, time: Axis) -> bool:
-    """With few clusters, a further dimension adds so much noise that the scores, too, must speak for it."""
+    """The fewer the clusters, the more noise they add, and the more clearly the scores must call for them."""
+    if time.size < FEW_PERIODS:
+        return survey.pvalue("time scores") < 0.01
     plenty = min(axis.size for axis in (cluster, time) if axis) >= _FEW_CLUSTERS
     return plenty or survey.rejects("time scores") or any(t.statistic > _MARGIN**2 for t in survey.tests("time scores"))
 
@@ -134,7 +137,9 @@ def _within_reason(layout: Layout, survey: Survey, errors: Errors, kind: str) ->
     cluster, unit = layout.cluster, layout.unit
     if cluster is None or unit is None:
         return ""
-    if survey.rejects("unit scores", "serial"):
+    # Shocks that the model leaves in the residuals make the tests of serial correlation over-reject.
+    shocks = survey.rejects("time scores", "cd")
+    if survey.rejects("unit scores") or (survey.rejects("serial") and (not shocks or cluster.size < _FEW_CLUSTERS)):
         return _correlated(cluster)
     if cluster is not unit:
         return f"you chose {cluster.name}, and a test that finds nothing is no reason to cluster more finely"
@@ -159,12 +164,13 @@ def _variance_reason(layout: Layout, survey: Survey, errors: Errors) -> str:
 
 
 def _independent(layout: Layout, survey: Survey, errors: Errors) -> Choice:
-    tested = survey.tests("unit scores") or survey.tests("time scores") or survey.tests("serial")
-    correlation = "no test finds the errors correlated" if tested else "no correlation could be tested"
-    variance = _variance_reason(layout, survey, errors)
+    if not any(survey.tests(topic) for topic in ("unit scores", "time scores", "serial")):
+        caveat = "If the rows come in groups, pass index= or cluster= and diagnose again."
+        return _white("no correlation could be tested")._replace(caveats=(caveat,))
+    uncorrelated, variance = "no test finds the errors correlated", _variance_reason(layout, survey, errors)
     if variance:
-        return _white(f"{variance}, and {correlation}")
-    return Choice("iid", "Use the classical (iid) errors", f"the error variance looks constant, and {correlation}")
+        return _white(f"{variance}, and {uncorrelated}")
+    return Choice("iid", "Use the classical (iid) errors", f"the error variance looks constant, and {uncorrelated}")
 
 
 def _white(reason: str) -> Choice:
@@ -190,21 +196,17 @@ def _is_long_and_narrow(layout: Layout, axis: Axis, fewest: int) -> bool:
     return layout.clock is not None and axis.has_effects and axis.size < fewest and axis.depth >= LONG_PANEL
 
 
-def _few_periods(layout: Layout, cluster: Axis, time: Axis) -> list[Choice]:
-    across = _correlated(time)
+def _too_few_periods(cluster: Axis, time: Axis, layout: Layout) -> list[Choice]:
     options = _one_way(layout, cluster, f"{time.size} values of {time.name} are too few to cluster by")
-    if time.has_effects:
-        caveat = (
-            f"Even with {time.name} effects {across}, and no covariance can allow for that. Read the results as "
-            f"holding for these values of {time.name}, and see how much larger the two-way errors are."
-        )
-    else:
-        caveat = f"Without {time.name} effects these errors are too small, since {across}."
-    return [c._replace(caveats=(*c.caveats, caveat), needs_time_effects=not time.has_effects) for c in options]
+    shortfall = (
+        f"These errors are too small, since {_correlated(time)}. "
+        f"Read the results as holding for these {time.size} values of {time.name} alone."
+    )
+    return [c._replace(shortfall=shortfall, needs_time_effects=not time.has_effects) for c in options]
 
 
 def _persistence(survey: Survey) -> float:
-    return max((test.statistic for test in survey.tests("persistence") + survey.tests("means")), default=0.0)
+    return max((test.statistic for test in survey.tests("persistence") + survey.tests("factors")), default=0.0)
 
 
 def _cosines(layout: Layout, survey: Survey, reason: str) -> Choice:
@@ -217,7 +219,7 @@ def _cosines(layout: Layout, survey: Survey, reason: str) -> Choice:
         f"{time.size} periods hold little independent information, so the t tests have as few as {terms} df and the "
         "intervals are wide. Under very persistent shocks they are still too narrow."
     ]
-    if not survey.rejects("persistence", "means"):
+    if not survey.rejects("persistence", "factors"):
         caveats.append("Persistence is judged at 10%, because missing it is the costly mistake.")
     kind = "long-run" if layout.is_series else "Driscoll-Kraay"
     return Choice(f"DKC({terms}){by}", f"Use {kind} errors with {terms} cosine weights", reason, tuple(caveats))

@@ -96,7 +96,7 @@ class ModelAdvice:
         if losses:
             return Remark(f"There are {time.name} effects, and the model leaves them out.{losses}")
         if urgent:
-            text = f"Add {time.name} effects: there are common shocks, and too few periods to cluster by."
+            text = f"Add {time.name} effects: there are common shocks, and few periods to cluster by."
         else:
             text = (
                 f"Consider {time.name} effects: they are significant, and would remove the shocks that all units share."

@@ -73,8 +73,8 @@ class Diagnosis:
     @property
     def recommended_vcov(self) -> str:
         """The best covariance for this fit, for `with_vcov` or `vcov=`. It warns if the best is not good enough."""
-        if self._choice.needs_time_effects:
-            warn(self._choice.caveats[-1], InferenceWarning)
+        if self._choice.shortfall:
+            warn(self._choice.shortfall, InferenceWarning)
         return self._choice.spec
 
     @property
@@ -85,7 +85,7 @@ class Diagnosis:
     @property
     def recommendation(self) -> str:
         """The advice in words, with its reasons and calls."""
-        return _paragraphs(self._advice())
+        return "\n".join(remark.text + f"\n    {remark.call}" * bool(remark.call) for remark in self._advice())
 
     def plot(self) -> Any:
         """Draw the residuals by unit and by time, and give the array of matplotlib Axes."""
@@ -112,7 +112,8 @@ class Diagnosis:
         choice, urgent = self._choice, [remark for remark in self._remarks if remark.urgent]
         words = f"For the model as it stands, {choice.words[0].lower()}{choice.words[1:]}" if urgent else choice.words
         errors = Remark(
-            " ".join([f"{words}: {choice.reason}.", *choice.caveats]), f"m.with_vcov({quoted(choice.spec)})"
+            " ".join([f"{words}: {choice.reason}.", *choice.caveats, choice.shortfall]).strip(),
+            f"m.with_vcov({quoted(choice.spec)})",
         )
         return [*urgent, errors, *self._remarks[len(urgent) :]]
 

@@ -19,6 +19,7 @@ from fepanel.vcov import Fit
 
 # What is left of a sum of squares, as a share, when it is nothing but a solver's error.
 _NOTHING = 1e-12
+_POWER_STEPS = 6
 
 
 class Scores:
@@ -62,20 +63,35 @@ class Scores:
     def persistence_test(self, clock: Clock) -> HypothesisTest:
         """Test the first autocorrelation of the scores summed by period."""
         r, pvalues = _autocorrelations(group_sums(clock.time, self._values), clock)
-        return _strongest("Autocorrelation of period scores", "common shocks do not persist", r, pvalues, "r")
+        return _strongest("Autocorrelation of scores", "common shocks do not persist", r, pvalues, "r")
 
-    def common_factor_test(self, clock: Clock) -> HypothesisTest:
-        """Test that the period means of the residuals and of a regressor both persist, as their product then does.
+    def common_factor_test(self, clock: Clock, absorbed: bool) -> HypothesisTest:
+        """Test that the common shocks in the residuals and in a regressor both persist, as their product then does.
 
-        Where all units share the shocks equally, this has much more power than `persistence_test`.
+        This has much more power than `persistence_test`. A shock is the period mean, or, where time effects have
+        `absorbed` that, the first principal component.
         """
-        time = clock.time
-        means = np.vstack([group_sums(time, [self._resid]), group_sums(time, self._regressors)]) / time.counts
-        r, pvalues = _autocorrelations(means - means.mean(axis=1, keepdims=True), clock)
-        null = "the period means of the errors, or of the regressors, do not persist"
-        return _strongest(
-            "Autocorrelation of period means", null, r[0] * r[1:], np.maximum(pvalues[0], pvalues[1:]), "r"
-        )
+        shock = _principal_component if absorbed else _period_means
+        shocks = np.array([shock(values, clock) for values in (self._resid, *self._regressors)])
+        r, pvalues = _autocorrelations(shocks - shocks.mean(axis=1, keepdims=True), clock)
+        null = "the common shocks in the errors, or those in the regressors, do not persist"
+        return _strongest("Autocorrelation of shocks", null, r[0] * r[1:], np.maximum(pvalues[0], pvalues[1:]), "r")
+
+
+def _period_means(values: Array, clock: Clock) -> Array:
+    return group_sums(clock.time, [values])[0] / clock.time.counts
+
+
+def _principal_component(values: Array, clock: Clock) -> Array:
+    """Find the leading factor of the units' deviations from their means. A strong one takes few power steps."""
+    unit, time = clock.unit, clock.time
+    values = values - (group_sums(unit, [values])[0] / unit.counts)[unit.codes]
+    factor = np.random.default_rng(0).normal(size=time.n_levels)
+    for _ in range(_POWER_STEPS):
+        loadings = group_sums(unit, [values], factor[time.codes])[0]
+        factor = group_sums(time, [values], loadings[unit.codes])[0] / time.counts
+        factor /= np.abs(factor).max() or 1.0
+    return factor
 
 
 def _autocorrelations(series: Array, clock: Clock) -> tuple[Array, Array]:

@@ -184,8 +184,10 @@ class Survey:
             self.findings.append(Finding("persistence", question, "Autocorrelation of scores", None, layout.no_clock))
         elif time:
             run("Autocorrelation of scores", partial(scores.persistence_test, clock), short)
-            if not (layout.is_series or time.has_effects or short):
-                self._run("means", question, "Autocorrelation of means", partial(scores.common_factor_test, clock))
+            # With no common shocks there is nothing to extract.
+            if not short and self.rejects("time scores", "cd"):
+                call = partial(scores.common_factor_test, clock, time.has_effects)
+                self._run("factors", question, "Autocorrelation of shocks", call)
 
     def _score_test(self, topic: str, scores: Scores, axis: Axis) -> None:
         self._run(
