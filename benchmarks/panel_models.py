@@ -3,7 +3,8 @@
 Random effects and Fama-MacBeth run on `firm_year_1m` beside linearmodels, whose frame is indexed beforehand.
 Two-step difference GMM runs on 10,000 units by 10 periods beside pydynpd, and beside R's plm if Rscript has it.
 Times are medians after one run to warm up. Memory is the peak resident set of a fresh process, data included,
-which is read from /proc and so needs Linux. The Python peers are in the `bench` extra.
+which is read from /proc and so needs Linux. The Python peers are in the `bench` extra. pydynpd 0.2.2 fails on
+NumPy 2.4, and runs on 1.26.
 """
 
 import contextlib
@@ -84,7 +85,6 @@ def dynamic_panel(units=10_000, periods=10, burn_in=20):
 def fit_pydynpd(data):
     from pydynpd import regression
 
-    vars(np).setdefault("in1d", np.isin)  # pydynpd 0.2.2 calls it by the name that NumPy 2.4 removed.
     with contextlib.redirect_stdout(io.StringIO()):
         fit = regression.abond("y L1.y x | gmm(y, 2:.) iv(x) | timedumm nolevel", data.copy(), list(INDEX))
     return fit.models[0].regression_table.coefficient[:2]
