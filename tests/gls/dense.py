@@ -1,5 +1,7 @@
 """Simulated panels, and the error models by brute force: dummies and an n by n covariance."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 
@@ -97,8 +99,6 @@ def dense_shock(df, effects, rho, ratio, sigma2):
 
 def assert_adds_up(m, df):
     """Check that predictions, fitted values and residuals agree, and survive pickling."""
-    import pickle
-
     m = pickle.loads(pickle.dumps(m))
     used = m.resid().notna()
     np.testing.assert_allclose((m.fitted() + m.resid())[used], df.y[used], atol=1e-9)

@@ -94,7 +94,7 @@ def test_sandwiches_are_those_of_the_filtered_regression():
 
 
 def test_a_column_that_the_filter_removes_is_named():
-    df = long_panel(7).assign(last=lambda d: d.t == 0, gone=0.0)
+    df = long_panel(7).assign(gone=0.0)
     df = df[(df.t != 1) | (df.id > 0)].assign(alone=lambda d: 1.0 * ((d.t == 0) & (d.id == 0)))
     with pytest.warns(CollinearityWarning):
         m = fp.fgls("y ~ x1 + gone + alone", df, index=INDEX, ar="common", keep_first=False)
@@ -131,6 +131,8 @@ def test_parks_needs_periods():
         fit(long_panel()[1:], panels="correlated")
     with pytest.raises(EstimationError, match=r"singular.*PCSE"):
         fit(long_panel(), "t", panels="correlated")
+    with pytest.warns(InferenceWarning, match="nearly singular"):
+        assert_is_dense(long_panel(), "t", panels="correlated", ar="panel")
 
 
 def test_no_convergence_is_an_error(monkeypatch):
@@ -161,6 +163,11 @@ def test_no_convergence_is_an_error(monkeypatch):
 def test_refusals(change, options, error, words):
     with pytest.raises(error, match=words):
         fit(change(long_panel()) if change else long_panel(), "id", **options)
+
+
+def test_cochrane_orcutt_cannot_iterate_on_time_effects():
+    with pytest.raises(OptionError, match="keep_first=True"):
+        fit(long_panel(), "t", ar="common", keep_first=False, iterate=True)
 
 
 def test_index_and_formula_are_checked():

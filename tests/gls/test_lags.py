@@ -77,6 +77,18 @@ def test_an_explosive_process_is_flagged():
         fp.multipliers(m, "z", 50_000)
 
 
+def test_a_random_walk_gets_a_note():
+    df = dynamic_panel(5, 1, 200, a=(1, 0))
+    assert "unit root" in fp.adl("y ~ 1", df, index="t").info.notes[0]
+    assert not fp.adl("d(y) ~ 1", df, index="t").info.notes
+
+
+def test_an_outcome_per_head_can_respond_to_the_heads():
+    m = fp.adl("I(y / w) ~ w", dynamic_panel(), index=INDEX, max_lag=1)
+    assert m.lags["I(y / w)"] == 1
+    assert fp.multipliers(m, "w")["multiplier"][0] == m.coef()["w"]
+
+
 def test_plot():
     from matplotlib.figure import Figure
 
@@ -90,6 +102,7 @@ def test_plot():
     ("text", "options", "error", "words"),
     [
         ("y ~ l(y) + z", {}, FormulaError, "itself"),
+        ("d(y) ~ l(y)", {}, FormulaError, "itself"),
         ("y ~ l(z, 0:1)", {}, FormulaError, "itself"),
         ("y ~ z", {"max_lag": 60}, DataError, "max_lag"),
         ("y ~ z", {"max_lag": 57}, EstimationError, "max_lag"),

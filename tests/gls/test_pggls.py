@@ -40,6 +40,7 @@ def test_effects_equal_factor_regressors(wide, model):
 def test_differences_go_by_the_clock_and_have_no_levels(wide):
     m = fp.pggls("y ~ x1", wide, index=INDEX, model="fd")
     ols = fp.feols("d(y) ~ d(x1)", wide, index=INDEX)
+    assert list(m.info.effects) == ["id"]
     assert m.nobs == ols.nobs == len(wide) - m.dropped["no previous period"]
     assert_allclose(m.fitted() + m.resid(), ols.fitted() + ols.resid())
     for member in (m.fixef, lambda: m.predict(wide), lambda: m.with_vcov("hetero")):

@@ -12,7 +12,7 @@ from fepanel._absorb.structure import exact_rank
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Designer
 from fepanel._estimators.feols import feols
-from fepanel._estimators.gls.lags import lagged, largest_root, nonstationary_note, split_lag
+from fepanel._estimators.gls.lags import column_names, lagged, largest_root, nonstationary_note, split_lag
 from fepanel._estimators.gls.opening import read_formula
 from fepanel._estimators.least_squares import floors_of, independent_columns, triangular_factor
 from fepanel._estimators.panel.setup import refuse_parts
@@ -38,6 +38,7 @@ class ADLResult(LinearResult):
     _orders: tuple[int, ...]
     _ic_table: pd.DataFrame
     _choice: str
+    _root: float
 
     @property
     def lags(self) -> dict[str, int]:
@@ -51,7 +52,8 @@ class ADLResult(LinearResult):
 
     def _facts(self) -> Facts:
         orders = ", ".join(f"{name} {order}" for name, order in self.lags.items())
-        return [*super()._facts(), ("Lag orders", f"{orders} ({self._choice})")]
+        root = [("Largest root", f"{self._root:.3f}")] if self._orders[0] else []
+        return [*super()._facts(), ("Lag orders", f"{orders} ({self._choice})"), *root]
 
 
 def adl(
@@ -123,18 +125,32 @@ def adl(
     table = _score(family, common, max_lag)
     orders = table.iloc[int(table.iloc[:, -2:][ic].argmin()), :-2].astype(int).tolist()
     fitted = feols(str(family.member(orders)), data, vcov, cluster=cluster, ssc=ssc, **keywords)
-    own = fitted.coef().reindex([lagged(model.outcome, j).name for j in range(1, orders[0] + 1)], fill_value=0.0)
-    root = largest_root(own.to_numpy())
+    root, notes = _persistence(fitted, [lag.name for lag in family.lags(orders)[0]])
     fields = {field.name: getattr(fitted, field.name) for field in dataclasses.fields(LinearResult)}
-    fields["_info"] = dataclasses.replace(fitted._info, notes=(*fitted._info.notes, *nonstationary_note(root)))
+    fields["_info"] = dataclasses.replace(fitted._info, notes=(*fitted._info.notes, *notes))
     return ADLResult(
         **fields,
         is_stationary=root < 1,
+        _root=root,
         _variables=tuple(family.variables),
         _orders=tuple(orders),
         _ic_table=table,
         _choice=f"by {ic.upper()}, among {len(table):,} candidates on {common.nobs:,} common rows",
     )
+
+
+def _persistence(fitted: LinearResult, own_lags: list[str]) -> tuple[float, list[str]]:
+    """Give the largest root, with a note if it is, or may well be, one or more."""
+    root = largest_root(fitted.coef().reindex(own_lags, fill_value=0.0).to_numpy())
+    is_own = fitted.coef().index.isin(own_lags)
+    total, variance = fitted.coef().to_numpy() @ is_own, is_own @ fitted.vcov().to_numpy() @ is_own
+    # Least squares puts a true unit root below one, by as much as Dickey and Fuller's 2.9 standard errors.
+    if root >= 1 or (1 - total) ** 2 >= 9 * variance:
+        return root, nonstationary_note(root)
+    return root, [
+        f"The outcome's lags sum to {total:.3f}, within three standard errors of one, so the process may have a unit "
+        "root. The long-run multiplier would then not exist."
+    ]
 
 
 class _Family:
@@ -159,8 +175,8 @@ class _Family:
 def _dynamic_terms(model: Formula, designer: Designer) -> list[Expr]:
     """Pick the regressors that are one numeric column each."""
     for variable in itertools.chain(*model.terms):
-        if model.outcome in variable.walk():
-            fail(variable, "adl adds the outcome's lags itself. List only the other regressors, or write y ~ 1.")
+        if column_names(model.outcome) <= column_names(variable):
+            fail(variable, "adl adds the outcome's lags itself. List only regressors that are not made of it.")
     alone = [term[0] for term in model.terms if len(term) == 1]
     dynamic = [variable for variable in alone if isinstance(designer.evaluator.variable(variable), np.ndarray)]
     bases = [split_lag(variable)[0] for variable in dynamic]

@@ -204,7 +204,7 @@ def _caveats(values: Array, n_agreeing: int, n_starts: int) -> list[str]:
     if np.isinf(values[1]):
         notes.append(
             "lambda is at its edge, without bound: the data show no common shock (sigma2 = 0), and neither has a "
-            "standard error. Consider feols."
+            "standard error. Unit effects that are left out can hide a shock; if they are in, consider feols."
         )
     if n_agreeing < n_starts:
         notes.append(

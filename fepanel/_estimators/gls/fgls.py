@@ -10,9 +10,9 @@ import pandas as pd
 from fepanel._data import Clock, Frame, IndexSpec, TimeStep, level_text, panel_index
 from fepanel._design import Design, Designer
 from fepanel._estimators import assemble
-from fepanel._estimators.gls.grid import check_balanced, ranked_clock
+from fepanel._estimators.gls.grid import check_balanced, ranked_clock, spans
 from fepanel._estimators.gls.lags import split_lag
-from fepanel._estimators.gls.opening import read_formula, refuse_covariance, start_fit, without_rows
+from fepanel._estimators.gls.opening import read_formula, refuse_covariance, refuse_idle_ssc, start_fit, without_rows
 from fepanel._estimators.gls.passes import Pass, Passes
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
 from fepanel._estimators.gls.structure import USE_PCSE
@@ -22,7 +22,7 @@ from fepanel._estimators.panel.setup import panel_design, panel_designer
 from fepanel._results.summary import Facts
 from fepanel._support import Array, check_choice, check_flag, listing, refuse_options, warn
 from fepanel.errors import EstimationError, InferenceWarning, OptionError
-from fepanel.vcov import IID, Covariance, Estimate, SmallSample
+from fepanel.vcov import Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, resolve
 from fepanel.vcov._small_sample import small_sample
 
@@ -95,7 +95,7 @@ def fgls(
         >>> df = fp.datasets.grunfeld()
         >>> m = fp.fgls("invest ~ value + capital", df, index=("firm", "year"), panels="hetero", ar="common")
         >>> round(m.rho, 2)
-        0.87
+        0.93
     """
     refuse_options("fgls", unsupported)
     _check_options(panels, ar, check_flag("iterate", iterate), check_flag("keep_first", keep_first), weights_type)
@@ -103,18 +103,25 @@ def fgls(
         refuse_covariance('fgls with panels="correlated"', vcov, cluster, ssc, 'A sandwich needs panels="iid".')
     keywords = {"index": index, "panel_id": panel_id, "time_step": time_step, "weights": weights, "subset": subset}
     design, covariance, columns = _open(formula, data, vcov, cluster, keywords)
-    if ssc is not None and isinstance(covariance, IID):
-        raise OptionError("ssc= applies to a sandwich, and the GLS covariance is not one. Give vcov= too, or no ssc=.")
+    refuse_idle_ssc(covariance, ssc)
     is_series = len(columns) == 1
     if is_series and (panels != "iid" or ar == "panel"):
         raise OptionError('A single series has no units to compare. Use panels="iid" and ar="common".')
     clock = design.sample.clock("fgls") if ar else ranked_clock(design.sample, columns)
+    if iterate and not keep_first and any(spans(effect, clock.time) for effect in design.effects):
+        raise OptionError(
+            "Without the first rows, the first period's effect is not identified, and nor are the residuals that "
+            "iteration needs. Use keep_first=True, or iterate=False."
+        )
     start = start_fit(design)
     passes = Passes(design, start, clock, panels, ar, keep_first)
     assemble.check_enough_rows(int(passes.runs.used.sum()), start.n_parameters)
     notes = _check_parks(clock, passes) if panels == "correlated" else []
     design, solution, resid = _in_data_order(design, passes, passes.run(iterate))
     notes += _clipping_note(passes, ar) + (_lagged_outcome_note(design) if ar else []) + nickell_note(design)
+    if panels == "correlated" and any(spans(effect, design.sample.factor(columns[1])) for effect in design.effects):
+        notes.append(f"Time effects leave the covariance across units nearly singular, and unreliable. {USE_PCSE}")
+        warn(notes[-1], InferenceWarning)
     df = design.nobs - start.n_parameters + len(solution.collinear) if is_series else np.inf
     fit = assemble.fit_of(design, solution, small_sample(ssc), _weights=None, _family="gls", _z_tests=not is_series)
     own = Estimate(fit.bread * (design.nobs / df if is_series else 1.0), df, "GLS")

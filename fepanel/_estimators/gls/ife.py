@@ -15,7 +15,7 @@ from fepanel._estimators import assemble
 from fepanel._estimators.gls.dummies import dummy_block
 from fepanel._estimators.gls.grid import Grid, lies_within
 from fepanel._estimators.gls.ife_search import Found, LowRankSearch, leading_vectors
-from fepanel._estimators.gls.opening import Start, read_formula, start_fit
+from fepanel._estimators.gls.opening import Start, read_formula, refuse_idle_ssc, start_fit
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
 from fepanel._estimators.least_squares import Basis, find_basis
 from fepanel._estimators.nickell import nickell_note
@@ -126,8 +126,8 @@ def ife(
     refuse_options("ife", unsupported)
     model, rules = read_formula("ife", formula), small_sample(ssc)
     designer = panel_designer("ife", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
-    defaults = defaults_of(model, designer.index)
-    covariance = resolve(vcov, cluster, defaults, designer.frame)
+    covariance = resolve(vcov, cluster, defaults_of(model, designer.index), designer.frame)
+    refuse_idle_ssc(covariance, ssc)
     design = panel_design(designer, model, needs=covariance.columns)
     grid = Grid.of(design.sample, "ife")
     effects = _split_effects(design, grid)

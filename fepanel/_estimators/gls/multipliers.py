@@ -160,7 +160,7 @@ class _Terms:
         """Raise if the variable also acts through a term that the recursion would miss."""
         sources = column_names(base)
         for term in self._terms + self._offsets:
-            is_traced = len(term) == 1 and term[0] in self._lags and self._lags[term[0]][0] == base
+            is_traced = len(term) == 1 and term[0] in self._lags and self._lags[term[0]][0] in (base, self.outcome)
             if not is_traced and any(sources <= column_names(variable) for variable in term):
                 raise OptionError(
                     f"{base.name} also acts through {term_name(term)}, so its response is not a sum of plain lags. "

@@ -17,7 +17,7 @@ from fepanel._formula import Formula, parse
 from fepanel._rows import Groups
 from fepanel._support import Array
 from fepanel.errors import EstimationError, FormulaError, OptionError
-from fepanel.vcov import IID
+from fepanel.vcov import IID, Covariance
 
 # Residuals below this share of the outcome's sum of squares are rounding error.
 _PERFECT = 1e-20
@@ -55,6 +55,12 @@ def refuse_covariance(function: str, vcov: Any, cluster: Any, ssc: Any, advice: 
             f"{function} has one covariance, which its error model implies, so it takes no vcov=, cluster= or ssc=. "
             + advice
         )
+
+
+def refuse_idle_ssc(covariance: Covariance, ssc: Any) -> None:
+    """Raise for small-sample rules that the model's own covariance would ignore."""
+    if ssc is not None and isinstance(covariance, IID):
+        raise OptionError("ssc= applies to a sandwich, not to this model's own covariance. Give vcov= too, or no ssc=.")
 
 
 def outcome(design: Design) -> Array:

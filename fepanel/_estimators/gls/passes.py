@@ -62,7 +62,7 @@ class Passes:
             before, last = last, self._next(last.resid, refit=False)
             if (collapsed := last.variances < _COLLAPSED * first).any():
                 raise ConvergenceError(
-                    f"fgls did not converge: iteration drives the error variance of "
+                    "fgls did not converge: iteration drives the error variance of "
                     f"{listing(map(level_text, self.runs.labels[collapsed]))} to zero, as it does with time effects or "
                     "few periods, where the likelihood has no maximum. Use the two-step estimate (iterate=False)."
                 )
@@ -103,7 +103,8 @@ class Passes:
     def _fit(self, errors: Errors) -> Pass:
         block = self._block
         if self._absorber is not None:
-            block = gls_demean(self._absorber, block, errors.precision, errors.covariance)
+            # Each fit of the effects starts from the last, which is close to it.
+            self._block = block = gls_demean(self._absorber, block, errors.precision, errors.covariance)
         variances = np.ones(1) if errors.spread is None else errors.spread.variances
         # The filter can shrink a column that is far from collinear, so its floor shrinks too.
         floors = 1e-4 * self._start.floors / variances.max()

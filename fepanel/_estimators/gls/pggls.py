@@ -18,6 +18,7 @@ from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
 from fepanel._estimators.least_squares import least_squares
 from fepanel._estimators.nickell import nickell_note
 from fepanel._estimators.panel.setup import panel_design, panel_designer
+from fepanel._estimators.panel.transforms import adjacent_rows
 from fepanel._formula import EffectTerm, column_expr
 from fepanel._support import Array, check_choice, listing, refuse_options, warn
 from fepanel.errors import CovarianceWarning, EstimationError, InferenceWarning, OptionError
@@ -27,6 +28,10 @@ _MODELS = {"within": "within", "pooling": "pooled", "fd": "first differences"}
 # A pivot at or below this share of the largest variance eliminates nothing.
 _PIVOT = 1e-10
 _CHUNK_CELLS = 1 << 21
+_INDEFINITE = (
+    "The covariance across periods is not positive semi-definite, as can happen in an unbalanced panel. "
+    "The combinations of periods with a negative variance were given no weight."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -119,15 +124,15 @@ def pggls(
         lost = listing(dict.fromkeys(name or "the effects" for name in solution.collinear))
         raise EstimationError(f"The estimated covariance leaves no information on {lost}. Use plm, with clusters.")
     if is_indefinite:
-        notes.append(
-            "The covariance across periods is not positive semi-definite, as can happen in an unbalanced panel. "
-            "The combinations of periods with a negative variance were given no weight."
-        )
-        warn(notes[-1], CovarianceWarning)
+        notes.append(_INDEFINITE)
+        warn(_INDEFINITE, CovarianceWarning)
+    info = assemble.describe(design, f"General FGLS ({_MODELS[model]})", ("r2", "rmse"), notes)
+    if model == "fd":  # Differences remove the unit effects, and a table must say so.
+        info = dataclasses.replace(info, effects={across: groups.n_levels} | info.effects)
     shown = solution.basis.to_coef[start.n_hidden :]
     fields = shared_fields(
         design,
-        assemble.describe(design, f"General FGLS ({_MODELS[model]})", ("r2", "rmse"), notes),
+        info,
         dict(zip(start.names, solution.coef[start.n_hidden :], strict=True)),
         Estimate(shown @ solution.basis.bread @ shown.T, np.inf, "GLS"),
         start.block[0] - solution.coef @ start.block[1:],
@@ -158,18 +163,13 @@ def _transformed(design: Design, groups: Factor, model: str) -> tuple[Design, St
     hidden = dummy_block(others, design.y.size, "pggls")
     if model != "fd":
         return design, start_fit(design, design.effects[: model == "within"], hidden)
-    source = design.sample.clock('pggls with model="fd"').source(1)
-    if (source < 0).all():
-        raise EstimationError(
-            'No unit is seen in two adjacent periods, so there is no difference. Pass time_step="consecutive" if the '
-            "observed times are adjacent."
-        )
+    source, later = adjacent_rows(design.sample)
     slopes = {name: x - x[source] for name, x in zip(*design.x, strict=True) if name != "Intercept"}
     columns = ({"Intercept": np.ones(source.size)} if design.formula.intercept else {}) | slopes
     y = outcome(design)
     changes = dataclasses.replace(design, y=y - y[source], offset=None, x=Matrix([*columns], [*columns.values()]))
     changes = without_rows(changes, source < 0, "no previous period")
-    return changes, start_fit(changes, (), (hidden - hidden[:, source])[:, source >= 0])
+    return changes, start_fit(changes, (), hidden[:, later] - hidden[:, source[later]])
 
 
 def _whiten(start: Start, groups: Factor, periods: Factor) -> tuple[Array, Array, bool]:

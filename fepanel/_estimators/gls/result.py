@@ -20,7 +20,7 @@ class ErrorModelResult(Result):
     """A model with structured errors. Its residuals and their statistics are on the outcome's own scale."""
 
     converged: bool = True
-    """Whether the iteration, if there was one, reached its tolerance. A fit that did not has warned."""
+    """True for every result: an iteration that does not reach its tolerance raises ConvergenceError."""
     _details: tuple[tuple[str, str], ...] = ()
     """The summary's lines on the error model."""
 

@@ -1,5 +1,6 @@
 """The errors of `fgls`: an AR(1) within each unit, and a covariance across units. Rows are sorted by unit and time."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,8 +62,9 @@ class Filter:
         out[..., :-1] -= self._previous * block[..., 1:]
         return out
 
+    @cached_property
     def bands(self) -> Array:
-        """Give an invertible filter near this one, in LAPACK's storage of a lower band."""
+        """An invertible filter near this one, in LAPACK's storage of a lower band."""
         whole = self._runs._replace(used=np.ones_like(self._runs.used))
         near = Filter(whole, np.clip(self._rho, -_INVERTIBLE_RHO, _INVERTIBLE_RHO))
         return np.asfortranarray([near._own, np.append(-near._previous, 0.0)])
@@ -132,6 +134,6 @@ class Errors(NamedTuple):
 
     def covariance(self, block: Array) -> Array:
         """Multiply by the errors' covariance, or by one near it if the filter is singular."""
-        bands = self.filter.bands()
+        bands = self.filter.bands
         inner = lapack.dtbtrs(bands, block.T, uplo="L", trans="T")[0].T
         return lapack.dtbtrs(bands, (inner if self.spread is None else self.spread.multiply(inner)).T, uplo="L")[0].T

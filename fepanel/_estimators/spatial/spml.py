@@ -18,11 +18,11 @@ from fepanel._estimators.panel.setup import panel_design, panel_designer, refuse
 from fepanel._estimators.spatial.likelihood import Regression, SpatialLikelihood
 from fepanel._results import Result
 from fepanel._support import Array, check_choice, refuse_options
-from fepanel.errors import FormulaError, OptionError
+from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
 
 _IMPACTS = ("direct", "indirect", "total")
-_SHORT_PANEL = 10
+_SHORT_PANEL, _NO_INFORMATION = 10, 1e-10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -175,6 +175,8 @@ def _covariance(
         column, x = likelihood.demean(likelihood.lag(likelihood.unfilter(p, mean[None])))[0], likelihood.columns[:-1]
         shared = root @ (root.T @ (x @ column))
         information += np.sum((column - shared @ x) ** 2) / variance
+    if not information > _NO_INFORMATION * n_periods * traces[2]:
+        raise EstimationError("The data carry no information on the spatial coefficient under this W. Check W.")
     direction = np.append(-to_coef @ shared, 1.0)
     matrix = np.outer(direction, direction) / information
     matrix[:-1, :-1] += variance * (to_coef @ root) @ (to_coef @ root).T
