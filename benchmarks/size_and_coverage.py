@@ -163,6 +163,7 @@ DESIGNS = {
     "persistent shock, 0.5": ("", {"year": 0.5}),
     "persistent shock, 0.9": ("", {"year": 0.9}),
     "AR(1) 0.5, firm effects absorbed": (" | firm", {"firm": True, "own": 0.5}),
+    "AR(1) 0.9, both absorbed": (" | firm + year", {"firm": True, "own": 0.9}),
     "uneven shock, 0.7, both absorbed": (" | firm + year", {"firm": True, "year": 0.7, "uneven": True}),
 }
 SMALL = [
@@ -173,6 +174,13 @@ SMALL = [
     ("by both", (200, 3)),
 ]
 RIVALS = {"iid": "iid", "White": "hetero", "firm": "~firm", "year": "~year", "two-way": "twoway", "DK": "DK"}
+OWN_TESTS = [
+    "Score test by firm",
+    "Score test by year",
+    "Autocorrelation of scores",
+    "Autocorrelation of shocks",
+    "Hausman test (clustered)",
+]
 
 
 def covers(m):
@@ -180,10 +188,11 @@ def covers(m):
     return low <= 1 <= high
 
 
-def coverage_row(name, shape, draws):
-    """Give the coverage of each covariance, of the recommended one, and of making the recommended call."""
+def coverage_rows(name, shape, draws):
+    """Give the coverage of each covariance and of the advice, and how often diagnose's own tests reject."""
     effects, structure = DESIGNS[name]
-    rng, hits, advised = np.random.default_rng([2, list(DESIGNS).index(name), *shape]), Counter(), Counter()
+    rng = np.random.default_rng([2, list(DESIGNS).index(name), *shape])
+    hits, advised, rejected = Counter(), Counter(), Counter()
     for _ in range(draws):
         data = draw(rng, shape, **structure)
         m = fp.feols(f"y ~ x{effects}", data, index=INDEX)
@@ -192,14 +201,19 @@ def coverage_row(name, shape, draws):
             hits[label] += covers(m.with_vcov(spec))
         hits["call"] += covers(eval(report.call, {"fp": fp, "m": m, "data": data}))
         advised[report.recommended_vcov.partition("(")[0]] += 1
-    usual, count = advised.most_common(1)[0]
-    return [*(f"{100 * hit / draws:.1f}" for hit in hits.values()), f"`{usual}` ({count / draws:.0%})"]
+        rejected.update(label for label, test in report.tests.items() if test.pvalue < 0.05)
+    (usual, count), case = advised.most_common(1)[0], [name, f"{shape[0]} x {shape[1]}"]
+    coverage = [*case, *(f"{100 * hit / draws:.1f}" for hit in hits.values()), f"`{usual}` ({count / draws:.0%})"]
+    return coverage, [*case, *(f"{100 * rejected[test] / draws:.0f}" for test in OWN_TESTS)]
 
 
 def coverage_table(cases, draws):
-    rows = [[name, f"{shape[0]} x {shape[1]}", *coverage_row(name, shape, draws)] for name, shape in cases]
-    header = ["errors", "N x T", *RIVALS, "**recommended**", "its call", "usual advice"]
-    return tabulate(rows, header, "github", disable_numparse=True)
+    tables = zip(*(coverage_rows(name, shape, draws) for name, shape in cases), strict=True)
+    headers = [*RIVALS, "**recommended**", "its call", "usual advice"], OWN_TESTS
+    return "\n\n".join(
+        tabulate(rows, ["errors", "N x T", *header], "github", disable_numparse=True)
+        for rows, header in zip(tables, headers, strict=True)
+    )
 
 
 def main():

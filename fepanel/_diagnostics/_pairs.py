@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from fepanel._data import Clock
-from fepanel._rows import group_sums
+from fepanel._estimators.panel.by_group import group_means
 from fepanel._support import Array
 
 _BLOCK_CELLS = 1 << 22
 _MAX_BLOCK = 512
 # A series is constant on some periods when its spread there is below this share of its sum of squares.
 _FLAT = 1e-13
-# Measured: a pair of patterns costs about as much as this many pairs of units.
+# Patterns pay once they hold this many units each.
 _PATTERN_COST = 4
 
 
@@ -39,7 +39,7 @@ class UnitSeries:
 
     def __init__(self, clock: Clock, resid: Array) -> None:
         unit, self.shape = clock.unit, (clock.unit.n_levels, clock.time.n_levels)
-        centred = resid - (group_sums(unit, [resid])[0] / unit.counts)[unit.codes]
+        centred = resid - group_means(unit, [resid])[0][unit.codes]
         self._starts = np.append(0, np.cumsum(unit.counts))
         cells = clock.time.codes[clock.order], self._starts
         self._values = sparse.csr_array((centred[clock.order] / resid.std(), *cells), self.shape)

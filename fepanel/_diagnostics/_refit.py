@@ -67,7 +67,7 @@ def nested_f_test(subject: Subject, name: str, null: str, narrow: Residual, wide
     """Test a regression against a wider one that contains it."""
     extra = narrow.df - wide.df
     if extra < 1:
-        raise EstimationError(f"{subject.function} has nothing to test: the regressors already allow for it.")
+        raise EstimationError(f"The model's other terms already allow for what the {name} would test.")
     if wide.df < 1 or wide.ssr <= PERFECT * narrow.ssr:
         raise EstimationError(
             f"{subject.function} has too few rows in each group: the unrestricted model fits them perfectly. "

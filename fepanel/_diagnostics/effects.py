@@ -28,7 +28,7 @@ from fepanel.errors import EstimationError, OptionError
 
 _AXES = {"individual": (0,), "time": (1,), "twoways": (0, 1)}
 _LM_NAMES = {"honda": "Honda", "bp": "Breusch-Pagan", "kw": "King-Wu", "ghm": "Gourieroux-Holly-Monfort"}
-_FEW_GROUPS = 20
+_FEW_GROUPS = 50
 
 
 def pFtest(m: Any) -> HypothesisTest:
@@ -116,8 +116,8 @@ def pwtest(m: Any, effect: str = "individual") -> HypothesisTest:
     products = sums**2 - squares
     notes = caveat(
         groups.n_levels < _FEW_GROUPS,
-        f"pwtest needs many groups, and {clock.names[axis]} has {groups.n_levels}: it has little power, and its "
-        "size is off. Use plmtest or pFtest.",
+        f"pwtest needs many groups, and {clock.names[axis]} has {groups.n_levels}: it over-rejects, and has "
+        "little power. Use plmtest or pFtest.",
     )
     z = products.sum() / np.linalg.norm(products)
     return normal_test("Wooldridge's test for unobserved effects", f"no {clock.names[axis]} effects", z, notes=notes)

@@ -18,7 +18,7 @@ from fepanel._results import HypothesisTest, Result, chi2_test
 from fepanel._results.wald import wald_test
 from fepanel._support import Array, check_choice, counted, listing
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov import IID, Covariance, Estimate, SmallSample
+from fepanel.vcov import CR3, IID, Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import VcovSpec, defaults_of, estimate_covariance, resolve
 from fepanel.vcov._small_sample import small_sample
 
@@ -62,14 +62,18 @@ def phtest(
         return _classical(fe, re, notes)
     covariance = resolve(vcov, None, defaults_of(random.design.formula, random.sample.index))
     demeaned = _demeaned(random, list(effects.values()))
-    test, estimate = _added_columns(random, random.resid, random.basis, demeaned, (), covariance, small_sample(ssc))
-    df, fewest = test.df[0], min(estimate.clusters.values(), default=np.inf)
+    coef, estimate, tested = _added_columns(
+        random, random.resid, random.basis, demeaned, (), covariance, small_sample(ssc)
+    )
+    df, fewest = len(tested), min(estimate.clusters.values(), default=np.inf)
+    # The matrix alone, since CR2's own reference distribution would scale the statistic.
+    wald = df * wald_test(coef, Estimate(estimate.matrix, np.inf, ""), tested, np.zeros(df), _NULL).statistic
     notes += caveat(
-        estimate.label == "Clustered" and fewest < FEW_UNITS + 10 * df,
-        f"The clustered Hausman test over-rejects with {fewest} clusters for {counted(int(df), 'slope')}. "
+        not isinstance(covariance, CR3) and fewest < FEW_UNITS + 10 * df,
+        f"The clustered Hausman test over-rejects with {fewest} clusters for {counted(df, 'slope')}. "
         'Use vcov="CR3", or diagnose.',
     )
-    return chi2_test(f"Hausman test, regression form ({estimate.label})", _NULL, test.statistic * df, df, notes)
+    return chi2_test(f"Hausman test, regression form ({estimate.label})", _NULL, wald, df, notes)
 
 
 def mundlak_test(subject: Subject, unit: Effect, kept: tuple[Effect, ...], covariance: Covariance) -> HypothesisTest:
@@ -78,7 +82,9 @@ def mundlak_test(subject: Subject, unit: Effect, kept: tuple[Effect, ...], covar
     It needs no variance components, and on a balanced one-way panel it is the regression form of `phtest`.
     """
     pooled, demeaned = refit(subject, kept), _demeaned(subject, [unit, *kept])
-    test, _ = _added_columns(subject, pooled.resid, pooled.basis.values, demeaned, kept, covariance, SmallSample())
+    x = pooled.basis.values
+    coef, estimate, tested = _added_columns(subject, pooled.resid, x, demeaned, kept, covariance, SmallSample())
+    test = wald_test(coef, estimate, tested, np.zeros(len(tested)), _NULL)
     return dataclasses.replace(test, name="Hausman test, Mundlak form")
 
 
@@ -144,8 +150,8 @@ def _added_columns(
     effects: tuple[Effect, ...],
     covariance: Covariance,
     rules: SmallSample,
-) -> tuple[HypothesisTest, Estimate]:
-    """Add columns to a regression, known by its residuals and basis, and give the Wald F test on them."""
+) -> tuple[Array, Estimate, Array]:
+    """Add columns to a regression, known by its residuals and basis, and give b, V and the R that picks them."""
     columns = unnamed([*basis, *added])
     block = np.array([resid, *columns.columns])
     floors = np.append(np.zeros(len(basis)), _REDUNDANT * np.einsum("ij,ij->i", added, added))
@@ -154,4 +160,4 @@ def _added_columns(
     if not len(tested):
         raise EstimationError(f"{subject.function} has no slope whose within and between estimates can differ.")
     estimate = estimate_covariance(covariance, assemble.fit_of(subject.design, solution, rules, _effects=effects))
-    return wald_test(solution.coef, estimate, tested, np.zeros(len(tested)), _NULL), estimate
+    return solution.coef, estimate, tested

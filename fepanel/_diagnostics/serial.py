@@ -116,7 +116,7 @@ def _period_effects(subject: Subject, clock: Clock) -> list[Effect]:
     if others:
         subject.refuse(
             f"is not defined beside the effects {listing(others)}, which change the residuals' correlation over time. "
-            "Refit without them, or use diagnose"
+            "Refit without them"
         )
     return [effect for effect, kept in zip(design.effects, by_period, strict=True) if kept]
 

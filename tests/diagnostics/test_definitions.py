@@ -130,6 +130,7 @@ def test_white_drops_redundant_columns_in_any_pieces(panel, monkeypatch):
     assert (test.statistic, *test.df) == pytest.approx((len(x) - ssr / squares.var(), rank - 1))
 
 
+@pytest.mark.filterwarnings("ignore::fepanel.errors.CollinearityWarning")
 def test_first_difference_tests_use_the_differenced_rows(panel):
     fd = fp.plm("y ~ x1 + x2", panel, INDEX, model="fd")
     assert fp.pwfdtest(within(panel)).statistic == pytest.approx(fp.pwfdtest(fd).statistic)
@@ -209,3 +210,13 @@ def test_hausman_regression_form_skips_what_has_no_between_variation():
     df = load("plm/Grunfeld")
     fe, re = (fp.plm("inv ~ value + factor(year)", df, INDEX, model=model) for model in ("within", "random"))
     assert fp.phtest(fe, re, "aux").df == (1,)
+
+
+@pytest.mark.parametrize("vcov", ["cluster", "CR2", "CR3"])
+def test_hausman_regression_form_is_mundlaks_wald_statistic(vcov):
+    df = random_panel(keep=1.0)
+    fe, re = (fp.plm("y ~ x1 + x2", df, INDEX, model=model) for model in ("within", "random"))
+    means = df.groupby("firm")[["x1", "x2"]].transform("mean").add_prefix("mean_")
+    mundlak = fp.feols("y ~ x1 + x2 + mean_x1 + mean_x2", df.join(means), vcov, index=INDEX)
+    b, v = mundlak.coef()[means.columns], mundlak.vcov().loc[means.columns, means.columns]
+    assert fp.phtest(fe, re, "aux", vcov).statistic == pytest.approx(b @ np.linalg.solve(v, b))

@@ -88,6 +88,21 @@ def test_a_coarser_cluster_is_kept():
     _, df = simulated((120, 12))
     m = fp.feols("y ~ x", df.assign(state=df.firm // 3), cluster="state", index=INDEX)
     assert fp.diagnose(m).recommended_vcov.startswith("~state")
+    assert (
+        "g^year is not judged"
+        in fp.diagnose(fp.feols("y ~ x", df.assign(g=df.firm % 4), "~g^year", index=INDEX)).recommendation
+    )
+
+
+@pytest.mark.parametrize("effects", ["", "| firm", "| firm + year"])
+def test_score_tests_hold_their_size_under_heteroskedasticity_across_units(effects):
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(30):
+        x, e = rng.normal(size=(2, 600, 3)) * rng.uniform(0.5, 2, (600, 1))
+        df = as_panel(x, e).assign(state=lambda df: df.firm // 2)
+        tests = fp.diagnose(fp.feols(f"y ~ x {effects}", df, "~state")).tests
+        pvalues.append(tests["Score test by state"].pvalue)
+    assert 0.35 < np.mean(pvalues) < 0.65
 
 
 def test_without_an_index_the_effects_are_the_groups():

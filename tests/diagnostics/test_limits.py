@@ -86,7 +86,7 @@ def test_effects_outside_the_index_are_named(name, effect):
         (fp.arch_test, {}, {"years": 30}, "bptest"),
         (fp.pwartest, {"firms": 8}, {}, "pbgtest"),
         (fp.pwartest, {"formula": "y ~ l(y) | firm"}, {"formula": "y ~ l(x1) | firm"}, "mtest"),
-        (fp.pwtest, {"firms": 8}, {}, "plmtest"),
+        (fp.pwtest, {}, {"firms": 60}, "plmtest"),
         (fp.white_test, {"years": 2}, {}, "cluster"),
         (fp.pcdtest, {"formula": "y ~ x1 | firm + year"}, {}, "Time effects"),
         (fp.pcdtest, {"formula": "y ~ x1 + factor(year)"}, {}, "Time effects"),

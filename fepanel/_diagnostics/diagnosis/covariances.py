@@ -16,6 +16,7 @@ _FEW_CLUSTERS, _TOO_FEW_CLUSTERS = 30, 5
 # Missing persistence costs much more coverage than imagining it costs precision.
 _PERSISTENCE_LEVEL = 0.10
 _STRONG_PERSISTENCE = 0.3
+_SHORT_GROUPS = 20
 # Standard errors closer than this ratio are alike.
 _MARGIN = 1.05
 
@@ -59,7 +60,7 @@ def compared(layout: Layout) -> dict[str, str]:
     specs = {"iid": "iid", "White": "hetero"}
     if layout.is_series:
         return specs | {"Newey-West": "NW"}
-    specs |= {f"by {axis.name}": f"~{axis.code}" for axis in (unit, cluster, time) if axis}
+    specs |= {f"by {axis.name}": f"~{axis.code}" for axis in (unit, cluster, time, *layout.others) if axis}
     if cluster and time:
         specs["two-way"] = f"~{cluster.code} + {time.code}"
     return specs | ({"Driscoll-Kraay": "DK"} if layout.clock else {})
@@ -68,9 +69,12 @@ def compared(layout: Layout) -> dict[str, str]:
 def choose(layout: Layout, survey: Survey, errors: Errors, kind: str) -> Choice:
     """Give the best covariance that exists for this model."""
     options = _for_series(layout, survey, errors) if layout.is_series else _for_panel(layout, survey, errors, kind)
+    unjudged = [
+        f"Your clustering by {a.name} is not judged here: keep it if the design calls for it." for a in layout.others
+    ]
     for choice in options:
         if (errors.under(choice.spec)[list(layout.focus)] > 0).all():
-            return choice
+            return choice._replace(caveats=(*choice.caveats, *unjudged))
     caveat = f'The errors call for vcov="{options[0].spec}", which cannot be computed here, so these may be too small.'
     return _white("no better covariance exists for this fit")._replace(shortfall=caveat)
 
@@ -145,10 +149,11 @@ def _within_reason(layout: Layout, survey: Survey, errors: Errors, kind: str) ->
         return f"you chose {cluster.name}, and a test that finds nothing is no reason to cluster more finely"
     if kind in ("pooling", "within") and not unit.has_effects and survey.rejects("unit effects"):
         return f"the errors hold a {unit.name} effect"
-    if unit.has_effects and unit.depth < 20 <= unit.size and _variance_reason(layout, survey, errors):
-        return (
-            f"{_variance_reason(layout, survey, errors)}, and White's errors are biased under effects in short groups"
-        )
+    variance = _variance_reason(layout, survey, errors)
+    if not survey.tests("serial") and unit.size >= _FEW_CLUSTERS and unit.depth > 1:
+        return f"serial correlation cannot be ruled out, and {unit.size:,} clusters are enough to allow for it"
+    if variance and unit.has_effects and unit.depth < _SHORT_GROUPS <= unit.size:
+        return f"{variance}, and White's errors are biased under effects in short groups"
     return ""
 
 

@@ -1,6 +1,7 @@
 """The ways in which a model's rows are grouped, as far as the fit tells."""
 
 import json
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -50,7 +51,9 @@ class Layout(NamedTuple):
     unit: Axis | None
     time: Axis | None
     cluster: Axis | None
-    """The unit, or the coarser groups of units that the user clustered by."""
+    """The unit, or the coarser groups that the user clustered by."""
+    others: tuple[Axis, ...]
+    """Whatever else the user clustered by."""
     clock: Clock | None
     no_clock: str
     """Why the rows cannot be placed in time."""
@@ -80,22 +83,27 @@ class Layout(NamedTuple):
 def layout_of(m: Result, subject: Subject) -> Layout:
     """Find the groupings that the errors may be correlated in."""
     index, clock, no_clock = subject.sample.index, None, ""
-    own = [_axis(subject, by) for by in getattr(m._covariance, "_by", ())]
+    own = _axes(subject, getattr(m._covariance, "_by", ()))
+    axes: Sequence[Axis | None] = own
     if subject.kind == "between":
-        no_clock, axes = "A between model has one row for each group, and no time.", own
+        no_clock = "A between model has one row for each group, and no time."
     elif index is None:
         no_clock = 'The fit has no index. Refit with index=("unit", "time"), or index="time" for one series.'
-        axes = _crossed([*own, *(_axis(subject, by) for by in defaults_of(subject.design.formula, None).effects if by)])
+        effects = _axes(subject, defaults_of(subject.design.formula, None).effects)
+        finest = [next((e for e in effects if is_nested(e.groups, axis.groups)), axis) for axis in own]
+        axes = _crossed(finest + effects)
     else:
-        axes = [_axis(subject, (name,)) if name else None for name in index]
+        axes = [next(iter(_axes(subject, [(name,)])), None) if name else None for name in index]
         try:
             clock = subject.clock
         except FepanelError as error:
             no_clock = str(error)
     unit, time = [*axes, None, None][:2]
-    coarser = [a for a in own if a and unit and a.size < unit.size and is_nested(unit.groups, a.groups)]
+    cluster = next((a for a in own if unit and a.size < unit.size and not (time and _overlap(a, time))), unit)
+    judged = {axis.columns for axis in (unit, time, cluster) if axis}
     lagged = lagged_outcome(subject.design, clock and subject.design.sample.clock(subject.function))
-    return Layout(unit, time, coarser[0] if coarser else unit, clock, no_clock, lagged, _focus(m))
+    others = tuple(axis for axis in own if axis.columns not in judged)
+    return Layout(unit, time, cluster, others, clock, no_clock, lagged, _focus(m))
 
 
 def quoted(text: str) -> str:
@@ -103,21 +111,27 @@ def quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def _axis(subject: Subject, columns: tuple[str, ...]) -> Axis | None:
-    with suppress(FepanelError):  # The column is missing in some rows.
-        groups = subject.sample.factor(columns)
-        if groups.n_levels > 1:
-            return Axis(columns, groups, subject.has_constants(groups))
-    return None
+def _axes(subject: Subject, groupings: Iterable[tuple[str, ...]]) -> list[Axis]:
+    """Code the groupings that have two or more groups, and no missing value."""
+    found = []
+    for columns in filter(None, groupings):
+        with suppress(FepanelError):
+            groups = subject.sample.factor(columns)
+            found += [Axis(columns, groups, subject.has_constants(groups))] * (groups.n_levels > 1)
+    return found
 
 
-def _crossed(axes: list[Axis | None]) -> list[Axis | None]:
+def _overlap(first: Axis, second: Axis) -> bool:
+    return is_nested(first.groups, second.groups) or is_nested(second.groups, first.groups)
+
+
+def _crossed(axes: list[Axis]) -> list[Axis]:
     """Keep the groupings that neither lie in nor contain an earlier one."""
     kept: list[Axis] = []
-    for axis in filter(None, axes):
-        if not any(is_nested(axis.groups, k.groups) or is_nested(k.groups, axis.groups) for k in kept):
+    for axis in axes:
+        if not any(_overlap(axis, earlier) for earlier in kept):
             kept.append(axis)
-    return list(kept)
+    return kept
 
 
 def _focus(m: Result) -> dict[str, int]:

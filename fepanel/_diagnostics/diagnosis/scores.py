@@ -11,8 +11,9 @@ from scipy import special
 
 from fepanel._data import Clock
 from fepanel._diagnostics.diagnosis.layout import Axis
+from fepanel._estimators.panel.by_group import group_masses, group_means
 from fepanel._results import HypothesisTest
-from fepanel._rows import group_sums
+from fepanel._rows import Groups, dense_table, group_sums, is_nested
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 from fepanel.vcov import Fit
@@ -20,6 +21,8 @@ from fepanel.vcov import Fit
 # What is left of a sum of squares, as a share, when it is nothing but a solver's error.
 _NOTHING = 1e-12
 _POWER_STEPS = 6
+# A table of units by periods is made only within these limits: cells for each row, and its shorter side.
+_SPARSEST, _WIDEST = 20, 3_000
 
 
 class Scores:
@@ -36,29 +39,36 @@ class Scores:
     def _values(self) -> Array:
         return self._regressors * self._resid
 
-    def clustering_test(self, axis: Axis) -> HypothesisTest:
+    def clustering_test(self, axis: Axis, units: Axis | None = None) -> HypothesisTest:
         """Test whether the clustered variance exceeds White's, by their ratio.
 
         If rows are independent the ratio is about chi-squared over its df, and the df follow from the variance that
-        the cross-products within the clusters have when the scores' signs are random.
+        the cross-products within the clusters have when the scores' signs are random. With `units`, whose rows
+        cross the clusters, only whole units need be independent.
         """
         groups, n_groups, copies = axis.groups, axis.size, self._fit._frequencies
-        rows = groups.counts if copies is None else group_sums(groups, [copies])[0]
-        # A group's own constant takes 1/T of each square, and gives it to the cross-products.
-        lost = rows / np.maximum(rows - 1, 1) if axis.has_effects else 1.0
-        ratios, pvalues = [], []
+        restore, ratios, pvalues = self._restoring(axis), [], []
         for score in self._values:
-            squares = score**2 if copies is None else score**2 / copies
+            squares = score**2 * (restore if copies is None else restore / copies)
             sums, own, fourth = group_sums(groups, [score, squares, squares**2 / (1 if copies is None else copies)])
-            white, noise = (own * lost).sum(), ((own**2 - fourth) * lost**2).sum()
+            white, noise = own.sum(), (own**2 - fourth).sum()
             if noise > _NOTHING * (own @ own):
-                df = white**2 / noise * (n_groups - 1) / n_groups
+                df = white**2 / max(noise, _noise_of_units(score, units, axis)) * (n_groups - 1) / n_groups
                 ratios.append(sums @ sums / white * n_groups / (n_groups - 1))
                 pvalues.append(special.chdtrc(df, df * ratios[-1]))
         if not ratios:
             raise EstimationError(f"No {axis.name} has two rows that bear on the coefficients.")
         null = f"clustering by {axis.name} does not raise the variance of the estimates"
         return _strongest(f"Score test by {axis.name}", null, np.array(ratios), np.array(pvalues), "ratio")
+
+    def _restoring(self, axis: Axis) -> Array | float:
+        """Give T/(T-1) for each row: a constant fitted to T rows of a cluster moves 1/T of their squares elsewhere."""
+        inside = [e.groups for e in self._fit._effects if e.intercept and is_nested(e.groups, axis.groups)]
+        finest = max([*inside, *[axis.groups] * axis.has_effects], key=lambda groups: groups.n_levels, default=None)
+        if finest is None:
+            return 1.0
+        rows = group_masses(finest, self._fit._frequencies)
+        return (rows / np.maximum(rows - 1, 1))[finest.codes]
 
     def persistence_test(self, clock: Clock) -> HypothesisTest:
         """Test the first autocorrelation of the scores summed by period."""
@@ -78,14 +88,28 @@ class Scores:
         return _strongest("Autocorrelation of shocks", null, r[0] * r[1:], np.maximum(pvalues[0], pvalues[1:]), "r")
 
 
+def _noise_of_units(score: Array, units: Axis | None, axis: Axis) -> float:
+    """Sum the squared inner products of the scores of different units, which serial correlation makes larger."""
+    if units is None or units.size * axis.size > _SPARSEST * score.size or min(units.size, axis.size) > _WIDEST:
+        return 0.0
+    # The units' means sum to about zero in every cluster, so they add no noise.
+    table = dense_table(units.groups, axis.groups, _deviations(score, units.groups))
+    products = table.T @ table if units.size > axis.size else table @ table.T
+    return float((products**2).sum() - (np.einsum("ij,ij->i", table, table) ** 2).sum())
+
+
+def _deviations(values: Array, groups: Groups) -> Array:
+    return values - group_means(groups, [values])[0][groups.codes]
+
+
 def _period_means(values: Array, clock: Clock) -> Array:
-    return group_sums(clock.time, [values])[0] / clock.time.counts
+    return group_means(clock.time, [values])[0]
 
 
 def _principal_component(values: Array, clock: Clock) -> Array:
     """Find the leading factor of the units' deviations from their means. A strong one takes few power steps."""
     unit, time = clock.unit, clock.time
-    values = values - (group_sums(unit, [values])[0] / unit.counts)[unit.codes]
+    values = _deviations(values, unit)
     factor = np.random.default_rng(0).normal(size=time.n_levels)
     for _ in range(_POWER_STEPS):
         loadings = group_sums(unit, [values], factor[time.codes])[0]

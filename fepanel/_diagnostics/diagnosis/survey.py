@@ -18,7 +18,7 @@ from fepanel._diagnostics.hausman import mundlak_test
 from fepanel._diagnostics.serial import FEW_UNITS, pbgtest, pwartest, pwfdtest
 from fepanel._diagnostics.variance import arch_test, bptest, white_test
 from fepanel._results import HypothesisTest, Result
-from fepanel._rows import is_nested
+from fepanel._rows import Groups, is_nested
 from fepanel.errors import FepanelError, FepanelWarning, InferenceWarning
 from fepanel.vcov._base import Defaults
 from fepanel.vcov._resolve import resolve
@@ -26,7 +26,7 @@ from fepanel.vcov._resolve import resolve
 FEW_PERIODS = 10
 LONG_PANEL = 30
 _MANY_CLUSTERS = 50
-# Each is about three seconds of work.
+# Each is a few seconds of work.
 _WHITE_COST, _CD_COST = 3e9, 1.5e10
 
 
@@ -108,9 +108,8 @@ class Survey:
         for topic, axis, obstacle in (("unit effects", unit, short_dynamic), ("time effects", layout.time, "")):
             if axis:
                 call = partial(self._effects_test, axis)
-                self._run(
-                    topic, f"{axis.name} effects?", f"F test for {axis.name} effects", call, self._not_ols, obstacle
-                )
+                question, name = f"{axis.name} effects?", f"F test for {axis.name} effects"
+                self._run(topic, question, name, call, self._not_ols, obstacle)
         if unit:
             call = partial(self._hausman, unit)
             self._run("hausman", "Fixed, not random?", "Hausman test (clustered)", call, self._not_ols, self._dynamic)
@@ -121,14 +120,14 @@ class Survey:
             self._run("slopes", "Slopes differ?", "Chow test (pooltest)", partial(pooltest, m), *obstacles)
 
     def _effects_test(self, axis: Axis) -> HypothesisTest:
-        """Test one set of effects, given the model's others. Unit effects are always allowed for in a time test."""
+        """Test one set of effects, given the model's others. Random or differenced unit effects count as fixed."""
         subject, unit = self._subject, self._layout.unit
         kept = [effect for effect in subject.design.effects if not same_groups(effect, axis.groups)]
         if unit and unit is not axis and subject.kind in ("random", "fd"):
             kept = [Effect(self._level_groups(unit))]
         return effects_f_test(subject, axis.name, kept, [Effect(self._level_groups(axis))])
 
-    def _level_groups(self, axis: Axis) -> Any:
+    def _level_groups(self, axis: Axis) -> Groups:
         return self._subject.design.sample.factor(axis.columns)
 
     def _hausman(self, unit: Axis) -> HypothesisTest:
@@ -176,7 +175,7 @@ class Survey:
             obstacles = self._not_ols, layout.no_clock, absorbed
             self._run("cd", "Dependent across units?", "Pesaran CD test", self._cd, *obstacles)
             if time:
-                self._score_test("time scores", scores, time)
+                self._score_test("time scores", scores, time, layout.unit)
         short = time and time.size < FEW_PERIODS and f"It needs at least {FEW_PERIODS} periods."
         question = "Scores persist?" if layout.is_series else "Common shocks persist?"
         run = partial(self._run, "persistence", question)
@@ -189,10 +188,9 @@ class Survey:
                 call = partial(scores.common_factor_test, clock, time.has_effects)
                 self._run("factors", question, "Autocorrelation of shocks", call)
 
-    def _score_test(self, topic: str, scores: Scores, axis: Axis) -> None:
-        self._run(
-            topic, f"Cluster by {axis.name}?", f"Score test by {axis.name}", partial(scores.clustering_test, axis)
-        )
+    def _score_test(self, topic: str, scores: Scores, axis: Axis, units: Axis | None = None) -> None:
+        call = partial(scores.clustering_test, axis, units)
+        self._run(topic, f"Cluster by {axis.name}?", f"Score test by {axis.name}", call)
 
     def _cd(self) -> HypothesisTest:
         subject = subject_of(self._m, "The CD test")
