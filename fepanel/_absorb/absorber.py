@@ -71,10 +71,12 @@ class Absorber:
         lead, rest = self.system.solve(lead_sums, sums[n_lead:], squares, stopping, start and start.values[n_lead:])
         return Solution(shifts, ([lead] if n_lead == 1 else np.hsplit(lead, n_lead)) + rest, centred_ss, raw_ss)
 
-    def demean(self, columns: Columns, start: Solution | None = None, tol: float | None = None) -> Demeaned:
-        """Give each column less its weighted least-squares fit on the effects."""
+    def demean(
+        self, columns: Columns, start: Solution | None = None, tol: float | None = None, overwrite: bool = False
+    ) -> Demeaned:
+        """Give each column less its weighted least-squares fit on the effects; `overwrite` reuses a block's memory."""
         solution = self.solve(columns, start, tol)
-        out = np.empty((len(columns), self.components[0].groups.codes.size))
+        out = np.asarray(columns) if overwrite else np.empty((len(columns), self.components[0].groups.codes.size))
 
         def subtract(j: int) -> None:
             fitted = [(part, values[j]) for part, values in zip(self.components, solution.values, strict=True)]

@@ -26,6 +26,7 @@ _DENSE_LEVELS, _BORDER_LEVELS = 800, 64
 _CHEAP_PRODUCT, _AFFORDABLE_PRODUCT = 4, 60
 # Diagonal preconditioning goes on while each round of this many steps gains this factor.
 _ROUND_STEPS, _ROUND_GAIN = 25, 1e3
+_DRIFT = 1e-6
 
 
 class Stopping(NamedTuple):
@@ -101,7 +102,8 @@ class LevelSystem:
             precondition = self._strong or self._by_diagonal
             steps, excess = conjugate_gradients(self._multiply, precondition, rhs, solution, goal, allowed)
             used += steps
-            if excess <= 1 and steps == 0:
+            # Only near rounding level can the running residual have drifted from the true one.
+            if excess <= 1 and (steps == 0 or goal.tol > _DRIFT):
                 return
             if not excess <= 1 and (used >= max_iter or steps == 0):
                 raise ConvergenceError(
@@ -157,7 +159,9 @@ class LevelSystem:
         sizes = np.sum([row_sizes(self.tables.lead_cross[j]) for j in self._wide], axis=0, dtype=float)
         if np.square(sizes).sum() > allowance * sizes.sum():
             return None
-        cross = sparse.hstack([sparse.csr_array(self.tables.lead_cross[j], dtype=float) for j in self._wide], format="csr")
+        cross = sparse.hstack(
+            [sparse.csr_array(self.tables.lead_cross[j], dtype=float) for j in self._wide], format="csr"
+        )
         own = sparse.block_array([[self._own_block(j, k) for k in self._wide] for j in self._wide], format="csr")
         return sparse.csr_array(own - cross.T.tocsr() @ scale_rows(cross, self._lead_inverse))
 

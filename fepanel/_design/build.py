@@ -18,7 +18,7 @@ from fepanel._design.scope import Scope, caller_variables
 from fepanel._design.selection import RowFilter, RowSelector
 from fepanel._design.values import Basis, Dummies, Variable
 from fepanel._formula import Expr, Formula, Term, column_expr, parse_expression
-from fepanel._rows import take
+from fepanel._rows.deferred import Deferred
 from fepanel._support import Array, check_choice, listing
 from fepanel.errors import FormulaError, OptionError
 
@@ -130,15 +130,15 @@ class Designer:
         instrument_layout = _instrument_layout(formula, variables, has_constant, n)
         _check_distinct(x.names + endogenous.names)
         effects = [
-            Effect(groups, tuple(variables[slope] for slope in term.slopes), term.intercept)
+            Effect(groups, tuple(np.asarray(variables[slope]) for slope in term.slopes), term.intercept)
             for term, groups in zip(formula.effects, self._selector.groups(formula.effects, sample), strict=True)
         ]
-        offsets = [variables[expr] for expr in formula.offsets]
+        offsets = [np.asarray(variables[expr]) for expr in formula.offsets]
         offsets += [] if self._offset is None else [sample.take(self._offset)]
         return Design(
             formula=formula,
             sample=sample,
-            y=variables[formula.outcome],
+            y=np.asarray(variables[formula.outcome]),
             x=x,
             endogenous=endogenous,
             instruments=materialise(formula.instruments, variables, instrument_layout),
@@ -178,10 +178,11 @@ def _instrument_layout(formula: Formula, variables: Mapping[Expr, Variable], has
 def _on_rows(variables: dict[Expr, Variable], sample: Sample) -> dict[Expr, Variable]:
     if sample.rows is None:
         return variables
-    plain = {expr: value for expr, value in variables.items() if isinstance(value, np.ndarray)}
-    taken: dict[Expr, Variable] = dict(zip(plain, take(list(plain.values()), sample.rows), strict=True))
+    taken: dict[Expr, Variable] = {}
     for expr, value in variables.items():
-        if isinstance(value, Basis):
+        if isinstance(value, np.ndarray):
+            taken[expr] = Deferred(np.ascontiguousarray(value, float), sample.rows.astype(np.int64, copy=False))
+        elif isinstance(value, Basis):
             taken[expr] = Basis(value.names, sample.take(value.values))
         elif isinstance(value, Dummies):
             slope = value.slope and (value.slope[0], sample.take(value.slope[1]))

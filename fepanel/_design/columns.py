@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from fepanel._data import level_text
 from fepanel._design.values import Basis, Dummies, Variable
 from fepanel._formula import Expr, Term, term_name
+from fepanel._rows.deferred import ColumnList, Source, sources_of
 from fepanel._support import Array, listing
 from fepanel.errors import DataError, FormulaError
 
@@ -23,11 +24,11 @@ class Matrix(NamedTuple):
     """Named columns, each a 1-D array that may be the user's own memory: never write to one."""
 
     names: list[str]
-    columns: list[Array]
+    columns: Sequence[Array]
 
     def joined(self, other: "Matrix") -> "Matrix":
         """Give these columns followed by the other's."""
-        return Matrix(self.names + other.names, self.columns + other.columns)
+        return Matrix(self.names + other.names, ColumnList(sources_of(self.columns) + sources_of(other.columns)))
 
     def block(self, n_rows: int) -> Array:
         """Copy the columns into a (k, n) array."""
@@ -133,18 +134,18 @@ def _matching(dummies: Dummies, position: int, wanted: list[Any], strict: bool) 
 
 def materialise(terms: Sequence[Term], variables: Mapping[Expr, Variable], layout: Layout) -> Matrix:
     """Make the planned columns. A level that the plan does not know gives NaN."""
-    matrix = Matrix([], [])
+    all_names, sources = [], []
     for term, codings in zip(terms, layout, strict=True):
         pieces = [_columns(expr, variables[expr], coding) for expr, coding in zip(term, codings, strict=True)]
         # As in R, the first variable's columns vary fastest.
         for backwards in product(*pieces[::-1]):
             names, columns = zip(*backwards[::-1], strict=True)
-            matrix.names.append(":".join(names))
-            matrix.columns.append(reduce(np.multiply, columns))
-    return matrix
+            all_names.append(":".join(names))
+            sources.append(reduce(np.multiply, columns))
+    return Matrix(all_names, ColumnList(sources))
 
 
-def _columns(expr: Expr, variable: Variable, coding: Coding | None) -> list[tuple[str, Array]]:
+def _columns(expr: Expr, variable: Variable, coding: Coding | None) -> list[tuple[str, Source]]:
     if isinstance(variable, Dummies) != (coding is not None):
         raise DataError(
             f"{expr.name!r} is numeric in one data set and categorical in the other. Give it the same type."
@@ -152,7 +153,7 @@ def _columns(expr: Expr, variable: Variable, coding: Coding | None) -> list[tupl
     if isinstance(variable, Basis):
         return list(zip(variable.names, variable.values, strict=True))
     if not isinstance(variable, Dummies) or coding is None:
-        return [(expr.name, np.asarray(variable))]
+        return [(expr.name, cast("Source", variable))]
     codes = variable.factor.positions_in(coding.labels)
     scale = np.where(codes < 0, np.nan, variable.slope[1] if variable.slope else 1.0)
     if coding.contrast is not None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Factor
+from fepanel._rows.deferred import Deferred
 from fepanel._support import Array
 
 
@@ -47,7 +48,7 @@ class Dummies:
     """Whether `i()` chose the columns, so that R's rules for interactions do not apply."""
 
 
-Variable = Array | Basis | Dummies
+Variable = Array | Deferred | Basis | Dummies
 
 
 def is_by_row(value: Any) -> bool:
@@ -68,4 +69,4 @@ def numeric_parts(variable: Variable) -> list[Array]:
     """List the numeric columns that a variable holds."""
     if isinstance(variable, Dummies):
         return [variable.slope[1]] if variable.slope else []
-    return list(variable.values) if isinstance(variable, Basis) else [variable]
+    return list(variable.values) if isinstance(variable, Basis) else [np.asarray(variable)]

@@ -10,7 +10,8 @@ from fepanel._estimators.multiple import collect, partial_out_together, plan_job
 from fepanel._estimators.partial import Partialled, engine_options
 from fepanel._results import LinearResult
 from fepanel._rows import thread_limit
-from fepanel._support import Array, check_flag, refuse_options
+from fepanel._rows.deferred import Source, sources_of
+from fepanel._support import check_flag, refuse_options
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 from fepanel.vcov._small_sample import small_sample
@@ -133,14 +134,14 @@ def _fit(design: Design, columns: Partialled, settings: Settings) -> LinearResul
     return LinearResult(**ols_fields(design, columns, settings))
 
 
-def _columns(design: Design) -> dict[object, Array]:
+def _columns(design: Design) -> dict[object, Source]:
     """Give the outcome, the regressors and the instruments, under keys that are equal only where the columns are."""
     x = (
         design.endogenous.joined(design.x).joined(excluded_instruments(design))
         if design.formula.endogenous
         else design.x
     )
-    columns: dict[object, Array] = {(design.formula.outcome, design.formula.offsets): net_outcome(design)}
-    for name, column in zip(x.names, x.columns, strict=True):
+    columns: dict[object, Source] = {(design.formula.outcome, design.formula.offsets): net_outcome(design)}
+    for name, column in zip(x.names, sources_of(x.columns), strict=True):
         columns[(name, "instrument") if name in columns else name] = column
     return columns

@@ -12,6 +12,7 @@ from fepanel._estimators.sunab import sunab_term, with_aggregation
 from fepanel._formula import parse_models
 from fepanel._formula.parser import MAX_MODELS
 from fepanel._results import Result, Results
+from fepanel._rows.deferred import Source
 from fepanel._support import Array
 from fepanel.errors import FepanelError, OptionError
 from fepanel.vcov import Covariance
@@ -81,12 +82,12 @@ def _samples(designer: Designer, split: str | None, fsplit: str | None) -> list[
 
 
 def partial_out_together(
-    designs: Sequence[Design], columns_of: Callable[[Design], dict[object, Array]], stopping: Stopping
+    designs: Sequence[Design], columns_of: Callable[[Design], dict[object, Source]], stopping: Stopping
 ) -> list[Partialled]:
     """Remove the effects once for all the models that have the same rows and effects."""
     batches: dict[object, list[int]] = {}
     for position, design in enumerate(designs):
-        batches.setdefault((design.sample, design.formula.effects), []).append(position)
+        batches.setdefault((design.sample, design.formula.effects, _ambiguity(design)), []).append(position)
     found: dict[int, Partialled] = {}
     for positions in batches.values():
         own = {position: columns_of(designs[position]) for position in positions}
@@ -95,6 +96,16 @@ def partial_out_together(
         place = {key: j for j, key in enumerate(union)}
         found |= {position: partialled.pick([place[key] for key in columns]) for position, columns in own.items()}
     return [found[position] for position in range(len(designs))]
+
+
+def _ambiguity(design: Design) -> object:
+    """Set apart a model whose columns' names, by which columns are shared, could mean something else in another."""
+    formula = design.formula
+    nodes = [
+        node for term in formula.terms + formula.endogenous + formula.instruments for x in term for node in x.walk()
+    ]
+    odd = any(node.code.startswith(("contr.", "`")) for node in nodes)
+    return formula.terms if odd else None
 
 
 def collect(jobs: Sequence[Job], results: Sequence[Result], several: bool, lean: bool) -> Any:

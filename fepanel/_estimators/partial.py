@@ -9,6 +9,7 @@ from fepanel._absorb import Absorber, Stopping
 from fepanel._design import Design
 from fepanel._estimators.least_squares import noise_floors, safe_inverse
 from fepanel._rows import gram
+from fepanel._rows.deferred import Deferred, Source, stack
 from fepanel._support import Array, check_choice, check_fraction, check_integer
 
 _POLISHED = 1e-12
@@ -42,18 +43,21 @@ def engine_options(fixef_rm: str, fixef_tol: float, fixef_iter: int) -> tuple[bo
     )
 
 
-def partial_out(design: Design, columns: Sequence[Array], stopping: Stopping = Stopping()) -> Partialled:
+def partial_out(design: Design, columns: Sequence[Source], stopping: Stopping = Stopping()) -> Partialled:
     """Remove the design's effects from the columns, under its weights."""
     weights = design.weights
     if not design.effects:
-        block = np.array(columns, float)
+        block = stack(columns)
         return Partialled(block, gram(block, weights), None, None)
     absorber = Absorber(design.effects, weights, stopping)
-    block, solution = absorber.demean(columns)
+    if any(isinstance(column, Deferred) for column in columns):
+        block, solution = absorber.demean(stack(columns), overwrite=True)
+    else:
+        block, solution = absorber.demean([np.asarray(column) for column in columns])
     floors, products = noise_floors(solution.centred_ss, solution.raw_ss), gram(block, weights)
     if not absorber.system.is_exact and stopping.tol > _POLISHED and _near_collinear(products, floors):
         # The solver's error differs from column to column, and could hide an exact collinearity.
-        block = absorber.demean(block, tol=_POLISHED).values
+        block = absorber.demean(block, tol=_POLISHED, overwrite=True).values
         products = gram(block, weights)
     has_constant = any(effect.intercept for effect in design.effects)
     return Partialled(block, products, floors, solution.centred_ss if has_constant else None)

@@ -1,5 +1,7 @@
 """feols against dense dummy regressions, and against itself under changes that must not matter."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,3 +132,23 @@ def test_data_is_not_changed(panel):
     before = panel.copy()
     fp.feols("y ~ vandal(x1) + l(x2) + g | firm[z] + year", panel, weights="w", offset="z", index=("firm", "year"))
     pd.testing.assert_frame_equal(panel, before)
+
+
+def test_models_share_only_columns_that_are_equal(panel):
+    panel["log(w)"] = panel.z
+    for m in fp.feols("y ~ sw(C(g, contr.sum), C(g, contr.helmert), log(w), `log(w)`) | firm", panel):
+        assert_same(m, fp.feols(m.info.formula, panel))
+
+
+def test_dropped_rows_do_not_double_the_memory():
+    df = fp.datasets.investment(firms=5000).assign(
+        **{f"x{j}": lambda d, j=j: np.sin(d.CF * j * 99) for j in range(1, 9)}
+    )
+    df.loc[::50, "CF"] = np.nan
+    df = df.drop(columns="industry")
+    tracemalloc.start()
+    fp.feols(f"I ~ CF + Q + {' + '.join(df.columns[5:])} | firm + year", df, "twoway")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    snapshot = int(pd.__version__.partition(".")[0]) < 3
+    assert peak < (2 + snapshot) * df.memory_usage().sum()

@@ -32,7 +32,8 @@ def assert_matches(got, want, rtol, atol, what):
         assert [plain(item) for item in got] == [plain(item) for item in want], what
         return
     got, want = np.asarray(got, float).ravel(), np.asarray(want, float).ravel()
-    np.testing.assert_allclose(got, want, rtol, atol, err_msg=what, strict=True)
+    assert got.shape == want.shape, what
+    np.testing.assert_allclose(got, want, rtol, atol, err_msg=what)
 
 
 @pytest.mark.parametrize("case", CASES, ids=[case["id"] for case in CASES])
