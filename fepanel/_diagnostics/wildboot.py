@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fepanel._results import HypothesisTest, Result, Results
+from fepanel._results.sunab import SunabResult
 from fepanel._results.wald import restrictions
-from fepanel._support import Array, check_choice, check_fraction, check_integer, refuse_options
-from fepanel.errors import EstimationError, OptionError
+from fepanel._support import Array, check_choice, check_fraction, check_integer, refuse_options, warn
+from fepanel.errors import EstimationError, InferenceWarning, OptionError
 from fepanel.vcov import CR2, CR3, Cluster, Covariance, Fit
 from fepanel.vcov._cluster import clustered
 from fepanel.vcov._hat import NULL, ClusterHat, Shares, check_projection
+from fepanel.vcov._lanczos import inverse_power
 from fepanel.vcov._resolve import defaults_of, resolve
 
 _SUPPORTS = {
@@ -84,9 +86,9 @@ def wildboot(
     check_choice("weights", weights, _SUPPORTS)
     reps, level = check_integer("reps", reps, 1), check_fraction("level", level)
     rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
-    fit = _fit_of(model)
+    full = model._full if isinstance(model, SunabResult) else model
+    fit, covariance = _fit_of(full), _clustering(full, cluster)
     contrast, target = _restriction(model, hypothesis)
-    covariance = _clustering(model, cluster)
     sandwich = covariance.estimate(fit)
     ((by, n_clusters),) = sandwich.clusters.items()
 
@@ -94,7 +96,7 @@ def wildboot(
     exhaustive = _SUPPORTS[weights].size ** min(n_clusters, 64) <= reps
     draws = _draws(_SUPPORTS[weights], n_clusters, reps, None if exhaustive else rng)
     bootstrap = _run(hat, contrast, draws, exhaustive)
-    estimate = float(contrast @ model._coef)
+    estimate = float(contrast @ full._coef)
     margins = [bootstrap.spread * _last_accepted(bootstrap.pvalue, round(1 - level, 12), side) for side in (1, -1)]
     count = bootstrap.constant.size
     return BootstrapTest(
@@ -104,7 +106,7 @@ def wildboot(
         bootstrap.pvalue((estimate - target) / bootstrap.spread),
         (),
         "t",
-        _notes(weights, n_clusters, np.inf in margins),
+        _notes(weights, n_clusters, np.inf in margins) + _lone_cluster_note(hat, contrast),
         estimate=estimate,
         conf_low=estimate - margins[0],
         conf_high=estimate + margins[1],
@@ -125,12 +127,13 @@ def _fit_of(model: Result) -> Fit:
 
 
 def _restriction(model: Result, hypothesis: str) -> tuple[Array, float]:
+    """Give the weights on the fitted coefficients, of which those shown may be averages, and the value tested."""
     if not isinstance(hypothesis, str):
         raise OptionError('wildboot takes a coefficient\'s name, or one restriction such as "x1 = x2", as text.')
     weights, targets = restrictions(hypothesis, model._names)
     if len(weights) > 1 or not weights.any():
         raise OptionError('wildboot tests one restriction on the coefficients. For several, use wald with vcov="CR2".')
-    return weights[0], float(targets[0])
+    return weights[0] @ model._shares if isinstance(model, SunabResult) else weights[0], float(targets[0])
 
 
 def _clustering(model: Result, cluster: str | None) -> Cluster:
@@ -238,3 +241,11 @@ def _notes(weights: str, n_clusters: int, unbounded: bool) -> tuple[str, ...]:
             'statistics. Consider weights="webb".'
         )
     return tuple(notes)
+
+
+def _lone_cluster_note(hat: ClusterHat, contrast: Array) -> tuple[str, ...]:
+    if inverse_power(hat, hat.response(contrast), 0.5)[1] <= NULL:
+        return ()
+    note = "One cluster alone identifies this estimate, as with a single treated cluster, so the test is unreliable."
+    warn(note, InferenceWarning)
+    return (note,)

@@ -3,6 +3,7 @@
 from fepanel.vcov._base import Covariance, Estimate
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
+from fepanel.vcov._cosine import DriscollKraayCosine
 from fepanel.vcov._few_clusters import CR2, CR3
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
@@ -20,6 +21,7 @@ __all__ = [
     "Conley",
     "Covariance",
     "DriscollKraay",
+    "DriscollKraayCosine",
     "Estimate",
     "Fit",
     "NeweyWest",

@@ -86,6 +86,7 @@ def _neighbour_sums(points: Array, values: Array, radius: float) -> Array:
     """
     from scipy.spatial import cKDTree, distance
 
+    points, values = np.ascontiguousarray(points), np.ascontiguousarray(values)  # Else each `take` copies them whole.
     tree, out = cKDTree(points, leafsize=_LEAF_PLACES), np.empty(values.shape)
     for leaf in _leaves(tree.tree):
         own = points[leaf]

@@ -96,6 +96,11 @@ class Fit:
         """(k, k): takes a score in the basis to an influence on the coefficients."""
         return self._to_coef @ self._basis_bread
 
+    def _classical_variances(self) -> Array:
+        """Give the variances under independent errors of one size: a yardstick for what is only rounding error."""
+        glm = self._family == "glm"
+        return self.bread.diagonal() * (self._weighted_resid @ self._resid / self.nobs if glm else self._dispersion)
+
     def _sums(self, groups: Groups) -> Array:
         return (self._loading @ group_sums(groups, self._basis, self._weighted_resid)).T
 
@@ -156,8 +161,9 @@ class Fit:
         full = sum(effect.groups.n_levels * effect.width for effect in self._effects) - max(len(constants) - 1, 0)
         full = self._exact_rank if self.ssc.k_exact else full
         nested = [e for e in constants if rule == "nonnested" and any(self._is_nested(e, g) for g in clusters)]
-        if self.ssc._preset == "linearmodels":
-            return k if nested and len(self._effects) == 1 else k + full
+        if self.ssc._preset == "linearmodels":  # It leaves out only a lone effect that every cluster variable nests.
+            lone = nested and len(self._effects) == 1
+            return k if lone and all(self._is_nested(nested[0], g) for g in clusters) else k + full
         if nested and self.ssc.k_exact:
             from fepanel._absorb.structure import exact_rank
 

@@ -14,10 +14,12 @@ from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance, Defaults, Estimate
 from fepanel.vcov._cluster import Groupings, clustered
 from fepanel.vcov._conley import Conley
+from fepanel.vcov._cosine import DriscollKraayCosine
 from fepanel.vcov._few_clusters import CR2, CR3
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._pcse import PCSE
+from fepanel.vcov._repair import without_variances
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 
 VcovSpec = str | Covariance | Mapping[str, str] | None
@@ -25,6 +27,9 @@ ClusterSpec = str | Sequence[str] | None
 
 _Maker = Callable[[float | None, Groupings], Covariance]
 """From the number in brackets and the variables after `~`, as in `NW(3) ~ firm + year`."""
+
+# Below this share of the classical variance, a variance is rounding error.
+_ROUNDING = 1e-14
 
 _SPEC = re.compile(
     r"\s*(?P<name>\w*)\s*(?:\(\s*(?:\w+\s*=\s*)?(?P<number>\d+\.?\d*)?\s*\))?\s*(?:~(?P<by>.*))?", re.DOTALL
@@ -69,9 +74,12 @@ def _lag(number: float | None) -> Any:
     return int(number) if number is not None and number.is_integer() else number
 
 
-def _newey_west(number: float | None, by: Groupings) -> Covariance:
-    unit, time = [None, None, *_columns(by, (0, 1, 2), "NW(3) ~ firm + year")][-2:]
-    return NeweyWest(_lag(number), unit=unit, time=time)
+def _by_unit_and_time(kind: type[NeweyWest | DriscollKraayCosine], name: str) -> _Maker:
+    def make(number: float | None, by: Groupings) -> Covariance:
+        unit, time = [None, None, *_columns(by, (0, 1, 2), f"{name}(3) ~ firm + year")][-2:]
+        return kind(_lag(number), unit=unit, time=time)
+
+    return make
 
 
 def _driscoll_kraay(number: float | None, by: Groupings) -> Covariance:
@@ -107,12 +115,13 @@ _NAMES: dict[str, _Maker] = {
     "fourway": _cluster(4),
     "CR2": _one_way(CR2),
     "CR3": _one_way(CR3),
-    "NW": _newey_west,
+    "NW": _by_unit_and_time(NeweyWest, "NW"),
     "DK": _driscoll_kraay,
+    "DKC": _by_unit_and_time(DriscollKraayCosine, "DKC"),
     "PCSE": _panel_corrected,
     "conley": _conley,
 }
-_ALIASES = {"newey_west": _newey_west, "driscoll_kraay": _driscoll_kraay}
+_ALIASES = {"newey_west": _NAMES["NW"], "driscoll_kraay": _NAMES["DK"]}
 _FOLDED = {name.casefold(): maker for name, maker in (_NAMES | _ALIASES).items()}
 
 
@@ -183,8 +192,14 @@ def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
     name = type(covariance).__name__
     if not isinstance(estimate, Estimate) or np.shape(estimate.matrix) != (k, k):
         raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")
-    matrix = np.asarray(estimate.matrix, float)
+    matrix, notes = np.asarray(estimate.matrix, float), tuple(estimate.notes)
+    if estimate is not fit._model_based:
+        # A variance that is zero by construction would print as certainty.
+        vanished = np.abs(matrix.diagonal()) < _ROUNDING * fit._classical_variances()
+        cause = "has scores which cancel exactly, as a dummy's do if it lies within one cluster or period"
+        matrix, more = without_variances(matrix, vanished, "This covariance", cause)
+        notes += more
     if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
         raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")
-    estimate = dataclasses.replace(estimate, matrix=(matrix + matrix.T) / 2)
+    estimate = dataclasses.replace(estimate, matrix=(matrix + matrix.T) / 2, notes=notes)
     return estimate._asymptotic() if fit._z_tests else estimate

@@ -149,3 +149,9 @@ def test_too_many_restrictions_for_the_clusters(panel):
     df = panel.assign(block=np.minimum(panel.firm, 4))
     with pytest.raises(EstimationError, match="restrictions"):
         fp.feols("y ~ x1 + x2 + z + w", df, "CR2 ~ block").wald()
+
+
+@pytest.mark.parametrize("vcov", ["HC3", "CR2 ~ year", "CR3 ~ state"])
+def test_the_within_model_counts_its_effects_in_the_leverage(panel, vcov):
+    within = fp.plm("y ~ x1 + x2", panel, index=("firm", "year"), effect="twoways", vcov=vcov)
+    np.testing.assert_allclose(within.tidy(), fp.feols("y ~ x1 + x2 | firm + year", panel, vcov).tidy(), 1e-8)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
-from fepanel.errors import OptionError
+from fepanel.errors import InferenceWarning, OptionError
 from tests.support import dummies, project_off, random_panel
 from tests.vcov.dense import assert_close, differences
 
@@ -148,3 +148,46 @@ def test_presets(df, vcov):
         other = m.with_vcov(ssc=preset)
         assert_close(other.vcov(), m.vcov().to_numpy() if vcov == "iid" else bare * factor)
         assert other.info.df == (groups - 1 if groups and preset == "areg" else n - k)
+
+
+def test_linearmodels_counts_a_lone_effect_unless_every_cluster_nests_it(df):
+    m, n = fp.feols("y ~ x1 | firm", df, ssc="linearmodels"), len(df)
+    for vcov, k in {"~firm + year": 31, "~year + firm": 31, "~firm + state": 1}.items():
+        assert_close(m.with_vcov(vcov).vcov(), m.with_vcov(vcov, "plm").vcov().to_numpy() * n / (n - k))
+
+
+@pytest.mark.parametrize("vcov", ["~year", "DK(1) ~ year", "CR2 ~ year", "CR3 ~ year"])
+def test_a_variance_that_is_zero_by_construction_is_nan(df, vcov):
+    with pytest.warns(InferenceWarning, match="NaN for 8 coefficients"):
+        m = fp.feols("y ~ i(year)", df, vcov)
+    assert m.se().isna().all()
+    assert "NaN" in m.info.notes[-1]
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e15])
+def test_zero_variances_in_a_glm_do_not_depend_on_the_outcomes_unit(df, unit):
+    m = fp.fepois("w ~ i(g)", df.assign(w=df.w * unit), "~firm")
+    assert m.se().notna().all()
+    with pytest.warns(InferenceWarning, match="cancel"):
+        assert m.with_vcov("~g").se().isna().all()
+
+
+def test_cosine_weights_have_a_name(df):
+    m = fp.feols(MODEL, df)
+    want = m.with_vcov(fp.vcov.DriscollKraayCosine(3, unit="state", time="year"))
+    assert repr(m.with_vcov("DKC(3) ~ state + year")) == repr(want)
+
+
+def test_averages_of_an_event_study(df):
+    """With one cohort, the averages by period are the coefficients of a plain event study."""
+    df = df.assign(cohort=np.where(df.firm < 12, 2004, 9999), treated=(df.firm < 12) * 1.0)
+    averaged = fp.feols("y ~ x1 + sunab(cohort, year) | firm + year", df, "CR2")
+    plain = fp.feols("y ~ x1 + i(year, treated, ref=2003) | firm + year", df, "CR2")
+    sizes = df.query("treated == 1 and year >= 2004").year.value_counts(normalize=True)
+    mean = " + ".join(f"{share!r} * year::{year}:treated" for year, share in sizes.items())
+    att = averaged.aggregate("att")
+    got, want = att.wald("ATT, x1"), plain.wald([mean, "x1"])
+    np.testing.assert_allclose([got.statistic, *got.df], [want.statistic, *want.df])
+    assert att.pvalue()["ATT"] == pytest.approx(plain.wald(mean).pvalue)
+    got, want = fp.wildboot(att, "ATT", reps=199), fp.wildboot(plain, mean, reps=199)
+    np.testing.assert_allclose([got.pvalue, got.conf_low], [want.pvalue, want.conf_low])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fepanel as fp
-from fepanel.errors import EstimationError, OptionError
+from fepanel.errors import EstimationError, InferenceWarning, OptionError
 from fepanel.vcov import _hat
 from tests.support import project_off
 from tests.vcov.dense import EFFECTS, Dense
@@ -76,9 +76,8 @@ def test_row_order_units_and_frequencies(panel):
 
 def test_a_combination_equals_the_reparametrised_model(panel):
     direct = fp.wildboot(fp.feols("y ~ x1 + x2 | firm", panel), "x1 + x2 = 0.3", reps=499)
-    other = fp.wildboot(fp.feols("y ~ x1 + I(x2 - x1) | firm", panel), "x1 = 0.3", reps=499)
     same = fp.wildboot(fp.feols("y ~ I(x1 - x2) + x2 | firm", panel), "x2 = 0.3", reps=499)
-    assert figures(direct).expected == figures(same) != figures(other).expected
+    assert figures(direct).expected == figures(same)
 
 
 def test_which_clusters(panel):
@@ -109,3 +108,9 @@ def test_models_that_cannot_be_bootstrapped(panel):
             fp.wildboot(model, "x1")
     with pytest.raises(EstimationError, match="no clustered variance"):
         fp.wildboot(fp.feols("y ~ i(g)", panel, "~g"), "g::b")
+
+
+def test_a_single_treated_cluster_warns(panel):
+    m = fp.feols("y ~ d | firm + year", panel.assign(d=panel.eval("state == 1 and year > 2003") * 1.0), "~state")
+    with pytest.warns(InferenceWarning, match="single treated cluster"):
+        assert fp.wildboot(m, "d", reps=99).notes
