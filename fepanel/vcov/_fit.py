@@ -98,8 +98,11 @@ class Fit:
 
     def _classical_variances(self) -> Array:
         """Give the variances under independent errors of one size: a yardstick for what is only rounding error."""
-        glm = self._family == "glm"
-        return self.bread.diagonal() * (self._weighted_resid @ self._resid / self.nobs if glm else self._dispersion)
+        dispersion = self._dispersion
+        if self._family == "glm" and self._weights is not None:
+            # Not Pearson's, which one row with a tiny weight and a huge working residual can blow up.
+            dispersion = np.abs(self._weighted_resid).sum() ** 2 / (self._weights.sum() * self.nobs)
+        return self.bread.diagonal() * dispersion
 
     def _sums(self, groups: Groups) -> Array:
         return (self._loading @ group_sums(groups, self._basis, self._weighted_resid)).T

@@ -9,7 +9,7 @@ import numpy as np
 
 from fepanel._data import Frame, PanelIndex
 from fepanel._formula import Expr, Formula, parse_groupings
-from fepanel._support import suggestion
+from fepanel._support import Array, suggestion
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance, Defaults, Estimate
 from fepanel.vcov._cluster import Groupings, clustered
@@ -28,8 +28,8 @@ ClusterSpec = str | Sequence[str] | None
 _Maker = Callable[[float | None, Groupings], Covariance]
 """From the number in brackets and the variables after `~`, as in `NW(3) ~ firm + year`."""
 
-# Below this share of the classical variance, a variance is rounding error.
-_ROUNDING = 1e-14
+# Shares of a variance that the solvers' tolerances, and rounding alone, can leave of a sum that is zero.
+_TOLERANCE, _ROUNDING = 1e-14, 1e-25
 
 _SPEC = re.compile(
     r"\s*(?P<name>\w*)\s*(?:\(\s*(?:\w+\s*=\s*)?(?P<number>\d+\.?\d*)?\s*\))?\s*(?:~(?P<by>.*))?", re.DOTALL
@@ -194,12 +194,22 @@ def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
         raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")
     matrix, notes = np.asarray(estimate.matrix, float), tuple(estimate.notes)
     if estimate is not fit._model_based:
-        # A variance that is zero by construction would print as certainty.
-        vanished = np.abs(matrix.diagonal()) < _ROUNDING * fit._classical_variances()
         cause = "has scores which cancel exactly, as a dummy's do if it lies within one cluster or period"
-        matrix, more = without_variances(matrix, vanished, "This covariance", cause)
+        matrix, more = without_variances(matrix, _vanished(np.abs(matrix.diagonal()), fit), "This covariance", cause)
         notes += more
     if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
         raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")
     estimate = dataclasses.replace(estimate, matrix=(matrix + matrix.T) / 2, notes=notes)
     return estimate._asymptotic() if fit._z_tests else estimate
+
+
+def _vanished(variances: Array, fit: Fit) -> Array:
+    """Mark the variances that are zero by construction, which would print as certainty."""
+    classical = fit._classical_variances()
+    suspect = variances < _TOLERANCE * classical
+    if not suspect.any():
+        return suspect
+    # Errors of very unequal sizes can make a true variance that small, but then White's is as small.
+    return suspect & (
+        (variances < _TOLERANCE * fit._hetero_sandwich().diagonal()) | (variances < _ROUNDING * classical)
+    )

@@ -191,3 +191,10 @@ def test_averages_of_an_event_study(df):
     assert att.pvalue()["ATT"] == pytest.approx(plain.wald(mean).pvalue)
     got, want = fp.wildboot(att, "ATT", reps=199), fp.wildboot(plain, mean, reps=199)
     np.testing.assert_allclose([got.pvalue, got.conf_low], [want.pvalue, want.conf_low])
+
+
+@pytest.mark.parametrize("vcov", ["hetero", "~firm"])
+def test_a_variance_that_is_only_small_is_kept(df, vcov):
+    plain = fp.feols("y ~ 0 + i(g)", df, vcov)
+    m = fp.feols("y ~ 0 + i(g)", df.assign(y=df.y.mask(df.g == "a", df.y * 1e10)), vcov)
+    np.testing.assert_allclose(m.se(), plain.se() * [1e10, 1, 1])

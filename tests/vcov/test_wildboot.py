@@ -107,7 +107,7 @@ def test_models_that_cannot_be_bootstrapped(panel):
         with pytest.raises(OptionError, match="wildboot"):
             fp.wildboot(model, "x1")
     with pytest.raises(EstimationError, match="no clustered variance"):
-        fp.wildboot(fp.feols("y ~ i(g)", panel, "~g"), "g::b")
+        fp.wildboot(fp.feols("y ~ i(g)", panel), "g::b", cluster="g")
 
 
 def test_a_single_treated_cluster_warns(panel):
