@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import fepanel as fp
 from fepanel._estimators.gls import ife_search
-from fepanel.errors import DataError, DataWarning, EstimationError, InferenceWarning, OptionError
+from fepanel.errors import ConvergenceError, DataError, DataWarning, EstimationError, InferenceWarning, OptionError
 from tests.gls.dense import INDEX, assert_adds_up, formula, long_frame, regressors, shuffled
 from tests.support import load
 
@@ -75,6 +75,14 @@ def test_lanczos_and_new_units_change_nothing(monkeypatch):
     assert_allclose(other.tstat(), m.tstat(), rtol=1e-6)
 
 
+def test_converges_on_a_flat_ridge_and_in_a_narrow_valley():
+    text = "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp"
+    assert fp.ife(text, load("plm/Produc"), index=("state", "year"), factors=5).se()["Intercept"] > 10
+    df = factor_panel()
+    m = fp.ife("y ~ 0 + x1", df.assign(y=df.id * df.t + df.x1 + 1e-4 * df.x2), index=INDEX, factors=1)
+    assert abs(m.coef()["x1"] - 1) < 3 * m.se()["x1"] < 1e-4
+
+
 def test_a_new_period_has_no_prediction():
     df = factor_panel()
     with pytest.warns(DataWarning, match="unseen"):
@@ -90,6 +98,7 @@ def test_a_new_period_has_no_prediction():
         ("y ~ x1", {"max_factors": 3}, OptionError, "auto"),
         ("y ~ x1", {"subset": "id > 0 or t > 0"}, DataError, "balanced"),
         ("I(id * t + x1) ~ 0 + x1", {"factors": 1}, EstimationError, "perfectly"),
+        ("I(id + t + x1) ~ x1", {"factors": 1}, ConvergenceError, "additive effects"),
         ("y ~ x1 | region^g^t", {}, EstimationError, "dummies"),
     ],
 )

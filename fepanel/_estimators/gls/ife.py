@@ -238,7 +238,9 @@ def _choose(searches: dict[int, Found], grid: Grid, scale: float) -> tuple[int, 
     n_units, n_periods = grid.shape
     n, counts = n_units * n_periods, pd.RangeIndex(len(searches), name="factors")
     ssr = scale * np.array([found.ssr for found in searches.values()])
-    ic = np.log(ssr / n) + counts.to_numpy() * (n_units + n_periods) / n * np.log(min(grid.shape))
+    ic = np.log(np.maximum(ssr, _PERFECT * scale) / n) + counts.to_numpy() * (n_units + n_periods) / n * np.log(
+        min(grid.shape)
+    )
     r, notes = int(np.argmin(ic)), []
     if r == counts[-1]:
         notes.append(

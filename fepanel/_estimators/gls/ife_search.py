@@ -13,7 +13,8 @@ from fepanel._support import Array
 _LANCZOS_SIZE = 150
 _SCATTER = (0.3, 1.0, 3.0, 10.0)
 _MAX_ROUNDS, _SAME_MINIMUM = 5, 1e-7
-_TINY = 1e-300
+# Added to the SSR, so that its logarithm stays smooth at a perfect fit. It moves no minimum.
+_FLOOR = 1e-16
 
 
 class Found(NamedTuple):
@@ -57,12 +58,12 @@ class LowRankSearch:
 
         def objective(point: Array) -> tuple[float, Array]:
             left = self._remainder(point, r)
-            ssr = max(float(left @ left), _TINY)
+            ssr = float(left @ left) + _FLOOR
             return np.log(ssr), -2 * (self._flat[1:] @ left) / ssr
 
         if r == 0 or not zero.size:
             origin = np.zeros(zero.size)
-            return Found(origin, float(np.exp(objective(origin)[0])), True, 1, 1)
+            return Found(origin, float(np.sum(self._remainder(origin, r) ** 2)), True, 1, 1)
         rng = np.random.default_rng(0)
         starts = [*self._starts(r, zero), *known, *_scattered(np.zeros(zero.size), rng)]
         ends = [descend(objective, start) for start in starts]
@@ -76,7 +77,7 @@ class LowRankSearch:
                 break
         polished = polish(objective, best.point)
         point = best.point if polished is None else polished
-        ssr = float(np.exp(objective(point)[0]))
+        ssr = float(np.sum(self._remainder(point, r) ** 2))
         return Found(point, ssr, polished is not None, _count_agreeing(ends, best), len(ends))
 
     def _remainder(self, point: Array, r: int) -> Array:

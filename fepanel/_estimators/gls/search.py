@@ -10,7 +10,7 @@ from fepanel._support import Array
 Objective = Callable[[Array], tuple[float, Array]]
 """From a point to the value and the gradient."""
 
-_DIFFERENCE, _NEWTON_STEPS = 1e-5, 20
+_DIFFERENCE, _NEWTON_STEPS, _FLATTEST, _FURTHEST = 1e-5, 20, 1e-7, 0.01
 # The objectives are logarithms, so a step that promises less than this is a negligible share of a standard error.
 _NO_GAIN = 1e-14
 
@@ -43,15 +43,24 @@ def polish(objective: Objective, point: Array) -> Array | None:
 
     Give None unless they settle at a point where the function curves upwards.
     """
-    curvature = hessian(objective, point)
-    if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] <= 0:
+    # A first look finds the steep and the flat directions, so that the second can step along each on its own scale.
+    values, vectors = np.linalg.eigh(hessian(objective, point))
+    axes = vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST))
+
+    def rescaled(shift: Array) -> tuple[float, Array]:
+        value, gradient = objective(point + axes @ shift)
+        return value, gradient @ axes
+
+    shift = np.zeros(point.size)
+    curvature = hessian(rescaled, shift)
+    if np.linalg.eigvalsh(curvature)[0] <= 0:
         return None
     for _ in range(_NEWTON_STEPS):
-        gradient = objective(point)[1]
+        gradient = rescaled(shift)[1]
         step = np.linalg.solve(curvature, gradient)
-        if not np.abs(step).max() < 1:
-            return None
-        point = point - step
+        shift -= step
+        if np.abs(shift).max() > _FURTHEST:
+            break
         if step @ gradient <= _NO_GAIN:
-            return point
+            return point + axes @ shift
     return None
