@@ -13,7 +13,7 @@ from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, check_
 from fepanel._design.columns import FactorTerm, Layout, Matrix, factor_terms, materialise, plan
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.replay import Recipe
-from fepanel._design.sample import Sample, row_array, subset_mask
+from fepanel._design.sample import Sample, no_rows_error, row_array, subset_mask
 from fepanel._design.scope import Scope, caller_variables
 from fepanel._design.selection import RowFilter, RowSelector
 from fepanel._design.values import Basis, Dummies, Variable
@@ -91,6 +91,8 @@ class Designer:
     ) -> Design:
         """Build one model. Rows must also have the columns `needs`, and lie `within` a mask if one is given."""
         evaluator = self.evaluator
+        if not self.frame.n_rows:
+            raise no_rows_error(0, {})
         numeric = [formula.outcome, *formula.offsets, *(s for effect in formula.effects for s in effect.slopes)]
         variables: dict[Expr, Variable] = {expr: evaluator.numbers(expr) for expr in numeric}
         for term in formula.terms + formula.endogenous + formula.instruments:

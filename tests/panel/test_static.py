@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 
 import fepanel as fp
 from fepanel import errors
-from fepanel._estimators.panel.static import refit
 from tests.support import dummies, project_off, random_panel
 
 INDEX = ("firm", "year")
@@ -124,14 +123,6 @@ def test_results_survive_pickling_and_predict_their_fit(panel, model):
 def test_a_large_mean_costs_no_digits(panel, model):
     shifted = fp.plm("y ~ x1 + x2", panel.assign(x1=panel.x1 + 1e6, y=panel.y + 1e6), INDEX, model=model)
     assert_allclose(shifted.tstat()[-2:], fp.plm("y ~ x1 + x2", panel, INDEX, model=model).tstat()[-2:], 1e-6)
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_any_model_can_be_refitted_from_the_design_of_feols(panel, model):
-    design = fp.feols("y ~ x1 + g | firm + year", panel, index=INDEX)._design
-    m, expected = refit(design, model), fp.plm("y ~ x1 + g", panel, INDEX, model=model)
-    assert_same(m, expected)
-    assert_allclose(m.predict(panel), expected.fitted())
 
 
 def test_removed_regressors_are_named():

@@ -114,7 +114,7 @@ def adl(
     keywords = {"index": index, "panel_id": panel_id, "time_step": time_step, "subset": subset}
     keywords |= {"weights": weights, "weights_type": weights_type}
     designer = Designer(data, **keywords)
-    n_periods = designer.all_rows.clock("adl").time.n_levels
+    n_periods = designer.all_rows.frame_clock("adl").time.n_levels
     family = _Family(model, _dynamic_terms(model, designer), first)
     _check_size(max_lag, len(family.variables), n_periods)
     needs = resolve(vcov, cluster, defaults_of(model, designer.index), designer.frame).columns

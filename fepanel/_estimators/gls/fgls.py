@@ -9,10 +9,11 @@ import pandas as pd
 
 from fepanel._data import Clock, Frame, IndexSpec, TimeStep, level_text, panel_index
 from fepanel._design import Design, Designer
+from fepanel._design.restrict import without_rows
 from fepanel._estimators import assemble
 from fepanel._estimators.gls.grid import check_balanced, ranked_clock, spans
 from fepanel._estimators.gls.lags import split_lag
-from fepanel._estimators.gls.opening import read_formula, refuse_covariance, refuse_idle_ssc, start_fit, without_rows
+from fepanel._estimators.gls.opening import read_formula, refuse_covariance, refuse_idle_ssc, start_fit
 from fepanel._estimators.gls.passes import Pass, Passes
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
 from fepanel._estimators.gls.structure import USE_PCSE

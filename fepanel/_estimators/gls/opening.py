@@ -8,7 +8,7 @@ import numpy as np
 
 from fepanel._absorb import Effect
 from fepanel._absorb.structure import exact_rank
-from fepanel._design import Design, Matrix
+from fepanel._design import Design
 from fepanel._estimators import assemble
 from fepanel._estimators.least_squares import LinearFit, floors_of, least_squares, sum_of_squares
 from fepanel._estimators.panel.setup import refuse_parts
@@ -98,18 +98,3 @@ def effect_on(effect: Effect, rows: Array) -> Effect:
     """Put an effect on other rows, with the same levels."""
     groups = Groups(effect.groups.codes[rows], effect.groups.n_levels)
     return Effect(groups, tuple(slope[rows] for slope in effect.slopes), effect.intercept)
-
-
-def without_rows(design: Design, removed: Array, reason: str) -> Design:
-    """Drop rows from a design, and the levels that only they have."""
-    rows = np.flatnonzero(~removed)
-    effects = [effect_on(effect, rows)._replace(groups=effect.groups.take(rows)) for effect in design.effects]  # type: ignore[attr-defined]
-    return dataclasses.replace(
-        design,
-        sample=design.sample.without(removed, reason),
-        y=design.y[rows],
-        x=Matrix(design.x.names, [column[rows] for column in design.x.columns]),
-        effects=tuple(effects),
-        weights=None if design.weights is None else design.weights[rows],
-        offset=None if design.offset is None else design.offset[rows],
-    )

@@ -10,10 +10,11 @@ import pandas as pd
 from fepanel._absorb.effects import reciprocal
 from fepanel._data import Factor, IndexSpec, TimeStep
 from fepanel._design import Design, Matrix
+from fepanel._design.restrict import without_rows
 from fepanel._estimators import assemble
 from fepanel._estimators.gls.dummies import dummy_block
 from fepanel._estimators.gls.grid import lies_within
-from fepanel._estimators.gls.opening import Start, outcome, read_formula, refuse_covariance, start_fit, without_rows
+from fepanel._estimators.gls.opening import Start, outcome, read_formula, refuse_covariance, start_fit
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
 from fepanel._estimators.least_squares import least_squares
 from fepanel._estimators.nickell import nickell_note

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fepanel._data import Factor, level_text
 from fepanel._design import Design, Matrix, known_positions
+from fepanel._design.restrict import without_rows
 from fepanel._estimators import assemble
 from fepanel._estimators.least_squares import sum_of_squares
 from fepanel._estimators.panel.by_group import GroupFits, regress_by_group
@@ -81,20 +82,9 @@ def fit_in_groups(design: Design, effect: str, spare: int, columns: Columns = la
             lost[reason] = lost.get(reason, 0) + int(unfit.sum())
             _check_enough(int((~unfit).sum()), by, len(x.names), spare, lost)
             _warn_dropped(groups.labels[unfit], by, reason, len(x.names) + spare)
-            design = _without(design, unfit[groups.codes], f"{by} {reason}")
+            design = without_rows(design, unfit[groups.codes], f"{by} {reason}")
         else:
             return Grouped(design, by, groups, y, x, fits, collinear, lost)
-
-
-def _without(design: Design, removed: Array, reason: str) -> Design:
-    kept = np.flatnonzero(~removed)
-    return dataclasses.replace(
-        design,
-        sample=design.sample.without(removed, reason),
-        y=design.y[kept],
-        x=Matrix(design.x.names, [column[kept] for column in design.x.columns]),
-        weights=None if design.weights is None else design.weights[kept],
-    )
 
 
 def _check_enough(n_groups: int, by: str, k: int, spare: int, lost: Mapping[str, int]) -> None:

@@ -14,7 +14,7 @@ from fepanel._estimators.panel import transforms
 from fepanel._estimators.panel.instruments import first_stage_design, first_stage_tests, overidentification
 from fepanel._estimators.panel.random_effects import hausman_taylor, random_effects
 from fepanel._estimators.panel.result import PanelIVResult, PanelResult, check_between_covariance, squared_correlation
-from fepanel._estimators.panel.setup import check_panel, panel_of
+from fepanel._estimators.panel.setup import panel_of
 from fepanel._estimators.panel.transforms import Regression
 from fepanel._results import ModelInfo
 from fepanel._rows import Groups, residuals
@@ -44,16 +44,6 @@ class _Setting(NamedTuple):
     covariance: Covariance
     ssc: SmallSample
     extras: dict[str, Any]
-
-
-def refit(design: Design, model: str, effect: str = "individual", **options: Any) -> PanelResult:
-    """Fit a static model on the rows and columns of any linear model's design, with no warning.
-
-    The design needs an index. Its own absorbed effects give way to those that `model` and `effect` name.
-    `options` go to `fit_static`.
-    """
-    check_panel(panel_of(design.sample))
-    return fit_static(transforms.with_effects(design, effect if model == "within" else None), model, effect, **options)
 
 
 def fit_static(

@@ -1,0 +1,325 @@
+"""Every estimator against every shared keyword, covariance, result member, table format and kind of frame.
+
+Each cell is right or refuses with one of our errors. `REQUIRED` lists the cells that may not refuse.
+"""
+
+import pickle
+import zipfile
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+import fepanel as fp
+
+pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+
+FIRMS, YEARS, INDEX = 24, 28, ("firm", "year")
+RING = (np.roll(np.eye(FIRMS), 1, 0) + np.roll(np.eye(FIRMS), -1, 0)) / 2
+
+
+@cache
+def _panel():
+    rng = np.random.default_rng(3)
+    firm, period = np.divmod(np.arange(FIRMS * YEARS), YEARS)
+    a, b, x2, z, noise = rng.normal(size=FIRMS)[firm], rng.normal(size=YEARS)[period], *rng.normal(size=(3, firm.size))
+    x1 = z + 0.3 * a + rng.normal(size=firm.size)
+    y = 0.5 * x1 - 0.4 * x2 + a + 0.5 * b + noise
+    columns = {"firm": firm + 1, "year": 1990 + period, "x1": x1, "x2": x2, "z": z, "y": y, "state": firm // 2}
+    outcomes = {"n": rng.poisson(np.exp(1 + y / 2)), "yes": (y + rng.logistic(size=y.size) > 0) * 1}
+    places = {"lat": 40 + firm / 3, "lon": -90.0 + firm % 5, "cohort": np.array([1995, 1997, 3000])[firm % 3]}
+    return pd.DataFrame(columns | outcomes | places | {"w": rng.integers(1, 4, firm.size)})
+
+
+def spml(formula, data, **options):
+    # W is positional in sorted-unit order, and a ring looks the same backwards.
+    return fp.spml(formula, data, W=RING, **options)
+
+
+MODELS = {
+    "feols": partial(fp.feols, "y ~ x1 + x2 | firm + year"),
+    "feols-pooled": partial(fp.feols, "y ~ x1 + x2"),
+    "feols-iv": partial(fp.feols, "y ~ x2 | firm | x1 ~ z"),
+    "feols-sunab": partial(fp.feols, "y ~ x1 + x2 + sunab(cohort, year) | firm + year"),
+    "fepois": partial(fp.fepois, "n ~ x1 + x2 | firm + year"),
+    "logit": partial(fp.feglm, "yes ~ x1 + x2 | firm", family="logit"),
+    "probit": partial(fp.feglm, "yes ~ x1 + x2", family="probit"),
+    "gaussian": partial(fp.feglm, "y ~ x1 + x2 | firm", family="gaussian"),
+    "fenegbin": partial(fp.fenegbin, "n ~ x1 + x2 | firm"),
+    **{f"plm-{m}": partial(fp.plm, "y ~ x1 + x2", model=m) for m in ("pooling", "within", "between", "fd", "random")},
+    "plm-random-twoways": partial(fp.plm, "y ~ x1 + x2", model="random", effect="twoways"),
+    "plm-iv": partial(fp.plm, "y ~ x1 + x2 | z + x2", model="random"),
+    "plm-ht": partial(fp.plm, "y ~ x1 + x2 + lat | x2", model="ht"),
+    "fama_macbeth": partial(fp.fama_macbeth, "y ~ x1 + x2", lag=1),
+    "pvcm": partial(fp.pvcm, "y ~ x1 + x2", model="within"),
+    "swamy": partial(fp.pvcm, "y ~ x1 + x2", model="random"),
+    "pmg": partial(fp.pmg, "y ~ x1 + x2", model="cmg"),
+    "pcce": partial(fp.pcce, "y ~ x1 + x2", model="p"),
+    "pgmm": partial(fp.pgmm, "y ~ x1 + x2 + l(y) | l(y, 2:4)", collapse=True, effect="individual"),
+    "pggls": partial(fp.pggls, "y ~ x1 + x2", effect="time"),
+    "fgls": partial(fp.fgls, "y ~ x1 + x2 | firm", ar="common"),
+    "parks": partial(fp.fgls, "y ~ x1 + x2", panels="correlated"),
+    "common_shock": partial(fp.common_shock, "y ~ x1 + x2 | firm"),
+    "adl": partial(fp.adl, "y ~ x1 + x2 | firm", max_lag=1),
+    "ife": partial(fp.ife, "y ~ x1 + x2 | firm", factors=1),
+    "spml-lag": partial(spml, "y ~ x1 + x2 | firm", spatial="lag"),
+    "spml-error": partial(spml, "y ~ x1 + x2 | firm", spatial="error"),
+}
+
+
+def fit(model, data=None, **options):
+    return MODELS[model](_panel() if data is None else data, **({"index": INDEX} | options))
+
+
+base = cache(fit)
+
+
+def assert_same(got, want, rtol=1e-5):
+    assert got.nobs == want.nobs
+    pd.testing.assert_frame_equal(got.tidy().iloc[:, :2], want.tidy().iloc[:, :2], rtol=rtol, atol=1e-9)
+
+
+def differ(a, b):
+    return len(a) != len(b) or not np.allclose(a, b, rtol=1e-6, atol=0)
+
+
+def subset(model):
+    df = _panel()
+    assert_same(fit(model, subset="year < 2016"), fit(model, df[df.year < 2016]))
+    assert fit(model, subset=(df.year < 2016).to_numpy()).dropped["subset"] == 2 * FIRMS
+
+
+def weights(model):
+    weighted = fit(model, weights="w")
+    assert differ(weighted.coef(), base(model).coef())
+    assert_allclose(fit(model, weights=_panel().w * 7.0).coef(), weighted.coef(), 1e-5, 1e-9)
+
+
+def frequency_weights(model):
+    weighted, df = fit(model, weights="w", weights_type="frequency"), _panel()
+    assert weighted.nobs > base(model).nobs
+    if not model.startswith(("plm", "adl")):  # The others need each (unit, time) pair once.
+        assert_same(weighted, fit(model, df.loc[df.index.repeat(df.w)], index=None))
+
+
+def panel_id(model):
+    assert_same(fit(model, index=None, panel_id=INDEX), base(model))
+
+
+def time_step(model):
+    df = _panel()
+    uneven = df.assign(year=df.year + 7 * (df.year > 2003))
+    if model != "feols-sunab":  # Its periods are relative years by definition.
+        got = fit(model, uneven, time_step="consecutive")
+        assert_allclose(got.tidy().iloc[:3], base(model).tidy().iloc[:3], 1e-5, 1e-9)
+    with pytest.raises(fp.errors.OptionError):
+        fit(model, time_step="weekly")
+
+
+def cluster(model):
+    assert_same(fit(model, cluster="state"), fit(model, vcov="~state"))
+
+
+def ssc(model):
+    assert differ(fit(model, vcov="~state", ssc=fp.ssc(g_adj=False)).se(), fit(model, vcov="~state").se())
+
+
+def offset(model):
+    got = fit(model, offset=_panel().x2 * 0.25)
+    assert got.coef()["x2"] == pytest.approx(base(model).coef()["x2"] - 0.25, abs=1e-5)
+
+
+def lean(model):
+    got = fit(model, lean=True)
+    assert str(got) == str(base(model))
+    assert len(pickle.dumps(got)) < len(pickle.dumps(base(model))) / 4
+
+
+def unknown_keyword(model):
+    with pytest.raises(fp.errors.OptionError, match="robust"):
+        fit(model, robust=True)
+
+
+def covariance(spec, model):
+    got = fit(model, vcov=spec)
+    assert_same(got, base(model).with_vcov(spec))
+    assert_allclose(got.coef(), base(model).coef(), 1e-5, 1e-9)
+    ratio = got.se()["x1"] / base(model).se()["x1"]
+    assert 0.25 < ratio < 4
+    assert spec == "iid" or got.info.vcov == base(model).info.vcov or ratio != 1
+    assert spec == "iid" or got.info.vcov != "IID"
+
+
+def inference(model):
+    m = base(model)
+    table = m.tidy()
+    assert_allclose(np.sqrt(np.diag(m.vcov())), table.std_error)
+    assert_allclose(m.coef() / m.se(), m.tstat())
+    assert ((table.conf_low * table.conf_high > 0) == (table.p_value < 0.05)).all()
+    assert m.wald("x1 = 0").pvalue == pytest.approx(m.pvalue()["x1"], rel=1e-6, abs=1e-300)
+    assert m.collinear == []
+
+
+def summary(model):
+    m = base(model)
+    assert all("x1" in text and f"{m.nobs:,}" in text for text in (str(m), str(m.summary()), m._repr_html_()))
+
+
+def fitstat(name, model):
+    value = base(model).fitstat(name)
+    assert np.isfinite(getattr(value, "statistic", value))
+
+
+def resid(model):
+    m, df = base(model), _panel()
+    total, outcome = (m.resid() + m.fitted()).dropna(), df[m.info.outcome]
+    assert m.resid().index.equals(df.index)
+    # A differenced model's residuals and fitted values add up to the change in the outcome.
+    assert not differ(total + 1, outcome[total.index] + 1) or not differ(total, outcome.diff()[total.index])
+
+
+def predict(model):
+    m = base(model)
+    got, fitted = m.predict(_panel().sample(frac=1, random_state=0)).sort_index(), m.fitted().dropna()
+    assert_allclose(got[fitted.index], fitted, atol=1e-6)
+
+
+def fixef(model):
+    for name, values in base(model).fixef().items():
+        assert values.index.isin(_panel()[name]).all()
+        assert values.notna().all()
+
+
+def pickled(model):
+    copy = pickle.loads(pickle.dumps(base(model)))
+    assert str(copy) == str(base(model))
+
+
+def owns_its_data(model):
+    df = _panel().copy()
+    m = fit(model, df)
+    pd.testing.assert_frame_equal(df, _panel())
+    df.loc[:, ["y", "x1", "x2"]] = 0.0
+    assert str(m) == str(base(model))
+    pd.testing.assert_series_equal(m.fitted(), base(model).fitted())
+
+
+def table(method, model):
+    m = base(model)
+    text = str(getattr(fp.etable(m, base("feols"), digits=3), method)())
+    assert f"{abs(m.coef()['x1']):.3f}".partition(".")[2] in text
+    assert "x1" in text
+
+
+FRAMES = {
+    "shuffled": lambda df: df.sample(frac=1, random_state=0),
+    "duplicate-index": lambda df: df.set_axis(np.arange(len(df)) % 7),
+    "multiindex": lambda df: df.set_index(list(INDEX)),
+    "index-and-column": lambda df: df.set_index(list(INDEX), drop=False),
+    "nullable": lambda df: df.convert_dtypes(),
+    "arrow-backed": lambda df: df.convert_dtypes(dtype_backend="pyarrow"),
+    "arrow": pa.Table.from_pandas,
+    "polars": pl.from_pandas,
+    "text-ids": lambda df: df.assign(firm="F" + df.firm.astype(str).str.zfill(2)),
+    "huge-negative-ids": lambda df: df.assign(firm=-df.firm * 10**15 - 1),
+    "float-ids": lambda df: df.assign(firm=df.firm / 10),
+    "unused-levels": lambda df: df.assign(firm=pd.Categorical(df.firm, categories=range(1000))),
+    "object-numbers": lambda df: df.astype({"x1": object}),
+    "narrow-integers": lambda df: df.astype({"firm": "int8", "year": "int16", "yes": "uint8"}),
+    "empty-rows": lambda df: df.reindex(range(-3, len(df) + 3)),
+    "missing-id": lambda df: pd.concat([df, df.iloc[20:30].assign(firm=np.nan)]),
+    "infinite": lambda df: pd.concat([df, df.iloc[:3].assign(firm=99, x1=-np.inf)]),
+}
+
+
+def frame(name, model):
+    got = fit(model, FRAMES[name](_panel()))
+    # Pooled fits of fixest's kind do not read the unit, so they keep rows that lack it.
+    if not (name == "missing-id" and model in ("feols-pooled", "probit")):
+        assert_same(got, base(model))
+
+
+def dates(model):
+    got = fit(model, _panel().assign(year=pd.to_datetime(_panel().year.astype(str) + "-12-31")))
+    assert_same(got, base(model))
+
+
+def units(model):
+    got = fit(model, _panel().assign(x1=_panel().x1 * 1e12, x2=_panel().x2 * 1e-9))
+    assert_allclose(got.tstat(), base(model).tstat(), 1e-4, 1e-8)
+
+
+def origin(model):
+    got = fit(model, _panel().assign(x1=_panel().x1 + 1e5))
+    assert_allclose(got.tstat()[["x1", "x2"]], base(model).tstat()[["x1", "x2"]], 1e-4)
+
+
+def odd_names(model):
+    names = {"x1": "LitVol('000)", "x2": "lambda", "firm": "firm | id", "year": "année"}
+    call, formula = MODELS[model], MODELS[model].args[0]
+    for plain, odd in names.items():
+        formula = formula.replace(plain, f"`{odd}`")
+    got = call.func(formula, _panel().rename(columns=names), index=("firm | id", "année"), **call.keywords)
+    assert_allclose(got.tidy(), base(model).tidy(), 1e-5, 1e-9)
+
+
+BAD_FRAMES = {
+    "misspelt": (lambda df: df.rename(columns={"x1": " x1 "}), "Did you mean"),
+    "no-rows": (lambda df: df.assign(x1=np.nan), "x1"),
+    "numbers-as-text": (lambda df: df.assign(x1=df.x1.astype(str).str.replace(".", ",")), "x1"),
+    "repeated-column": (lambda df: pd.concat([df, df[["x1"]]], axis=1), "x1"),
+    "text-outcome": (lambda df: df.assign(y="a", n="a", yes="a"), "numeric"),
+    "empty": (lambda df: df.iloc[:0], "no rows"),
+}
+
+
+def bad_frame(name, model):
+    spoil, message = BAD_FRAMES[name]
+    with pytest.raises(fp.FepanelError, match=message):
+        fit(model, spoil(_panel()))
+
+
+def each(check, names):
+    return {f"{check.__name__}:{name}": partial(check, name) for name in names}
+
+
+def named(*checks):
+    return {check.__name__: check for check in checks}
+
+
+COVARIANCES = ["iid", "hetero", "HC0", "HC2", "HC3", "cluster", "twoway", "~state", "CR2", "CR3"]
+COVARIANCES += ["NW(2)", "DK(2)", "DKC(6)", "PCSE", "conley(100) ~ lat + lon"]
+REQUIRED = {
+    **named(subset, panel_id, time_step, unknown_keyword, inference, summary, pickled, units, odd_names),
+    **each(table, ["__str__", "to_latex", "to_markdown", "to_html", "to_typst", "to_frame"]),
+    **each(frame, FRAMES),
+    **each(bad_frame, BAD_FRAMES),
+}
+OPTIONAL = {
+    **named(
+        weights, frequency_weights, cluster, ssc, offset, lean, resid, predict, fixef, owns_its_data, dates, origin
+    ),
+    **each(covariance, COVARIANCES),
+    **each(fitstat, ["r2", "ar2", "wr2", "war2", "pr2", "rmse", "ssr", "ll", "aic", "bic", "wald"]),
+}
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("check", REQUIRED | OPTIONAL)
+def test_cell(check, model):
+    try:
+        (REQUIRED | OPTIONAL)[check](model)
+    except fp.FepanelError:
+        # Least squares with absorbed effects has every feature.
+        if check in REQUIRED or model == "feols":
+            raise
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_word(model, tmp_path):
+    fp.etable(base(model)).save(tmp_path / "table.docx")
+    assert "x1" in zipfile.ZipFile(tmp_path / "table.docx").read("word/document.xml").decode()
