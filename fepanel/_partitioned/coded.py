@@ -8,8 +8,8 @@ import pandas as pd
 
 from fepanel._data import Frame, encode
 from fepanel._partitioned.rows import Key, Model, Rows, positions
-from fepanel._partitioned.tally import Tally
-from fepanel._rows import Columns, all_distinct, group_sums
+from fepanel._partitioned.tally import Tally, often_repeat
+from fepanel._rows import Columns, group_sums
 from fepanel._support import Array
 from fepanel.errors import DataError
 
@@ -61,7 +61,7 @@ class CodedRows(Rows):
     def cross(self, keys: Sequence[Key], weights: Array | None, dtype: np.dtype) -> Tally:
         """Sum the weights, or count the rows, in each cell of the table of several groupings."""
         cell, size = self.cells(keys), prod(len(self._labels[key]) for key in keys)
-        if all_distinct(self.factor(keys[0]), self.factor(keys[1])):
+        if not often_repeat([cell]):
             return Tally.of(size, cell, np.ones((1, self.n), dtype) if weights is None else weights[None].copy())
         groups = encode(cell)
         totals = groups.counts[None] if weights is None else group_sums(groups, [weights])

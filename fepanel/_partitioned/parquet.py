@@ -138,7 +138,7 @@ def _matching(pattern: str) -> list[tuple[Any, str]]:
         raise DataError(f"{pattern} cannot be listed: {error}") from None
     if not names:
         raise DataError(
-            f'No file matches {pattern}. Give a Parquet file, a folder, or a pattern like "panel/*.parquet".'
+            f'No file matches "{pattern}". Give a Parquet file, a folder, or a pattern like "panel/*.parquet".'
         )
     return [(system, name) for name in sorted(set(names))]
 

@@ -21,7 +21,7 @@ from fepanel._formula import LAG_OPERATORS, Expr, fail
 from fepanel.errors import OptionError
 
 _ELEMENTWISE = (np.clip, np.round)
-_QUERY_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`(?P<column>[^`]+)`|@(?P<variable>\w+)""")
+_QUERY_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`(?P<column>[^`]+)`|@(?P<variable>\w+)|[&|]""")
 _QUERY_MEMBERS = re.compile(
     "isin|isna|notna|isnull|notnull|between|abs|str|startswith|endswith|contains|match|len|lower|upper|"
     "dt|year|quarter|month|day|dayofweek|hour|minute|log|log10|log1p|exp|sqrt|floor|ceil"
@@ -102,7 +102,7 @@ class _Query:
     def stand_in(self, token: re.Match[str]) -> str:
         """Replace a backticked column or an `@` variable with a name that Python can parse."""
         if token.lastgroup is None:
-            return token[0]
+            return {"&": " and ", "|": " or "}.get(token[0], token[0])  # In a query they bind as the words do.
         name = f"_token_{token.start()}"
         (self._quoted if token.lastgroup == "column" else self._local)[name] = token[token.lastgroup]
         return name

@@ -8,12 +8,12 @@ import numpy as np
 from fepanel._support import Array
 
 Chunk = tuple[Array, Array]
-"""Distinct keys, and a (k, keys) array of their sums."""
+"""Keys, few of which repeat, and a (k, keys) array of their sums."""
 
 # A finished table is dense while it has at most this many entries to a stored one.
 _DENSE_FILL = 4
-# Chunks are sorted together once the keys that this prime divides show that it would leave at most this share.
-_PROBE, _WORTH_SORTING = 61, 0.7
+# Repeats are added up once the keys that this prime divides suggest that at most this share of all would be left.
+_PROBE, _WORTH_ADDING = 61, 0.7
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,7 @@ class Tally:
         blocks = [part.block for part in parts if part.block is not None]
         if blocks or _bytes(chunks) >= size * len(chunks[0][1]) * chunks[0][1].itemsize:
             return Tally(size, block=_by_scattering(size, blocks, chunks))
-        probe = np.concatenate([keys[keys % _PROBE == 0] for keys, _ in chunks])
-        probe.sort()
-        is_repetitive = np.count_nonzero(np.diff(probe)) + 1 < _WORTH_SORTING * probe.size
-        return Tally(size, (_by_sorting(chunks),) if is_repetitive else chunks)
+        return Tally(size, (_by_sorting(chunks),) if often_repeat([keys for keys, _ in chunks]) else chunks)
 
     @property
     def is_sparse(self) -> bool:
@@ -57,6 +54,13 @@ class Tally:
     def __sizeof__(self) -> int:
         """Tell Dask's workers how much memory this holds."""
         return _bytes(self.chunks) if self.block is None else self.block.nbytes
+
+
+def often_repeat(keys: Sequence[Array]) -> bool:
+    """Guess whether adding up repeated keys would save much room. A wrong guess changes no sum."""
+    probe = np.sort(np.concatenate([part[part % _PROBE == 0] for part in keys]))
+    distinct = np.count_nonzero(np.diff(probe)) + bool(probe.size)
+    return bool(distinct < _WORTH_ADDING * max(probe.size, sum(part.size for part in keys) / _PROBE))
 
 
 def _bytes(chunks: Sequence[Chunk]) -> int:

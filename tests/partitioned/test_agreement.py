@@ -183,7 +183,8 @@ def test_categories_keep_their_order(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "subset", ["g in ['a', 'b']", "`x 1` > -1 & year.between(2001, 2009)", "name.str.endswith('1') or z > 0", "flag"]
+    "subset",
+    ["g in ['a', 'b'] & z > -1", "`x 1` > -1 & year.between(2001, 2009)", "name.str.endswith('1') or z > 0", "flag"],
 )
 def test_subsets(tmp_path, subset):
     df = rich_panel(10).assign(**{"x 1": lambda d: d.x1, "flag": lambda d: d.z > -1})
