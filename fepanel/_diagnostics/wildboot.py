@@ -48,7 +48,7 @@ class BootstrapTest(HypothesisTest):
 
 
 def wildboot(
-    model: Result,
+    m: Result,
     hypothesis: str,
     *,
     reps: int = 9999,
@@ -65,7 +65,7 @@ def wildboot(
     than `reps` possible samples, each is used once and the p-value is their share. There is no df.
 
     Args:
-        model: A linear model without instruments.
+        m: A linear model without instruments.
         hypothesis: A coefficient's name, to test that it is zero, or a restriction such as "x1 - x2 = 1".
         reps: The number of bootstrap samples.
         seed: Fixes the draws; None gives new ones each time.
@@ -86,9 +86,9 @@ def wildboot(
     check_choice("weights", weights, _SUPPORTS)
     reps, level = check_integer("reps", reps, 1), check_fraction("level", level)
     rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
-    full = model._full if isinstance(model, SunabResult) else model
+    full = m._full if isinstance(m, SunabResult) else m
     fit, covariance = _fit_of(full), _clustering(full, cluster)
-    contrast, target = _restriction(model, hypothesis)
+    contrast, target = _restriction(m, hypothesis)
     sandwich = covariance.estimate(fit)
     ((by, n_clusters),) = sandwich.clusters.items()
 
@@ -101,7 +101,7 @@ def wildboot(
     count = bootstrap.constant.size
     return BootstrapTest(
         f"Wild cluster bootstrap by {by} ({n_clusters:,}): {'all ' * exhaustive}{count:,} {weights.title()} samples",
-        hypothesis if "=" in hypothesis and hypothesis not in model._names else f"{hypothesis} = 0",
+        hypothesis if "=" in hypothesis and hypothesis not in m._names else f"{hypothesis} = 0",
         (estimate - target) / float(np.sqrt(contrast @ sandwich.matrix @ contrast)),
         bootstrap.pvalue((estimate - target) / bootstrap.spread),
         (),

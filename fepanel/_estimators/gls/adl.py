@@ -59,12 +59,12 @@ class ADLResult(LinearResult):
 def adl(
     formula: str,
     data: Any,
-    vcov: VcovSpec = None,
-    *,
     index: IndexSpec = None,
+    *,
     max_lag: int = 4,
     ic: str = "bic",
     contemporaneous: bool = True,
+    vcov: VcovSpec = None,
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     weights: Any = None,
@@ -84,11 +84,11 @@ def adl(
         formula: `y ~ z1 + z2 | effects`, without the lags; `y ~ 1` is a pure autoregression. Factors and
             interactions are kept in every candidate, and are not lagged.
         data: A pandas frame, a polars frame or an Arrow table.
-        vcov: Any covariance of `feols`, such as "NW".
         index: `time` for a single series, or `(unit, time)`.
         max_lag: The longest lag to try.
         ic: "bic" or "aic".
         contemporaneous: False uses lags 1..q of the regressors, where q = 0 leaves one out.
+        vcov: Any covariance of `feols`, such as "NW".
         cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules.
         weights: A column's name or an array.

@@ -64,9 +64,9 @@ class CommonShockResult(ErrorModelResult):
 def common_shock(
     formula: str,
     data: Any,
-    vcov: Any = None,
-    *,
     index: IndexSpec = None,
+    *,
+    vcov: Any = None,
     cluster: Any = None,
     ssc: Any = None,
     subset: Any = None,

@@ -47,13 +47,13 @@ class FGLSResult(ErrorModelResult):
 def fgls(
     formula: str,
     data: Any,
-    vcov: VcovSpec = None,
-    *,
     index: IndexSpec = None,
+    *,
     panels: str = "iid",
     ar: str | None = None,
     iterate: bool = False,
     keep_first: bool = True,
+    vcov: VcovSpec = None,
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     weights: Any = None,
@@ -72,14 +72,14 @@ def fgls(
     Args:
         formula: `y ~ regressors | effects`. The effects are fitted as dummies would be.
         data: A pandas frame, a polars frame or an Arrow table.
-        vcov: By default the GLS covariance. "PCSE", or any other sandwich, is computed on the transformed data;
-            panels="correlated" takes none.
         index: `(unit, time)`, or `time` for a single series.
         panels: "iid" for one variance, "hetero" for one by unit, "correlated" for a full matrix across units. The
             last needs a balanced panel with T >= N, and warns when T < 2N.
         ar: None, "common" for one rho, or "panel" for one by unit.
         iterate: Repeat until no coefficient moves by a relative 1e-9; ConvergenceError after 10,000 passes.
         keep_first: True is Prais-Winsten. False is Cochrane-Orcutt, which drops the rows with no period before.
+        vcov: By default the GLS covariance. "PCSE", or any other sandwich, is computed on the transformed data;
+            panels="correlated" takes none.
         cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules of a sandwich.
         weights: Analytic weights. The error model then describes sqrt(weight) times the error.

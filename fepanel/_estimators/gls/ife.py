@@ -81,11 +81,11 @@ class _Effects(NamedTuple):
 def ife(
     formula: str,
     data: Any,
-    vcov: VcovSpec = None,
-    *,
     index: IndexSpec = None,
+    *,
     factors: int | str = 2,
     max_factors: int | None = None,
+    vcov: VcovSpec = None,
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     subset: Any = None,
@@ -104,10 +104,10 @@ def ife(
     Args:
         formula: `y ~ regressors | effects`. With no effects, the intercept is a regressor like any other.
         data: A balanced panel, as a pandas or polars frame or an Arrow table.
-        vcov: "iid" (the default), "hetero", "cluster" or another sandwich.
         index: `(unit, time)`. By default, a named two-level MultiIndex.
         factors: Their number r, or "auto" to minimise Bai and Ng's IC_p2, log(SSR/NT) + r (N + T)/(NT) log min(N, T).
         max_factors: The most that "auto" tries: by default 8, or a third of min(N, T) if that is less.
+        vcov: "iid" (the default), "hetero", "cluster" or another sandwich.
         cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules of a sandwich.
         subset: A boolean array or a `DataFrame.query` string.

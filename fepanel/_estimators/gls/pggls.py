@@ -62,11 +62,11 @@ class PGGLSResult(ErrorModelResult):
 def pggls(
     formula: str,
     data: Any,
-    vcov: Any = None,
-    *,
     index: IndexSpec = None,
+    *,
     model: str = "within",
     effect: str = "individual",
+    vcov: Any = None,
     cluster: Any = None,
     ssc: Any = None,
     subset: Any = None,

@@ -106,7 +106,7 @@ class GmmResult(Result):
         return normal_test(f"Arellano-Bond AR({order}) test", null, products.sum() / np.sqrt(variance), notes=notes)
 
 
-def sargan(model: Result) -> HypothesisTest:
+def sargan(m: Result) -> HypothesisTest:
     """Test the overidentifying restrictions of a `pgmm` model by Hansen's J.
 
     J = g' S^-1 g, with g = Z'e at the two-step estimate, also for a one-step fit, and S the sum of the units'
@@ -117,10 +117,10 @@ def sargan(model: Result) -> HypothesisTest:
         >>> fp.sargan(fp.pgmm("I ~ l(I) + CF | l(I, 2:99)", df, index=("firm", "year"))).df
         (9,)
     """
-    return _gmm_model(model, "sargan", ' For feols with instruments, use .fitstat("sargan").')._stat_sargan()
+    return _gmm_model(m, "sargan", ' For feols with instruments, use .fitstat("sargan").')._stat_sargan()
 
 
-def mtest(model: Result, order: int = 1) -> HypothesisTest:
+def mtest(m: Result, order: int = 1) -> HypothesisTest:
     """Test the differenced residuals of a `pgmm` model for autocorrelation (Arellano and Bond 1991).
 
     z is the sum of the residuals times their lag, over its standard error, which allows for the estimated
@@ -132,9 +132,7 @@ def mtest(model: Result, order: int = 1) -> HypothesisTest:
         >>> fp.mtest(fp.pgmm("I ~ l(I) + CF | l(I, 2:99)", df, index=("firm", "year")), order=2).distribution
         'z'
     """
-    return _gmm_model(model, "mtest", " For a static model, use pwartest.")._serial_test(
-        check_integer("order", order, 1)
-    )
+    return _gmm_model(m, "mtest", " For a static model, use pwartest.")._serial_test(check_integer("order", order, 1))
 
 
 def _gmm_model(model: object, function: str, advice: str) -> GmmResult:

@@ -73,11 +73,11 @@ class SpatialResult(ErrorModelResult):
 def spml(
     formula: str,
     data: Any,
-    vcov: Any = None,
+    index: IndexSpec = None,
     *,
     W: Any = None,
-    index: IndexSpec = None,
     spatial: str = "lag",
+    vcov: Any = None,
     cluster: Any = None,
     ssc: Any = None,
     subset: Any = None,
