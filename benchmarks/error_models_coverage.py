@@ -34,7 +34,7 @@ def parks(rng, shape):
     df = frame(y=x + e, x=x)
     fits = {
         "OLS, PCSE": fp.feols("y ~ x", df, "PCSE", index=INDEX),
-        "Prais-Winsten, PCSE": fp.fgls("y ~ x", df, "PCSE", index=INDEX, ar="common"),
+        "Prais-Winsten, PCSE": fp.fgls("y ~ x", df, vcov="PCSE", index=INDEX, ar="common"),
         "Parks": fp.fgls("y ~ x", df, index=INDEX, ar="common", panels="correlated"),
     }
     return {name: (1, *slope(m)) for name, m in fits.items()}
