@@ -27,7 +27,7 @@ def pdwtest(m: Any) -> HypothesisTest:
     Example:
         >>> m = fp.feols("invest ~ value", fp.datasets.grunfeld().query("firm == 'IBM'"), index="year")
         >>> fp.pdwtest(m).verdict
-        'rejected at 5%'
+        'not rejected at 5%'
     """
     subject = residuals_of(m, "pdwtest")
     subject.require_periods(2)

@@ -183,3 +183,8 @@ def test_what_diagnose_refuses(panel):
         fp.diagnose(fp.feols("y ~ x1", panel, lean=True))
     with pytest.raises(EstimationError, match="Add a regressor"):
         fp.diagnose(fp.feols("y ~ 1 | firm", panel))
+
+
+def test_common_shocks_do_not_pass_for_correlated_effects():
+    reports = [fp.diagnose(simulated((100, 5), seed=seed, firm=True, year=0.0)[0]) for seed in range(20)]
+    assert sum(report.tests["Hausman test (clustered)"].pvalue < 0.05 for report in reports) <= 3

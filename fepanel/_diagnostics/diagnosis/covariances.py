@@ -95,6 +95,18 @@ def _for_panel(layout: Layout, survey: Survey, errors: Errors, kind: str) -> lis
     by_unit = _one_way(layout, cluster, within) if cluster and within else [_independent(layout, survey, errors)]
     if time is None or not survey.rejects("time scores", "cd"):
         return by_unit
+    needs_effects = time.size < FEW_PERIODS and not time.has_effects
+    return [
+        c._replace(needs_time_effects=needs_effects)
+        for c in _under_shocks(layout, time, survey, errors, within, by_unit)
+    ]
+
+
+def _under_shocks(
+    layout: Layout, time: Axis, survey: Survey, errors: Errors, within: str, by_unit: list[Choice]
+) -> list[Choice]:
+    """List the covariances for errors that are correlated within periods, the best first."""
+    cluster = layout.cluster
     if not _matters_by_time(survey, cluster, time):
         caveat = f"There are signs of dependence within a {time.name}, but the slopes' errors show little of it."
         return [choice._replace(caveats=(*choice.caveats, caveat)) for choice in by_unit]
@@ -102,10 +114,10 @@ def _for_panel(layout: Layout, survey: Survey, errors: Errors, kind: str) -> lis
         return _too_few_periods(cluster, time, layout)
     options = _two_way(layout, cluster, time, errors, within) if cluster and within else []
     options += _one_way(layout, time, _correlated(time))
-    if survey.pvalue("persistence") < _PERSISTENCE_LEVEL or survey.rejects("factors"):
+    if survey.pvalue("persistence") < _PERSISTENCE_LEVEL:
         reason = "common shocks persist over time, which makes clustered and plain Driscoll-Kraay errors too small"
         return [_cosines(layout, survey, reason), *options]
-    return [c._replace(needs_time_effects=time.size < FEW_PERIODS and not time.has_effects) for c in options]
+    return options
 
 
 def _matters_by_time(survey: Survey, cluster: Axis | None, time: Axis) -> bool:
@@ -207,11 +219,11 @@ def _too_few_periods(cluster: Axis, time: Axis, layout: Layout) -> list[Choice]:
         f"These errors are too small, since {_correlated(time)}. "
         f"Read the results as holding for these {time.size} values of {time.name} alone."
     )
-    return [c._replace(shortfall=shortfall, needs_time_effects=not time.has_effects) for c in options]
+    return [choice._replace(shortfall=shortfall) for choice in options]
 
 
 def _persistence(survey: Survey) -> float:
-    return max((test.statistic for test in survey.tests("persistence") + survey.tests("factors")), default=0.0)
+    return max((test.statistic for test in survey.tests("persistence")), default=0.0)
 
 
 def _cosines(layout: Layout, survey: Survey, reason: str) -> Choice:
@@ -224,7 +236,7 @@ def _cosines(layout: Layout, survey: Survey, reason: str) -> Choice:
         f"{time.size} periods hold little independent information, so the t tests have as few as {terms} df and the "
         "intervals are wide. Under very persistent shocks they are still too narrow."
     ]
-    if not survey.rejects("persistence", "factors"):
+    if not survey.rejects("persistence"):
         caveats.append("Persistence is judged at 10%, because missing it is the costly mistake.")
     kind = "long-run" if layout.is_series else "Driscoll-Kraay"
     return Choice(f"DKC({terms}){by}", f"Use {kind} errors with {terms} cosine weights", reason, tuple(caveats))

@@ -75,7 +75,7 @@ class ModelAdvice:
             text = f"Refit with {names} fixed effects, and diagnose that: {cause}, so these estimates are biased."
             return Remark(text + self._losses(unit), self._refit_call(added), True)
         if kind == "random":
-            return Remark("Keep the random effects: the Hausman test does not reject them.")
+            return Remark(f"Keep the random effects: there is no sign that {cause}.")
         if present:
             return Remark(
                 f"There are {unit.name} effects, but no sign that they bias the slopes. Fixed effects are optional."

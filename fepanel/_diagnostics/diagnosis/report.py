@@ -178,7 +178,11 @@ def _text_table(table: list[list[str]], labels: int) -> str:
 def _html_table(table: list[list[str]], labels: int) -> str:
     def row(tag: str, cells: list[str]) -> str:
         pairs = zip(_sides(table, labels), cells, strict=True)
-        return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{escape(x)}</{tag}>' for side, x in pairs) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align:{side};padding:0.2em 0.6em">{escape(x)}</{tag}>' for side, x in pairs)
+            + "</tr>"
+        )
 
     if not table:
         return ""

@@ -50,7 +50,9 @@ class Survey:
         self._effects()
         self._variance()
         self._over_time(scores)
-        self._across_units(scores)
+        if not layout.is_series:
+            self._across_units(scores)
+        self._persistence(scores)
         if W is not None:
             self._spatial(W)
 
@@ -135,6 +137,10 @@ class Survey:
         kept = tuple(effect for effect in subject.design.effects if not same_groups(effect, unit.groups))
         if any(is_nested(effect.groups, unit.groups) for effect in kept):
             subject.refuse(f"is not defined beside other effects within a {unit.name}")
+        time = self._layout.time
+        # Common shocks that were left in would pass for a difference between the within and between slopes.
+        if time and not time.has_effects and self.rejects("time effects"):
+            kept += (Effect(time.groups),)
         few = cluster.size < _MANY_CLUSTERS * len(slopes(subject.design).names) ** 0.5
         covariance = resolve(f"{'CR3 ' * few}~{cluster.code}", None, Defaults(None, ()))
         return mundlak_test(subject, Effect(unit.groups), kept, covariance)
@@ -169,24 +175,30 @@ class Survey:
             self._score_test("unit scores", scores, layout.cluster)
 
     def _across_units(self, scores: Scores) -> None:
+        layout, time = self._layout, self._layout.time
+        absorbed = time and time.has_effects and "Time effects make it reject whether or not units are dependent."
+        self._run(
+            "cd", "Dependent across units?", "Pesaran CD test", self._cd, self._not_ols, layout.no_clock, absorbed
+        )
+        if time:
+            self._score_test("time scores", scores, time, layout.unit)
+
+    def _persistence(self, scores: Scores) -> None:
         layout, time, clock = self._layout, self._layout.time, self._layout.clock
-        if not layout.is_series:
-            absorbed = time and time.has_effects and "Time effects make it reject whether or not units are dependent."
-            obstacles = self._not_ols, layout.no_clock, absorbed
-            self._run("cd", "Dependent across units?", "Pesaran CD test", self._cd, *obstacles)
-            if time:
-                self._score_test("time scores", scores, time, layout.unit)
-        short = time and time.size < FEW_PERIODS and f"It needs at least {FEW_PERIODS} periods."
         question = "Scores persist?" if layout.is_series else "Common shocks persist?"
-        run = partial(self._run, "persistence", question)
-        if clock is None:
-            self.findings.append(Finding("persistence", question, "Autocorrelation of scores", None, layout.no_clock))
-        elif time:
-            run("Autocorrelation of scores", partial(scores.persistence_test, clock), short)
-            # With no common shocks there is nothing to extract.
-            if not short and self.rejects("time scores", "cd"):
+        if time is None or clock is None:
+            reason = layout.no_clock or "There is only one period."
+        elif time.size < FEW_PERIODS:
+            reason = f"It needs at least {FEW_PERIODS} periods."
+        elif not (layout.is_series or self.rejects("time scores", "cd")):
+            reason = "No common shocks were found."
+        else:
+            self._run("persistence", question, "Autocorrelation of scores", partial(scores.persistence_test, clock))
+            if not layout.is_series:
                 call = partial(scores.common_factor_test, clock, time.has_effects)
-                self._run("factors", question, "Autocorrelation of shocks", call)
+                self._run("persistence", question, "Autocorrelation of shocks", call)
+            return
+        self.findings.append(Finding("persistence", question, "Autocorrelation of scores", None, reason))
 
     def _score_test(self, topic: str, scores: Scores, axis: Axis, units: Axis | None = None) -> None:
         call = partial(scores.clustering_test, axis, units)
