@@ -1,12 +1,13 @@
 """Gather the models of a table or a plot."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fepanel._report.grid import Text, plain, typed
-from fepanel._report.names import Names
+from fepanel._data import level_text
+from fepanel._report.grid import Text, typed
+from fepanel._report.names import Names, identity
 from fepanel._results import ModelInfo, Result
 from fepanel.errors import OptionError
 
@@ -58,19 +59,39 @@ def _flatten(function: str, item: Any, keys: tuple[Text, ...]) -> Iterator[tuple
 
 
 def by_label(terms: Sequence[str], columns: Sequence[Column], names: Names) -> list[list[str]]:
-    """Group the coefficients that have one label, and so share a row, unless some model has two of them."""
-    labels = {term: plain(names.term(term)) for term in terms}
-    groups: dict[str, list[str]] = {}
-    for term, label in labels.items():
-        groups.setdefault(label, []).append(term)
+    """Group the coefficients that have one label, and so share a row."""
+    return shared_rows(terms, lambda term: identity(names.term(term)), [column.tidy.index for column in columns])
+
+
+def shared_rows(
+    names: Iterable[str], key: Callable[[str], Hashable], held: Sequence[Container[str]]
+) -> list[list[str]]:
+    """Group the names that have one key, unless some model has two of them. `held` are each model's names."""
+    keys = {name: key(name) for name in names}
+    groups: dict[Hashable, list[str]] = {}
+    for name, shared in keys.items():
+        groups.setdefault(shared, []).append(name)
     rows = []
-    for term, label in labels.items():
-        group = groups[label]
-        if any(sum(name in column.tidy.index for name in group) > 1 for column in columns):
-            rows.append([term])
-        elif term == group[0]:
+    for name, shared in keys.items():
+        group = groups[shared]
+        if any(sum(other in own for other in group) > 1 for own in held):
+            rows.append([name])
+        elif name == group[0]:
             rows.append(group)
     return rows
+
+
+def dummy_effects(column: Column) -> set[str]:
+    """Name the variables whose effects a model estimates as a full set of dummies, and does not absorb."""
+    found = set()
+    for factor in column.info.factors:
+        pairs = [(level, name) for level, name in zip(factor.levels, factor.coefficients, strict=True) if name]
+        is_plain = all(name == f"{factor.variable}::{level_text(level)}" for level, name in pairs)
+        # sunab names its periods since treatment after the calendar's column.
+        is_full = len(pairs) >= len(factor.levels) - 1 and not (factor.explicit and "sunab(" in column.info.formula)
+        if is_plain and is_full and any(name in column.tidy.index for _, name in pairs):
+            found.add(factor.variable)
+    return found
 
 
 def terms_of(columns: Sequence[Column]) -> list[str]:

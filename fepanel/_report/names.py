@@ -1,7 +1,7 @@
 """Turn the names of coefficients and effects into what a reader sees, and choose among them."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -71,6 +71,15 @@ class Names:
             return self._labels.get(name) or (*self.grouping(slope[1]), _TIMES, *self.term(slope[2]), " slopes")
         return (*self.grouping(name), " ", *self.heading("fixed effects"))
 
+    def effect_identity(self, name: str) -> Hashable:
+        """Give what is equal for two ways of writing one effect."""
+        slope = None if name in self._quoted else _SLOPE.fullmatch(name)
+        return (
+            (identity(self.grouping(slope[1])), identity(self.term(slope[2])))
+            if slope
+            else identity(self.grouping(name))
+        )
+
     def sample(self, text: str) -> Text:
         """Write a subsample, such as `industry = bank`."""
         variable, equals, level = text.partition(" = ")
@@ -131,6 +140,11 @@ class Names:
             if depth <= 0:
                 return token == ")" and depth == 0 and position == len(tokens)
         return len(tokens) == 1
+
+
+def identity(text: Text) -> Hashable:
+    """Give what is equal for the texts of `a:b` and `b:a`, and of `log(a+b)` and `log(a + b)`."""
+    return tuple(sorted(re.sub(r" *([^\w ]) *", r"\1", part) for part in plain(text).split(_TIMES)))
 
 
 def _is_blank(label: object) -> bool:

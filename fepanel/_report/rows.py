@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from fepanel._report import numbers
-from fepanel._report.columns import Column
+from fepanel._report.columns import Column, dummy_effects, shared_rows
 from fepanel._report.grid import MINUS, Cell, Row, Text, printable, spanning, typed
-from fepanel._report.names import Names
+from fepanel._report.names import Names, identity
 from fepanel._results import HypothesisTest
 from fepanel._results.labels import FITSTAT_LABELS
 from fepanel._support import suggestion
@@ -112,8 +112,11 @@ def specification_rows(columns: Sequence[Column], names: Names) -> list[Row]:
     rows = []
     if len({info.estimator for info in infos}) > 1:
         rows.append(row(names.heading("Estimator"), (info.estimator for info in infos)))
-    for effect in dict.fromkeys(effect for info in infos for effect in info.effects):
-        rows.append(row(names.effect(effect), ("Yes" if effect in info.effects else "No" for info in infos)))
+    held = [[*column.info.effects, *dummy_effects(column).difference(column.info.effects)] for column in columns]
+    absorbed = [effect for info in infos for effect in info.effects]
+    for group in shared_rows(chain(absorbed, *held), names.effect_identity, held):
+        if group[0] in absorbed:
+            rows.append(row(names.effect(group[0]), ("No" if set(group).isdisjoint(own) else "Yes" for own in held)))
     if any(info.weights for info in infos):
         rows.append(row(names.heading("Weights"), ((info.weights or "none").capitalize() for info in infos)))
     return rows
@@ -123,9 +126,10 @@ def covariance_rows(columns: Sequence[Column], names: Names) -> list[Row]:
     """Give the covariance, and the number of clusters in each variable."""
     infos = [column.info for column in columns]
     rows = [Row(names.heading("Standard errors"), tuple(Cell(names.heading(info.vcov)) for info in infos))]
-    for by in dict.fromkeys(by for info in infos for by in info.clusters):
-        stub = (*names.grouping(by), " ", *names.heading("clusters"))
-        rows += value_rows(stub, [info.clusters.get(by) for info in infos], None)
+    held = [info.clusters for info in infos]
+    for group in shared_rows(chain(*held), lambda by: identity(names.grouping(by)), held):
+        stub = (*names.grouping(group[0]), " ", *names.heading("clusters"))
+        rows += value_rows(stub, [next((own[by] for by in group if by in own), None) for own in held], None)
     return rows
 
 

@@ -12,6 +12,7 @@ import fepanel as fp
 from fepanel._report.numbers import StarRule
 from fepanel.errors import OptionError
 from tests.report.common import below, frame, number
+from tests.support import random_panel
 
 INDEX = ("firm", "year")
 
@@ -288,3 +289,49 @@ def test_bad_models(given):
 def test_a_table_loads_no_extra():
     code = "import sys, fepanel as fp; fp.etable; assert not {'matplotlib', 'docx', 'maketables'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_order_and_spacing_of_a_name_do_not_split_its_row():
+    df = random_panel()
+    first = fp.feols("y ~ x1:x2 + log(w+1) | state^g", df, vcov="~state^g", fixef_rm="none")
+    second = fp.feols("y ~ x2:x1 + log(w + 1) | g^state", df, vcov="~g^state", fixef_rm="none")
+    table = frame(first, second)
+    assert table.iloc[:, 0].tolist() == table.iloc[:, 1].tolist()
+    assert len(table) == len(frame(first))
+
+
+def test_effects_with_one_label_share_a_row():
+    df = random_panel().assign(key=lambda d: d.firm)
+    models = [fp.feols(f"y ~ x1 | {unit}", df, vcov="cluster") for unit in ("firm", "key")]
+    table = frame(models, labels={"firm": "Firm", "key": "Firm"})
+    assert table.loc["Firm fixed effects"].tolist() == ["Yes", "Yes"]
+    assert table.loc["Firm clusters"].tolist() == ["30", "30"]
+
+
+@pytest.mark.parametrize(
+    ("term", "answer"),
+    [
+        ("factor(year)", "Yes"),
+        ("i(year, ref=2003)", "Yes"),
+        ("i(year, ref=[2003, 2004])", "No"),
+        ("i(year, x2)", "No"),
+        ("year", "No"),
+        ("sunab(cohort, year)", "No"),
+    ],
+)
+def test_a_full_set_of_dummies_counts_as_the_effect(term, answer):
+    df = random_panel().assign(cohort=lambda d: np.where(d.firm < 15, 2004, 3000))
+    table = frame(fp.feols("y ~ x1 | year", df), fp.feols(f"y ~ x1 + {term}", df), keep="x1")
+    assert table.loc["year fixed effects"].tolist() == ["Yes", answer]
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+def test_every_error_model_of_fgls_has_its_own_name():
+    df = random_panel(firms=4, years=20, keep=1)
+    filters = [(None, True), *((ar, keep) for ar in ("common", "panel") for keep in (True, False))]
+    models = [
+        fp.fgls("y ~ x1", df, INDEX, panels=panels, ar=ar, keep_first=keep)
+        for panels in ("iid", "hetero", "correlated")
+        for ar, keep in filters
+    ]
+    assert frame(models).loc["Estimator"].is_unique
