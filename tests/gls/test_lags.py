@@ -120,3 +120,10 @@ def test_adl_refusals(text, options, error, words):
 def test_multipliers_refuse_what_the_recursion_would_miss(terms):
     with pytest.raises(OptionError):
         fp.multipliers(fp.feols(f"y ~ l(y) + {terms}", dynamic_panel(), index=INDEX), "z")
+
+
+def test_the_own_shock_is_not_traced_through_ar_errors():
+    m = fp.fgls("y ~ l(z, 0:1)", dynamic_panel(), INDEX, ar="common")
+    assert_allclose(fp.multipliers(m, "z", 1).multiplier, m.coef().iloc[1:])
+    with pytest.raises(OptionError, match="own shock"):
+        fp.multipliers(m)

@@ -81,7 +81,9 @@ def test_unusable_groups_are_dropped_and_counted(panel, fit, options):
     with pytest.warns(errors.DataWarning, match="2016"):
         m = fit("y ~ x1 + x2", pd.concat([panel, short, flat]), INDEX, **options)
     assert_allclose(m.tidy(), fit("y ~ x1 + x2", panel, INDEX, **options).tidy(), 1e-7)
-    assert m.dropped == {f"{by} too short": 2} | ({f"{by} collinear": len(flat)} if len(flat) else {})
+    assert m.dropped == {"in short groups": 2} | (
+        {"in groups with a collinear regressor": len(flat)} if len(flat) else {}
+    )
     assert "groups dropped: 1 too short" in str(m)
 
 
@@ -124,3 +126,23 @@ def test_the_mean_of_a_centred_regressor_is_not_a_regressor(panel):
 def test_what_cannot_be_done_says_why(panel, call, message):
     with pytest.raises(fp.FepanelError, match=message):
         call(panel)
+
+
+def test_the_warning_names_the_regressor_that_a_group_lacks(panel):
+    panel.loc[panel.firm == 3, "x2"] = 1.0
+    with pytest.warns(errors.DataWarning, match="with a constant or collinear x2: 3"):
+        fp.pmg("y ~ x1 + x2", panel, INDEX)
+
+
+def test_an_intercept_of_zero_by_construction_is_not_tested(panel):
+    centred = panel.assign(**(panel[["y", "x1"]] - panel.groupby("year")[["y", "x1"]].transform("mean")))
+    with pytest.warns(errors.InferenceWarning, match="same for every year"):
+        m = fp.fama_macbeth("y ~ x1", centred, INDEX, lag=1)
+    assert np.isnan(m.pvalue()["Intercept"])
+    assert_allclose(m.tidy().loc["x1"], fp.fama_macbeth("y ~ x1", panel, INDEX, lag=1).tidy().loc["x1"])
+
+
+@pytest.mark.parametrize("model", ["mg", "p"])
+def test_two_units_mirror_each_other_about_their_mean(model):
+    with pytest.warns(errors.InferenceWarning, match="same for every firm"):
+        assert fp.pcce("y ~ x1", random_panel(firms=2, years=12, keep=1), INDEX, model=model).se().isna().all()

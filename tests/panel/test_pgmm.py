@@ -156,3 +156,31 @@ def test_more_instruments_than_units_warns():
 def test_what_cannot_be_done_says_why(panel, call, message):
     with pytest.raises(fp.FepanelError, match=message):
         call(panel)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "exp(y) ~ exp(l(y)) | l(exp(y), 2:99)",
+        "y ~ l(y) + I(l(y)^2) | l(y, 2:99)",
+        "d(y) ~ l(y) + x1 | l(x1, 2:99)",
+        "f(y) ~ y + x1 | l(x1, 2:99)",
+    ],
+)
+def test_no_spelling_of_the_lagged_outcome_instruments_itself(panel, formula):
+    with pytest.raises(errors.FormulaError, match="cannot instrument itself"):
+        fp.pgmm(formula, panel, INDEX)
+
+
+@pytest.mark.parametrize(
+    ("instruments", "invalid"),
+    [("l(y, 2:3) | l(y) + x2", "l(y, 1)"), ("l(d(y), 1:3) | x2", "d(y, 1) at lag 1"), ("l(y, 2:3) | l(d(y), 2)", None)],
+)
+def test_listed_instruments_that_hold_the_error_are_named(panel, instruments, invalid):
+    notes = fp.pgmm(f"y ~ l(y) + x2 | {instruments}", panel, INDEX).info.notes
+    assert [note.partition("not valid: ")[2] for note in notes] == [f"{invalid}."] * bool(invalid)
+
+
+def test_a_constant_outcome_is_a_perfect_fit(panel):
+    m = fp.pgmm("y ~ x1 | l(x1, 1:2)", panel.assign(y=0.3), INDEX, transformation="ld")
+    assert any("perfectly" in note for note in m.info.notes)

@@ -168,3 +168,23 @@ def test_members_that_do_not_apply_refuse(panel):
     for call in (within.ercomp, within.ranef, random.fixef, lambda: random.fitstat("ll"), lambda: random.ranef("time")):
         with pytest.raises(errors.OptionError):
             call()
+
+
+@pytest.mark.parametrize(
+    ("formula", "model", "is_biased"),
+    [
+        ("y ~ l(y)", "fd", True),
+        ("exp(y) ~ exp(l(y))", "fd", True),
+        ("y ~ l(y, 2)", "random", True),
+        ("y ~ l(y, 2)", "fd", False),
+        ("y ~ l(y) | l(y, 2)", "fd", False),
+        ("y ~ l(x1)", "random", False),
+    ],
+)
+def test_a_lagged_outcome_that_holds_the_error_gets_a_note(formula, model, is_biased):
+    assert any("pgmm" in note for note in fp.plm(formula, random_panel(), INDEX, model=model).info.notes) == is_biased
+
+
+def test_the_constant_is_an_instrument_exactly_when_it_is_a_regressor():
+    df = random_panel()
+    assert_allclose(fp.plm("y ~ x1 - 1 | w", df, INDEX, model="pooling").coef(), (df.w @ df.y) / (df.w @ df.x1))

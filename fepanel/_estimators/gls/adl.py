@@ -12,10 +12,10 @@ from fepanel._absorb.structure import exact_rank
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Designer
 from fepanel._estimators.feols import feols
-from fepanel._estimators.gls.lags import column_names, lagged, largest_root, nonstationary_note, split_lag
-from fepanel._estimators.gls.opening import read_formula
+from fepanel._estimators.gls.lags import lagged, largest_root, nonstationary_note
 from fepanel._estimators.least_squares import floors_of, independent_columns, triangular_factor
-from fepanel._estimators.panel.setup import refuse_parts
+from fepanel._estimators.panel.lag_terms import column_names, split_lag
+from fepanel._estimators.panel.setup import read_formula
 from fepanel._estimators.partial import partial_out
 from fepanel._formula import Expr, Formula, fail
 from fepanel._results import LinearResult
@@ -109,8 +109,7 @@ def adl(
     refuse_options("adl", unsupported)
     check_choice("ic", ic, ("aic", "bic"))
     max_lag, first = check_integer("max_lag", max_lag), int(not check_flag("contemporaneous", contemporaneous))
-    model = read_formula("adl", formula)
-    refuse_parts("adl", model, "offsets")
+    model = read_formula("adl", formula, "instruments", "offsets")
     keywords = {"index": index, "panel_id": panel_id, "time_step": time_step, "subset": subset}
     keywords |= {"weights": weights, "weights_type": weights_type}
     designer = Designer(data, **keywords)

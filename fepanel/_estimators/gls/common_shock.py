@@ -12,12 +12,13 @@ from fepanel._design import Design
 from fepanel._estimators import assemble
 from fepanel._estimators.gls.dummies import dummy_block
 from fepanel._estimators.gls.grid import Grid, spans
-from fepanel._estimators.gls.opening import read_formula, refuse_covariance, start_fit
+from fepanel._estimators.gls.options import refuse_covariance
 from fepanel._estimators.gls.result import ErrorModelResult, likelihood_stats, shared_fields
 from fepanel._estimators.gls.search import Minimum
 from fepanel._estimators.gls.shock_likelihood import ShockLikelihood
+from fepanel._estimators.gls.start import start_fit
 from fepanel._estimators.least_squares import find_basis
-from fepanel._estimators.panel.setup import panel_design, panel_designer
+from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
 from fepanel._results.summary import Facts
 from fepanel._rows import is_nested
 from fepanel._support import Array, refuse_options, warn
@@ -104,7 +105,7 @@ def common_shock(
     """
     refuse_options("common_shock", unsupported)
     refuse_covariance("common_shock", vcov, cluster, ssc, 'For a sandwich, use feols with vcov="DK".')
-    model = read_formula("common_shock", formula)
+    model = read_formula("common_shock", formula, "instruments")
     designer = panel_designer("common_shock", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
     design = panel_design(designer, model)
     grid = _checked_grid(design.sample.clock("common_shock"))

@@ -12,14 +12,15 @@ from fepanel._design import Design, Designer
 from fepanel._design.restrict import without_rows
 from fepanel._estimators import assemble
 from fepanel._estimators.gls.grid import check_balanced, ranked_clock, spans
-from fepanel._estimators.gls.lags import split_lag
-from fepanel._estimators.gls.opening import read_formula, refuse_covariance, refuse_idle_ssc, start_fit
+from fepanel._estimators.gls.options import refuse_covariance, refuse_idle_ssc
 from fepanel._estimators.gls.passes import Pass, Passes
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
+from fepanel._estimators.gls.start import start_fit
 from fepanel._estimators.gls.structure import USE_PCSE
 from fepanel._estimators.least_squares import LinearFit
 from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.panel.setup import panel_design, panel_designer
+from fepanel._estimators.panel.lag_terms import outcome_lags
+from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
 from fepanel._results.summary import Facts
 from fepanel._support import Array, check_choice, check_flag, listing, refuse_options, warn
 from fepanel.errors import EstimationError, InferenceWarning, OptionError
@@ -163,7 +164,10 @@ def _open(
     formula: str, data: Any, vcov: VcovSpec, cluster: ClusterSpec, keywords: dict[str, Any]
 ) -> tuple[Design, Covariance, tuple[str, ...]]:
     """Build the design of a panel or of a single series; give the index's columns too."""
-    model, index = read_formula("fgls", formula), panel_index(Frame(data), keywords["index"], keywords["panel_id"])
+    model, index = (
+        read_formula("fgls", formula, "instruments"),
+        panel_index(Frame(data), keywords["index"], keywords["panel_id"]),
+    )
     if index is None:
         raise OptionError('fgls needs the index. Pass index=("unit", "time"), or index="time" for one series.')
     designer = Designer(data, **keywords) if index.unit is None else panel_designer("fgls", data, **keywords)
@@ -174,14 +178,20 @@ def _open(
 
 
 def _name(panels: str, ar: str | None, keep_first: bool) -> str:
-    if ar is None or panels == "hetero":
-        return "FGLS"
-    return "Parks-Kmenta" if panels == "correlated" else "Prais-Winsten" if keep_first else "Cochrane-Orcutt"
+    """Name the model so that a table tells different error models apart."""
+    named = "Parks-Kmenta" if panels == "correlated" else "Prais-Winsten" if keep_first else "Cochrane-Orcutt"
+    features = {
+        "heteroskedastic": panels == "hetero",
+        "correlated": panels == "correlated" and ar is None,
+        "rho by unit": ar == "panel",
+        "no first rows": panels == "correlated" and not keep_first,
+    }
+    details = ", ".join(feature for feature, applies in features.items() if applies)
+    return ("FGLS" if ar is None else named) + f" ({details})" * bool(details)
 
 
 def _lagged_outcome_note(design: Design) -> list[str]:
-    outcome = design.formula.outcome
-    lags = [variable for term in design.formula.terms for variable in term if split_lag(variable)[0] == outcome]
+    lags = outcome_lags(design.formula)
     if not lags:
         return []
     return [

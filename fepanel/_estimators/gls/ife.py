@@ -15,13 +15,14 @@ from fepanel._estimators import assemble
 from fepanel._estimators.gls.dummies import dummy_block
 from fepanel._estimators.gls.grid import Grid, lies_within
 from fepanel._estimators.gls.ife_search import Found, LowRankSearch, leading_vectors
-from fepanel._estimators.gls.opening import Start, read_formula, refuse_idle_ssc, start_fit
+from fepanel._estimators.gls.options import refuse_idle_ssc
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
+from fepanel._estimators.gls.start import Start, start_fit
 from fepanel._estimators.least_squares import Basis, find_basis
 from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.panel.setup import panel_design, panel_designer
+from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
 from fepanel._rows import is_nested
-from fepanel._support import Array, check_integer, listing, refuse_options, warn
+from fepanel._support import Array, check_integer, counted, listing, refuse_options, warn
 from fepanel.errors import ConvergenceError, EstimationError, InferenceWarning, OptionError
 from fepanel.vcov import Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, resolve
@@ -124,7 +125,7 @@ def ife(
         ((20, 1), (11, 1))
     """
     refuse_options("ife", unsupported)
-    model, rules = read_formula("ife", formula), small_sample(ssc)
+    model, rules = read_formula("ife", formula, "instruments"), small_sample(ssc)
     designer = panel_designer("ife", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
     covariance = resolve(vcov, cluster, defaults_of(model, designer.index), designer.frame)
     refuse_idle_ssc(covariance, ssc)
@@ -221,8 +222,8 @@ def _candidates(factors: int | str, max_factors: int | None, effects: _Effects, 
         counts = list(range(min(check_integer("max_factors", most, 1), shortest) + 1))
     if counts[-1] >= shortest or (effects.free_units - counts[-1]) * (effects.free_periods - counts[-1]) <= k:
         raise EstimationError(
-            f"{counts[-1]:,} factors leave no degrees of freedom: the effects leave {effects.free_units:,} units "
-            f"by {effects.free_periods:,} periods. Use fewer factors."
+            f"With {counted(counts[-1], 'factor')} there are no degrees of freedom: the effects leave "
+            f"{counted(effects.free_units, 'unit')} by {counted(effects.free_periods, 'period')}. Use fewer factors."
         )
     return counts
 
@@ -244,20 +245,21 @@ def _choose(searches: dict[int, Found], grid: Grid, scale: float) -> tuple[int, 
     r, notes = int(np.argmin(ic)), []
     if r == counts[-1]:
         notes.append(
-            f"The criterion chose {r} factors, the most that it tried. It picks too many when the errors are "
-            "serially correlated or the panel is small: see .ic_table, and compare the slopes across factors=."
+            f"The criterion chose {counted(r, 'factor')}, the most that it tried. It picks too many when the errors "
+            "are serially correlated or the panel is small: see .ic_table, and compare the slopes across factors=."
         )
         warn(notes[0], InferenceWarning)
     return r, pd.DataFrame({"ssr": ssr, "ic": ic}, counts), notes
 
 
 def _check_found(found: Found, r: int, start: Start) -> None:
+    factors = counted(r, "factor")
     if found.ssr <= _PERFECT:
-        raise EstimationError(f"With {r} factors the model fits perfectly, so it has no standard errors. Use fewer.")
+        raise EstimationError(f"With {factors} the model fits perfectly, so it has no standard errors. Use fewer.")
     if not found.converged:
         advice = "Absorb additive effects after '|', or drop the intercept with 0 +. " * ("Intercept" in start.names)
         raise ConvergenceError(
-            f"ife did not converge: with {r} factors, the sum of squares has no clear minimum. The factors may be "
+            f"ife did not converge: with {factors}, the sum of squares has no clear minimum. The factors may be "
             f"standing in for a regressor that varies only by unit or only by period. {advice}Try fewer factors."
         )
 

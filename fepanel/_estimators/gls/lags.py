@@ -1,4 +1,4 @@
-"""Lag polynomials: naming a variable's lags, finding them in a model, and judging stationarity."""
+"""Lag polynomials: naming a variable's lags, and judging stationarity."""
 
 import numpy as np
 
@@ -14,20 +14,6 @@ _ROUNDING = 1e-9
 def lagged(variable: Expr, order: int) -> Expr:
     """Give `l(variable, order)` as a formula's term; lag 0 is the variable itself."""
     return expand_lags(parse_expression(f"l({variable.code}, {order})"))[0]
-
-
-def split_lag(variable: Expr) -> tuple[Expr, int]:
-    """Give what a term is a lag of, and the order, through any nesting; 0 for a term that is not a lag."""
-    is_lag = variable.kind == "call" and variable.value in ("l", "lag") and len(variable.args) == 2
-    if not (is_lag and variable.args[1].kind == "number" and isinstance(variable.args[1].value, int)):
-        return variable, 0
-    base, order = split_lag(variable.args[0])
-    return base, order + variable.args[1].value
-
-
-def column_names(variable: Expr) -> set[str]:
-    """Name the columns that a term is made of."""
-    return {node.value for node in variable.walk() if node.kind == "name"}
 
 
 def largest_root(coefficients: Array) -> float:

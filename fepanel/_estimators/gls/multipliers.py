@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import special
 from scipy.linalg import lapack
 
-from fepanel._estimators.gls.lags import column_names, largest_root, nonstationary_note, split_lag
+from fepanel._estimators.gls.lags import largest_root, nonstationary_note
+from fepanel._estimators.panel.lag_terms import column_names, split_lag
 from fepanel._formula import Expr, term_name
 from fepanel._results import Result
 from fepanel._support import Array, check_flag, check_fraction, check_integer, listing, optional_import, refuse_options
@@ -88,6 +89,8 @@ def multipliers(m: Any, variable: str | None = None, horizon: int = 12, **unsupp
         raise OptionError(f"horizon is past the limit of {MAX_HORIZON:,}. The attribute long_run gives the limit.")
     terms = _Terms(m)
     impulse = terms.find(variable)
+    if impulse is None and (getattr(m, "rho", None) is not None or "rho" in m._stats):
+        m._refuse("The response to the outcome's own shock", "its errors carry a shock on too. Name a regressor")
     own = terms.polynomial(terms.outcome)
     direct = np.zeros((1, own.shape[1])) if impulse is None else terms.polynomial(impulse)
     coef, covariance = m.coef().to_numpy(), m.vcov().to_numpy()
@@ -130,7 +133,7 @@ class _Terms:
         self._offsets = tuple((x,) for x in (*formula.offsets, *(s for e in formula.effects for s in e.slopes)))
         self._removed = model.collinear
         plain = [term[0] for term in self._terms if len(term) == 1 and term[0].name in (*self._names, *self._removed)]
-        self._lags = {variable: split_lag(variable) for variable in plain}
+        self._lags = {variable: _as_lag(variable) for variable in plain}
         left_out = getattr(model, "_variables", ())
         self._bases = list(dict.fromkeys([*(base for base, _ in self._lags.values()), *left_out]))
 
@@ -166,6 +169,12 @@ class _Terms:
                     f"{base.name} also acts through {term_name(term)}, so its response is not a sum of plain lags. "
                     f"Write the model with {base.name} and l({base.name}, k) alone."
                 )
+
+
+def _as_lag(variable: Expr) -> tuple[Expr, int]:
+    """Take a lead as a variable of its own, since the recursion cannot look ahead."""
+    base, order = split_lag(variable)
+    return (base, order) if order >= 0 else (variable, 0)
 
 
 def _cut(rows: Array, horizon: int) -> Array:

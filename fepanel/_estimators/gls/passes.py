@@ -7,8 +7,8 @@ import numpy as np
 from fepanel._absorb import Absorber, Effect
 from fepanel._data import Clock, level_text
 from fepanel._design import Design
-from fepanel._estimators.gls.opening import Start, effect_on
 from fepanel._estimators.gls.projection import gls_demean
+from fepanel._estimators.gls.start import Start
 from fepanel._estimators.gls.structure import Errors, Filter, Runs, Spread
 from fepanel._estimators.least_squares import LinearFit, least_squares
 from fepanel._rows import Groups
@@ -47,7 +47,7 @@ class Passes:
         self.runs = Runs(unit, clock.unit.labels, follows, follows | keep_first)
         self.root = np.ones(order.size) if design.weights is None else np.sqrt(design.weights[order])
         self._block = start.block.take(order, axis=1) * self.root
-        effects = [effect_on(effect, order) for effect in design.effects]
+        effects = [_effect_on(effect, order) for effect in design.effects]
         if design.weights is not None:
             effects = [self._weighted(effect) for effect in effects]
         self._absorber = Absorber(effects) if effects else None
@@ -127,3 +127,9 @@ def _settled(before: Pass, after: Pass) -> bool:
     return bool(
         still.all() and np.abs(after.resid - before.resid).max() <= 100 * _TOLERANCE * np.abs(after.resid).max()
     )
+
+
+def _effect_on(effect: Effect, rows: Array) -> Effect:
+    """Put an effect on other rows, with the same levels."""
+    groups = Groups(effect.groups.codes[rows], effect.groups.n_levels)
+    return Effect(groups, tuple(slope[rows] for slope in effect.slopes), effect.intercept)

@@ -14,14 +14,16 @@ from fepanel._design.restrict import without_rows
 from fepanel._estimators import assemble
 from fepanel._estimators.gls.dummies import dummy_block
 from fepanel._estimators.gls.grid import lies_within
-from fepanel._estimators.gls.opening import Start, outcome, read_formula, refuse_covariance, start_fit
+from fepanel._estimators.gls.options import refuse_covariance
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
+from fepanel._estimators.gls.start import Start, start_fit
 from fepanel._estimators.least_squares import least_squares
+from fepanel._estimators.linear import net_outcome
 from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.panel.setup import panel_design, panel_designer
+from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
 from fepanel._estimators.panel.transforms import adjacent_rows
 from fepanel._formula import EffectTerm, column_expr
-from fepanel._support import Array, check_choice, listing, refuse_options, warn
+from fepanel._support import Array, check_choice, counted, listing, refuse_options, warn
 from fepanel.errors import CovarianceWarning, EstimationError, InferenceWarning, OptionError
 from fepanel.vcov import Estimate
 
@@ -108,7 +110,7 @@ def pggls(
     check_choice("effect", effect, ("individual", "time"))
     if (model, effect) == ("fd", "time"):
         raise OptionError('Units have no order to take differences in. Use effect="individual" with model="fd".')
-    parsed = read_formula("pggls", formula)
+    parsed = read_formula("pggls", formula, "instruments")
     designer = panel_designer("pggls", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
     step = -1 if effect == "time" else 1
     across, along = (designer.index.columns if designer.index else ())[::step]
@@ -146,8 +148,9 @@ def pggls(
 
 
 def _check_size(groups: Factor, periods: Factor, model: str, effect: str) -> list[str]:
-    many, few = ("units", "periods") if effect == "time" else ("periods", "units")
-    sizes = f"pggls estimates a covariance across {periods.n_levels:,} {many} from only {groups.n_levels:,} {few}"
+    many, few = ("unit", "period") if effect == "time" else ("period", "unit")
+    sizes = f"pggls estimates a covariance across {counted(periods.n_levels, many)} from only "
+    sizes += counted(groups.n_levels, few)
     advice = 'Use fgls for a long panel, or feols with clustered errors or vcov="PCSE".'
     if groups.n_levels < periods.n_levels - (model != "pooling"):
         raise EstimationError(f"{sizes}, so it is singular. {advice}")
@@ -167,7 +170,7 @@ def _transformed(design: Design, groups: Factor, model: str) -> tuple[Design, St
     source, later = adjacent_rows(design.sample)
     slopes = {name: x - x[source] for name, x in zip(*design.x, strict=True) if name != "Intercept"}
     columns = ({"Intercept": np.ones(source.size)} if design.formula.intercept else {}) | slopes
-    y = outcome(design)
+    y = net_outcome(design)
     changes = dataclasses.replace(design, y=y - y[source], offset=None, x=Matrix([*columns], [*columns.values()]))
     changes = without_rows(changes, source < 0, "no previous period")
     return changes, start_fit(changes, (), hidden[:, later] - hidden[:, source[later]])

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from fepanel._design import Design
-from fepanel._estimators.gls.opening import outcome
-from fepanel._estimators.least_squares import sum_of_squares
+from fepanel._estimators.panel.residual_fit import residual_stats
 from fepanel._estimators.panel.setup import panel_of
 from fepanel._results import ModelInfo, Result
 from fepanel._results.summary import Facts
@@ -38,14 +37,9 @@ def shared_fields(
     stats: dict[str, Any],
 ) -> dict[str, Any]:
     """Give the fields of an `ErrorModelResult`, adding the panel's shape and the residuals' statistics."""
-    y, weights, index = outcome(design), design.weights, design.sample.index
-    ssr, total = sum_of_squares(resid, weights), sum_of_squares(y - np.average(y, weights=weights), weights)
-    mass = y.size if weights is None else weights.sum()
-    stats = {"ssr": ssr, "rmse": float(np.sqrt(ssr / mass)), "r2": 1 - ssr / total if total else np.nan} | stats
-    if index is not None and index.unit is not None:
-        panel = panel_of(design.sample)
-        details = [("Panel", panel.shape()), *details]
-        stats |= {"n_units": panel.unit.n_levels, "n_periods": panel.time.n_levels}
+    stats = residual_stats(design, resid) | stats
+    if "n_units" in stats:
+        details = [("Panel", panel_of(design.sample).shape()), *details]
     return {
         "nobs": design.nobs,
         "_info": info,

@@ -52,6 +52,8 @@ def fama_macbeth(
         >>> m.by_group.shape
         (20, 3)
     """
+    if "vcov" in unsupported:
+        raise OptionError("fama_macbeth does not take vcov=. For Newey-West errors, pass their lag, as in lag=3.")
     refuse_options("fama_macbeth", unsupported)
     lag = check_integer("lag", lag)
     design = grouped_design(

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from fepanel._data import Clock
 from fepanel._design import Design, Designer
+from fepanel._estimators.panel.lag_terms import split_lag
 from fepanel._estimators.panel.transforms import adjacent_rows
 from fepanel._formula import LAG_OPERATORS, Expr, Term, fail, term_name
 from fepanel._support import Array
@@ -55,15 +56,6 @@ class Entries(NamedTuple):
     equations: Array
     columns: Array
     values: Array
-
-
-def split_lag(expr: Expr) -> tuple[Expr, int]:
-    """Give the variable that is lagged, and by how much; a lead is a negative lag."""
-    sign = {"l": 1, "f": -1}.get(LAG_OPERATORS.get(expr.value, "")) if expr.kind == "call" else None
-    if sign is None or len(expr.args) != 2 or expr.args[1].kind != "number":
-        return expr, 0
-    variable, lag = split_lag(expr.args[0])
-    return variable, lag + sign * expr.args[1].value
 
 
 def gmm_terms(instruments: tuple[Term, ...]) -> list[GmmTerm]:

@@ -12,18 +12,22 @@ from fepanel._data import Factor, level_text
 from fepanel._design import Design, Matrix, known_positions
 from fepanel._design.restrict import without_rows
 from fepanel._estimators import assemble
-from fepanel._estimators.least_squares import sum_of_squares
 from fepanel._estimators.panel.by_group import GroupFits, regress_by_group
-from fepanel._estimators.panel.setup import panel_design, panel_designer, panel_of, perfect_fit_note, refuse_parts
-from fepanel._formula import parse
+from fepanel._estimators.panel.residual_fit import perfect_fit_note, residual_stats
+from fepanel._estimators.panel.setup import panel_design, panel_designer, panel_of, read_formula
 from fepanel._results import Result
 from fepanel._results.summary import Facts
+from fepanel._rows import group_sums
 from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import CollinearityWarning, DataWarning, EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
+from fepanel.vcov._repair import without_variances
 
 Columns = Callable[[Design], tuple[Array, Matrix]]
 """Gives the outcome and the regressors of each group's regression."""
+# Of the largest value that a coefficient could take, given the sizes of the outcome and its regressor.
+_ROUNDING = 1e-12
+_ROWS_LOST = {"too short": "in short groups", "collinear": "in groups with a collinear regressor"}
 
 
 class Grouped(NamedTuple):
@@ -48,8 +52,7 @@ class Grouped(NamedTuple):
 
 def grouped_design(function: str, formula: str, data: Any, **keywords: Any) -> Design:
     """Build the design of a model that takes regressors alone."""
-    parsed = parse(formula)
-    refuse_parts(function, parsed, "effects", "instruments", "offsets")
+    parsed = read_formula(function, formula, "effects", "instruments", "offsets")
     design = panel_design(panel_designer(function, data, **keywords), parsed)
     if design.frequency:
         raise OptionError(f'{function} counts groups, not rows, as observations. Use weights_type="analytic".')
@@ -81,8 +84,10 @@ def fit_in_groups(design: Design, effect: str, spare: int, columns: Columns = la
             reason, unfit = ("collinear", deficient) if long.all() else ("too short", ~long)
             lost[reason] = lost.get(reason, 0) + int(unfit.sum())
             _check_enough(int((~unfit).sum()), by, len(x.names), spare, lost)
-            _warn_dropped(groups.labels[unfit], by, reason, len(x.names) + spare)
-            design = without_rows(design, unfit[groups.codes], f"{by} {reason}")
+            failed = listing(name for j, name in enumerate(x.names) if not fits.kept[:, j].all())
+            cause = f"a constant or collinear {failed}" if long.all() else f"fewer than {len(x.names) + spare:,} rows"
+            _warn_dropped(groups.labels[unfit], by, cause)
+            design = without_rows(design, unfit[groups.codes], _ROWS_LOST[reason])
         else:
             return Grouped(design, by, groups, y, x, fits, collinear, lost)
 
@@ -97,8 +102,7 @@ def _check_enough(n_groups: int, by: str, k: int, spare: int, lost: Mapping[str,
         )
 
 
-def _warn_dropped(labels: pd.Index, by: str, reason: str, needed: int) -> None:
-    cause = f"fewer than {needed:,} rows" if reason == "too short" else "a regressor that is constant or collinear"
+def _warn_dropped(labels: pd.Index, by: str, cause: str) -> None:
     shown = listing(map(level_text, labels))
     warn(f"Dropped {counted(len(labels), 'group')} by {by} with {cause}: {shown}. See .dropped.", DataWarning)
 
@@ -172,36 +176,43 @@ def group_result(
     if grouped.collinear:
         names = listing(grouped.collinear, 12)
         warn(f"Removed {names}: constant or collinear within every {grouped.by}. See .collinear.", CollinearityWarning)
-    ssr, weights, panel = sum_of_squares(resid, design.weights), design.weights, panel_of(design.sample)
-    total = sum_of_squares(design.y - np.average(design.y, weights=weights), weights)
-    if grouped.groups.counts.max() > len(grouped.x.names):
-        notes = [*notes, *perfect_fit_note(design, ssr, total)]
+    stats, group_se = residual_stats(design, resid), np.sqrt(np.einsum("gjj->gj", grouped.variances))[:, shown]
+    has_df = grouped.groups.counts.max() > len(grouped.x.names)
+    if has_df and (perfect := perfect_fit_note(design, stats["ssr"])):
+        notes = [*notes, *perfect]
+    else:
+        estimate = _without_constant_estimates(estimate, grouped, shown)
     info = assemble.describe(design, estimator, ("r2", "n_units", "n_periods"), notes)
     if not design.formula.intercept:
         effect = "time" if effect == "twoways" else None
     return GroupResult(
         nobs=design.nobs,
-        _info=dataclasses.replace(info, effects=panel.sizes(effect)),
+        _info=dataclasses.replace(info, effects=panel_of(design.sample).sizes(effect)),
         _names=tuple(grouped.x.names[shown]),
         _coef=coef,
         _estimate=estimate,
         _dropped=design.sample.dropped,
         _collinear=tuple(grouped.collinear),
-        _stats={
-            "r2": r2 if r2 is not None else 1 - ssr / total if total > 0 else np.nan,
-            "ssr": ssr,
-            "rmse": float(np.sqrt(ssr / (design.nobs if weights is None else weights.sum()))),
-            "n_units": panel.unit.n_levels,
-            "n_periods": panel.time.n_levels,
-        },
+        _stats=stats if r2 is None else stats | {"r2": r2},
         _design=design,
         _resid=resid,
         _labels=grouped.groups.labels.rename(grouped.by),
         _group_coef=grouped.fits.coef[:, shown],
-        _group_se=np.sqrt(np.einsum("gjj->gj", grouped.variances))[:, shown],
+        _group_se=group_se,
         _lost=grouped.lost,
         _predicts=predicts,
     )
+
+
+def _without_constant_estimates(estimate: Estimate, grouped: Grouped, shown: slice) -> Estimate:
+    """Show no variance where the groups' estimates differ by rounding alone, which would print as certainty."""
+    fits, weights = grouped.fits, grouped.design.weights
+    outcome_ss = group_sums(grouped.groups, [grouped.y**2], weights)[0]
+    rounding = _ROUNDING * np.sqrt(np.einsum("gjj,g->gj", fits.bread, outcome_ss))
+    same = (np.ptp(fits.coef, axis=0) <= np.median(rounding, axis=0))[shown]
+    cause = f"is the same for every {grouped.by} by construction, as the intercept of centred variables is"
+    matrix, notes = without_variances(estimate.matrix, same, "The standard error", cause)
+    return dataclasses.replace(estimate, matrix=matrix, notes=(*estimate.notes, *notes))
 
 
 def mean_group(coefs: Array) -> tuple[Array, Estimate]:

@@ -10,15 +10,16 @@ from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Designer
 from fepanel._estimators import assemble
 from fepanel._estimators.panel.by_group import group_means
+from fepanel._estimators.panel.gmm_formula import invalid_instruments_note, read_gmm_formula, with_ordinary_instruments
 from fepanel._estimators.panel.gmm_regressors import Regressors, regressors_of, standard_instruments, without_intercept
 from fepanel._estimators.panel.gmm_result import GmmResult
 from fepanel._estimators.panel.gmm_solve import Gmm, Step
-from fepanel._estimators.panel.gmm_system import Equations, GmmTerm, equations_of, gmm_instruments, gmm_terms, split_lag
-from fepanel._estimators.panel.setup import check_instruments, panel_design, panel_designer, panel_of, refuse_parts
-from fepanel._formula import Formula, Term, fail, parse, parse_expression, term_name
+from fepanel._estimators.panel.gmm_system import Equations, GmmTerm, equations_of, gmm_instruments, gmm_terms
+from fepanel._estimators.panel.residual_fit import perfect_fit_note
+from fepanel._estimators.panel.setup import check_instruments, panel_design, panel_designer, panel_of
 from fepanel._rows import thread_limit
 from fepanel._support import Array, check_choice, check_flag, counted, listing, refuse_options, warn
-from fepanel.errors import CollinearityWarning, EstimationError, FormulaError, InferenceWarning
+from fepanel.errors import CollinearityWarning, EstimationError, InferenceWarning
 from fepanel.vcov import Estimate
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 
@@ -77,56 +78,20 @@ def pgmm(
     check_choice("effect", effect, ("individual", "twoways"))
     check_choice("model", model, ("onestep", "twosteps"))
     check_choice("transformation", transformation, ("d", "ld"))
-    parsed, lags = _read(formula)
+    parsed, lags = read_gmm_formula(formula)
     designer = panel_designer("pgmm", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
     check_instruments(dataclasses.replace(parsed, instruments=lags), designer.index.columns if designer.index else ())
     terms = gmm_terms(lags)
     covariance = resolve(vcov or "cluster", cluster, defaults_of(parsed, designer.index), designer.frame)
-    design = panel_design(designer, _with_ordinary_instruments(parsed, terms))
+    design = panel_design(designer, with_ordinary_instruments(parsed, terms))
     equations = equations_of(design, terms, with_levels=transformation == "ld")
     with thread_limit(None):
         regressors = regressors_of(design, equations, period_effects=effect == "twoways")
         gmm = _moments(designer, design, terms, equations, regressors, check_flag("collapse", collapse))
-        result = _result(" ".join(formula.split()), design, equations, regressors, gmm, two_steps=model == "twosteps")
-    return _checked_lags(result, parsed, terms)._with(covariance)
-
-
-def _read(text: str) -> tuple[Formula, tuple[Term, ...]]:
-    """Give the model, with the ordinary instruments if a third part lists them, and the GMM instruments."""
-    right = parse_expression(text).args[-1:] if isinstance(text, str) else ()
-    parts = right[0].args if right and right[0].kind == "chain" and right[0].value == ("|", "|") else ()
-    model = parse(text[: parts[1].stop] if parts else text, plm_style=True)
-    refuse_parts("pgmm", model, "offsets")
-    if not model.instruments:
-        raise FormulaError("pgmm needs GMM instruments after '|', as in \"y ~ l(y, 1) + x | l(y, 2:99)\".")
-    ordinary = parse(f"{text[: parts[0].stop]} | {parts[2].code}", plm_style=True).instruments if parts else ()
-    return dataclasses.replace(model, instruments=ordinary), model.instruments
-
-
-def _with_ordinary_instruments(formula: Formula, terms: list[GmmTerm]) -> Formula:
-    """Let each regressor instrument itself, unless it is made of a variable that has GMM instruments."""
-    if formula.instruments:
-        return formula
-    instrumented = {term.variable for term in terms}
-    own = [term for term in formula.terms if not any(split_lag(part)[0] in instrumented for part in term)]
-    for term in own:
-        if any(split_lag(part) == (formula.outcome, 1) for part in term):
-            fail(
-                term[0],
-                f"{term_name(term)} is correlated with the differenced error, so it cannot instrument itself. "
-                f"Add l({formula.outcome.code}, 2:99) after '|', or list the ordinary instruments in a third part.",
-            )
-    return dataclasses.replace(formula, instruments=tuple(own))
-
-
-def _checked_lags(result: GmmResult, formula: Formula, terms: list[GmmTerm]) -> GmmResult:
-    if not any(term.variable == formula.outcome and term.lags[0] < 2 for term in terms):
-        return result
-    note = (
-        f"The differenced error is part of {formula.outcome.name} and its first lag, so they are not valid instruments."
-    )
-    warn(f"{note} Start at lag 2, as in l({formula.outcome.code}, 2:99).", InferenceWarning)
-    return dataclasses.replace(result, _info=dataclasses.replace(result._info, notes=(*result._info.notes, note)))
+        result = _result(design, equations, regressors, gmm, two_steps=model == "twosteps")
+    notes = (*result._info.notes, *invalid_instruments_note(parsed, terms))
+    info = dataclasses.replace(result._info, formula=" ".join(formula.split()), notes=notes)
+    return dataclasses.replace(result, _info=info)._with(covariance)
 
 
 def _moments(
@@ -149,9 +114,7 @@ def _moments(
     return Gmm(block[0], block[1:], regressors.names, z, units)
 
 
-def _result(
-    formula: str, design: Design, equations: Equations, regressors: Regressors, gmm: Gmm, two_steps: bool
-) -> GmmResult:
+def _result(design: Design, equations: Equations, regressors: Regressors, gmm: Gmm, two_steps: bool) -> GmmResult:
     is_system, n_units = bool(equations.levels.size), np.unique(gmm.units.codes[equations.rows]).size
     rows = equations.levels if is_system else equations.later
     assemble.check_enough_rows(rows.size, len(regressors.names))
@@ -168,14 +131,14 @@ def _result(
     resid, outcome = on_rows = np.full((2, design.y.size), np.nan)
     on_rows[:, rows] = block[-2:, rows] if is_system else changes[-2:]
     caveats = _caveats(n_instruments, n_units, n_instruments if second is None else second.root.shape[1])
-    notes = [*caveats, *_notes(design, regressors, is_system, changes[-2:])]
+    notes = [*caveats, *_notes(design, regressors, is_system, changes[-2])]
     name = f"{'System' if is_system else 'Difference'} GMM, {'two-step' if two_steps else 'one-step'}"
     used = design.sample.without(np.isnan(resid), "without an equation")
     effects = panel_of(used).sizes("twoways" if len(regressors.names) > regressors.n_slopes else "individual")
     covariances = _covariances(gmm, first, final, None if is_system else changes[-2])
     return GmmResult(
         nobs=rows.size,
-        _info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), formula=formula, effects=effects),
+        _info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), effects=effects),
         _names=tuple(regressors.names),
         _coef=final.coef,
         _estimate=covariances["robust"],
@@ -227,13 +190,12 @@ def _caveats(n_instruments: int, n_units: int, weight_rank: int) -> tuple[str, .
     return (note,)
 
 
-def _notes(design: Design, regressors: Regressors, is_system: bool, changes: Array) -> list[str]:
-    """Warn of removed regressors and a perfect fit; `changes` are the differenced residuals and outcome."""
+def _notes(design: Design, regressors: Regressors, is_system: bool, differenced_resid: Array) -> list[str]:
+    """Warn of removed regressors and a perfect fit."""
     if regressors.collinear:
         cause = "constant over time, or collinear with the period dummies or other regressors"
         warn(f"Removed {listing(regressors.collinear, 12)}: {cause}. See .collinear.", CollinearityWarning)
-    ssr, total = (changes**2).sum(axis=1)
-    notes = assemble.perfect_fit_note(ssr, 1e-20 * total, design.formula.outcome.name)
+    notes = perfect_fit_note(design, float(differenced_resid @ differenced_resid))
     if is_system and np.ptp(regressors.block, axis=1).all():
         notes.append('The level equations have no intercept. For one, use effect="twoways", or add a column of ones.')
     return notes

@@ -5,8 +5,9 @@ from typing import Any
 
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._estimators.panel.components import METHODS
+from fepanel._estimators.panel.residual_fit import perfect_fit_note
 from fepanel._estimators.panel.result import PanelResult
-from fepanel._estimators.panel.setup import index_effects, panel_design, panel_designer, perfect_fit_note
+from fepanel._estimators.panel.setup import EFFECTS, index_effects, panel_design, panel_designer
 from fepanel._estimators.panel.static import MODELS, fit_static
 from fepanel._formula import Formula, parse
 from fepanel._rows import thread_limit
@@ -16,8 +17,7 @@ from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 from fepanel.vcov._small_sample import small_sample
 
-_EFFECTS = ("individual", "time", "twoways")
-_ALLOWED_EFFECTS = {"between": _EFFECTS[:2], "fd": _EFFECTS[:1], "ht": _EFFECTS[:1]}
+_ALLOWED_EFFECTS = {"between": ("individual", "time"), "fd": ("individual",), "ht": ("individual",)}
 _LOST_TO = {
     "within": "absorbed by the fixed effects, or collinear with other regressors",
     "between": "collinear with other regressors in the group means",
@@ -112,10 +112,10 @@ def plm(
 
 def _check_options(formula: Formula, model: str, effect: str, random_method: str, inst_method: str) -> None:
     check_choice("model", model, MODELS)
-    check_choice("effect", effect, _EFFECTS)
+    check_choice("effect", effect, EFFECTS)
     check_choice("random_method", random_method, METHODS)
     check_choice("inst_method", inst_method, ("bvk", "baltagi", "am", "bms"))
-    allowed = _ALLOWED_EFFECTS.get(model, _EFFECTS)
+    allowed = _ALLOWED_EFFECTS.get(model, EFFECTS)
     if effect not in allowed:
         dummies = " For period effects, add factor() of the time column to the formula." * (model != "between")
         raise OptionError(f'model="{model}" has no effect="{effect}". Use {" or ".join(map(repr, allowed))}.{dummies}')
@@ -131,5 +131,5 @@ def _with_warnings(result: PanelResult) -> PanelResult:
         warn(f"Removed {listing(result.collinear, 12)}: {cause}. See .collinear.", CollinearityWarning)
     for note in result._components.notes if result._components else ():
         warn(note, InferenceWarning)
-    notes = perfect_fit_note(result._kept_design("plm"), result._ssr, result._total_ss)
+    notes = perfect_fit_note(result._kept_design("plm"), result._ssr)
     return dataclasses.replace(result, _info=dataclasses.replace(result._info, notes=(*result._info.notes, *notes)))

@@ -77,8 +77,9 @@ def _whitened(layout: Layout, estimates: Array, label: str) -> Whitened:
     if not estimates[0] > levels.floors[0] / layout.n:
         raise EstimationError(
             f"The {label} estimate of the idiosyncratic variance is {estimates[0]:.3g}, so GLS has no weights. Check "
-            "that the outcome varies within groups and that no regressor is built from it, or try another "
-            "random_method."
+            "that the outcome varies within groups, and that no regressor is built from it."
+            + " Or try another random_method."
+            * bool(estimates[0] < -levels.floors[0] / layout.n)
         )
     sigma2 = dict(zip(("idios", *keys), np.maximum(estimates, 0.0).tolist(), strict=True))
     ratios = {key: sigma2[key] / sigma2["idios"] for key in keys}

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 from fepanel._data import Factor, level_text
 from fepanel._data.panel import check_unique, panel_columns
 from fepanel._design import Design, Designer, Sample
-from fepanel._estimators import assemble
-from fepanel._estimators.least_squares import sum_of_squares
-from fepanel._formula import EffectTerm, Formula, Term, column_expr, fail, term_name
+from fepanel._formula import EffectTerm, Formula, Term, column_expr, fail, parse, term_name
 from fepanel._support import counted
 from fepanel.errors import DataError, FormulaError, OptionError
 
 EFFECTS = {"individual": (0,), "time": (1,), "twoways": (0, 1)}
 """The places in the index that each value of `effect=` means."""
+_INSTEAD = {
+    "effects": "fixed effects after '|'. Write them as factor() regressors, or use feols",
+    "instruments": "instruments. Remove that part, or use plm or feols",
+    "offsets": "an offset. Subtract it from the outcome, as in I(y - z)",
+}
 
 
 class Panel(NamedTuple):
@@ -46,6 +49,15 @@ class Panel(NamedTuple):
         return f"{text}, unbalanced ({sizes.min():,} to {sizes.max():,} rows per unit)"
 
 
+def read_formula(function: str, text: str, *refused: str, plm_style: bool = False) -> Formula:
+    """Read one model, and raise if it has any of the `refused` parts: "effects", "instruments" or "offsets"."""
+    formula = parse(text, plm_style)
+    for part in refused:
+        if getattr(formula, part):
+            raise FormulaError(f"{function} does not take {_INSTEAD[part]}.")
+    return formula
+
+
 def panel_designer(function: str, data: Any, **keywords: Any) -> Designer:
     """Make the `Designer` of a call to `function`, which needs a (unit, time) index."""
     designer = Designer(data, **keywords)
@@ -58,7 +70,7 @@ def panel_design(designer: Designer, formula: Formula, *, needs: Iterable[str] =
     columns = designer.index.columns if designer.index else ()
     check_instruments(formula, columns)
     design = designer.build(formula, needs=[*columns, *needs], **options)
-    check_panel(panel_of(design.sample))
+    _check_panel(design.sample)
     return design
 
 
@@ -76,13 +88,15 @@ def index_effects(sample: Sample, effect: str) -> tuple[EffectTerm, ...]:
     return tuple(EffectTerm((column_expr(columns[j]),)) for j in EFFECTS[effect])
 
 
-def check_panel(panel: Panel) -> None:
+def _check_panel(sample: Sample) -> None:
     """Raise for duplicate (unit, time) pairs, and for a single period."""
+    panel = panel_of(sample)
     check_unique(*panel)
     if panel.time.n_levels < 2:
+        causes = "missing values and lags" if "missing" in sample.dropped else "index= and subset="
         raise DataError(
             f"The estimation sample has a single period ({panel.names[1]} = {level_text(panel.time.labels[0])}), and "
-            "a panel model needs at least two. Check index= and subset=, or fit the cross-section with feols."
+            f"a panel model needs at least two. Check {causes}, or fit the cross-section with feols."
         )
 
 
@@ -95,24 +109,6 @@ def check_instruments(formula: Formula, index: tuple[str, ...]) -> None:
                 f"{term_name(term)} is part of the index, and here the part after '|' lists instruments, not fixed "
                 'effects. Choose effects with effect="individual", "time" or "twoways", or absorb them with feols.',
             )
-
-
-def perfect_fit_note(design: Design, ssr: float, total_ss: float) -> list[str]:
-    """Warn, and give a note, if the residuals are rounding error beside the outcome's variation or its size."""
-    floor = 1e-22 * max(total_ss, 1e-6 * sum_of_squares(design.y, design.weights))
-    return assemble.perfect_fit_note(ssr, floor, design.formula.outcome.name)
-
-
-def refuse_parts(function: str, formula: Formula, *parts: str) -> None:
-    """Raise if the formula has any of `parts`: "effects", "instruments" or "offsets"."""
-    advice = {
-        "effects": "fixed effects after '|'. Remove that part, or use feols",
-        "instruments": "instruments. Remove that part, or use plm or feols",
-        "offsets": "an offset. Subtract it from the outcome, as in I(y - z)",
-    }
-    for part in parts:
-        if getattr(formula, part):
-            raise FormulaError(f"{function} does not take {advice[part]}.")
 
 
 def _is_made_of(term: Term, index: tuple[str, ...]) -> bool:

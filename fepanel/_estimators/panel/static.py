@@ -12,7 +12,9 @@ from fepanel._estimators.linear import net_outcome
 from fepanel._estimators.nickell import nickell_note
 from fepanel._estimators.panel import transforms
 from fepanel._estimators.panel.instruments import first_stage_design, first_stage_tests, overidentification
+from fepanel._estimators.panel.lag_terms import outcome_lags
 from fepanel._estimators.panel.random_effects import hausman_taylor, random_effects
+from fepanel._estimators.panel.residual_fit import total_ss
 from fepanel._estimators.panel.result import PanelIVResult, PanelResult, check_between_covariance, squared_correlation
 from fepanel._estimators.panel.setup import panel_of
 from fepanel._estimators.panel.transforms import Regression
@@ -125,7 +127,7 @@ def _fields(design: Design, regression: Regression, setting: _Setting) -> dict[s
         "_model": model,
         "_effect": setting.effect,
         "_ssr": solution.ssr,
-        "_total_ss": sum_of_squares(outcome - np.average(outcome, weights=weights), weights),
+        "_total_ss": total_ss(outcome, weights),
         "_within_ss": sum_of_squares(y, weights) if model == "within" else None,
         "_n_parameters": n_parameters,
         "_correlation": squared_correlation(np.array([y, y - solution.resid]), weights) if solution.names else 0.0,
@@ -177,7 +179,21 @@ def _describe(design: Design, setting: _Setting) -> ModelInfo:
     name = MODELS[model] + (" IV" if instrumented and model != "ht" else " OLS" * (model == "pooling"))
     if model in ("between", "random") and effect != "individual":
         name += " (time)" if effect == "time" else " (two-way)"
-    notes = setting.extras["_components"].notes if setting.extras else [] if instrumented else nickell_note(design)
+    notes = list(setting.extras["_components"].notes) if setting.extras else []
+    notes += [] if instrumented else _lagged_outcome_note(design, model, effect)
     info = assemble.describe(design, name, _FITSTATS, notes)
     effects = panel_of(setting.sample).sizes(effect) if model == "fd" else info.effects
     return dataclasses.replace(info, formula=str(dataclasses.replace(design.formula, effects=())), effects=effects)
+
+
+def _lagged_outcome_note(design: Design, model: str, effect: str) -> list[str]:
+    if model not in ("fd", "random") or effect == "time":
+        return nickell_note(design)
+    lags = outcome_lags(design.formula, 1 if model == "fd" else np.inf)
+    if not lags:
+        return []
+    cause = "the differenced error" if model == "fd" else "any unit effect"
+    return [
+        f"{lags[0].name} is a lag of the outcome, so it is correlated with {cause}, and the estimates are biased "
+        "however many units there are. Consider pgmm()."
+    ]

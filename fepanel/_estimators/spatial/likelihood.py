@@ -8,8 +8,8 @@ from fepanel._absorb import Absorber
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design
 from fepanel._estimators.gls.grid import Grid
-from fepanel._estimators.gls.opening import Start
 from fepanel._estimators.gls.projection import gls_demean
+from fepanel._estimators.gls.start import Start
 from fepanel._estimators.least_squares import triangular_factor
 from fepanel._estimators.spatial.spectrum import spectrum_of
 from fepanel._support import Array

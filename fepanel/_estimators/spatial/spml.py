@@ -11,10 +11,11 @@ from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design, Matrix
 from fepanel._estimators import assemble
 from fepanel._estimators.gls.grid import Grid, spans
-from fepanel._estimators.gls.opening import read_formula, refuse_covariance, start_fit
+from fepanel._estimators.gls.options import refuse_covariance
 from fepanel._estimators.gls.result import ErrorModelResult, likelihood_stats, shared_fields
+from fepanel._estimators.gls.start import start_fit
 from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.panel.setup import panel_design, panel_designer, refuse_parts
+from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
 from fepanel._estimators.spatial.likelihood import Regression, SpatialLikelihood
 from fepanel._results import Result
 from fepanel._support import Array, check_choice, refuse_options
@@ -123,8 +124,11 @@ def spml(
     check_choice("spatial", spatial, ("lag", "error"))
     if W is None:
         raise OptionError("spml needs the spatial weights. Pass W=, a matrix with a row and a column for each unit.")
-    model, name, is_lag = read_formula("spml", formula), f"spatial_{spatial}", spatial == "lag"
-    refuse_parts("spml", model, "offsets")
+    model, name, is_lag = (
+        read_formula("spml", formula, "instruments", "offsets"),
+        f"spatial_{spatial}",
+        spatial == "lag",
+    )
     designer = panel_designer("spml", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
     design = panel_design(designer, model)
     if name in design.x.names:
