@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data.clock import TimeStep, check_time_step
+from fepanel._data.calendar import TimeStep, check_time_step, time_ticks
 from fepanel._data.factor import Factor, level_text
 from fepanel._data.frame import Frame
-from fepanel._data.index import IndexSpec, panel_index, time_ticks
+from fepanel._data.index import IndexSpec, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
 from fepanel._rows import group_sums

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._rows import Groups, cells, code_integers
-from fepanel._support import Array
+from fepanel._support import Array, listing
 from fepanel.errors import DataError
 
 
@@ -47,13 +47,15 @@ def encode(values: pd.Series | Array, name: str = "") -> Factor:
         if high - low <= 2 * integers.size + 10_000:
             groups, distinct = code_integers(integers, low, high - low + 1)
             return Factor(groups, pd.Index(distinct, copy=False))
+    if isinstance(dtype, np.dtype) and not dtype.isnative:
+        values = values.astype(dtype.newbyteorder("="))
     try:
         codes, distinct_values = pd.factorize(values)
     except (TypeError, NotImplementedError) as error:
         raise DataError(
             f"{name!r} holds values that cannot label groups ({error}). Use numbers, text or dates."
         ) from None
-    return _sorted(codes, _plain_labels(pd.Index(distinct_values, tupleize_cols=False)))
+    return _sorted(codes, _plain_labels(pd.Index(distinct_values, tupleize_cols=False)), name)
 
 
 def _plain_labels(labels: pd.Index) -> pd.Index:
@@ -65,13 +67,19 @@ def _plain_labels(labels: pd.Index) -> pd.Index:
     return pd.DatetimeIndex(plain) if plain.dtype == object and plain.inferred_type == "date" else plain
 
 
-def _sorted(codes: Array, labels: pd.Index) -> Factor:
+def _sorted(codes: Array, labels: pd.Index, name: str) -> Factor:
     if labels.is_monotonic_increasing:
         return from_codes(codes, labels)
     try:
         order = labels.argsort()
     except TypeError:  # Text and numbers in one column.
-        order = labels.map(str).argsort()
+        texts = labels.map(level_text)
+        if texts.has_duplicates:
+            raise DataError(
+                f"{name!r} holds {listing(texts[texts.duplicated()], 3)} both as text and as another type, which "
+                "would count as different groups. Give the column one type, as with dtype=str in read_csv."
+            ) from None
+        order = texts.argsort()
     rank = np.full(order.size + 1, -1, np.int32)
     rank[order] = np.arange(order.size)
     return from_codes(rank[codes], labels[order])

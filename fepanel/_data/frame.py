@@ -51,7 +51,7 @@ class Frame:
             )
         self.n_rows = len(data)
         self.index: pd.Index = self._data.index if self._library == "pandas" else pd.RangeIndex(self.n_rows)
-        self._column_names = [str(column) for column in self._columns]
+        self._column_names = [_label_text(column) for column in self._columns]
         self.index_names = [None if name is None else str(name) for name in self.index.names]
         self.names = self._column_names + [n for n in self.index_names if n is not None and n not in self._column_names]
         self._series: dict[str, pd.Series] = {}
@@ -93,6 +93,8 @@ class Frame:
     def _read(self, name: str) -> pd.Series:
         if name not in self.names:
             hint = suggestion(name, self.names) or f" Its columns are {listing(self.names, 12)}."
+            if name[:2].lower() in ("i.", "l.", "f.", "d.") and name[2:] in self.names:  # Stata's operators.
+                hint = f" In a formula, write {name[0].lower()}({name[2:]})."
             raise DataError(f"The data has no column {name!r}.{hint}")
         if (self._column_names.count(name) or self.index_names.count(name)) > 1:
             raise DataError(f"The data has more than one column named {name!r}. Rename or drop the others.")
@@ -106,6 +108,12 @@ class Frame:
         if self._library == "polars":
             return _from_polars(self._data.get_column(name))
         return _from_arrow(self._data.column(position))
+
+
+def _label_text(label: Any) -> str:
+    """Name a column. As in pandas, ("firm", "") under a MultiIndex is "firm"."""
+    is_padded = isinstance(label, tuple) and label and all(part == "" for part in label[1:])
+    return str(label[0] if is_padded else label)
 
 
 def _from_arrow(column: Any) -> pd.Series:

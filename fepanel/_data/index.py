@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fepanel._data.clock import TimeStep, calendar
 from fepanel._data.frame import Frame
-from fepanel._support import Array
 from fepanel.errors import OptionError
 
 IndexSpec = str | Sequence[str] | None
@@ -41,10 +39,11 @@ def panel_index(frame: Frame, index: IndexSpec, panel_id: IndexSpec = None) -> P
 
 
 def _split(text: str, frame: Frame) -> list[str]:
-    """Accept fixest's `~firm + year` too."""
-    if text in frame or not text.startswith("~"):
+    """Accept fixest's `~firm + year` and `firm,year` too."""
+    if text in frame:
         return [text]
-    return [part.strip() for part in text[1:].split("+")]
+    parts = text[1:].split("+") if text.startswith("~") else text.split(",")
+    return [part.strip() for part in parts]
 
 
 def required_index(index: PanelIndex | None, purpose: str) -> PanelIndex:
@@ -54,9 +53,3 @@ def required_index(index: PanelIndex | None, purpose: str) -> PanelIndex:
             f'{purpose} needs the panel\'s index. Pass index=("unit", "time"), or index="time" for one series.'
         )
     return index
-
-
-def time_ticks(frame: Frame, name: str, step: TimeStep) -> Array:
-    """Give the place on the calendar of each level of a time column."""
-    ordered = bool(getattr(frame.column(name).dtype, "ordered", False))
-    return calendar(frame.factor(name).labels, name, step, ordered)

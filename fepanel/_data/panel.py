@@ -23,7 +23,7 @@ def panel_columns(function: str, frame: Frame, index: PanelIndex | None) -> tupl
             f'{function} needs the panel\'s index. Pass index=("unit", "time") with the names of those two columns, '
             "or give the data a named two-level MultiIndex."
         )
-    _check_order(index.unit, frame.factor(index.unit).labels, index.time, frame.factor(index.time).labels)
+    check_order(frame, index.unit, index.time)
     return index.unit, index.time
 
 
@@ -43,9 +43,12 @@ def placed_rows(frame: Frame, names: tuple[str, str]) -> tuple[Array, Factor, Fa
     return rows, unit, time
 
 
-def _check_order(unit: str, units: pd.Index, time: str, times: pd.Index) -> None:
+def check_order(frame: Frame, unit: str, time: str) -> None:
+    """Raise, or warn, if the index looks like (time, unit)."""
+    times = frame.factor(time).labels
     if _are_dates(times) or _suggests_time(time, times):
         return
+    units = frame.factor(unit).labels
     advice = f'The index must be in (unit, time) order: pass index=("{time}", "{unit}").'
     if _are_dates(units):
         raise OptionError(

@@ -75,6 +75,7 @@ class Designer:
         self._frequency = weights_type == "frequency"
         if self._frequency and weights is None:
             raise OptionError('weights_type="frequency" needs weights=.')
+        self.evaluator.frequencies = self._weights if self._frequency else None
         self._offset_expr = self._expression(offset) if isinstance(offset, str) else None
         self._selector = RowSelector(
             self.all_rows, self.evaluator, self._subset, self._weights, self._frequency, self._offset
@@ -124,7 +125,7 @@ class Designer:
     def _assemble(self, formula: Formula, sample: Sample, variables: dict[Expr, Any]) -> Design:
         n, has_constant = sample.n_rows, formula.intercept or any(effect.intercept for effect in formula.effects)
         regressors = formula.terms + formula.endogenous
-        layout = plan(regressors, variables, has_constant, n)
+        layout = plan([formula.terms, formula.endogenous], variables, has_constant, n)
         x = materialise(formula.terms, variables, layout[: len(formula.terms)])
         if formula.intercept and not formula.effects:
             x = Matrix(["Intercept"], [np.ones(n)]).joined(x)
@@ -164,6 +165,7 @@ class Designer:
             offsets if replayable else None,
             self.index,
             self.all_rows.time_step,
+            self.all_rows.calendars,
             instrument_layout,
             factor_terms(formula.instruments, variables, instrument_layout),
         )
@@ -174,7 +176,7 @@ def _instrument_layout(formula: Formula, variables: Mapping[Expr, Variable], has
     if not formula.instruments:
         return []
     context: tuple[Term, ...] = formula.terms if formula.endogenous else ()
-    return plan(context + formula.instruments, variables, has_constant, n)[len(context) :]
+    return plan([context, formula.instruments], variables, has_constant, n)[len(context) :]
 
 
 def _on_rows(variables: dict[Expr, Variable], sample: Sample) -> dict[Expr, Variable]:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Factor, combine, encode, level_text
-from fepanel._design.factors import as_levels, bind
+from fepanel._design.factors import bind
+from fepanel._design.operators import as_levels
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr, fail
 from fepanel._support import Array, listing, warn

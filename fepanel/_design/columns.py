@@ -60,20 +60,26 @@ Layout = list[list[Coding | None]]
 """For each term and each of its variables, the coding of a factor, or None."""
 
 
-def plan(terms: Sequence[Term], variables: Mapping[Expr, Variable], has_constant: bool, n_rows: int) -> Layout:
-    """Choose the columns. As in R, a factor loses a level where the model spans the term without it."""
-    spanned: set[frozenset[Expr]] = {frozenset(term) for term in terms} | ({frozenset()} if has_constant else set())
+def plan(
+    parts: Sequence[Sequence[Term]], variables: Mapping[Expr, Variable], has_constant: bool, n_rows: int
+) -> Layout:
+    """Choose the columns for the terms of one or more parts of a formula.
+
+    A factor loses a level if the rest of its term is a term too or, as in R, lies within an earlier one of its part.
+    """
+    spanned = {frozenset(term) for part in parts for term in part}
     layout, width = [], 0
-    for term in terms:
+    for term, earlier in ((term, part[:j]) for part in parts for j, term in enumerate(part)):
         codings: list[Coding | None] = []
         for expr in term:
             variable = variables[expr]
-            if isinstance(variable, Dummies):
-                codings.append(_coding(variable, reduced=frozenset(term) - {expr} in spanned))
-                if len(term) == 1 and len(codings[0].names) == variable.factor.n_levels and not variable.slope:  # type: ignore[union-attr]
-                    spanned.add(frozenset())
-            else:
+            if not isinstance(variable, Dummies):
                 codings.append(None)
+            elif rest := frozenset(term) - {expr}:
+                codings.append(_coding(variable, rest in spanned or any(map(rest.issubset, earlier))))
+            else:
+                codings.append(coding := _coding(variable, has_constant))
+                has_constant |= len(coding.names) == variable.factor.n_levels and not variable.slope
         size = prod(
             len(c.names) if c else len(getattr(variables[e], "names", "x")) for e, c in zip(term, codings, strict=True)
         )
@@ -122,7 +128,9 @@ def _used_levels(dummies: Dummies, reduced: bool) -> Array:
 def _matching(dummies: Dummies, position: int, wanted: list[Any], strict: bool) -> Array:
     labels = dummies.factor.labels
     own = labels.get_level_values(position) if len(dummies.names) > 1 else labels
-    texts, wanted_texts = [level_text(label) for label in own], {level_text(level) for level in wanted}
+    texts = [level_text(label) for label in own]
+    first = labels.remove_unused_levels().levels[position][0] if isinstance(labels, pd.MultiIndex) else labels[0]
+    wanted_texts = {_wanted_text(level, first) for level in wanted}
     absent = wanted_texts.difference(texts)
     if absent and (strict or absent == wanted_texts):
         raise DataError(
@@ -130,6 +138,13 @@ def _matching(dummies: Dummies, position: int, wanted: list[Any], strict: bool) 
             f"Choose from {listing(dict.fromkeys(texts), 12)}."
         )
     return np.array([text in wanted_texts for text in texts], bool)
+
+
+def _wanted_text(level: Any, first: Any) -> str:
+    """As in fixest, 0 and 1 name the levels of a boolean, and otherwise TRUE is the first level."""
+    if isinstance(first, bool | np.bool_):
+        return level_text(bool(level) if level in (0, 1) else level)
+    return level_text(first if level is True else level)
 
 
 def materialise(terms: Sequence[Term], variables: Mapping[Expr, Variable], layout: Layout) -> Matrix:

@@ -1,5 +1,6 @@
 """Evaluate a formula's expressions on every row of a frame."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ from fepanel._formula import LAG_OPERATORS, Expr, fail
 from fepanel._support import Array, suggestion
 from fepanel.errors import DataError, FepanelError
 
+_MAX_EXPANDED = 50_000_000
 _LITERALS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
 
 
@@ -35,6 +37,8 @@ class Evaluator:
         self._clock, self._caller, self.learn_from = clock, variables, learn_from
         self.allows_sunab = False
         """Only an estimator that averages the term's cells afterwards sets this."""
+        self.frequencies: Array | None = None
+        """Frequency weights, by which a row counts when transforms learn from it."""
         self._variables: dict[Expr, Variable] = {}
         self._factors: dict[Expr, Factor] = {}
 
@@ -70,10 +74,17 @@ class Evaluator:
 
     def constant(self, expr: Expr) -> Any:
         """Evaluate an option of a call."""
-        value = self._value(expr)
+        value = self._option(expr)
         if is_by_row(value):
             fail(expr, "A constant is needed here, not a column.")
         return value
+
+    def _option(self, expr: Expr) -> Any:
+        """Read R's T and F only as options: anywhere else, they are more likely a column that is not there."""
+        if expr.code in ("T", "F") and expr.code not in self.frame:
+            own = self.scope.find(expr.code, self._caller, function=False)
+            return expr.code == "T" if own is ABSENT else own
+        return self._value(expr)
 
     def _by_row(self, expr: Expr) -> Any:
         if expr.kind == "name":
@@ -103,7 +114,8 @@ class Evaluator:
         except FepanelError:
             raise
         except Exception as error:  # The caller's functions may raise anything.
-            fail(expr, f"{expr.name[:80]} cannot be evaluated: {error}.")
+            cause = re.sub(r"^(_\w+|<lambda>)\(\)", "it", str(error)).rstrip(".")
+            fail(expr, f"{expr.name[:80]} cannot be evaluated: {cause}.")
         return value.item() if isinstance(value, np.ndarray | np.generic) and not value.ndim else value
 
     def _compute(self, expr: Expr) -> Any:
@@ -143,13 +155,18 @@ class Evaluator:
             return sunab(self, call)
         if name in LAG_OPERATORS:
             return self._shift(call)
-        function = functions.ROW_WISE.get(name)
+        function, learned = functions.ROW_WISE.get(name), self.scope.learned
         is_foreign = function is None and name not in stateful.STATEFUL and name not in functions.SUMMARIES
+        if is_foreign and call in learned:
+            return learned[call]
         foreign = self._foreign(call) if is_foreign else None
         args = [self._value(arg) for arg in call.args if arg.kind != "keyword"]
-        keywords = {arg.value: self._value(arg.args[0]) for arg in call.args if arg.kind == "keyword"}
+        keywords = {arg.value: self._option(arg.args[0]) for arg in call.args if arg.kind == "keyword"}
         if foreign is not None:
-            return functions.call_foreign(foreign, args, keywords, self.frame.index)
+            value = functions.call_foreign(foreign, args, keywords, self.frame.index)
+            if isinstance(value, int | float | np.number):  # Such as a quantile, which `predict` must not move.
+                learned[call] = value
+            return value
         return function(*args, **keywords) if function else self._learned(call, args, keywords)
 
     def _foreign(self, call: Expr) -> Callable[..., Any]:
@@ -158,11 +175,10 @@ class Evaluator:
             fail(call, f"The function {call.value} could not be pickled with this result. Define it again, or refit.")
         if function is ABSENT:
             known = [*functions.ROW_WISE, *stateful.STATEFUL, *FACTOR_CALLS, *SUNAB_CALLS, *LAG_OPERATORS]
-            fail(
-                call,
-                f"There is no function {call.value!r} here.{suggestion(call.value, known)} "
-                "A column name with brackets goes in backticks.",
+            advice = functions.INSTEAD.get(call.value) or (
+                f"{suggestion(call.value, known)} A column name with brackets goes in backticks."
             )
+            fail(call, f"There is no function {call.value!r} here. {advice.strip()}")
         return function
 
     def _learned(self, call: Expr, args: list[Any], keywords: dict[str, Any]) -> Any:
@@ -170,7 +186,7 @@ class Evaluator:
             fail(call, f"{call.value} needs a column as its first argument.")
         x, name, learned = numeric(args[0]), call.value, self.scope.learned
         if call not in learned:
-            sample = x[np.isfinite(x) & (True if self.learn_from is None else self.learn_from)]
+            sample = self._observations(call, x)
             if name in functions.SUMMARIES:
                 if args[1:] or keywords.keys() - {"na.rm"}:
                     fail(call, f"{name} takes one column. For the row-wise extremes, use pmin and pmax.")
@@ -181,12 +197,27 @@ class Evaluator:
             return learned[call]
         return stateful.transform(name, x, args[1:], keywords, learned[call])
 
+    def _observations(self, call: Expr, x: Array) -> Array:
+        """Give the values that a transform learns from, each as often as it was observed."""
+        used = np.isfinite(x) & (True if self.learn_from is None else self.learn_from)
+        if self.frequencies is None:
+            return x[used]
+        used &= np.isfinite(self.frequencies) & (self.frequencies > 0)
+        counts = self.frequencies[used]
+        if counts.sum() > _MAX_EXPANDED:
+            fail(call, f"{call.value} learns from at most {_MAX_EXPANDED:,} observations. Compute the column first.")
+        return np.repeat(x[used], counts.astype(np.int64))
+
     def _shift(self, call: Expr) -> Any:
         operator = LAG_OPERATORS[call.value]
         given = bind(call, ("x", "k"))
         order = self.constant(given["k"]) if "k" in given else 1
         if not isinstance(order, int) or (operator == "d" and order < 1):
-            fail(call, "The lag must be one whole number here. A range such as l(x, 1:3) must be a term of its own.")
+            fail(
+                call,
+                "The lag must be one whole number here. A range such as l(x, 1:3) must be a term of its own, and "
+                "written in digits: use an f-string for a variable.",
+            )
         clock, value = self._clock(call.name), self._by_row(given["x"])
         order = -order if operator == "f" else order
         if operator == "d":
@@ -203,4 +234,10 @@ def _as_factor(expr: Expr, value: Any) -> Factor:
         fail(expr, "This gives several columns, so it cannot define groups.")
     if isinstance(value, Logical):
         return from_codes(np.nan_to_num(value.values, nan=-1).astype(int), pd.Index([False, True]))
-    return value.factor if isinstance(value, Dummies) else encode(value, expr.name)
+    if isinstance(value, Dummies):
+        return value.factor
+    factor = encode(value, expr.name)
+    sizes = np.abs(factor.labels) if isinstance(value, np.ndarray) else np.zeros(0)
+    if (np.isfinite(sizes) & (sizes > 2**53)).any():
+        fail(expr, "A call computes in floats, which cannot tell identifiers this large apart. Make a column of it.")
+    return factor

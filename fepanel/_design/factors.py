@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fepanel._data import combine
+from fepanel._design.operators import as_levels
 from fepanel._design.stateful import CONTRASTS, contrast
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr, fail
@@ -20,7 +21,9 @@ def bind(call: Expr, parameters: tuple[str, ...], required: int = 1) -> dict[str
     unnamed = [arg for arg in call.args if arg.kind != "keyword"]
     bound = named | dict(zip(free, unnamed, strict=False))
     if len(bound) != len(call.args) or not set(parameters[:required]) <= bound.keys() <= set(parameters):
-        fail(call, f"Write {call.value}({', '.join(parameters)}); the first {required} must be given.")
+        unknown = "".join(f"{name}= is not supported. " for name in named if name not in parameters)
+        needed = " and ".join(parameters[:required])
+        fail(call, f"{unknown}{call.value}() takes {', '.join(parameters)}, each once; it needs {needed}.")
     return bound
 
 
@@ -41,8 +44,18 @@ def _factor(evaluator: "Evaluator", call: Expr) -> Dummies:
     )
 
 
+def _relevel(evaluator: "Evaluator", call: Expr) -> Dummies:
+    given = bind(call, ("x", "ref"), required=2)
+    inner = given["x"]
+    named = evaluator.variable(inner) if inner.kind == "call" else None
+    names = named.names if isinstance(named, Dummies) else (inner.name,)
+    return Dummies(names, evaluator.factor(inner), reference=evaluator.constant(given["ref"]))
+
+
 def _indicators(evaluator: "Evaluator", call: Expr) -> Dummies:
     given = bind(call, ("factor_var", "var", "ref", "keep", "ref2"))
+    if "var" in given and "ref" not in given and _is_literal(given["var"]):
+        given["ref"] = given.pop("var")  # As in i(year, 2005): a constant cannot be meant as a slope.
     levels = {name: as_levels(evaluator.constant(given[name])) for name in ("ref", "keep", "ref2") if name in given}
     first, other = given["factor_var"], given.get("var")
     dummies = Dummies(
@@ -58,18 +71,18 @@ def _indicators(evaluator: "Evaluator", call: Expr) -> Dummies:
     return dummies if other is None else dataclasses.replace(dummies, slope=(other.name, evaluator.numbers(other)))
 
 
+def _is_literal(expr: Expr) -> bool:
+    return not any(node.kind == "name" for node in expr.walk())
+
+
 def _second_factor(evaluator: "Evaluator", expr: Expr) -> Expr | None:
     if expr.kind == "name" and expr.value.startswith("i.") and expr.value not in evaluator.frame:
         return expr.made("name", expr.value[2:], (), expr.code[2:])
     return expr if isinstance(evaluator.variable(expr), Dummies) else None
 
 
-def as_levels(value: Any) -> list[Any]:
-    """Read one level or several."""
-    return list(value) if isinstance(value, list | tuple | range) else [value]
-
-
 FACTOR_CALLS: dict[str, Callable[["Evaluator", Expr], Dummies]] = {
     **dict.fromkeys(("factor", "as.factor", "C"), _factor),
+    "relevel": _relevel,
     "i": _indicators,
 }

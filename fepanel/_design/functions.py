@@ -1,21 +1,21 @@
 """The functions that every formula knows, and calls to the caller's own."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fepanel._design.operators import from_series, logical, numeric
+from fepanel._design.operators import as_levels, from_series, logical, numeric, plain
 from fepanel._design.values import Basis, Dummies, Logical, is_by_row, missing_rows
 from fepanel._support import Array
 
 
 def _elementwise(function: Callable[..., Any], *values: Any) -> Any:
-    if len(values) != getattr(function, "nin", 1):
-        raise TypeError("wrong number of arguments")
-    return function(*(numeric(value) * 1.0 if not is_by_row(value) else numeric(value) for value in values))
+    if len(values) != 1:
+        raise TypeError("it takes one argument")
+    return function(numeric(values[0]) if is_by_row(values[0]) else numeric(values[0]) * 1.0)
 
 
 def _log(x: Any, base: float | None = None) -> Any:
@@ -23,7 +23,7 @@ def _log(x: Any, base: float | None = None) -> Any:
 
 
 def _if_else(condition: Any, yes: Any, no: Any) -> Any:
-    test = numeric(condition)
+    test, yes, no = numeric(condition), plain(yes), plain(no)
     if any(isinstance(branch, str | pd.Series) for branch in (yes, no)):
         chosen = np.where(test != 0, np.asarray(yes, object), np.asarray(no, object))
         return pd.Series(np.where(np.isnan(test), np.array(None), chosen))
@@ -31,17 +31,26 @@ def _if_else(condition: Any, yes: Any, no: Any) -> Any:
 
 
 def _as_numeric(x: Any) -> Any:
-    return from_series(pd.to_numeric(x.astype(object))) if isinstance(x, pd.Series) else numeric(x)
+    x = plain(x)
+    if not isinstance(x, pd.Series):
+        return numeric(x)
+    if x.dtype.kind == "M":
+        return from_series((x.dt.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1))
+    return from_series(pd.to_numeric(x.astype(object)))
+
+
+def _extreme(function: Callable[..., Any], first: Any, *others: Any) -> Any:
+    return reduce(function, map(numeric, others), numeric(first) * 1.0)
 
 
 def _concatenate(*items: Any) -> list[Any]:
     if any(map(is_by_row, items)):
         raise TypeError("c() joins constants; several outcomes are written c(y1, y2) ~ x")
-    return [part for item in items for part in (item if isinstance(item, list | tuple | range) else [item])]
+    return [part for item in items for part in as_levels(item)]
 
 
 _NUMPY_NAMES = "sqrt exp expm1 abs log1p log2 log10 sign floor sin cos tan tanh"
-_R_NAMES = {"asinh": np.arcsinh, "atan": np.arctan, "ceiling": np.ceil, "pmin": np.minimum, "pmax": np.maximum}
+_R_NAMES = {"asinh": np.arcsinh, "atan": np.arctan, "ceiling": np.ceil}
 _UFUNCS = {name: getattr(np, name) for name in _NUMPY_NAMES.split()} | _R_NAMES
 
 ROW_WISE: dict[str, Callable[..., Any]] = {
@@ -49,6 +58,8 @@ ROW_WISE: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
     "c": _concatenate,
     "log": _log,
+    "pmin": partial(_extreme, np.minimum),
+    "pmax": partial(_extreme, np.maximum),
     "exp10": lambda x: 10.0 ** numeric(x),
     "round": lambda x, digits=0: np.round(numeric(x), digits),
     "ifelse": _if_else,
@@ -59,6 +70,18 @@ ROW_WISE: dict[str, Callable[..., Any]] = {
     "np.nan_to_num": lambda x, **options: np.nan_to_num(numeric(x), **options),
 }
 """Functions whose value in a row depends on that row alone."""
+
+INSTEAD = {
+    **dict.fromkeys(("sw", "sw0", "csw", "csw0"), "It must be a term of the regressors or of the effects."),
+    **dict.fromkeys(("interaction", "paste", "paste0"), "Write a^b among the effects, or i(a, i.b)."),
+    **dict.fromkeys(("as.character", "as.ordered", "ordered"), "Write factor(x)."),
+    "mvsw": "List the combinations in sw().",
+    "cut": "Call pandas.cut, under the name that you imported: pd.cut(x, 3).",
+    "quantile": "Write np.nanquantile(x, 0.5).",
+    "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
+    "as.Date": "Compare dates with text, as in I(date >= '2010-01-31').",
+}
+"""What to write for functions that an R user may reach for."""
 
 SUMMARIES: dict[str, Callable[[Array], Any]] = {
     **{name: getattr(np, name) for name in ("mean", "median", "min", "max", "sum")},

@@ -1,6 +1,9 @@
 """Arithmetic, comparison and logic on evaluated values. A missing operand gives a missing result."""
 
+import datetime
+import numbers
 import operator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,11 @@ from fepanel._data import as_numbers
 from fepanel._design.values import Basis, Dummies, Logical, is_by_row, missing_rows
 
 _MAX_RANGE = 1_000_000
+_KINDS = {
+    **dict.fromkeys(("integer", "floating", "mixed-integer-float", "boolean"), "numbers"),
+    **dict.fromkeys(("date", "datetime", "datetime64"), "dates"),
+    "string": "text",
+}
 _ARITHMETIC = {
     "+": operator.add,
     "-": operator.sub,
@@ -35,8 +43,10 @@ def numeric(value: Any) -> Any:
         return value.values
     if isinstance(value, np.ndarray | int | float | np.number | np.bool_):
         return value
-    what = f"{value.name!r}, which holds {value.dtype} values" if isinstance(value, pd.Series) else type(value).__name__
-    raise TypeError(f"a number is needed, not {what}")
+    if isinstance(value, pd.Series):
+        raise TypeError(f"a number is needed, not {value.name!r}, which holds {value.dtype} values")
+    what = {Dummies: "a factor", Basis: "several columns", str: "text", list: "a list (put a column in the data)"}
+    raise TypeError(f"a number is needed, not {what.get(type(value), type(value).__name__)}")
 
 
 def from_series(series: pd.Series) -> Any:
@@ -66,9 +76,7 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
     if symbol in ("&", "|"):
         return _connect(symbol, numeric(left), numeric(right))
     if symbol == "%in%":
-        return logical(
-            pd.Series(_plain(left)).isin(right if isinstance(right, list | tuple | range) else [right]), left
-        )
+        return _is_in(left, right)
     if symbol == ":":
         return _range(left, right)
     if symbol not in _ARITHMETIC:
@@ -76,18 +84,52 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
     return _arithmetic(symbol, numeric(left), numeric(right))
 
 
-def _plain(value: Any) -> Any:
-    return value.values if isinstance(value, Logical) else value
+def as_levels(value: Any) -> list[Any]:
+    """Read one level or several."""
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def plain(value: Any) -> Any:
+    """Give truth values as numbers, and categories or objects that are numbers or dates in their own type."""
+    if not isinstance(value, pd.Series):
+        return value.values if isinstance(value, Logical) else value
+    kind = _kind(value)
+    if kind == "dates":
+        is_native = isinstance(value.array, pd.arrays.DatetimeArray)
+        return value if is_native else pd.to_datetime(value.astype(object))
+    return as_numbers(value.astype(object)) if kind == "numbers" else value
+
+
+def _kind(value: Any) -> str:
+    if not isinstance(value, pd.Series):
+        is_number = isinstance(value, np.ndarray | numbers.Number | np.bool_)
+        return "numbers" if is_number else "text" if isinstance(value, str) else "other"
+    held = value.dtype.categories if isinstance(value.dtype, pd.CategoricalDtype) else value
+    return _KINDS.get(pd.api.types.infer_dtype(held), "other")
 
 
 def _comparable(left: Any, right: Any) -> tuple[Any, Any]:
-    """Refuse to compare numbers with text, which would be false in every row."""
-    left, right = _plain(left), _plain(right)
-    for one, other in ((left, right), (right, left)):
-        is_text = isinstance(other, str) or (isinstance(other, pd.Series) and pd.api.types.is_string_dtype(other))
-        if is_text and isinstance(one, np.ndarray | int | float):
-            raise TypeError("numbers cannot be compared with text")
+    """Give both sides in types that compare, and refuse those that would be unequal in every row."""
+    left, right = (pd.Timestamp(x) if isinstance(x, datetime.date) else plain(x) for x in (left, right))
+    if any(isinstance(side, list | tuple | range) for side in (left, right)):
+        raise TypeError("a list cannot be compared; write x %in% c(1, 2)")
+    kinds = {_kind(left), _kind(right)}
+    if "numbers" in kinds and (others := kinds & {"text", "dates"}):
+        raise TypeError(f"numbers cannot be compared with {others.pop()}")
     return left, right
+
+
+def _is_in(left: Any, right: Any) -> Any:
+    if is_by_row(right) or not is_by_row(left):
+        raise TypeError("%in% takes a column and then constants, as in g %in% c('a', 'b')")
+    column, levels = plain(left), [level for level in as_levels(right) if not pd.isna(level)]
+    if isinstance(column, np.ndarray) and all(_kind(level) == "numbers" for level in levels):
+        return logical(np.isin(column, levels), left)
+    if _kind(column) == "text" and all(isinstance(level, str) for level in levels):
+        return logical(column.isin(levels), left)
+    # One at a time, so that dates may be written as text and a mismatch of types is refused, as with ==.
+    matches = (binary("==", column, level).values == 1 for level in levels)
+    return logical(reduce(np.logical_or, matches, np.zeros(len(column), bool)), left)
 
 
 def _arithmetic(symbol: str, left: Any, right: Any) -> Any:

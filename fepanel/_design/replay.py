@@ -1,12 +1,13 @@
 """Replay a fitted model's design on new data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Factor, Frame, PanelIndex, TimeStep, combine, level_text
+from fepanel._data import Calendar, Factor, Frame, PanelIndex, TimeStep, combine, level_text
 from fepanel._design.columns import FactorTerm, Layout, Matrix, materialise
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.sample import Sample
@@ -39,6 +40,7 @@ class Recipe:
     """None if the offset was an array, which new data cannot supply."""
     index: PanelIndex | None
     time_step: TimeStep
+    calendars: Mapping[str, Calendar]
     instrument_layout: Layout | None = None
     instrument_factors: tuple[FactorTerm, ...] = ()
 
@@ -48,13 +50,17 @@ class Recipe:
         codings = dict(zip(own.instruments, self.instrument_layout or [], strict=False))
         codings |= dict(zip(own.terms, self.layout, strict=False))
         layout = [codings.get(term, [None] * len(term)) for term in formula.terms]
-        return Recipe(formula, layout, self.scope, (), self.index, self.time_step)
+        return Recipe(formula, layout, self.scope, (), self.index, self.time_step, self.calendars)
+
+    def new_sample(self, data: Any) -> Sample:
+        """Give every row of new data, on the calendar of the fit."""
+        return Sample(Frame(data), self.index, self.time_step, self.calendars)
 
     def replay(self, data: Any) -> NewRows:
         """Evaluate the regressors and the effects on new data."""
         if self.offsets is None:
             raise OptionError("The offset was an array, so new data has none. Refit with offset= naming a column.")
-        sample = Sample(Frame(data), self.index, self.time_step)
+        sample = self.new_sample(data)
         evaluator = Evaluator(
             sample.frame, sample.frame_clock, self.scope, caller_variables() if self.scope.lost else {}
         )
@@ -64,6 +70,8 @@ class Recipe:
             e: c for term, row in zip(terms, self.layout, strict=True) for e, c in zip(term, row, strict=True) if c
         }
         for expr, coding in codings.items():
+            if expr.kind == "name":  # What was a factor stays one, though it now holds numbers or only gaps.
+                variables[expr] = Dummies((expr.name,), evaluator.factor(expr))
             if isinstance(variable := variables[expr], Dummies):
                 known_positions(expr.name, variable.factor, coding.labels)
         x = Matrix(["Intercept"], [np.ones(sample.n_rows)]).joined(materialise(terms, variables, self.layout))
@@ -83,8 +91,10 @@ def known_positions(name: str, factor: Factor, labels: pd.Index) -> Array:
     unseen = (positions < 0) & (factor.codes >= 0)
     if unseen.any():
         levels = listing(level_text(label) for label in factor.labels[np.unique(factor.codes[unseen])])
+        differs = (positions < 0).all() and factor.labels.dtype != labels.dtype
+        types = f" It holds {factor.labels.dtype} values, and held {labels.dtype} at the fit." if differs else ""
         warn(
-            f"{name} has unseen levels ({levels}), so {counted(int(unseen.sum()), 'prediction')} will be NaN.",
+            f"{name} has unseen levels ({levels}), so {counted(int(unseen.sum()), 'prediction')} will be NaN.{types}",
             DataWarning,
         )
     return positions

@@ -1,12 +1,14 @@
 """The estimation sample: which rows are used, why the others are not, and any column on those rows."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Clock, Factor, Frame, PanelIndex, TimeStep, combine, required_index, time_ticks
+from fepanel._data import Calendar, Clock, Factor, Frame, PanelIndex, TimeStep, combine, required_index, time_ticks
+from fepanel._data.panel import check_order
 from fepanel._rows import Groups, all_distinct, cells
 from fepanel._support import Array, counted
 from fepanel.errors import DataError, OptionError
@@ -16,16 +18,22 @@ Grouping = str | tuple[str, ...]
 
 
 class Sample:
-    """Rows of a frame, by position; `rows` is None when all are used. Samples are never changed."""
+    """Rows of a frame, by position; `rows` is None when all are used. Samples are never changed.
 
-    def __init__(self, frame: Frame, index: PanelIndex | None, time_step: TimeStep) -> None:
+    New data is given the calendars that its model was `fitted` on, so that a period keeps its length.
+    """
+
+    def __init__(
+        self, frame: Frame, index: PanelIndex | None, time_step: TimeStep, fitted: Mapping[str, Calendar] | None = None
+    ) -> None:
         self.frame, self.index, self.time_step = frame, index, time_step
         self.rows: Array | None = None
         self.dropped: Mapping[str, int] = {}
         self._factors: dict[tuple[str, ...], Factor] = {}
         self._intersections: dict[tuple[Grouping, ...], Groups | None] = {}
         self._clocks: dict[PanelIndex | None, Clock] = {}
-        self._calendars: dict[str, Array] = {}
+        self.calendars: dict[str, Calendar] = {}
+        self._fitted = fitted or {}
 
     @property
     def n_rows(self) -> int:
@@ -42,9 +50,9 @@ class Sample:
         kept = np.flatnonzero(~removed)
         if kept.size == self.n_rows:
             return self
-        smaller = Sample(self.frame, self.index, self.time_step)
+        smaller = Sample(self.frame, self.index, self.time_step, self._fitted)
         smaller.rows = kept if self.rows is None else self.rows[kept]
-        smaller._calendars = self._calendars
+        smaller.calendars = self.calendars
         counts = {reasons: self.n_rows - kept.size} if isinstance(reasons, str) else reasons
         smaller.dropped = {**self.dropped, **{r: self.dropped.get(r, 0) + n for r, n in counts.items() if n}}
         return smaller
@@ -57,7 +65,7 @@ class Sample:
         """Put values for the sample's rows on the data's own index, with NaN for the rows not used."""
         full = np.full(self.frame.n_rows, np.nan)
         full[slice(None) if self.rows is None else self.rows] = values
-        return pd.Series(full, self.frame.index, name=name, copy=False)
+        return pd.Series(full, self.frame.index.copy(), name=name, copy=False)
 
     def factor(self, grouping: Grouping) -> Factor:
         """Code a column, or a combination of columns, that must have no missing value in the sample."""
@@ -103,15 +111,23 @@ class Sample:
             self._clocks[None] = Clock(unit, self.frame.factor(index.time), self._calendar(index.time), index.columns)
         return self._clocks[None]
 
+    def check_order(self) -> None:
+        """Raise, or warn, if the index looks like (time, unit), where steps in time would run across units."""
+        if self.index and self.index.unit:
+            check_order(self.frame, self.index.unit, self.index.time)
+
     def ticks(self, time: str) -> Array:
         """Give the place on the calendar of each level of `factor(time)`."""
         places = self.frame.factor(time).labels.get_indexer(self.factor(time).labels)
         return self._calendar(time)[places]
 
     def _calendar(self, time: str) -> Array:
-        if time not in self._calendars:
-            self._calendars[time] = time_ticks(self.frame, time, self.time_step)
-        return self._calendars[time]
+        if time not in self.calendars:
+            if self.index and time == self.index.time and not self._fitted:
+                self.check_order()
+            ticks = time_ticks(self.frame, time, self.time_step, self._fitted.get(time))
+            self.calendars[time] = Calendar(self.frame.factor(time).labels, ticks)
+        return self.calendars[time].ticks
 
 
 def _check_complete(name: str, n_missing: int) -> None:
@@ -124,10 +140,11 @@ def _check_complete(name: str, n_missing: int) -> None:
 
 def row_array(frame: Frame, given: Any, argument: str) -> pd.Series:
     """Read an argument that has a value for each row. A Series must be on the data's index."""
-    if np.ndim(given) != 1 or len(given) != frame.n_rows:
+    nested = isinstance(given, list | tuple) and any(map(pd.api.types.is_list_like, given[:1]))
+    if nested or np.ndim(given) != 1 or len(given) != frame.n_rows:
         raise OptionError(f"{argument} must name a column, or have one value for each of the {frame.n_rows:,} rows.")
     if not isinstance(given, pd.Series):
-        return pd.Series(np.array(given))
+        return pd.Series(given if np.ma.isMaskedArray(given) else np.array(given), copy=True)
     if given.index.equals(frame.index):
         return given.copy()
     if given.index.is_unique and frame.index.isin(given.index).all():
@@ -146,11 +163,18 @@ def subset_mask(frame: Frame, subset: Any, variables: Mapping[str, Any]) -> Arra
 
 
 def _query(frame: Frame, condition: str, variables: Mapping[str, Any]) -> Any:
+    # To fixest a leading ~ starts a formula. To pandas it flips the bits of a number, so ~year < 2000 is always true.
+    if (start := re.match(r"\s*~\s*`?([\w.]+)`?\s*[<>=!]", condition)) and start[1] in frame:
+        raise OptionError(
+            f"subset={condition!r} is read as by DataFrame.query, where ~ means 'not'. Leave the ~ out, or put "
+            "brackets around what it negates."
+        )
     try:
         return frame.query(condition, variables)
     except Exception as error:  # pandas evaluates the text, which may raise anything.
         raise OptionError(
-            f"subset={condition!r} cannot be evaluated: {error}. It is read as by DataFrame.query."
+            f"subset={condition!r} cannot be evaluated: {error}. It is read as by DataFrame.query: "
+            "put a name with dots or spaces in backticks, and write 'g in [1, 2]' and '@constant'."
         ) from None
 
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fepanel._formula import Expr
 from fepanel._support import caller
@@ -22,7 +23,12 @@ _BUILTINS = {"np": np, "numpy": np, "float": builtins.float}
 def caller_variables() -> Mapping[str, Any]:
     """Give the variables that are visible where the user called fepanel."""
     frame = caller()[0]
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
+    scopes = [dict(frame.f_locals)]
+    # A comprehension or a lambda has a frame of its own, without the names that appear only in the formula's text.
+    while frame.f_code.co_name[0] == "<" and frame.f_back and frame.f_code in frame.f_back.f_code.co_consts:
+        frame = frame.f_back
+        scopes.append(dict(frame.f_locals))
+    return ChainMap(*scopes, frame.f_globals)
 
 
 class Scope:
@@ -41,6 +47,8 @@ class Scope:
         found = variables.get(head, _BUILTINS.get(head, ABSENT))
         for attribute in attributes:
             found = ABSENT if found is ABSENT else getattr(found, attribute, ABSENT)
+        if not function and (isinstance(found, set | frozenset) or _is_vector(found)):
+            found = list(found)
         if not (callable(found) if function else isinstance(found, _CONSTANT_TYPES)):
             return ABSENT
         self.captured[name] = found if function else copy.copy(found)
@@ -51,6 +59,10 @@ class Scope:
         lost = {name for name, value in self.captured.items() if not _can_pickle(value)}
         kept = {name: value for name, value in self.captured.items() if name not in lost}
         return {"captured": kept, "lost": self.lost | lost, "learned": self.learned}
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray) and value.ndim == 1
 
 
 def _can_pickle(value: Any) -> bool:

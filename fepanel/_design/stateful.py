@@ -20,8 +20,12 @@ def transform(name: str, x: Array, args: list[Any], keywords: dict[str, Any], st
     from formulaic.transforms import TRANSFORMS
 
     sizes = [*args[:1], keywords.get("degree"), keywords.get("df")] if name not in ("center", "scale") else []
+    if any(isinstance(size, np.ndarray) for size in sizes):
+        raise TypeError("it takes one column, and then its degree")
     if any(isinstance(size, int | float) and size > _MAX_DEGREE for size in sizes):
         raise TypeError(f"its degree is above the limit of {_MAX_DEGREE}")
+    if name == "bs":  # As R does. Rows outside `subset`, and new ones, may lie beyond the knots.
+        keywords = {"extrapolation": "extend"} | keywords
     finite = np.isfinite(x)
     apply: Any = TRANSFORMS[name]
     result = apply(x[finite], *args, _state=state, **keywords)

@@ -8,7 +8,7 @@ import numpy as np
 from fepanel._design import Design
 from fepanel._estimators.least_squares import LinearFit
 from fepanel._results import ModelInfo
-from fepanel._support import listing, warn
+from fepanel._support import counted, listing, warn
 from fepanel.errors import CollinearityWarning, EstimationError, InferenceWarning
 from fepanel.vcov import Covariance, Fit, SmallSample
 from fepanel.vcov._resolve import estimate_covariance
@@ -75,7 +75,7 @@ def check_enough_rows(nobs: int, n_parameters: int) -> None:
     """Raise unless some degrees of freedom are left."""
     if nobs <= n_parameters:
         raise EstimationError(
-            f"The model has {n_parameters:,} parameters, effects included, and only {nobs:,} rows to estimate them. "
+            f"The model has {counted(n_parameters, 'parameter')}, effects included, and only {counted(nobs, 'row')}. "
             "Use fewer regressors or effects, or more data."
         )
 

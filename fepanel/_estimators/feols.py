@@ -6,7 +6,7 @@ from fepanel._data import IndexSpec, TimeStep, is_partitioned
 from fepanel._design import Design, Designer
 from fepanel._estimators.iv import excluded_instruments, fit_iv
 from fepanel._estimators.linear import Settings, net_outcome, ols_fields
-from fepanel._estimators.multiple import collect, partial_out_together, plan_jobs
+from fepanel._estimators.multiple import collect, naming_sample, partial_out_together, plan_jobs
 from fepanel._estimators.partial import Partialled, engine_options
 from fepanel._results import LinearResult
 from fepanel._rows import thread_limit
@@ -50,7 +50,8 @@ def feols(
     Args:
         formula: `y ~ regressors | effects | endogenous ~ instruments`; the last two parts are optional. It can
             run Python, so it must come from someone you trust.
-        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
+        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table. Data too
+            large for memory may be Parquet paths or a Dask frame, which are read a partition at a time.
         vcov: "iid" (the default), "hetero", "cluster", "twoway", a formula such as "~firm + year", or an
             object from `fepanel.vcov`.
         cluster: A column or a list of columns to cluster by, in place of `vcov`.
@@ -121,10 +122,10 @@ def feols(
             formula, designer, vcov, cluster, split, fsplit, sunab=True, drop_singletons=drop_singletons
         )
         shared = partial_out_together([job.design for job in jobs], _columns, stopping)
-        results = [
-            _fit(job.design, columns, Settings(job.covariance, rules, stopping))
-            for job, columns in zip(jobs, shared, strict=True)
-        ]
+        results = []
+        for job, columns in zip(jobs, shared, strict=True):
+            with naming_sample(job.sample):
+                results.append(_fit(job.design, columns, Settings(job.covariance, rules, stopping)))
         return collect(jobs, results, several, check_flag("lean", lean))
 
 

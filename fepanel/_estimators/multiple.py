@@ -1,7 +1,8 @@
 """Turn one call into its models: the formula's steps, on each sample of a split."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from fepanel._absorb import Stopping
@@ -14,7 +15,7 @@ from fepanel._formula.parser import MAX_MODELS
 from fepanel._results import Result, Results
 from fepanel._rows.deferred import Source
 from fepanel._support import Array
-from fepanel.errors import FepanelError, OptionError
+from fepanel.errors import DataError, FepanelError, OptionError
 from fepanel.vcov import Covariance
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 
@@ -57,12 +58,21 @@ def plan_jobs(
         within: Array | None = None if code is None else designer.frame.factor(split or fsplit or "").codes == code
         for model in formulas:
             covariance = resolve(vcov, cluster, defaults_of(model, designer.index), designer.frame)
-            try:
+            with naming_sample(label):
                 design = designer.build(model, needs=covariance.columns, within=within, **build_options)
-            except FepanelError as error:
-                raise error if label is None else type(error)(f"In the sample {label}: {error}") from None
             jobs.append(Job(design, covariance, label))
     return jobs, several or samples != [(None, None)]
+
+
+@contextmanager
+def naming_sample(label: str | None) -> Iterator[None]:
+    """Say which sample of a split an error comes from."""
+    try:
+        yield
+    except FepanelError as error:
+        if label is None:
+            raise
+        raise type(error)(f"In the sample {label}: {error}") from None
 
 
 def _column_name(given: Any, designer: Designer) -> Any:
@@ -78,6 +88,10 @@ def _samples(designer: Designer, split: str | None, fsplit: str | None) -> list[
         raise OptionError("Give one of split= and fsplit=, as a column's name.")
     factor = designer.frame.factor(name)
     levels = [(f"{name} = {level_text(factor.labels[code])}", code) for code in designer.levels_in_subset(factor)]
+    if not levels:
+        raise DataError(
+            f"No rows are left to split by {name!r}. Check that it has values, and that subset= keeps some."
+        )
     return [*([] if fsplit is None else [("Full sample", None)]), *levels]
 
 

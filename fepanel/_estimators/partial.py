@@ -37,7 +37,7 @@ class Partialled(NamedTuple):
 
 def engine_options(fixef_rm: str, fixef_tol: float, fixef_iter: int) -> tuple[bool, Stopping]:
     """Check the engine's keywords; give whether singletons are dropped, and the stopping rule."""
-    check_choice("fixef_rm", fixef_rm, ("perfect_fit", "singleton", "none"))
+    check_choice("fixef_rm", fixef_rm, ("perfect_fit", "singleton", "singletons", "none"))
     return fixef_rm != "none", Stopping(
         check_fraction("fixef_tol", fixef_tol), check_integer("fixef_iter", fixef_iter, 1)
     )

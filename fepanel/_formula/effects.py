@@ -46,4 +46,4 @@ def _effect(expr: Expr) -> EffectTerm:
         parts = [_effect(arg) for arg in expr.args]
         if not any(part.slopes for part in parts[:-1]):
             return parts[-1]._replace(factors=tuple(dict.fromkeys(f for part in parts for f in part.factors)))
-    fail(expr, "An effect is written a, a^b, a[x] or a[[x]], and effects are joined by +.")
+    fail(expr, "An effect is written a, a^b, a[x] or a[[x]], and effects are joined by +. Wrap a condition in I(...).")

@@ -105,16 +105,19 @@ def _formula(outcome: Expr, regressors: TermList, effects: tuple[EffectTerm, ...
     terms = regressors.terms
     endogenous = _plain_terms(parts.endogenous, None)
     instruments = _plain_terms(parts.instruments, None if endogenous else terms)
-    for term in terms + endogenous:
-        if term == (outcome,):
-            fail(term[0], f"{outcome.name} is the outcome, and cannot be a regressor too.")
+    for role, listed in (("a regressor", terms + endogenous), ("an instrument", instruments if endogenous else ())):
+        for term in listed:
+            if term == (outcome,):
+                fail(term[0], f"{outcome.name} is the outcome, and cannot be {role} too.")
     for term in endogenous:
         if term in terms or term in instruments:
             fail(
                 term[0],
                 f"{term_name(term)} is endogenous, so it cannot also be an exogenous regressor or an instrument.",
             )
-    return Formula(outcome, terms, regressors.intercept, effects, endogenous, instruments, tuple(regressors.offsets))
+    return Formula(
+        outcome, terms, regressors.intercept, effects, endogenous, instruments, tuple(dict.fromkeys(regressors.offsets))
+    )
 
 
 def _plain_terms(part: Expr | None, dot: tuple[Term, ...] | None) -> tuple[Term, ...]:

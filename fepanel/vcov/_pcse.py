@@ -56,6 +56,8 @@ class PCSE(Covariance):
         if fit._family == "glm":
             raise OptionError('PCSE is defined for linear models only. Use vcov="DK", or cluster by period.')
         index = bound_index(self.unit, self.time, fit._sample.index, "PCSE")
+        if index == fit._sample.index:
+            fit._sample.check_order()
         clock = fit._clock(index, "PCSE", spaced=False)
         if clock.time.n_levels < 2:
             raise EstimationError('PCSE needs several periods, and the sample has one. Use vcov="hetero".')

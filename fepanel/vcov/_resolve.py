@@ -121,7 +121,7 @@ _NAMES: dict[str, _Maker] = {
     "PCSE": _panel_corrected,
     "conley": _conley,
 }
-_ALIASES = {"newey_west": _NAMES["NW"], "driscoll_kraay": _NAMES["DK"]}
+_ALIASES = {"standard": _NAMES["iid"], "newey_west": _NAMES["NW"], "driscoll_kraay": _NAMES["DK"]}
 _FOLDED = {name.casefold(): maker for name, maker in (_NAMES | _ALIASES).items()}
 
 
@@ -141,7 +141,7 @@ def resolve(vcov: VcovSpec, cluster: ClusterSpec, defaults: Defaults, frame: Fra
     """Turn the two keywords into a covariance that names all its columns."""
     if cluster is None:
         return _from_vcov(vcov)._bound(defaults)
-    if vcov not in (None, "cluster"):
+    if not (vcov is None or (isinstance(vcov, str) and vcov == "cluster")):
         raise OptionError("Give either vcov= or cluster=, not both.")
     return clustered(_cluster_keyword(cluster, frame))
 

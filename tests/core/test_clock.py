@@ -48,3 +48,51 @@ def test_predict_replays_lags_and_a_multiindex_is_the_default(panel):
 def test_text_times_are_not_guessed(panel):
     with pytest.raises(fp.errors.DataError, match="order in time"):
         fp.feols("y ~ l(x1)", panel.assign(year="wave" + (panel.year - 1995).astype(str)), index=INDEX)
+
+
+@pytest.mark.parametrize(
+    ("time", "step"),
+    [
+        (lambda t: t, None),
+        (lambda t: t**2, "consecutive"),
+        (lambda t: 2000 + t / 12, None),
+        (lambda t: pd.date_range("2001-03-31", periods=8, freq="QE")[t], None),
+        (lambda t: pd.period_range("2001-03", periods=8, freq="M")[t], None),
+        (lambda t: pd.bdate_range("2024-12-27", periods=8)[t], None),
+        (lambda t: pd.Categorical.from_codes(t, list("hgfedcba"), ordered=True), None),
+    ],
+)
+def test_predict_keeps_the_period_of_the_fit(panel, time, step):
+    data = panel.assign(t=time(panel.year.to_numpy() - 2000))
+    m = fp.feols("y ~ l(x1)", data, index=("firm", "t"), time_step=step)
+    assert m.predict(data[data.year % 2 == 0]).isna().all()
+    new = data[data.year.isin([2000, 2001, 2005, 2006])]
+    assert_allclose(m.predict(new), m.fitted()[new.index].where(new.year.isin([2001, 2006])))
+
+
+@pytest.mark.parametrize("time", [lambda year: year, lambda year: pd.to_datetime(year.astype(str))])
+def test_new_times_between_the_fitted_periods_are_refused(panel, time):
+    data = panel.assign(t=time(panel.year))
+    m = fp.feols("y ~ l(x1)", data[data.year % 2 == 0], index=("firm", "t"))
+    with pytest.raises(fp.errors.DataError, match="apart"):
+        m.predict(data)
+
+
+@pytest.mark.parametrize("start", [pd.Timestamp("2001-01-05"), pd.Timedelta(0)])
+def test_times_off_the_monthly_grid_go_by_rank(panel, start):
+    data = panel.assign(year=start + pd.to_timedelta((panel.year - 2000) * 35, "D"))
+    assert_allclose(fp.feols("y ~ l(x1)", data, index=INDEX).coef(), fp.feols("y ~ l(x1)", panel, index=INDEX).coef())
+
+
+def test_the_order_of_unordered_categories_is_not_time(panel):
+    data = panel.assign(year=pd.Categorical(panel.year, panel.year.unique()))
+    with pytest.raises(fp.errors.DataError, match="order in time"):
+        fp.feols("y ~ l(x1)", data, index=INDEX, time_step="consecutive")
+
+
+@pytest.mark.parametrize(("formula", "vcov"), [("y ~ l(x1)", "iid"), *(("y ~ x1", v) for v in ("NW", "DK", "PCSE"))])
+def test_an_index_of_time_then_unit_is_noticed(panel, formula, vcov):
+    with pytest.warns(fp.errors.DataWarning, match="looks like time"):
+        fp.feols(formula, panel.set_index(["year", "firm"]), vcov)
+    with pytest.raises(fp.errors.OptionError, match="holds dates"):
+        fp.feols(formula, panel.assign(t=pd.to_datetime(panel.year.astype(str))).set_index(["t", "firm"]), vcov)

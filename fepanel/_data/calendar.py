@@ -1,0 +1,133 @@
+"""Place the values of a time column on a calendar, counted in periods."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data.factor import level_text
+from fepanel._data.frame import Frame
+from fepanel._support import Array, listing, warn
+from fepanel.errors import DataError, DataWarning, OptionError
+
+TimeStep = float | str | None
+
+# Dates on a monthly grid wander by up to a week, as last trading days and third Fridays do.
+_WANDER_DAYS = 7
+
+
+class Calendar(NamedTuple):
+    """A time column's sorted values, and the place of each, in periods from the first."""
+
+    labels: pd.Index
+    ticks: Array
+
+
+def check_time_step(step: object) -> None:
+    """Raise unless `step` is None, a positive number or "consecutive"."""
+    is_number = isinstance(step, int | float | np.number) and not isinstance(step, bool)
+    if not (step is None or (is_number and 0 < step < np.inf) or (isinstance(step, str) and step == "consecutive")):  # type: ignore[operator]
+        raise OptionError(f'time_step must be None, a positive number or "consecutive", not {step!r}.')
+
+
+def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None = None) -> Array:
+    """Give the place of each level of a time column. New data keeps the period of the `fitted` calendar."""
+    labels, dtype = frame.factor(name).labels, frame.column(name).dtype
+    order = dtype.categories if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
+    if len(labels) < 2:
+        return np.arange(len(labels))
+    if order is None:
+        _check_sorted(labels, name, step)
+    if step != "consecutive" and _are_numbers(labels):
+        size = step or (fitted and _are_numbers(fitted.labels) and _period_length(fitted.labels, fitted.ticks))
+        return _numeric_ticks(labels.to_numpy(), name, float(size) if size else None)
+    if step not in (None, "consecutive"):
+        raise OptionError(f'A numeric time_step needs numeric time, and {name!r} is not. Use None or "consecutive".')
+    if step is None and (grid := _monthly_grid(labels if fitted is None else fitted.labels)) is not None:
+        return _month_ticks(labels, name, int(np.gcd.reduce(np.diff(grid))))
+    return np.arange(len(labels)) if fitted is None else _ranks_among(labels, fitted.labels, order, name)
+
+
+def _check_sorted(labels: pd.Index, name: str, step: TimeStep) -> None:
+    if isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "iufmM" or step == "consecutive":
+        if labels.is_monotonic_increasing:
+            return
+        advice = "Convert it to numbers, dates or an ordered Categorical."
+    else:
+        advice = (
+            'Convert it to numbers, dates or an ordered Categorical, or pass time_step="consecutive" if the '
+            "labels sort in time order."
+        )
+    raise DataError(
+        f"The time column {name!r} holds labels ({listing(map(repr, labels), 3)}) whose order in time is not "
+        f"known. {advice}"
+    )
+
+
+def _are_numbers(labels: pd.Index) -> bool:
+    return labels.dtype.kind in "iuf" and labels.is_monotonic_increasing
+
+
+def _period_length(times: pd.Index, ticks: Array) -> float:
+    return (float(times[-1]) - float(times[0])) / ticks[-1] if ticks[-1] else 0.0
+
+
+def _monthly_grid(labels: pd.Index) -> Array | None:
+    """Count each date's month, if there are several, one to a month and at about the same point in it."""
+    dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2 or not dates.is_monotonic_increasing:
+        return None
+    months = _months(dates)
+    return months if np.diff(months).all() and np.ptp(np.asarray(dates.day)) <= _WANDER_DAYS else None
+
+
+def _months(dates: pd.DatetimeIndex | pd.PeriodIndex) -> Array:
+    return np.asarray(dates.year, np.int64) * 12 + np.asarray(dates.month)
+
+
+def _month_ticks(labels: pd.Index, name: str, size: int) -> Array:
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        months = _months(labels)
+        ticks, left = np.divmod(months - months[0], size)
+        if not left.any() and (np.diff(ticks) > 0).all():
+            return ticks
+    raise DataError(f"The model was fitted with {name!r} as dates {size} months apart. Give the new data such dates.")
+
+
+def _ranks_among(labels: pd.Index, known: pd.Index, order: pd.Index | None, name: str) -> Array:
+    """Count the times that the fit saw too, so that a lag does not jump those that the new data lacks."""
+    times = known.append(labels).unique()
+    try:
+        times = times.sort_values() if order is None else order[order.isin(times)]
+    except TypeError:
+        raise DataError(f"{name!r} has another type than it had at the fit. Give it the same type.") from None
+    return times.get_indexer(labels)
+
+
+def _numeric_ticks(times: Array, name: str, step: float | None) -> Array:
+    if not np.isfinite(times).all():
+        raise DataError(f"The time column {name!r} has infinite values. Drop those rows.")
+    times = times.astype(float if times.dtype.kind == "f" else np.int64)
+    elapsed = times - times[0]
+    whole = bool((elapsed % 1 == 0).all())
+    # Fractional times, such as 2001 + 1/12, carry rounding; their smallest gap stands in for the divisor.
+    size = step or (np.gcd.reduce(elapsed.astype(np.int64)) if whole else _fractional_step(elapsed))
+    ticks = np.rint(elapsed / size).astype(np.int64)
+    if np.abs(elapsed / size - ticks).max() > (1e-9 if whole and size % 1 == 0 else 0.02) or not np.diff(ticks).all():
+        raise DataError(
+            f"The values of {name!r} are not whole steps of {size:g} apart. Give the right time_step, "
+            'or time_step="consecutive" to count the observed times as adjacent.'
+        )
+    if step is None and ticks[-1] >= ticks.size:
+        gap = int(np.argmax(np.diff(ticks) > 1))
+        warn(
+            f"No unit is observed between {name} {level_text(times[gap])} and {level_text(times[gap + 1])}, so they "
+            'count as more than one period apart. If they are adjacent, pass time_step="consecutive".',
+            DataWarning,
+        )
+    return ticks
+
+
+def _fractional_step(elapsed: Array) -> float:
+    gaps = np.diff(elapsed)
+    return float(elapsed[-1] / np.rint(gaps / gaps.min()).sum())
