@@ -62,7 +62,7 @@ def _check_call(call: Expr, reads_columns: bool, scope: Scope, variables: Mappin
         _refuse(call, "A lag, lead or difference needs other rows of the panel")
     if name in STATEFUL or name in SUMMARIES:
         _refuse(call, f"{name} learns from the whole column")
-    if name in ROW_WISE or name in CONTRASTS or name in ("factor", "as.factor", "C", "i"):
+    if name in ROW_WISE or name in CONTRASTS or name in ("factor", "as.factor", "C", "relevel", "i"):
         return
     if name in FACTOR_CALLS or name in SUNAB_CALLS:
         _refuse(call, f"{name} needs the whole panel")

@@ -188,3 +188,8 @@ def test_a_lagged_outcome_that_holds_the_error_gets_a_note(formula, model, is_bi
 def test_the_constant_is_an_instrument_exactly_when_it_is_a_regressor():
     df = random_panel()
     assert_allclose(fp.plm("y ~ x1 - 1 | w", df, INDEX, model="pooling").coef(), (df.w @ df.y) / (df.w @ df.x1))
+
+
+def test_a_predicted_difference_keeps_the_calendar_of_the_fit(panel):
+    m = fp.plm("y ~ x1", panel, INDEX, model="fd")
+    assert m.predict(panel[panel.year.isin([2000, 2005])]).isna().all()

@@ -10,7 +10,7 @@ from fepanel._estimators.glm.fit import fit_glm
 from fepanel._estimators.glm.maximise import Limits
 from fepanel._estimators.glm.result import GaussianResult
 from fepanel._estimators.linear import Settings, net_outcome, ols_fields
-from fepanel._estimators.multiple import collect, plan_jobs
+from fepanel._estimators.multiple import collect, naming_sample, plan_jobs
 from fepanel._estimators.partial import engine_options, partial_out
 from fepanel._formula import parse_models
 from fepanel._results import Result
@@ -186,13 +186,14 @@ def _estimate(function: str, family: Family | None, given: dict[str, Any]) -> An
             perfect_fit=family and perfect_fit,
         )
         results: list[Result] = []
-        for design, covariance, _ in jobs:
+        for design, covariance, sample in jobs:
             settings = Settings(covariance, rules, stopping)
-            if family is None:
-                results.append(_fit_gaussian(design, settings))
-            else:
-                _warn_unwanted_removal(design, given["fixef_rm"])
-                results.append(fit_glm(design, family, settings, limits, drop_singletons))
+            with naming_sample(sample):
+                if family is None:
+                    results.append(_fit_gaussian(design, settings))
+                else:
+                    _warn_unwanted_removal(design, given["fixef_rm"])
+                    results.append(fit_glm(design, family, settings, limits, drop_singletons))
         return collect(jobs, results, several, lean)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Absorber, Effect
-from fepanel._data import Frame
 from fepanel._design import Sample
 from fepanel._estimators.linear import net_outcome
 from fepanel._estimators.panel.by_group import group_masses, group_means
@@ -78,7 +77,7 @@ class PanelResult(LinearResult):
         if newdata is None or self._model != "fd":
             return predicted
         recipe = self._kept_design("predict").recipe
-        clock = Sample(Frame(newdata), recipe.index, recipe.time_step).frame_clock("A first difference")
+        clock = recipe.new_sample(newdata).frame_clock("A first difference")
         drift = self.coef().get("Intercept", 0.0)
         return predicted - clock.lag(predicted.to_numpy(), 1) + drift
 
