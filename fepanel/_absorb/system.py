@@ -16,7 +16,7 @@ from fepanel._absorb.direct import PivotedCholesky
 from fepanel._absorb.effects import reciprocal
 from fepanel._absorb.iterative import Goal, Operator, conjugate_gradients
 from fepanel._absorb.tables import Tables, as_dense, row_sizes
-from fepanel._rows.products import Table, scale_rows, times, transposed_times, weighted_product
+from fepanel._rows.products import Table, scale_rows, there_and_back, times, transposed_times, weighted_product
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
 
@@ -142,6 +142,9 @@ class LevelSystem:
 
     def _multiply_tables(self, vectors: Array) -> Array:
         tables, parts = self.tables, self._split(vectors, self._wide)
+        if len(parts) == 1:
+            (j,) = parts
+            return vectors * tables.mass[j] - there_and_back(tables.lead_cross[j], self._lead_inverse, vectors)
         lead = sum(times(tables.lead_cross[j], parts[j]) for j in parts) * self._lead_inverse
         out = {j: parts[j] * tables.mass[j] - transposed_times(tables.lead_cross[j], lead) for j in parts}
         for (j, k), table in tables.cross.items():

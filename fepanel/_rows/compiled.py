@@ -1,4 +1,4 @@
-"""The row primitives as numba kernels, each the twin of a function in `plain`.
+"""The row primitives as numba kernels, each the twin of a function in `plain` or of a SciPy sparse product.
 
 Signatures are fixed, so each kernel is compiled once and then read from numba's cache. Indices are
 cast to unsigned to spare the test for a negative index.
@@ -228,7 +228,7 @@ def _gather(starts: Array, columns: Array, data: Array, vectors: Array, start: i
 
 
 def gather(table: Any, vectors: Array, start: int, stop: int, out: Array) -> None:
-    _gather(np.asarray(table.indptr, CODE), np.asarray(table.indices, CODE), table.data, vectors, start, stop, out)
+    _gather(*_parts(table), vectors, start, stop, out)
 
 
 @_kernel(_OUT_BLOCK(_CODES, _CODES, _COLUMN, _BLOCK, _INT, _INT, _INT))
@@ -255,5 +255,44 @@ def _scatter(starts: Array, columns: Array, data: Array, vectors: Array, start: 
 
 
 def scatter(table: Any, vectors: Array, start: int, stop: int) -> Array:
-    starts, columns = np.asarray(table.indptr, CODE), np.asarray(table.indices, CODE)
-    return _scatter(starts, columns, table.data, vectors, start, stop, table.shape[1])
+    return _scatter(*_parts(table), vectors, start, stop, table.shape[1])
+
+
+@_kernel(_OUT_BLOCK(_CODES, _CODES, _COLUMN, _COLUMN, _BLOCK, _INT, _INT))
+def _there_and_back(
+    starts: Array, columns: Array, data: Array, factors: Array, vectors: Array, start: int, stop: int
+) -> Array:
+    k, size = vectors.shape
+    # A column's three inputs and three sums lie side by side, so that one cache line serves both directions.
+    out, slots = np.empty((k, size)), np.empty(6 * size)
+    for a in range(0, k, 3):
+        chosen = (a, min(a + 1, k - 1), min(a + 2, k - 1))
+        for column in range(size):
+            for j in range(3):
+                slots[6 * column + j], slots[6 * column + 3 + j] = vectors[chosen[j], column], 0.0
+        for row in range(start, stop):
+            low, high = _index(starts[row]), _index(starts[row + 1])
+            x = y = z = 0.0
+            for at in range(low, high):
+                slot, value = 6 * columns[at], data[at]
+                x += value * slots[_index(slot)]
+                y += value * slots[_index(slot + 1)]
+                z += value * slots[_index(slot + 2)]
+            x, y, z = x * factors[row], y * factors[row], z * factors[row]
+            for at in range(low, high):
+                slot, value = 6 * columns[at], data[at]
+                slots[_index(slot + 3)] += value * x
+                slots[_index(slot + 4)] += value * y
+                slots[_index(slot + 5)] += value * z
+        for column in range(size):
+            for j in range(3):
+                out[chosen[j], column] = slots[6 * column + 3 + j]
+    return out
+
+
+def there_and_back(table: Any, factors: Array, vectors: Array, start: int, stop: int) -> Array:
+    return _there_and_back(*_parts(table), factors, vectors, start, stop)
+
+
+def _parts(table: Any) -> tuple[Array, Array, Array]:
+    return np.asarray(table.indptr, CODE), np.asarray(table.indices, CODE), np.ascontiguousarray(table.data, float)

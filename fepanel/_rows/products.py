@@ -51,6 +51,15 @@ def transposed_times(table: Table, vectors: Array) -> Array:
     return total_over(lambda rows: backend.scatter(table, vectors, rows.start, rows.stop), _pieces(table), table.nnz)
 
 
+def there_and_back(table: Table, factors: Array, vectors: Array) -> Array:
+    """Multiply table' diag(factors) table into each vector, without forming it."""
+    backend = None if isinstance(table, np.ndarray) else compiled_kernels(table.nnz)
+    if backend is None:
+        return transposed_times(table, times(table, vectors) * factors)
+    kernel, vectors = backend.there_and_back, np.ascontiguousarray(vectors)
+    return total_over(lambda rows: kernel(table, factors, vectors, rows.start, rows.stop), _pieces(table), table.nnz)
+
+
 def scale_rows(table: Table, factors: Array) -> Table:
     """Multiply each row of a sparse table by its factor."""
     data = table.data * np.repeat(factors, np.diff(table.indptr))

@@ -61,4 +61,5 @@ def test_table_products(k, store):
     right, left, factors = rng.normal(size=(k, 40)), rng.normal(size=(k, 5000)), rng.random(5000)
     assert_allclose(products.times(store(dense), right), right @ dense.T, atol=1e-11)
     assert_allclose(products.transposed_times(store(dense), left), left @ dense, atol=1e-11)
+    assert_allclose(products.there_and_back(store(dense), factors, right), right @ dense.T * factors @ dense, atol=1e-9)
     assert_allclose(products.weighted_product(store(dense), factors, dense), dense.T * factors @ dense, atol=1e-10)
