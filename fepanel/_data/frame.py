@@ -133,6 +133,7 @@ def _from_polars(column: Any) -> pd.Series:
         return pd.Series(column.cast(str).to_numpy(), dtype="category")
     if column.dtype.is_integer() and column.null_count():
         return pd.Series(pd.arrays.IntegerArray(np.array(column.fill_null(0)), column.is_null().to_numpy()))
-    if kind == "Datetime":
-        column = column.dt.replace_time_zone(None)
+    if kind == "Datetime" and column.dtype.time_zone:
+        # Local clock times would merge the hour that repeats when summer time ends.
+        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(column.dtype.time_zone)
     return pd.Series(column.to_numpy(), copy=False)

@@ -170,12 +170,15 @@ def _query(frame: Frame, condition: str, variables: Mapping[str, Any]) -> Any:
             "brackets around what it negates."
         )
     try:
-        return frame.query(condition, variables)
+        found = frame.query(condition, variables)
     except Exception as error:  # pandas evaluates the text, which may raise anything.
         raise OptionError(
             f"subset={condition!r} cannot be evaluated: {error}. It is read as by DataFrame.query: "
             "put a name with dots or spaces in backticks, and write 'g in [1, 2]' and '@constant'."
         ) from None
+    if np.ndim(found) != 1:
+        raise OptionError(f'subset={condition!r} is not a condition on each row, such as "year == 2000".')
+    return found
 
 
 def no_rows_error(n_rows: int, dropped: Mapping[str, int], culprits: Sequence[tuple[str, int]] = ()) -> DataError:

@@ -73,7 +73,8 @@ class RowSelector:
             culprits = [(name, int((~np.isfinite(x)).sum())) for name, x in faulty]
             raise no_rows_error(n, counts, culprits + [(name, int((f.codes < 0).sum())) for name, f in gappy])
         if counts.get("infinite"):
-            names = listing(dict.fromkeys(name for name, x in faulty if np.isinf(x).any()))
+            gone = np.any([mark for reason, mark in marks if reason in ("subset", "missing")], axis=0)
+            names = listing(dict.fromkeys(name for name, x in faulty if (np.isinf(x) & ~gone).any()))
             warn(f"Dropped {counted(counts['infinite'], 'row')} with infinite values, in {names}.", DataWarning)
         sample = self.all_rows.without(removed, counts) if marks else self.all_rows
         if self._weights is not None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -67,6 +68,7 @@ def test_two_ways_to_write_one_model(data, written, meant):
         ("x1 | mixed", {}, "both as text"),
         ("x1 | x2 ~ y", {}, "cannot be an instrument"),
         ("x1", {"subset": "~year < 2003"}, "Leave the ~ out"),
+        ("x1", {"subset": "year = 2003"}, "year == 2000"),
         ("x1", {"subset": "year > 3000", "split": "g"}, "No rows"),
         ("x1", {"split": "g", "cluster": "g"}, "In the sample g = a"),
         ("x1", {"weights": [[1], [1, 2]]}, "one value for each"),
@@ -121,6 +123,18 @@ def test_a_comprehension_sees_the_constants_of_its_function(data):
 def test_identifiers_may_be_big_endian(panel):
     m = fp.feols("y ~ x1 | firm", panel.assign(firm=panel.firm.to_numpy(">f8")))
     assert_allclose(m.tidy(), fp.feols("y ~ x1 | firm", panel).tidy())
+
+
+def test_polars_keeps_the_hour_that_a_time_zone_repeats(panel):
+    times = pd.date_range("2020-11-01 04:00", periods=8, freq="30min", tz="UTC").tz_convert("America/New_York")
+    data = panel.assign(time=times[panel.year - 2000])
+    m = fp.feols("y ~ x1 | time", pl.from_pandas(data))
+    assert_allclose(m.predict(data), fp.feols("y ~ x1 | year", data).fitted())
+
+
+def test_only_infinite_values_that_drop_a_row_are_named(data):
+    with pytest.warns(fp.errors.DataWarning, match=r"in log\(count - 1\)\.$"):
+        fp.feols("y ~ log(year - 2000) + log(count - 1)", data, subset="year > 2000")
 
 
 def test_masked_weights_are_missing(data):
