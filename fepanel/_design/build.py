@@ -19,8 +19,8 @@ from fepanel._design.selection import RowFilter, RowSelector
 from fepanel._design.values import Basis, Dummies, Variable
 from fepanel._formula import Expr, Formula, Term, column_expr, parse_expression
 from fepanel._rows.deferred import Deferred
-from fepanel._support import Array, check_choice, listing
-from fepanel.errors import FormulaError, OptionError
+from fepanel._support import Array, check_choice, listing, suggestion
+from fepanel.errors import DataError, FormulaError, OptionError
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,13 @@ class Designer:
         return codes[codes >= 0].tolist()
 
     def _expression(self, text: str) -> Expr:
-        return parse_expression(text[1:]) if text.startswith("~") and text not in self.frame else column_expr(text)
+        if text not in self.frame:
+            if text.startswith("~"):
+                return parse_expression(text[1:])
+            if any(symbol in text for symbol in "(+*/^"):
+                hint = suggestion(text, self.frame.names)
+                raise DataError(f'The data has no column {text!r}.{hint} For an expression, write "~{text}".')
+        return column_expr(text)
 
     def _column(self, given: Any, argument: str) -> Array | None:
         if given is None:

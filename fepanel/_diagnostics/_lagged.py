@@ -6,7 +6,7 @@ from fepanel._data import Clock
 from fepanel._design import Design
 from fepanel._diagnostics._refit import caveat, slopes
 from fepanel._diagnostics._subject import Subject
-from fepanel._estimators.nickell import _column_names, _lags_outcome
+from fepanel._estimators.lag_terms import outcome_lags
 
 
 def lagged_outcome(design: Design, clock: Clock | None) -> str | None:
@@ -14,10 +14,10 @@ def lagged_outcome(design: Design, clock: Clock | None) -> str | None:
     formula = design.formula
     # In plm's style the instruments list the exogenous regressors too; a lag that is not among them is instrumented.
     plm_style = bool(formula.instruments and not formula.endogenous)
-    sources = _column_names(formula.outcome)
+    lags = outcome_lags(formula)
     for term in formula.terms:
         for variable in term:
-            if _lags_outcome(variable, sources) and not (plm_style and term not in formula.instruments):
+            if variable in lags and not (plm_style and term not in formula.instruments):
                 return variable.name
     if clock is None or plm_style:
         return None

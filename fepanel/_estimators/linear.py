@@ -73,18 +73,19 @@ def linear_fields(
     n_parameters = fit._count_parameters(rule="full")
     assemble.check_enough_rows(fit.nobs, n_parameters)
     within_ss = float(columns.products[outcome, outcome])
-    total_ss = _total_ss(design) if columns.centred_ss is None else float(columns.centred_ss[outcome])
-    floor = _PERFECT * max(total_ss, 1e-6 * within_ss)
+    centred = columns.centred_ss
+    total = total_ss(net_outcome(design), design.weights) if centred is None else float(centred[outcome])
+    floor = _PERFECT * max(total, 1e-6 * within_ss)
     notes = assemble.perfect_fit_note(solution.ssr, floor, design.formula.outcome.name) + nickell_note(design)
     info = assemble.describe(design, estimator, ("r2", "ar2", *["wr2"] * bool(design.effects), "rmse", *tests), notes)
     return assemble.result_fields(design, solution, fit, settings.covariance, info) | {
         "_ssr": solution.ssr,
-        "_total_ss": total_ss,
+        "_total_ss": total,
         "_within_ss": within_ss if design.effects else None,
         "_n_parameters": n_parameters,
     }
 
 
-def _total_ss(design: Design) -> float:
-    y = net_outcome(design)
-    return sum_of_squares(y - np.average(y, weights=design.weights), design.weights)
+def total_ss(y: Array, weights: Array | None) -> float:
+    """Give the weighted sum of squares about the mean."""
+    return sum_of_squares(y - np.average(y, weights=weights), weights)

@@ -1,7 +1,7 @@
 """The caveat for a lagged outcome beside unit effects."""
 
 from fepanel._design import Design
-from fepanel._formula import LAG_OPERATORS, Expr
+from fepanel._estimators.lag_terms import column_names, outcome_lags
 
 # The bias is of order 1/T, and is usually judged small from about this many periods on.
 _LONG_PANEL = 30
@@ -12,12 +12,11 @@ def nickell_note(design: Design) -> list[str]:
     index, formula = design.sample.index, design.formula
     if index is None or index.unit is None:
         return []
-    sources = _column_names(formula.outcome)
-    lags = [variable for term in formula.terms for variable in term if _lags_outcome(variable, sources)]
+    lags = outcome_lags(formula)
     periods = [
         design.y.size / effect.groups.n_levels
         for term, effect in zip(formula.effects, design.effects, strict=True)
-        if lags and any(_column_names(factor) == {index.unit} for factor in term.factors) and term.intercept
+        if lags and any(column_names(factor) == {index.unit} for factor in term.factors) and term.intercept
     ]
     if not periods or min(periods) >= _LONG_PANEL:
         return []
@@ -25,18 +24,3 @@ def nickell_note(design: Design) -> list[str]:
         f"{lags[0].name} is a lag of the outcome, beside {index.unit} effects and only {min(periods):.1f} periods "
         "on average, so the estimates have a bias of order 1/T (Nickell bias). Consider pgmm()."
     ]
-
-
-def _column_names(expr: Expr) -> set[str]:
-    return {node.value for node in expr.walk() if node.kind == "name"}
-
-
-def _lags_outcome(variable: Expr, sources: set[str]) -> bool:
-    """Tell l(y), l(log(y)) and log(l(y)) from the lag of anything that is not made of the outcome's columns."""
-    return any(
-        node.kind == "call"
-        and LAG_OPERATORS.get(node.value) == "l"
-        and bool(node.args)
-        and _column_names(node.args[0]) == sources
-        for node in variable.walk()
-    )

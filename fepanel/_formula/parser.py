@@ -105,6 +105,9 @@ def _formula(outcome: Expr, regressors: TermList, effects: tuple[EffectTerm, ...
     terms = regressors.terms
     endogenous = _plain_terms(parts.endogenous, None)
     instruments = _plain_terms(parts.instruments, None if endogenous else terms)
+    keeps_constant = regressors.intercept and not effects
+    if parts.instruments and keeps_constant and not TermList(parts.instruments, {}, terms).intercept:
+        fail(parts.instruments, "The intercept is its own instrument. To remove it, write - 1 among the regressors.")
     for role, listed in (("a regressor", terms + endogenous), ("an instrument", instruments if endogenous else ())):
         for term in listed:
             if term == (outcome,):

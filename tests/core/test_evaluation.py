@@ -68,6 +68,8 @@ def test_two_ways_to_write_one_model(data, written, meant):
         ("x1 | mixed", {}, "both as text"),
         ("x1 | x2 ~ y", {}, "cannot be an instrument"),
         ("x1", {"subset": "~year < 2003"}, "Leave the ~ out"),
+        ("x1 | x2 ~ z - 1", {}, "its own instrument"),
+        ("x1", {"offset": "log(w)"}, r'write "~log\(w\)"'),
         ("x1", {"subset": "year = 2003"}, "year == 2000"),
         ("x1", {"subset": "year > 3000", "split": "g"}, "No rows"),
         ("x1", {"split": "g", "cluster": "g"}, "In the sample g = a"),

@@ -115,7 +115,7 @@ def test_results_survive_pickling_and_predict_their_fit(panel, model):
     assert_allclose(m.predict(panel), m.fitted())
     assert_same(m.with_vcov("hetero"), fp.plm("y ~ x1 + g", panel, INDEX, model=model, vcov="hetero"))
     assert "30 units (firm), 8 periods (year), unbalanced" in str(m)
-    assert all(f"R² {part}" in str(m) for part in ("within", "between", "overall"))
+    assert all(f"{part} R²" in str(m) for part in ("Within", "Between", "Overall"))
     pd.testing.assert_frame_equal(panel, before)
 
 

@@ -230,7 +230,7 @@ def test_the_within_r2_of_plm_and_feols_share_a_row(panel):
     table = frame(fp.feols("y ~ x1 | firm", panel), fp.plm("y ~ x1", panel, index=INDEX))
     first, second = table.loc["Within R²"]
     assert first == second != ""
-    assert "R² within" not in table.index
+    assert list(table.index).count("Within R²") == 1
 
 
 def test_coefficients_that_an_estimator_adds():

@@ -13,8 +13,8 @@ from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Designer
 from fepanel._estimators.feols import feols
 from fepanel._estimators.gls.lags import lagged, largest_root, nonstationary_note
+from fepanel._estimators.lag_terms import column_names, split_lag
 from fepanel._estimators.least_squares import floors_of, independent_columns, triangular_factor
-from fepanel._estimators.panel.lag_terms import column_names, split_lag
 from fepanel._estimators.panel.setup import read_formula
 from fepanel._estimators.partial import partial_out
 from fepanel._formula import Expr, Formula, fail

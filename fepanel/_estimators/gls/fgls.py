@@ -17,9 +17,9 @@ from fepanel._estimators.gls.passes import Pass, Passes
 from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
 from fepanel._estimators.gls.start import start_fit
 from fepanel._estimators.gls.structure import USE_PCSE
+from fepanel._estimators.lag_terms import outcome_lags
 from fepanel._estimators.least_squares import LinearFit
 from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.panel.lag_terms import outcome_lags
 from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
 from fepanel._results.summary import Facts
 from fepanel._support import Array, check_choice, check_flag, listing, refuse_options, warn

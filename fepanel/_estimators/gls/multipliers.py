@@ -9,7 +9,7 @@ from scipy import special
 from scipy.linalg import lapack
 
 from fepanel._estimators.gls.lags import largest_root, nonstationary_note
-from fepanel._estimators.panel.lag_terms import column_names, split_lag
+from fepanel._estimators.lag_terms import column_names, split_lag
 from fepanel._formula import Expr, term_name
 from fepanel._results import Result
 from fepanel._support import Array, check_flag, check_fraction, check_integer, listing, optional_import, refuse_options

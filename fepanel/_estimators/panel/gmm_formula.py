@@ -2,8 +2,8 @@
 
 import dataclasses
 
+from fepanel._estimators.lag_terms import periods_behind, split_lag
 from fepanel._estimators.panel.gmm_system import GmmTerm
-from fepanel._estimators.panel.lag_terms import periods_behind, split_lag
 from fepanel._estimators.panel.setup import read_formula
 from fepanel._formula import Formula, Term, fail, parse, parse_expression, term_name
 from fepanel._support import listing, warn

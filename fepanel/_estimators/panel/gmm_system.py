@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fepanel._data import Clock
 from fepanel._design import Design, Designer
-from fepanel._estimators.panel.lag_terms import split_lag
+from fepanel._estimators.lag_terms import split_lag
 from fepanel._estimators.panel.transforms import adjacent_rows
 from fepanel._formula import LAG_OPERATORS, Expr, Term, fail, term_name
 from fepanel._support import Array

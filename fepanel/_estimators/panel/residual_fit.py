@@ -5,17 +5,12 @@ import numpy as np
 from fepanel._design import Design
 from fepanel._estimators import assemble
 from fepanel._estimators.least_squares import sum_of_squares
-from fepanel._estimators.linear import net_outcome
+from fepanel._estimators.linear import net_outcome, total_ss
 from fepanel._estimators.panel.setup import panel_of
 from fepanel._support import Array
 
 # Residuals are rounding error below these shares of the outcome's sums of squares about its mean and about zero.
 _OF_CENTRED, _OF_RAW = 1e-20, 1e-26
-
-
-def total_ss(y: Array, weights: Array | None) -> float:
-    """Give the weighted sum of squares about the mean."""
-    return sum_of_squares(y - np.average(y, weights=weights), weights)
 
 
 def perfect_fit_floor(design: Design) -> float:

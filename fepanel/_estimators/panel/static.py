@@ -7,14 +7,13 @@ import numpy as np
 
 from fepanel._design import Design, Sample
 from fepanel._estimators import assemble
+from fepanel._estimators.lag_terms import outcome_lags
 from fepanel._estimators.least_squares import LinearFit, sum_of_squares
-from fepanel._estimators.linear import net_outcome
+from fepanel._estimators.linear import net_outcome, total_ss
 from fepanel._estimators.nickell import nickell_note
 from fepanel._estimators.panel import transforms
 from fepanel._estimators.panel.instruments import first_stage_design, first_stage_tests, overidentification
-from fepanel._estimators.panel.lag_terms import outcome_lags
 from fepanel._estimators.panel.random_effects import hausman_taylor, random_effects
-from fepanel._estimators.panel.residual_fit import total_ss
 from fepanel._estimators.panel.result import PanelIVResult, PanelResult, check_between_covariance, squared_correlation
 from fepanel._estimators.panel.setup import panel_of
 from fepanel._estimators.panel.transforms import Regression
