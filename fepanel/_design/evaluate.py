@@ -19,7 +19,7 @@ from fepanel._support import Array, suggestion
 from fepanel.errors import DataError, FepanelError
 
 _MAX_EXPANDED = 50_000_000
-_LITERALS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
+LITERALS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
 
 
 class Evaluator:
@@ -142,7 +142,7 @@ class Evaluator:
         """Read a column; inside a call, a name that is no column may be one of the caller's constants."""
         name = expr.value
         if name not in self.frame or name in self.scope.captured:
-            value = _LITERALS[name] if name in _LITERALS else self.scope.find(name, self._caller, function=False)
+            value = LITERALS[name] if name in LITERALS else self.scope.find(name, self._caller, function=False)
             if value is not ABSENT:
                 return value
         return from_series(self.frame.column(name))

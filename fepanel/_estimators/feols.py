@@ -82,7 +82,7 @@ def feols(
     """
     refuse_options("feols", unsupported)
     if is_partitioned(data):
-        from fepanel._partitioned import feols_partitioned
+        from fepanel._estimators.partitioned import feols_partitioned
 
         return feols_partitioned(
             formula,

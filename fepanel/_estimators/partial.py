@@ -12,7 +12,7 @@ from fepanel._rows import gram
 from fepanel._rows.deferred import Deferred, Source, stack
 from fepanel._support import Array, check_choice, check_fraction, check_integer
 
-_POLISHED = 1e-12
+POLISHED = 1e-12
 
 
 class Partialled(NamedTuple):
@@ -55,14 +55,15 @@ def partial_out(design: Design, columns: Sequence[Source], stopping: Stopping = 
     else:
         block, solution = absorber.demean([np.asarray(column) for column in columns])
     floors, products = noise_floors(solution.centred_ss, solution.raw_ss), gram(block, weights)
-    if not absorber.system.is_exact and stopping.tol > _POLISHED and _near_collinear(products, floors):
+    if not absorber.system.is_exact and stopping.tol > POLISHED and near_collinear(products, floors):
         # The solver's error differs from column to column, and could hide an exact collinearity.
-        block = absorber.demean(block, tol=_POLISHED, overwrite=True).values
+        block = absorber.demean(block, tol=POLISHED, overwrite=True).values
         products = gram(block, weights)
     has_constant = any(effect.intercept for effect in design.effects)
     return Partialled(block, products, floors, solution.centred_ss if has_constant else None)
 
 
-def _near_collinear(products: Array, floors: Array) -> bool:
+def near_collinear(products: Array, floors: Array) -> bool:
+    """Tell whether a column that the effects left is close to a combination of the others."""
     kept = np.flatnonzero(products.diagonal() > floors)
     return safe_inverse(products[np.ix_(kept, kept)], floors[kept]) is None

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
-from fepanel._partitioned import reduce
+from fepanel._estimators.partitioned import reduce
 from tests.partitioned.support import assert_same_fit, fit_both, rich_panel, write_parts
 from tests.support import dummies, project_off
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fepanel as fp
-from fepanel._partitioned import reduce
+from fepanel._estimators.partitioned import reduce
 from fepanel.errors import DataError, FepanelError, FormulaError, OptionError
 from tests.partitioned.support import rich_panel, write_parts
 

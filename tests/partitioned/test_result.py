@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
-from fepanel._partitioned import effects, progress, reduce
+from fepanel._estimators.partitioned import effects, progress, reduce
 from fepanel.errors import DataWarning, OptionError
 from tests.partitioned.support import assert_same_fit, fit_both, rich_panel, write_parts
 

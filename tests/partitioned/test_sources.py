@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fepanel as fp
-from fepanel._partitioned import parquet, reduce
+from fepanel._estimators.partitioned import parquet, reduce
 from fepanel.errors import DataError, MissingDependencyError
 from tests.partitioned.support import assert_same_fit, fit_both, rich_panel, write_parts
 

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from fepanel._partitioned.tally import Tally
+from fepanel._estimators.partitioned.tally import Tally
 
 
 @pytest.mark.parametrize("size", [50, 20_000, 10**7, 10**12])

@@ -12,7 +12,7 @@ import numpy as np
 
 from fepanel._data import Frame
 from fepanel._design.cohorts import SUNAB_CALLS
-from fepanel._design.evaluate import _LITERALS
+from fepanel._design.evaluate import LITERALS
 from fepanel._design.factors import FACTOR_CALLS
 from fepanel._design.functions import ROW_WISE, SUMMARIES
 from fepanel._design.scope import ABSENT, Scope
@@ -40,7 +40,7 @@ def formula_columns(expr: Expr, header: Frame, scope: Scope, variables: Mapping[
 def _columns_inside(expr: Expr, header: Frame, scope: Scope, variables: Mapping[str, Any]) -> list[str]:
     if expr.kind == "name":
         name = expr.value
-        is_constant = name in _LITERALS or name in CONTRASTS
+        is_constant = name in LITERALS or name in CONTRASTS
         if name not in header and (is_constant or scope.find(name, variables, function=False) is not ABSENT):
             return []
         name = name if name in header else name.removeprefix("i.")

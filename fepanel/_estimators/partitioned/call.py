@@ -8,14 +8,14 @@ from fepanel._design import Designer
 from fepanel._design.scope import Scope, caller_variables
 from fepanel._estimators.linear import Settings
 from fepanel._estimators.partial import engine_options
+from fepanel._estimators.partitioned.estimate import Estimation, choose_rows, outline_of
+from fepanel._estimators.partitioned.fit import check_supported
+from fepanel._estimators.partitioned.progress import Progress
+from fepanel._estimators.partitioned.reduce import Scanner
+from fepanel._estimators.partitioned.rows import Model, key_of
+from fepanel._estimators.partitioned.rowwise import formula_columns, subset_inputs
+from fepanel._estimators.partitioned.source import open_source
 from fepanel._formula import Expr, Formula, column_expr, fail, parse_expression, parse_models
-from fepanel._partitioned.estimate import Estimation, choose_rows, outline_of
-from fepanel._partitioned.fit import check_supported
-from fepanel._partitioned.progress import Progress
-from fepanel._partitioned.reduce import Scanner
-from fepanel._partitioned.rows import Model, key_of
-from fepanel._partitioned.rowwise import formula_columns, subset_inputs
-from fepanel._partitioned.source import open_source
 from fepanel._results import Result, Results
 from fepanel._rows import thread_limit
 from fepanel._support import check_choice, check_flag

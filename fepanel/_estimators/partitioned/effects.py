@@ -9,9 +9,9 @@ from scipy.sparse import csgraph
 
 from fepanel._absorb import Effect, Stopping
 from fepanel._absorb.structure import normalise
+from fepanel._estimators.partitioned.rows import Key
+from fepanel._estimators.partitioned.within import Within
 from fepanel._formula import EffectTerm
-from fepanel._partitioned.rows import Key
-from fepanel._partitioned.within import Within
 from fepanel._results.effects import FixedEffects
 from fepanel._rows import Groups
 from fepanel._rows.products import Table, times, transposed_times

@@ -10,8 +10,8 @@ import pandas as pd
 from fepanel._absorb import Effect
 from fepanel._data import Frame, TimeStep, time_ticks
 from fepanel._design import Grouping
-from fepanel._partitioned.rows import Key, key_of
-from fepanel._partitioned.scores import Scores
+from fepanel._estimators.partitioned.rows import Key, key_of
+from fepanel._estimators.partitioned.scores import Scores
 from fepanel._rows import Groups, gram
 from fepanel._support import Array
 from fepanel.errors import OptionError

@@ -17,13 +17,13 @@ from fepanel._absorb import LevelSystem, Stopping, Tables
 from fepanel._data import Frame
 from fepanel._design.columns import Layout, materialise
 from fepanel._estimators.least_squares import noise_floors, safe_inverse, triangular_factor
-from fepanel._estimators.partial import _POLISHED, _near_collinear
+from fepanel._estimators.partial import POLISHED, near_collinear
+from fepanel._estimators.partitioned.coded import CodedRows, changed_error
+from fepanel._estimators.partitioned.crossings import Crossings, Request
+from fepanel._estimators.partitioned.reduce import Scanner, Sums
+from fepanel._estimators.partitioned.rows import Key, Model, positions
+from fepanel._estimators.partitioned.survey import Survey
 from fepanel._formula import Term
-from fepanel._partitioned.coded import CodedRows, changed_error
-from fepanel._partitioned.crossings import Crossings, Request
-from fepanel._partitioned.reduce import Scanner, Sums
-from fepanel._partitioned.rows import Key, Model, positions
-from fepanel._partitioned.survey import Survey
 from fepanel._rows import gram, subtract_effects
 from fepanel._support import Array
 from fepanel.errors import DataError
@@ -131,9 +131,9 @@ def remove_effects(
     if system.is_exact and safe_inverse(left, squares / _MAX_CANCELLATION) is not None:
         return Within(fitted, np.linalg.cholesky(left).T, floors, centred_ss, means, mass, system)
     factor = factored(fitted)
-    if not system.is_exact and stopping.tol > _POLISHED and _near_collinear(factor.T @ factor, floors):
+    if not system.is_exact and stopping.tol > POLISHED and near_collinear(factor.T @ factor, floors):
         # The solver's error differs from column to column, and could hide an exact collinearity.
-        fitted = solved(stopping._replace(tol=_POLISHED))
+        fitted = solved(stopping._replace(tol=POLISHED))
         factor = factored(fitted)
     return Within(fitted, factor, floors, centred_ss, means, mass, system)
 

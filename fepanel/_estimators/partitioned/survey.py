@@ -12,9 +12,9 @@ from fepanel._data import Factor, Frame
 from fepanel._design.columns import MAX_COLUMNS
 from fepanel._design.sample import no_rows_error
 from fepanel._design.values import Dummies
+from fepanel._estimators.partitioned.reduce import Scanner, Sums
+from fepanel._estimators.partitioned.rows import Key, Model, Rows, evaluator_on, factor_of
 from fepanel._formula import Expr
-from fepanel._partitioned.reduce import Scanner, Sums
-from fepanel._partitioned.rows import Key, Model, Rows, evaluator_on, factor_of
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import DataError, DataWarning, FormulaError

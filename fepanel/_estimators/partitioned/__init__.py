@@ -11,6 +11,6 @@ def feols_partitioned(formula: str, data: Any, vcov: Any, **options: Any) -> Any
     """Fit `feols` on partitioned data, once it is known that the extra is installed."""
     for module in ("dask", "fsspec", "pyarrow.parquet"):
         optional_import(module, "dask", "Fitting Parquet paths and Dask frames")
-    from fepanel._partitioned.call import fit_call
+    from fepanel._estimators.partitioned.call import fit_call
 
     return fit_call(formula, data, vcov, **options)

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Frame
-from fepanel._partitioned.coded import CodedRows
-from fepanel._partitioned.reduce import Scanner, Sums
-from fepanel._partitioned.rows import Key, Model
-from fepanel._partitioned.survey import Survey
+from fepanel._estimators.partitioned.coded import CodedRows
+from fepanel._estimators.partitioned.reduce import Scanner, Sums
+from fepanel._estimators.partitioned.rows import Key, Model
+from fepanel._estimators.partitioned.survey import Survey
 from fepanel._rows import group_sums
 from fepanel._support import Array
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._data import Frame, encode
-from fepanel._partitioned.coded import CodedRows
-from fepanel._partitioned.crossings import Crossing
-from fepanel._partitioned.reduce import Scanner, Sums
-from fepanel._partitioned.rows import Key
-from fepanel._partitioned.survey import Survey
-from fepanel._partitioned.tally import Tally
-from fepanel._partitioned.within import Builder, checked_scan
+from fepanel._estimators.partitioned.coded import CodedRows
+from fepanel._estimators.partitioned.crossings import Crossing
+from fepanel._estimators.partitioned.reduce import Scanner, Sums
+from fepanel._estimators.partitioned.rows import Key
+from fepanel._estimators.partitioned.survey import Survey
+from fepanel._estimators.partitioned.tally import Tally
+from fepanel._estimators.partitioned.within import Builder, checked_scan
 from fepanel._rows import gram, group_sums
 from fepanel._support import Array
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from fepanel._estimators.least_squares import noise_floors
 from fepanel._estimators.partial import Partialled
-from fepanel._partitioned.scores import Combination
-from fepanel._partitioned.within import Within
+from fepanel._estimators.partitioned.scores import Combination
+from fepanel._estimators.partitioned.within import Within
 from fepanel._support import Array
 
 # Directions that the columns span more weakly than this are rounding error.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fepanel._partitioned.rows import Key, Model
-from fepanel._partitioned.survey import Survey
-from fepanel._partitioned.tally import Tally
+from fepanel._estimators.partitioned.rows import Key, Model
+from fepanel._estimators.partitioned.survey import Survey
+from fepanel._estimators.partitioned.tally import Tally
 from fepanel._rows.products import Table
 from fepanel._support import Array
 from fepanel.errors import OptionError

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fepanel._design import Design
-from fepanel._partitioned.fit import check_supported
+from fepanel._estimators.partitioned.fit import check_supported
 from fepanel._results import LinearResult
 from fepanel._results.effects import FixedEffects
 from fepanel._results.iv import IVResult

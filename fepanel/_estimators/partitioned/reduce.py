@@ -14,8 +14,8 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 
 from fepanel._data import Frame
-from fepanel._partitioned.progress import Progress
-from fepanel._partitioned.source import DaskSource, Source, frames_of
+from fepanel._estimators.partitioned.progress import Progress
+from fepanel._estimators.partitioned.source import DaskSource, Source, frames_of
 from fepanel._rows import thread_limit
 from fepanel.errors import FepanelError
 

@@ -10,17 +10,17 @@ from fepanel._data import PanelIndex, TimeStep
 from fepanel._design import Designer, Matrix
 from fepanel._estimators.iv import excluded_instruments, fit_iv
 from fepanel._estimators.linear import Settings, check_not_empty, net_outcome, ols_fields
-from fepanel._partitioned.crossings import Crossings
-from fepanel._partitioned.effects import EffectFinder
-from fepanel._partitioned.fit import LevelsOnly, NoRows, SummedFit
-from fepanel._partitioned.reduce import Scanner
-from fepanel._partitioned.result import Outline, PartitionedIVResult, PartitionedResult
-from fepanel._partitioned.rows import Model
-from fepanel._partitioned.scores import Scores, sum_scores
-from fepanel._partitioned.singletons import emptied_levels
-from fepanel._partitioned.stand_in import StandIn
-from fepanel._partitioned.survey import Survey, take_survey
-from fepanel._partitioned.within import Builder, remove_effects
+from fepanel._estimators.partitioned.crossings import Crossings
+from fepanel._estimators.partitioned.effects import EffectFinder
+from fepanel._estimators.partitioned.fit import LevelsOnly, NoRows, SummedFit
+from fepanel._estimators.partitioned.reduce import Scanner
+from fepanel._estimators.partitioned.result import Outline, PartitionedIVResult, PartitionedResult
+from fepanel._estimators.partitioned.rows import Model
+from fepanel._estimators.partitioned.scores import Scores, sum_scores
+from fepanel._estimators.partitioned.singletons import emptied_levels
+from fepanel._estimators.partitioned.stand_in import StandIn
+from fepanel._estimators.partitioned.survey import Survey, take_survey
+from fepanel._estimators.partitioned.within import Builder, remove_effects
 from fepanel._results import LinearResult
 from fepanel._rows import gram
 from fepanel._support import Array
