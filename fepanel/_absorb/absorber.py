@@ -8,7 +8,7 @@ import numpy as np
 from fepanel._absorb.effects import Component, Effect, components, product
 from fepanel._absorb.system import LevelSystem, Stopping
 from fepanel._absorb.tables import Patterns, tabulate
-from fepanel._rows import Columns, centred_sums, map_rows, subtract_effects
+from fepanel._rows import Block, Columns, Streamed, centred_sums, map_rows, subtract_effects
 from fepanel._support import Array
 
 
@@ -25,7 +25,7 @@ class Solution(NamedTuple):
 class Demeaned(NamedTuple):
     """Columns with the effects removed, as a (k, n) block, and the effects that were removed."""
 
-    values: Array
+    values: Block
     solution: Solution
 
 
@@ -56,12 +56,17 @@ class Absorber:
     def solve(self, columns: Columns, start: Solution | None = None, tol: float | None = None) -> Solution:
         """Fit the effects to each column. `start` is the solution for similar columns; `tol` replaces the default."""
         shifts = [0.0 if self._constant is None else _typical(x) for x in columns]
-        found = [centred_sums(c.groups, columns, shifts, product(self.weights, c.loading)) for c in self.components]
-        sums = [totals for totals, _ in found]
-        if self._constant is None:
-            squares = centred_ss = raw_ss = centred_sums(self.components[0].groups, columns, shifts, self.weights)[1]
-        else:
-            squares, mass = found[self._constant][1], self.components[self._constant].mass.sum()
+        plain = [part.groups for part in self.components if part.loading is None]
+        plain_sums, squares = centred_sums(plain or [self.components[0].groups], columns, shifts, self.weights)
+        sums = [
+            plain_sums.pop(0)
+            if part.loading is None
+            else centred_sums([part.groups], columns, shifts, product(self.weights, part.loading))[0][0]
+            for part in self.components
+        ]
+        centred_ss = raw_ss = squares
+        if self._constant is not None:
+            mass = self.components[self._constant].mass.sum()
             mean = sums[self._constant].sum(axis=1) / mass
             centred_ss = np.maximum(squares - mass * mean**2, 0.0)
             raw_ss = centred_ss + mass * (mean + shifts) ** 2
@@ -88,6 +93,12 @@ class Absorber:
 
         map_rows(subtract, range(len(out)), out.shape[1])
         return Demeaned(out, solution)
+
+    def streamed(self, columns: Sequence[Array]) -> Demeaned:
+        """Demean the columns without storing the result. No effect may have a slope."""
+        solution = self.solve(columns)
+        effects = [(part.groups, values) for part, values in zip(self.components, solution.values, strict=True)]
+        return Demeaned(Streamed(columns, solution.shifts, effects), solution)
 
     def coefficients(self, column: Array) -> list[Array]:
         """Fit the effects to one column: a (levels, width) array for each effect, in the order given."""

@@ -70,7 +70,8 @@ class LevelSystem:
         left = squares - np.einsum("ij,ij->i", lead, lead_sums) if self._wide else squares
         rest = self._solve_rest(rhs, Goal(stopping.tol, left, squares), stopping.max_iter, start)
         for table, values in zip(crosses, rest, strict=True):
-            lead -= times(table, values) * self._lead_inverse
+            shared = times(table, values)
+            lead -= np.multiply(shared, self._lead_inverse, out=shared)
         return lead, rest
 
     def dense_rank(self) -> int:

@@ -16,6 +16,8 @@ Patterns = dict[tuple[Groups, Groups], Cells]
 
 # A table is dense while it has at most this many entries to a row of data.
 _DENSE_FILL = 4
+# With more rows than this, counts are kept in bytes: converting them costs less than fetching floats.
+_COMPACT_ROWS = 50_000
 
 
 class Tables(NamedTuple):
@@ -45,7 +47,7 @@ def _table(first: Component, second: Component, weights: Array | None, patterns:
     shape = (first.groups.n_levels, second.groups.n_levels)
     weights = product(weights, first.loading, second.loading)
     if shape[0] * shape[1] <= _DENSE_FILL * first.groups.codes.size:
-        return dense_table(first.groups, second.groups, weights)
+        return dense_table(first.groups, second.groups, weights, compact=first.groups.codes.size > _COMPACT_ROWS)
     key = (first.groups, second.groups)
     if key not in patterns:
         patterns[key] = cells(*key)

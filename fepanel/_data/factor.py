@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fepanel._rows import Groups, cells, code_integers
+from fepanel._rows import Groups, cells, code_integers, extent
 from fepanel._support import Array, listing
 from fepanel.errors import DataError
 
@@ -43,7 +43,7 @@ def encode(values: pd.Series | Array, name: str = "") -> Factor:
         return from_codes(pd.Categorical(values).codes, dtype.categories)
     if isinstance(dtype, np.dtype) and dtype.kind == "i" and len(values):
         integers = values if isinstance(values, np.ndarray) else values.to_numpy()
-        low, high = int(integers.min()), int(integers.max())
+        low, high = extent(integers)
         if high - low <= 2 * integers.size + 10_000:
             groups, distinct = code_integers(integers, low, high - low + 1)
             return Factor(groups, pd.Index(distinct, copy=False))

@@ -10,7 +10,7 @@ from fepanel._design.evaluate import Evaluator
 from fepanel._design.sample import Sample, no_rows_error
 from fepanel._design.values import Dummies, Variable, numeric_parts
 from fepanel._formula import EffectTerm, Expr, Formula
-from fepanel._rows import map_rows
+from fepanel._rows import all_finite, map_rows
 from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import DataError, DataWarning
 
@@ -55,7 +55,7 @@ class RowSelector:
 
     def _not_finite(self, numbers: list[tuple[str, Array]]) -> list[tuple[str, Array]]:
         fresh = [x for _, x in numbers if id(x) not in self._finite]
-        for x, finite in zip(fresh, map_rows(_all_finite, fresh, self.frame.n_rows), strict=True):
+        for x, finite in zip(fresh, map_rows(all_finite, fresh, self.frame.n_rows), strict=True):
             self._finite[id(x)] = (x, finite)
         return [(name, x) for name, x in numbers if not self._finite[id(x)][1]]
 
@@ -114,10 +114,6 @@ class RowSelector:
             return combine([self.evaluator.factor(expr).take(sample.rows) for expr in term.factors])
 
         return map_rows(coded, terms, sample.n_rows)
-
-
-def _all_finite(x: Array) -> bool:
-    return bool(np.isfinite(x).all())
 
 
 def _check_weights(weights: Array, frequency: bool) -> None:

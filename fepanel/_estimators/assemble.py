@@ -40,7 +40,7 @@ def fit_of(design: Design, solution: LinearFit, ssc: SmallSample, **changes: Any
         "nobs": design.nobs,
         "ssc": ssc,
         "_sample": design.sample,
-        "_basis": solution.basis.values,
+        "_basis_block": solution.basis.values,
         "_to_coef": solution.basis.to_coef,
         "_basis_bread": solution.basis.bread,
         "_resid": solution.resid,

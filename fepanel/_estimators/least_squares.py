@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from fepanel._rows import gram, residuals
+from fepanel._rows import Block, Streamed, gram, residuals
 from fepanel._support import Array, listing
 from fepanel.errors import DataError, EstimationError
 
@@ -26,7 +26,7 @@ class Basis(NamedTuple):
 
     kept: Array
     """The positions of the independent columns."""
-    values: Array
+    values: Block
     """(k, n), equal to `to_coef.T @ x[kept]`."""
     to_coef: Array
     bread: Array
@@ -100,7 +100,7 @@ def independent_columns(factor: Array, floors: Array) -> Array:
     return np.array(kept, int)
 
 
-def find_basis(x: Array, weights: Array | None, floors: Array | None = None, products: Array | None = None) -> Basis:
+def find_basis(x: Block, weights: Array | None, floors: Array | None = None, products: Array | None = None) -> Basis:
     """Drop the collinear columns of a (k, n) block, later ones first, and condition the rest."""
     products = gram(x, weights) if products is None else products
     if not np.isfinite(products).all():
@@ -111,6 +111,7 @@ def find_basis(x: Array, weights: Array | None, floors: Array | None = None, pro
     inverse = safe_inverse(products if whole else products[np.ix_(kept, kept)], quick_floors[kept])
     if inverse is not None:
         return Basis(kept, x if whole else x[kept], np.eye(kept.size), inverse)
+    x = np.asarray(x)
     factor = triangular_factor(x, weights)
     kept = independent_columns(factor, floors_of(x, weights) if floors is None else floors)
     to_coef = solve_triangular(np.linalg.qr(factor[:, kept], mode="r"), np.eye(kept.size))
@@ -121,7 +122,7 @@ def find_basis(x: Array, weights: Array | None, floors: Array | None = None, pro
 
 
 def least_squares(
-    block: Array,
+    block: Block,
     names: Sequence[str],
     weights: Array | None = None,
     floors: Array | None = None,
@@ -136,19 +137,24 @@ def least_squares(
         raise DataError("The outcome is too large to be squared in floating point. Rescale it.")
     basis = find_basis(block[1:], weights, floors, products[1:, 1:])
     coef = basis.bread @ (basis.to_coef.T @ products[0, 1:][basis.kept])
-    resid = residuals(block[0], basis.values, coef)
+    resid = _residuals(block, basis, coef)
     ssr = sum_of_squares(resid, weights)
     # Rounding is relative to the outcome and grows with the conditioning; one more step removes it.
-    inflation = ((basis.to_coef @ basis.bread * basis.to_coef).sum(axis=1) * products.diagonal()[1:][basis.kept]).max(
-        initial=0.0
-    )
-    if inflation * products[0, 0] > _MAX_INFLATION * ssr:
+    inflation = (basis.to_coef @ basis.bread * basis.to_coef).sum(axis=1) * products.diagonal()[1:][basis.kept]
+    if inflation.max(initial=0.0) * products[0, 0] > _MAX_INFLATION * ssr:
+        basis = basis._replace(values=np.asarray(basis.values))
         step = basis.bread @ (basis.values @ (resid if weights is None else resid * weights))
         coef, resid = coef + step, residuals(resid, basis.values, step)
         ssr = sum_of_squares(resid, weights)
     kept = set(basis.kept.tolist())
     collinear = tuple(name for j, name in enumerate(names) if j not in kept)
     return LinearFit(tuple(names[j] for j in basis.kept), collinear, basis.to_coef @ coef, resid, ssr, basis)
+
+
+def _residuals(block: Block, basis: Basis, coef: Array) -> Array:
+    if isinstance(basis.values, Streamed):  # The basis is then the kept columns themselves.
+        return block[np.append(0, 1 + basis.kept)].combination(np.append(1.0, -coef))
+    return residuals(np.asarray(block[:1])[0], basis.values, coef)
 
 
 def two_stage(

@@ -106,7 +106,9 @@ def partial_out_together(
     for positions in batches.values():
         own = {position: columns_of(designs[position]) for position in positions}
         union = {key: column for columns in own.values() for key, column in columns.items()}
-        partialled = partial_out(designs[positions[0]], list(union.values()), stopping)
+        first = designs[positions[0]]
+        used_once = len(positions) == 1 and not first.formula.endogenous
+        partialled = partial_out(first, list(union.values()), stopping, stream=used_once)
         place = {key: j for j, key in enumerate(union)}
         found |= {position: partialled.pick([place[key] for key in columns]) for position, columns in own.items()}
     return [found[position] for position in range(len(designs))]

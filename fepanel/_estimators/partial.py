@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._absorb import Absorber, Stopping
+from fepanel._absorb import Absorber, Demeaned, Stopping
 from fepanel._design import Design
 from fepanel._estimators.least_squares import noise_floors, safe_inverse
-from fepanel._rows import gram
+from fepanel._rows import Block, gram
+from fepanel._rows.backend import compiled_kernels
 from fepanel._rows.deferred import Deferred, Source, stack
 from fepanel._support import Array, check_choice, check_fraction, check_integer
 
@@ -18,7 +19,7 @@ POLISHED = 1e-12
 class Partialled(NamedTuple):
     """Columns free of the effects, as a (k, n) block with its weighted Gram matrix."""
 
-    block: Array
+    block: Block
     products: Array
     floors: Array | None
     """None if there were no effects, so that the block is the columns themselves."""
@@ -43,24 +44,35 @@ def engine_options(fixef_rm: str, fixef_tol: float, fixef_iter: int) -> tuple[bo
     )
 
 
-def partial_out(design: Design, columns: Sequence[Source], stopping: Stopping = Stopping()) -> Partialled:
-    """Remove the design's effects from the columns, under its weights."""
+def partial_out(
+    design: Design, columns: Sequence[Source], stopping: Stopping = Stopping(), stream: bool = False
+) -> Partialled:
+    """Remove the design's effects from the columns, under its weights.
+
+    `stream` allows a `Streamed` block, which suits columns that go to `least_squares` once and nowhere else.
+    """
     weights = design.weights
     if not design.effects:
         block = stack(columns)
         return Partialled(block, gram(block, weights), None, None)
     absorber = Absorber(design.effects, weights, stopping)
-    if any(isinstance(column, Deferred) for column in columns):
-        block, solution = absorber.demean(stack(columns), overwrite=True)
-    else:
-        block, solution = absorber.demean([np.asarray(column) for column in columns])
+    block, solution = _demeaned(absorber, columns, stream and compiled_kernels(design.y.size) is not None)
     floors, products = noise_floors(solution.centred_ss, solution.raw_ss), gram(block, weights)
     if not absorber.system.is_exact and stopping.tol > POLISHED and near_collinear(products, floors):
         # The solver's error differs from column to column, and could hide an exact collinearity.
-        block = absorber.demean(block, tol=POLISHED, overwrite=True).values
+        block = absorber.demean(np.asarray(block), tol=POLISHED, overwrite=True).values
         products = gram(block, weights)
     has_constant = any(effect.intercept for effect in design.effects)
     return Partialled(block, products, floors, solution.centred_ss if has_constant else None)
+
+
+def _demeaned(absorber: Absorber, columns: Sequence[Source], stream: bool) -> Demeaned:
+    if any(isinstance(column, Deferred) for column in columns):
+        return absorber.demean(stack(columns), overwrite=True)
+    arrays = [np.asarray(column) for column in columns]
+    return (
+        absorber.streamed(arrays) if stream and not any(e.slopes for e in absorber.effects) else absorber.demean(arrays)
+    )
 
 
 def near_collinear(products: Array, floors: Array) -> bool:

@@ -3,33 +3,40 @@
 A block of columns is a (k, n) array, or a sequence of 1-D arrays: each column is contiguous.
 """
 
-from fepanel._rows.groups import Cells, Groups, all_distinct, cells, code_integers, is_nested
+from fepanel._rows.deferred import take
+from fepanel._rows.groups import Cells, Groups, all_distinct, cells, code_integers, extent, is_nested
 from fepanel._rows.passes import (
     Columns,
+    all_finite,
     centred_sums,
     dense_table,
     gram,
     group_sums,
     residuals,
-    subtract_effects,
-    take,
+    score_sums,
 )
+from fepanel._rows.streamed import Block, Streamed, subtract_effects
 from fepanel._rows.threads import map_rows, thread_limit
 
 __all__ = [
+    "Block",
     "Cells",
     "Columns",
     "Groups",
+    "Streamed",
     "all_distinct",
+    "all_finite",
     "cells",
     "centred_sums",
     "code_integers",
     "dense_table",
+    "extent",
     "gram",
     "group_sums",
     "is_nested",
     "map_rows",
     "residuals",
+    "score_sums",
     "subtract_effects",
     "take",
     "thread_limit",

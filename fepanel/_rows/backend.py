@@ -1,13 +1,22 @@
-"""Choose between the NumPy primitives and their compiled twins."""
+"""Choose between the NumPy primitives and their compiled twins, and prepare their arguments."""
 
 import importlib
 from functools import cache
 from types import ModuleType
 
+import numpy as np
+
 from fepanel._rows import plain
+from fepanel._support import Array
 
 # Below this, loading numba costs far more than it saves.
 COMPILED_ROWS = 150_000
+
+NONE, NO_CODES = np.empty(0), np.empty(0, np.int32)
+
+# Rows to a piece of work: enough to dwarf a call, few enough to stay in cache. At a power of two,
+# the columns of a piece would compete for the same lines of it.
+_RANGE_ROWS = 60_040
 
 
 @cache
@@ -28,3 +37,14 @@ def compiled_kernels(n_entries: int) -> ModuleType | None:
     """Give the compiled primitives, or None, for an operation whose plain form is SciPy's."""
     backend = kernels(n_entries)
     return None if backend is plain else backend
+
+
+def floats(values: Array | None) -> Array:
+    """Give an array as the primitives take it."""
+    return NONE if values is None else np.ascontiguousarray(values, np.float64)
+
+
+def row_ranges(n_rows: int, n_columns: int = 1) -> list[tuple[int, int]]:
+    """Cut the rows into one or more pieces of work."""
+    step = _RANGE_ROWS // (1 if n_columns <= 12 else 2)
+    return [(start, min(start + step, n_rows)) for start in range(0, max(n_rows, 1), step)]

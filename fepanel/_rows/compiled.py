@@ -39,11 +39,19 @@ def _kernel(*signatures: Any, reorder: bool = False) -> Callable[[Callable[..., 
     return compile_
 
 
-@_kernel(types.int64[::1](_INTEGERS, _INT, _INT), types.int64[::1](_CODES, _INT, _INT))
+@_kernel(_VOID(_INTEGERS, _INT, _OUT_CODES), _VOID(_CODES, _INT, _OUT_CODES))
+def _tally(values: Array, low: int, counts: Array) -> None:
+    quarter = values.size // 4
+    for step in range(quarter):  # Four distant rows at a time, as in `level_sums`.
+        for part in range(4):
+            counts[_index(values[_index(part * quarter + step)] - low)] += 1
+    for row in range(4 * quarter, values.size):
+        counts[values[row] - low] += 1
+
+
 def tally(values: Array, low: int, span: int) -> Array:
-    counts = np.zeros(span, np.int64)
-    for i in range(values.size):
-        counts[_index(values[i] - low)] += 1
+    counts = np.zeros(span, CODE)
+    _tally(values, low, counts)
     return counts
 
 
@@ -66,11 +74,26 @@ def take(values: Array, rows: Array, out: Array) -> None:
         out[i] = values[_index(rows[i])]
 
 
-@_kernel(_FLOAT(_CODES, _COLUMN, _FLOAT, _COLUMN, _OUT))
-def level_sums(codes: Array, x: Array, shift: float, weights: Array, out: Array) -> float:
-    out[:] = 0.0
-    squares, quarter = 0.0, x.size // 4
+@_kernel(types.UniTuple(_INT, 2)(_INTEGERS), types.UniTuple(_INT, 2)(_CODES))
+def extent(values: Array) -> tuple[int, int]:
+    low = high = values[0]
+    for i in range(values.size):
+        low, high = min(low, values[i]), max(high, values[i])
+    return low, high
+
+
+@_kernel(types.boolean(_COLUMN), reorder=True)
+def all_finite(x: Array) -> bool:
+    total = 0.0
+    for i in range(x.size):
+        total += x[i] * 0.0
+    return total == 0.0
+
+
+@_kernel(_FLOAT(_COLUMN, _FLOAT, _COLUMN, _CODES, _OUT, _CODES, _OUT))
+def level_sums(x: Array, shift: float, weights: Array, codes: Array, out: Array, codes2: Array, out2: Array) -> float:
     # In sorted data each addition waits for the last; four distant rows at a time do not.
+    squares, quarter = 0.0, x.size // 4
     for step in range(quarter):
         local = 0.0
         for part in range(4):
@@ -78,13 +101,23 @@ def level_sums(codes: Array, x: Array, shift: float, weights: Array, out: Array)
             centred = x[i] - shift
             weighted = centred * weights[i] if weights.size else centred
             out[_index(codes[i])] += weighted
+            if codes2.size:
+                out2[_index(codes2[i])] += weighted
             local += weighted * centred
         squares += local
     for row in range(4 * quarter, x.size):
         weighted = (x[row] - shift) * (weights[row] if weights.size else 1.0)
         out[codes[row]] += weighted
+        if codes2.size:
+            out2[codes2[row]] += weighted
         squares += weighted * (x[row] - shift)
     return squares
+
+
+@_kernel(_VOID(_COLUMN, _FLOAT, _FLOAT, _OUT))
+def add_scaled(x: Array, shift: float, factor: float, out: Array) -> None:
+    for i in range(x.size):
+        out[i] += factor * (x[i] - shift)
 
 
 @_kernel(_VOID(_COLUMN, _FLOAT, _CODES, _COLUMN, _CODES, _COLUMN, _OUT))
@@ -97,10 +130,13 @@ def subtract(x: Array, shift: float, codes: Array, values: Array, codes2: Array,
             out[i] = x[i] - shift - values[_index(codes[i])]
 
 
-@_kernel(_VOID(_CODES, _CODES, _COLUMN, _OUT_BLOCK))
+@_kernel(_VOID(_CODES, _CODES, _COLUMN, _OUT_BLOCK), _VOID(_CODES, _CODES, _COLUMN, types.uint8[:, ::1]))
 def cross(first: Array, second: Array, weights: Array, out: Array) -> None:
     for i in range(first.size):
-        out[_index(first[i]), _index(second[i])] += weights[i] if weights.size else 1.0
+        if weights.size:
+            out[_index(first[i]), _index(second[i])] += weights[i]
+        else:
+            out[_index(first[i]), _index(second[i])] += 1
 
 
 @_kernel(_INT(_CODES, _CODES, _INT, _INT))
@@ -169,14 +205,14 @@ def nested(inner: Array, outer: Array, n_inner: int) -> bool:
     return True
 
 
-@_kernel(_OUT_BLOCK(_BLOCK, _COLUMN, _INT, _INT), reorder=True)
-def gram(block: Array, weights: Array, start: int, stop: int) -> Array:
+@_kernel(_OUT_BLOCK(_BLOCK, _INT, _INT, _COLUMN), reorder=True)
+def gram(block: Array, start: int, stop: int, weights: Array) -> Array:
     k = len(block)
     # Two columns meet two at a time, which halves the loads; an odd last column fills a spare row.
     out, ones = np.zeros((k + 1, k + 1)), np.ones(_TILE)
     for low in range(start, stop, _TILE):
         high = min(low + _TILE, stop)
-        w = weights[low:high] if weights.size else ones
+        w = weights[low - start : high - start] if weights.size else ones
         for a in range(0, k, 2):
             p, q = block[a, low:high], block[min(a + 1, k - 1), low:high]
             for b in range(0, a + 1, 2):

@@ -8,7 +8,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from fepanel._rows.backend import kernels
+from fepanel._rows.backend import floats, kernels
 from fepanel._rows.threads import map_rows
 from fepanel._support import Array
 
@@ -57,6 +57,12 @@ class ColumnList(Sequence[Array]):
 def sources_of(columns: Sequence[Array]) -> list[Source]:
     """List columns without gathering any."""
     return columns.sources if isinstance(columns, ColumnList) else list(columns)
+
+
+def take(columns: Array | Sequence[Array], rows: Array) -> Array:
+    """Gather the given rows of each column into one block. Positions must be valid and not negative."""
+    rows = np.ascontiguousarray(rows, np.int64)
+    return stack([Deferred(floats(x), rows) for x in columns]) if len(columns) else np.empty((0, rows.size))
 
 
 def stack(sources: Sequence[Source]) -> Array:

@@ -23,7 +23,7 @@ class Groups:
     def counts(self) -> Array:
         """The number of rows at each level."""
         if self._counts is None:
-            self._counts = kernels(self.codes.size).tally(self.codes, 0, self.n_levels)
+            self._counts = kernels(self.codes.size).tally(self.codes, 0, self.n_levels).astype(np.int64, copy=False)
         return self._counts
 
 
@@ -35,17 +35,27 @@ class Cells(NamedTuple):
     columns: Array
 
 
+def _integers(values: Array) -> Array:
+    is_narrow = values.dtype == np.int32 and kernels(values.size).CODE is np.int32
+    return np.ascontiguousarray(values, np.int32 if is_narrow else np.int64)
+
+
+def extent(values: Array) -> tuple[int, int]:
+    """Give the least and the greatest of one or more integers."""
+    return kernels(values.size).extent(_integers(values))
+
+
 def code_integers(values: Array, low: int, span: int) -> tuple[Groups, Array]:
     """Code integers in `range(low, low + span)` through a lookup table; also give the sorted distinct values."""
     backend = kernels(values.size)
-    values = np.ascontiguousarray(
-        values, np.int32 if values.dtype == np.int32 and backend.CODE is np.int32 else np.int64
-    )
+    values = _integers(values)
     counts = backend.tally(values, low, span)
-    present = counts.nonzero()[0]
+    present = (counts > 0).nonzero()[0]
     table = np.zeros(span, backend.CODE)
     table[present] = np.arange(present.size)
-    return Groups(backend.look_up(values, low, table), present.size, counts[present]), present + low
+    return Groups(
+        backend.look_up(values, low, table), present.size, counts[present].astype(np.int64, copy=False)
+    ), present + low
 
 
 def cells(first: Groups, second: Groups) -> Cells:

@@ -1,85 +1,112 @@
 """Whole-block passes: each spreads one primitive over columns, or over ranges of rows."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from fepanel._rows import plain
-from fepanel._rows.backend import kernels
+from fepanel._rows.backend import NO_CODES, NONE, floats, kernels, row_ranges
 from fepanel._rows.groups import Groups
+from fepanel._rows.streamed import Block, Streamed
 from fepanel._rows.threads import map_rows, total_over
 from fepanel._support import Array
 
 Columns = Array | Sequence[Array]
 
-_NONE = np.empty(0)
-_NO_CODES = np.empty(0, np.int32)
-_RANGE_ROWS = 1 << 17
 # With more columns than this, BLAS forms cross-products faster than our loop does.
 _BLAS_COLUMNS = 40
+# A lane is a share of the rows with sums of its own. Two need this many rows for each level, and more need more.
+_LANE_ROWS, _MAX_LANES = 4, 16
 
 
-def _floats(values: Array | None) -> Array:
-    return _NONE if values is None else np.ascontiguousarray(values, np.float64)
+def all_finite(x: Array) -> bool:
+    """Tell whether a column has no missing or infinite value."""
+    return bool(kernels(x.size).all_finite(floats(x)))
 
 
-def _ranges(n: int) -> list[tuple[int, int]]:
-    return [(start, min(start + _RANGE_ROWS, n)) for start in range(0, max(n, 1), _RANGE_ROWS)]
-
-
-def take(columns: Columns, rows: Array) -> Array:
-    """Gather the given rows of each column into one block. Positions must be valid and not negative."""
-    out = np.empty((len(columns), rows.size))
-    kernel, rows = kernels(rows.size).take, np.ascontiguousarray(rows, np.int64)
-    map_rows(lambda j: kernel(_floats(columns[j]), rows, out[j]), range(len(columns)), rows.size)
-    return out
+def _add_sums(
+    groupings: Sequence[Groups], rows: slice, x: Array, shift: float, weights: Array, outs: Sequence[Array]
+) -> float:
+    """Add the level sums of x, which has only `rows`, two groupings to a pass; give its sum of squares."""
+    squares = 0.0
+    for at in range(0, len(groupings), 2):
+        first, *second = [(groupings[j].codes[rows], outs[j]) for j in range(len(groupings))[at : at + 2]]
+        pair = (*first, *(second[0] if second else (NO_CODES, NONE)))
+        squares = kernels(groupings[0].codes.size).level_sums(x, shift, weights, *pair)
+    return squares
 
 
 def centred_sums(
-    groups: Groups, columns: Columns, shifts: Sequence[float], weights: Array | None
-) -> tuple[Array, Array]:
-    """Sum w (x - shift) by level, as (k, levels), and w (x - shift)^2 over all rows, as (k,)."""
-    codes, w = groups.codes, _floats(weights)
-    out = np.empty((len(columns), groups.n_levels))
-    kernel = kernels(codes.size).level_sums
-    squares = map_rows(lambda j: kernel(codes, _floats(columns[j]), shifts[j], w, out[j]), range(len(out)), codes.size)
-    return out, np.array(squares)
+    groupings: Sequence[Groups], columns: Columns, shifts: Sequence[float], weights: Array | None
+) -> tuple[list[Array], Array]:
+    """Sum w (x - shift) by level, as (k, levels) for each grouping, and w (x - shift)^2 over all rows, as (k,)."""
+    outs, w = [np.zeros((len(columns), groups.n_levels)) for groups in groupings], floats(weights)
+
+    def add(j: int) -> float:
+        return _add_sums(groupings, slice(None), floats(columns[j]), shifts[j], w, [out[j] for out in outs])
+
+    return outs, np.array(map_rows(add, range(len(columns)), groupings[0].codes.size))
 
 
 def group_sums(groups: Groups, columns: Columns, weights: Array | None = None) -> Array:
     """Sum each column, times `weights`, by level: a (k, levels) array."""
-    return centred_sums(groups, columns, [0.0] * len(columns), weights)[0]
+    return centred_sums([groups], columns, [0.0] * len(columns), weights)[0][0]
 
 
-def subtract_effects(x: Array, shift: float, effects: Sequence[tuple[Groups, Array]], out: Array) -> None:
-    """Write x - shift - the sum of each effect's `values[codes]` to `out`, two effects to a pass."""
-    kernel, source = kernels(out.size).subtract, _floats(x)
-    if not effects:
-        np.subtract(source, shift, out=out)
-    for at in range(0, len(effects), 2):
-        pair = [part for groups, values in effects[at : at + 2] for part in (groups.codes, _floats(values))]
-        kernel(source, shift, *[*pair, _NO_CODES, _NONE][:4], out)
-        source, shift = out, 0.0
-
-
-def dense_table(first: Groups, second: Groups, weights: Array | None = None) -> Array:
-    """Cross-tabulate two groupings as a dense (first levels, second levels) array."""
-    out = np.zeros((first.n_levels, second.n_levels))
-    kernels(first.codes.size).cross(first.codes, second.codes, _floats(weights), out)
+def dense_table(first: Groups, second: Groups, weights: Array | None = None, compact: bool = False) -> Array:
+    """Cross-tabulate two groupings as a (first levels, second levels) array; in bytes if `compact` and they fit."""
+    in_bytes = compact and weights is None and first.counts.max() < 256
+    out = np.zeros((first.n_levels, second.n_levels), np.uint8 if in_bytes else float)
+    kernels(first.codes.size).cross(first.codes, second.codes, floats(weights), out)
     return out
 
 
-def gram(block: Array, weights: Array | None = None) -> Array:
+def _piece(block: Block, start: int, stop: int) -> tuple[Array, int, int]:
+    """Give an array that holds a range of the block's rows, and where they lie in it."""
+    return (block.piece(start, stop), 0, stop - start) if isinstance(block, Streamed) else (block, start, stop)
+
+
+def _piece_gram(piece: tuple[Array, int, int], weights: Array, n: int) -> Array:
+    return (plain if len(piece[0]) > _BLAS_COLUMNS else kernels(n)).gram(*piece, weights)
+
+
+def gram(block: Block, weights: Array | None = None) -> Array:
     """Give the (k, k) weighted cross-products of a (k, n) block."""
-    block, w = _floats(block), _floats(weights)
-    k, n = block.shape
-    kernel = plain.gram if k > _BLAS_COLUMNS else kernels(n).gram
-    return total_over(lambda rows: kernel(block, w, *rows), _ranges(n), n)
+    block, w, (k, n) = block if isinstance(block, Streamed) else floats(block), floats(weights), block.shape
+    return total_over(lambda rows: _piece_gram(_piece(block, *rows), w[slice(*rows)], n), row_ranges(n, k), n)
+
+
+def score_sums(block: Block, factor: Array, groupings: Sequence[Groups | None]) -> list[Array]:
+    """Sum the scores, `block * factor`, by each grouping, as (k, levels); for None, give their cross-products.
+
+    All are found in one pass.
+    """
+    block, factor, (k, n) = block if isinstance(block, Streamed) else floats(block), floats(factor), block.shape
+    grouped = [groups for groups in groupings if groups is not None]
+    edges = np.cumsum([0, *(groups.n_levels for groups in grouped), k]).tolist()
+
+    def lane(ranges: list[tuple[int, int]]) -> Array:
+        out = np.zeros((k, edges[-1]))
+        for start, stop in ranges:
+            piece, rows = _piece(block, start, stop), slice(start, stop)
+            for x, sums in zip(piece[0][:, piece[1] : piece[2]], out, strict=True):
+                _add_sums(grouped, rows, x, 0.0, factor[rows], [sums[a:b] for a, b in pairwise(edges)])
+            if None in groupings:
+                out[:, edges[-2] :] += _piece_gram(piece, factor[rows] ** 2, n)
+        return out
+
+    ranges = row_ranges(n, k)
+    n_lanes = min(2 ** int(np.log2(n / (_LANE_ROWS * edges[-1] + 1) + 1) / 2 + 0.5), _MAX_LANES, len(ranges))
+    shares = [ranges[len(ranges) * j // n_lanes : len(ranges) * (j + 1) // n_lanes] for j in range(n_lanes)]
+    total = total_over(lane, shares, n)
+    *by_level, products = (total[:, a:b] for a, b in pairwise(edges))
+    return [products if groups is None else by_level.pop(0) for groups in groupings]
 
 
 def residuals(y: Array, block: Array, coef: Array) -> Array:
     """Give y - coef'block for a (k, n) block."""
-    y, block, coef, out = _floats(y), _floats(block), _floats(coef), np.empty(y.size)
+    y, block, coef, out = floats(y), floats(block), floats(coef), np.empty(y.size)
     kernel = kernels(y.size).residuals
-    map_rows(lambda rows: kernel(y, block, coef, *rows, out), _ranges(y.size), y.size)
+    map_rows(lambda rows: kernel(y, block, coef, *rows, out), row_ranges(y.size), y.size)
     return out

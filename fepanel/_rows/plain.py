@@ -25,12 +25,29 @@ def take(values: Array, rows: Array, out: Array) -> None:
     values.take(rows, out=out, mode="clip")
 
 
-def level_sums(codes: Array, x: Array, shift: float, weights: Array, out: Array) -> float:
-    """Write the sum of w (x - shift) by level to `out`, and return the sum of w (x - shift)^2."""
+def extent(values: Array) -> tuple[int, int]:
+    """Give the least and the greatest of some integers."""
+    return int(values.min()), int(values.max())
+
+
+def all_finite(x: Array) -> bool:
+    """Tell whether every value is finite."""
+    return bool(np.isfinite(x).all())
+
+
+def level_sums(x: Array, shift: float, weights: Array, codes: Array, out: Array, codes2: Array, out2: Array) -> float:
+    """Add the sums of w (x - shift) by level to `out` and `out2`, and return the sum of w (x - shift)^2."""
     centred = x - shift if shift else x
     weighted = centred * weights if weights.size else centred
-    out[:] = np.bincount(codes, weighted, out.size)
+    np.add.at(out, codes, weighted)
+    if codes2.size:
+        np.add.at(out2, codes2, weighted)
     return float(np.einsum("i,i->", weighted, centred))
+
+
+def add_scaled(x: Array, shift: float, factor: float, out: Array) -> None:
+    """Add factor (x - shift) to `out`."""
+    out += factor * (x - shift)
 
 
 def subtract(x: Array, shift: float, codes: Array, values: Array, codes2: Array, values2: Array, out: Array) -> None:
@@ -67,14 +84,14 @@ def nested(inner: Array, outer: Array, n_inner: int) -> bool:
     return bool((parent.take(inner) == outer).all())
 
 
-def gram(block: Array, weights: Array, start: int, stop: int) -> Array:
-    """Give the weighted cross-products of the columns over a range of rows."""
-    out, step = np.zeros((len(block), len(block))), max(_CACHED // max(len(block), 1), 1024)
+def gram(block: Array, start: int, stop: int, weights: Array) -> Array:
+    """Give the cross-products of the columns over a range of rows, with a weight for each row of the range."""
+    block, step = block[:, start:stop], max(_CACHED // max(len(block), 1), 1024)
+    out = np.zeros((len(block), len(block)))
     with np.errstate(over="ignore", invalid="ignore"):  # The caller reports overflow in its own words.
-        for low in range(start, stop, step):
-            rows = slice(low, min(low + step, stop))
-            part = block[:, rows]
-            out += (part * weights[rows] if weights.size else part) @ part.T
+        for low in range(0, stop - start, step):
+            part = block[:, low : low + step]
+            out += (part * weights[low : low + step] if weights.size else part) @ part.T
     return out
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fepanel._rows.backend import compiled_kernels
+from fepanel._rows.backend import compiled_kernels, floats
 from fepanel._rows.threads import map_rows, total_over
 from fepanel._support import Array
 
@@ -26,12 +26,12 @@ def _pieces(table: Table) -> list[slice]:
 
 def times(table: Table, vectors: Array) -> Array:
     """Multiply a table into each vector."""
+    if isinstance(table, np.ndarray) and table.size <= _DENSE_PIECE:
+        return vectors @ floats(table).T
+    out = np.empty((len(vectors), table.shape[0]))
     if isinstance(table, np.ndarray):
-        if table.size <= _DENSE_PIECE:
-            return vectors @ table.T
-        return np.hstack(map_rows(lambda rows: vectors @ table[rows].T, _pieces(table), table.size))
-    out, backend = np.empty((len(vectors), table.shape[0])), compiled_kernels(table.nnz)
-    if backend is None:
+        map_rows(lambda rows: np.copyto(out[:, rows], (floats(table[rows]) @ vectors.T).T), _pieces(table), table.size)
+    elif (backend := compiled_kernels(table.nnz)) is None:
         for vector, product in zip(vectors, out, strict=True):
             product[:] = table @ vector
     else:
@@ -43,7 +43,7 @@ def times(table: Table, vectors: Array) -> Array:
 def transposed_times(table: Table, vectors: Array) -> Array:
     """Multiply a table's transpose into each vector."""
     if isinstance(table, np.ndarray):
-        return total_over(lambda rows: vectors[:, rows] @ table[rows], _pieces(table), table.size)
+        return total_over(lambda rows: vectors[:, rows] @ floats(table[rows]), _pieces(table), table.size)
     backend, vectors = compiled_kernels(table.nnz), np.ascontiguousarray(vectors)
     if backend is None:
         transposed = table.T

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-import numpy as np
-
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, Estimate
 from fepanel.vcov._fit import Fit
@@ -53,12 +51,13 @@ class Cluster(Covariance):
         """Add and subtract the sandwiches of every intersection of the variables."""
         sizes = cluster_sizes(fit, self._by)
         fewest, k = min(sizes.values()), fit._count_parameters(self._by)
-        matrix = np.zeros(fit.bread.shape)
-        for ways in range(1, len(self._by) + 1):
-            for groupings in combinations(self._by, ways):
-                part, n_groups = fit._cluster_sandwich(groupings)
-                matrix -= (-1) ** ways * fit._g_factor(fewest if fit.ssc.g_df == "min" else n_groups) * part
-        matrix *= fit._k_factor(k, fit.nobs - 1)
+        subsets = [by for ways in range(len(self._by)) for by in combinations(self._by, ways + 1)]
+        meat = sum(
+            -((-1) ** len(by)) * fit._g_factor(fewest if fit.ssc.g_df == "min" else n_groups) * part
+            for by, (part, n_groups) in zip(subsets, fit._cluster_meats(subsets), strict=True)
+        )
+        loading = fit._loading
+        matrix = loading @ meat @ loading.T * fit._k_factor(k, fit.nobs - 1)
         matrix, notes = repaired(matrix, "multiway clustered") if len(self._by) > 1 else (matrix, ())
         return Estimate(matrix, fit._t_df(k, fewest), "Clustered", sizes, notes + few_clusters_note(fewest))
 

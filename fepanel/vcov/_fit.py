@@ -11,7 +11,7 @@ import pandas as pd
 from fepanel._absorb import Effect, Stopping
 from fepanel._data import Clock, PanelIndex
 from fepanel._design import Grouping, Sample
-from fepanel._rows import Groups, gram, group_sums, is_nested
+from fepanel._rows import Block, Groups, gram, is_nested, score_sums
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Estimate
@@ -32,7 +32,7 @@ class Fit:
     """The small-sample rules that the user chose."""
 
     _sample: Sample
-    _basis: Array
+    _basis_block: Block
     """(k, n): well-conditioned combinations of the regressors, free of the effects; projected under IV."""
     _to_coef: Array
     """(k, k): regressors' @ _to_coef = _basis'."""
@@ -88,6 +88,10 @@ class Fit:
         return self._sums(self._sample.factor(names))
 
     @cached_property
+    def _basis(self) -> Array:
+        return np.asarray(self._basis_block)
+
+    @cached_property
     def _weighted_resid(self) -> Array:
         return self._resid if self._weights is None else self._resid * self._weights
 
@@ -105,12 +109,12 @@ class Fit:
         return self.bread.diagonal() * dispersion
 
     def _sums(self, groups: Groups) -> Array:
-        return (self._loading @ group_sums(groups, self._basis, self._weighted_resid)).T
+        return (self._loading @ score_sums(self._basis_block, self._weighted_resid, [groups])[0]).T
 
     def _row_sandwich(self, scale: Array | None = None) -> Array:
         """Sum the outer products of the rows' influence, each times `scale`."""
-        squares = self._weighted_resid**2
-        return self._loading @ gram(self._basis, squares if scale is None else squares * scale) @ self._loading.T
+        factor = self._weighted_resid if scale is None else self._weighted_resid * np.sqrt(scale)
+        return self._loading @ score_sums(self._basis_block, factor, [None])[0] @ self._loading.T
 
     def _hetero_sandwich(self) -> Array:
         return self._row_sandwich(None if self._frequencies is None else 1 / self._frequencies)
@@ -137,14 +141,14 @@ class Fit:
         """Scale rows by the roots of the weights, which turns the problem into an unweighted one."""
         return values if self._weights is None else values * np.sqrt(self._weights)
 
-    def _cluster_sandwich(self, groupings: Sequence[Grouping]) -> tuple[Array, int]:
-        """Give the unscaled sandwich on the intersection of the groupings, and its number of clusters."""
-        groups = self._sample.intersection(groupings)
-        if groups is None:
-            return self._row_sandwich(), self._resid.size
-        return self._loading @ gram(
-            group_sums(groups, self._basis, self._weighted_resid)
-        ) @ self._loading.T, groups.n_levels
+    def _cluster_meats(self, intersections: Sequence[Sequence[Grouping]]) -> list[tuple[Array, int]]:
+        """Give the meat in the basis, and the number of clusters, for each intersection of groupings."""
+        groupings = [self._sample.intersection(parts) for parts in intersections]
+        sums = score_sums(self._basis_block, self._weighted_resid, groupings)
+        pairs = zip(groupings, sums, strict=True)
+        return [
+            (found, self._resid.size) if groups is None else (gram(found), groups.n_levels) for groups, found in pairs
+        ]
 
     def _is_nested(self, effect: Effect, grouping: Grouping) -> bool:
         return is_nested(effect.groups, self._sample.factor(grouping))
@@ -196,4 +200,4 @@ class Fit:
         return self.nobs - (self._count_parameters(rule="full") if self.ssc._preset else k)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_weighted_resid"}
+        return {name: value for name, value in self.__dict__.items() if name not in ("_basis", "_weighted_resid")}

@@ -42,15 +42,32 @@ def test_codes_and_cells(rows):
 def test_sums_and_residuals(rows):
     (a, b), x, w = rows
     first, second = coded(a), coded(b)
-    sums, squares = _rows.centred_sums(first, x, [2.0] * 4, w)
+    (sums, _), squares = _rows.centred_sums([first, second], x, [2.0] * 4, w)
     assert_allclose(sums, pd.DataFrame(((x - 2) * w).T).groupby(a).sum().T)
     assert_allclose(squares, (x - 2) ** 2 @ w)
     assert_allclose(_rows.gram(x, w), x * w @ x.T)
     assert_allclose(_rows.residuals(w, x, np.arange(4.0)), w - np.arange(4.0) @ x, atol=1e-12)
     assert_array_equal(_rows.take(x, np.flatnonzero(w > 1.5)), x[:, w > 1.5])
+    assert [_rows.all_finite(np.append(w, last)) for last in (1e308, np.inf, np.nan)] == [True, False, False]
     out, values = np.empty(len(w)), np.arange(60.0)
     _rows.subtract_effects(x[0], 1.0, [(first, values), (second, values), (first, values)], out)
     assert_allclose(out, x[0] - 1 - 2 * first.codes - second.codes)
+
+
+def test_a_streamed_block_acts_as_the_stored_one(rows):
+    (a, b), x, w = rows
+    first, second = coded(a), coded(b)
+    effects = [(g, np.random.default_rng(1).normal(size=(4, g.n_levels))) for g in (first, second, first)]
+    stored = x - 2 - sum(values[:, g.codes] for g, values in effects)
+    streamed = _rows.Streamed(list(x), [2.0] * 4, effects)
+    assert_allclose(np.asarray(streamed[1:3]), stored[1:3], atol=1e-12)
+    assert_allclose(streamed.combination(np.arange(4.0)), np.arange(4.0) @ stored, atol=1e-12)
+    assert_allclose(_rows.gram(streamed, w), stored * w @ stored.T)
+    for block in (streamed, stored):
+        by_first, products, by_second = _rows.score_sums(block, w, [first, None, second])
+        assert_allclose(by_first, pd.DataFrame((stored * w).T).groupby(a).sum().T)
+        assert_allclose(by_second, pd.DataFrame((stored * w).T).groupby(b).sum().T)
+        assert_allclose(products, stored * w**2 @ stored.T)
 
 
 @pytest.mark.parametrize("k", [1, 3, 5])

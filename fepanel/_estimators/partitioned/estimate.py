@@ -98,7 +98,7 @@ class Estimation:
         # Under large means the basis is orthonormal only up to rounding, so its bread is taken from it as it is.
         bread = np.linalg.inv(gram(draft._fit._basis))
         fit = SummedFit(
-            **_fields(draft._fit, _basis=NoRows(), _resid=NoRows(), _basis_bread=bread),
+            **_fields(draft._fit, _basis_block=NoRows(), _resid=NoRows(), _basis_bread=bread),
             _scores=scores,
             _n_cells={keys: crossing.n_cells for keys, crossing in self._crossings.found.items()},
             _times={key: (survey.labels[key], rows) for key, rows in survey.all_levels.items()},

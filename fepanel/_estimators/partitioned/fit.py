@@ -88,7 +88,10 @@ class SummedFit(Fit):
     def _n_groups(self, grouping: Grouping) -> int:
         return self._by_level(grouping).shape[1]
 
-    def _cluster_sandwich(self, groupings: Sequence[Grouping]) -> tuple[Array, int]:
+    def _cluster_meats(self, intersections: Sequence[Sequence[Grouping]]) -> list[tuple[Array, int]]:
+        return [self._cluster_meat(groupings) for groupings in intersections]
+
+    def _cluster_meat(self, groupings: Sequence[Grouping]) -> tuple[Array, int]:
         keys = frozenset(map(key_of, groupings))
         if len(keys) == 1:
             meat, n_groups = gram(self._by_level(groupings[0])), self._n_groups(groupings[0])
@@ -96,7 +99,7 @@ class SummedFit(Fit):
             meat, n_groups = self._scores.by_cell[keys], self._n_cells[keys]
         else:
             _refuse_unsummed(groupings)
-        return self._loading @ meat @ self._loading.T, n_groups
+        return meat, n_groups
 
     def _is_nested(self, effect: Effect, grouping: Grouping) -> bool:
         own, n_levels = effect.groups.key, effect.groups.n_levels  # type: ignore[attr-defined]
