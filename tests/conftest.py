@@ -1,5 +1,6 @@
 import pytest
 
+from fepanel._estimators import partial
 from fepanel._rows import backend, threads
 from tests.support import random_panel
 
@@ -11,7 +12,8 @@ def panel():
 
 @pytest.fixture(params=["numpy", "compiled"])
 def engine(request, monkeypatch):
-    """Run a test on both sets of row primitives, the compiled one with its threads."""
+    """Run a test on both sets of row primitives, the compiled one with its threads and streamed columns."""
     if request.param == "compiled":
         monkeypatch.setattr(backend, "COMPILED_ROWS", 0)
         monkeypatch.setattr(threads, "THREADED_ROWS", 0)
+        monkeypatch.setattr(partial, "STREAMED_VALUES", 0)

@@ -12,6 +12,8 @@ Operator = Callable[[Array], Array]
 
 # Rounding leaves about this share of a column's sum of squares, however long we iterate.
 _NOISE = 1e-24
+# The rate of progress is judged over this many steps, and not over the first as many, which are always good.
+_WINDOW = 4
 
 
 class Goal(NamedTuple):
@@ -33,19 +35,22 @@ def _dots(a: Array, b: Array) -> Array:
 
 
 def conjugate_gradients(
-    multiply: Operator, precondition: Operator, rhs: Array, solution: Array, goal: Goal, steps: int
+    multiply: Operator, precondition: Operator, rhs: Array, solution: Array, goal: Goal, steps: int, patience: float
 ) -> tuple[int, float]:
     """Improve each row of `solution` in place. Give the steps taken and how many times too large the worst residual is.
 
     The residual is computed afresh on entry, so a call that takes no step has verified convergence.
+    It gives up early when the recent rate of progress needs more than `patience` further steps.
     """
     residual = rhs - multiply(solution) if solution.any() else rhs.copy()
     direction = precondition(residual)
     energy = _dots(residual, direction)
+    worst: list[float] = []
     for step in range(steps + 1):
         excess = energy * reciprocal(goal.threshold(rhs, solution, residual))
         active = excess > 1
-        if step == steps or not active.any():
+        worst.append(float(np.sqrt(np.abs(excess).max(initial=0.0))))
+        if step == steps or not active.any() or _steps_needed(worst) > patience:
             break
         image = np.zeros(rhs.shape)
         image[active] = multiply(direction[active])
@@ -55,4 +60,11 @@ def conjugate_gradients(
         smoothed = precondition(residual)
         previous, energy = energy, _dots(residual, smoothed)
         direction = smoothed + (active * energy * reciprocal(previous))[:, None] * direction
-    return step, float(np.sqrt(np.abs(excess).max(initial=0.0)))
+    return step, worst[-1]
+
+
+def _steps_needed(worst: list[float]) -> float:
+    if len(worst) <= 2 * _WINDOW:
+        return 0.0
+    rate = np.log(worst[-1 - _WINDOW] / worst[-1]) / _WINDOW
+    return float(np.log(worst[-1]) / max(rate, 1e-9))

@@ -24,8 +24,8 @@ from fepanel.errors import ConvergenceError
 _DENSE_LEVELS, _BORDER_LEVELS = 800, 64
 # Multiply-adds that forming the wide part of S may cost, per entry of its tables: at once, and on escalation.
 _CHEAP_PRODUCT, _AFFORDABLE_PRODUCT = 4, 60
-# Diagonal preconditioning goes on while each round of this many steps gains this factor.
-_ROUND_STEPS, _ROUND_GAIN = 25, 1e3
+# Diagonal preconditioning goes on while it promises to finish within this many more steps.
+_PATIENCE = 50
 _DRIFT = 1e-6
 
 
@@ -97,11 +97,12 @@ class LevelSystem:
         return [found[j] for j in range(len(rhs))]
 
     def _iterate(self, rhs: Array, solution: Array, goal: Goal, max_iter: int) -> None:
-        used, before = 0, 1 / goal.tol
+        used = 0
         while True:
-            allowed = max_iter - used if self._strong else min(_ROUND_STEPS, max_iter - used)
-            precondition = self._strong or self._by_diagonal
-            steps, excess = conjugate_gradients(self._multiply, precondition, rhs, solution, goal, allowed)
+            precondition, patience = (self._strong, np.inf) if self._strong else (self._by_diagonal, _PATIENCE)
+            steps, excess = conjugate_gradients(
+                self._multiply, precondition, rhs, solution, goal, max_iter - used, patience
+            )
             used += steps
             # Only near rounding level can the running residual have drifted from the true one.
             if excess <= 1 and (steps == 0 or goal.tol > _DRIFT):
@@ -111,9 +112,8 @@ class LevelSystem:
                     f"Removing the fixed effects did not converge in {used:,} steps: the residual is still "
                     f"{excess:.3g} times the tolerance. Raise fixef_iter, or loosen fixef_tol ({goal.tol:g})."
                 )
-            if self._strong is None and excess > max(before / _ROUND_GAIN, _ROUND_GAIN):
+            if excess > 1:
                 self._strong = self._escalate()
-            before = excess
 
     def _escalate(self) -> Operator:
         from fepanel._absorb.multilevel import multilevel_solver
@@ -143,6 +143,8 @@ class LevelSystem:
 
     def _multiply_tables(self, vectors: Array) -> Array:
         tables, parts = self.tables, self._split(vectors, self._wide)
+        if tables.sweep and self._wide == [0, 1]:
+            return tables.sweep(vectors)
         if len(parts) == 1:
             (j,) = parts
             return vectors * tables.mass[j] - there_and_back(tables.lead_cross[j], self._lead_inverse, vectors)
@@ -163,9 +165,8 @@ class LevelSystem:
         sizes = np.sum([row_sizes(self.tables.lead_cross[j]) for j in self._wide], axis=0, dtype=float)
         if np.square(sizes).sum() > allowance * sizes.sum():
             return None
-        cross = sparse.hstack(
-            [sparse.csr_array(self.tables.lead_cross[j], dtype=float) for j in self._wide], format="csr"
-        )
+        crosses = [sparse.csr_array(self.tables.lead_cross[j], dtype=float) for j in self._wide]
+        cross = crosses[0] if len(crosses) == 1 else sparse.hstack(crosses, format="csr")
         own = sparse.block_array([[self._own_block(j, k) for k in self._wide] for j in self._wide], format="csr")
         return sparse.csr_array(own - cross.T.tocsr() @ scale_rows(cross, self._lead_inverse))
 

@@ -1,18 +1,21 @@
 """Reduce the rows to weighted cross-tabulations: all that the solver needs to know of the effects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fepanel._absorb.effects import Component, product
-from fepanel._rows import Cells, Groups, cells, dense_table, group_sums, map_rows
+from fepanel._absorb.effects import Component, product, reciprocal
+from fepanel._rows import Groups, cells, dense_table, group_sums, map_rows
+from fepanel._rows.backend import compiled_kernels
 from fepanel._rows.products import Table
+from fepanel._rows.sweep import Sweep
 from fepanel._support import Array
 
-Patterns = dict[tuple[Groups, Groups], Cells]
+Patterns = dict[tuple[Groups, ...], Any]
 
 # A table is dense while it has at most this many entries to a row of data.
 _DENSE_FILL = 4
@@ -31,6 +34,8 @@ class Tables(NamedTuple):
     """The diagonal of each own block among the rest."""
     cross: dict[tuple[int, int], Table]
     """(levels of j, levels of k) for j < k among the rest; a missing pair is orthogonal."""
+    sweep: Callable[[Array], Array] | None = None
+    """A faster way to multiply by the block of S that the first two of the rest form."""
 
 
 def tabulate(lead: Sequence[Component], rest: Sequence[Component], weights: Array | None, patterns: Patterns) -> Tables:
@@ -40,7 +45,22 @@ def tabulate(lead: Sequence[Component], rest: Sequence[Component], weights: Arra
     found = map_rows(lambda job: _table(*job, weights, patterns), jobs, lead[0].groups.codes.size)
     lead_cross = [_stack(found[j * len(lead) : (j + 1) * len(lead)]) for j in range(len(rest))]
     cross = dict(zip(pairs, found[len(rest) * len(lead) :], strict=True))
-    return Tables(_stack([part.mass for part in lead]), lead_cross, [part.mass for part in rest], cross)
+    tables = Tables(_stack([part.mass for part in lead]), lead_cross, [part.mass for part in rest], cross)
+    return tables._replace(sweep=_sweep([*lead, *rest[:2]], tables, weights, patterns)) if cross else tables
+
+
+def _sweep(
+    parts: list[Component], tables: Tables, weights: Array | None, patterns: Patterns
+) -> Callable[[Array], Array] | None:
+    """Offer one pass over the rows where the three tables together have more entries than the data has rows."""
+    n, three = parts[0].groups.codes.size, (*tables.lead_cross[:2], tables.cross[0, 1])
+    is_plain = all(part.loading is None for part in parts) and not any(isinstance(t, np.ndarray) for t in three[:2])
+    if not is_plain or compiled_kernels(n) is None or sum(table.size for table in three) < 1.5 * n:
+        return None
+    key = tuple(part.groups for part in parts)
+    if key not in patterns:
+        patterns[key] = Sweep(*key)
+    return partial(patterns[key].multiply, patterns[key].in_order(weights), reciprocal(tables.lead_mass))
 
 
 def _table(first: Component, second: Component, weights: Array | None, patterns: Patterns) -> Table:

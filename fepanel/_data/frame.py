@@ -33,7 +33,7 @@ class Frame:
             self._library = "pandas"
             shares_safely = _ALWAYS_COPY_ON_WRITE or pd.options.mode.copy_on_write is True
             self._data = data.copy(deep=not shares_safely)
-            self._columns = data.columns.tolist()
+            self._columns = data.columns.to_numpy(object).tolist()
         elif self._library == "polars" and hasattr(data, "get_column"):
             self._data, self._columns = data.clone(), data.columns
         elif self._library == "pyarrow" and hasattr(data, "column_names"):

@@ -9,11 +9,12 @@ from fepanel._absorb import Absorber, Demeaned, Stopping
 from fepanel._design import Design
 from fepanel._estimators.least_squares import noise_floors, safe_inverse
 from fepanel._rows import Block, gram
-from fepanel._rows.backend import compiled_kernels
 from fepanel._rows.deferred import Deferred, Source, stack
 from fepanel._support import Array, check_choice, check_fraction, check_integer
 
 POLISHED = 1e-12
+# A block with fewer values than this is cheaper to store than to recompute.
+STREAMED_VALUES = 5_000_000
 
 
 class Partialled(NamedTuple):
@@ -56,7 +57,7 @@ def partial_out(
         block = stack(columns)
         return Partialled(block, gram(block, weights), None, None)
     absorber = Absorber(design.effects, weights, stopping)
-    block, solution = _demeaned(absorber, columns, stream and compiled_kernels(design.y.size) is not None)
+    block, solution = _demeaned(absorber, columns, stream and len(columns) * design.y.size > STREAMED_VALUES)
     floors, products = noise_floors(solution.centred_ss, solution.raw_ss), gram(block, weights)
     if not absorber.system.is_exact and stopping.tol > POLISHED and near_collinear(products, floors):
         # The solver's error differs from column to column, and could hide an exact collinearity.

@@ -206,14 +206,14 @@ class Result(MaketablesMembers):
 
     @cached_property
     def _index(self) -> pd.Index:
-        return pd.Index(self._names, dtype=object)
+        return pd.Index(np.array(self._names, object), dtype=object, copy=False)
 
     @property
     def _se(self) -> Array:
         return np.sqrt(self._estimate.matrix.diagonal())
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values.copy(), self._index.copy(deep=True), name=name, copy=False)
+        return pd.Series(values.copy(), self._index.view(), name=name, copy=False)
 
     def _under(self, covariance: Covariance, fit: Fit) -> Self:
         return dataclasses.replace(

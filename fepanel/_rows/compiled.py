@@ -184,10 +184,16 @@ def _number_cells(
     starts[counts.size] = n_cells
 
 
-def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Array, Array, Array]:
-    order = np.empty(0 if (first[1:] >= first[:-1]).all() else first.size, CODE)
+def order_by(codes: Array, counts: Array) -> Array:
+    """Give the rows in stable order of their codes; empty if they already are."""
+    order = np.empty(0 if (codes[1:] >= codes[:-1]).all() else codes.size, CODE)
     if order.size:
-        _order_by(first, counts, order)
+        _order_by(codes, counts, order)
+    return order
+
+
+def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Array, Array, Array]:
+    order = order_by(first, counts)
     codes, starts, columns = np.empty(first.size, CODE), np.empty(counts.size + 1, CODE), np.empty(first.size, CODE)
     _number_cells(order, second, counts, n_second, codes, starts, columns)
     return codes, starts, columns[: starts[-1]]
@@ -294,18 +300,30 @@ def scatter(table: Any, vectors: Array, start: int, stop: int) -> Array:
     return _scatter(*_parts(table), vectors, start, stop, table.shape[1])
 
 
+@_kernel(_VOID(_BLOCK, _INT, _OUT))
+def _load_slots(vectors: Array, first: int, slots: Array) -> None:
+    # A column's three inputs and three sums lie side by side, so that one cache line serves both directions.
+    for j in range(3):
+        vector = vectors[min(first + j, len(vectors) - 1)]
+        for column in range(vector.size):
+            slots[6 * column + j], slots[6 * column + 3 + j] = vector[column], 0.0
+
+
+@_kernel(_VOID(_COLUMN, _INT, _OUT_BLOCK))
+def _store_slots(slots: Array, first: int, out: Array) -> None:
+    for j in range(min(3, len(out) - first)):
+        for column in range(out.shape[1]):
+            out[first + j, column] = slots[6 * column + 3 + j]
+
+
 @_kernel(_OUT_BLOCK(_CODES, _CODES, _COLUMN, _COLUMN, _BLOCK, _INT, _INT))
 def _there_and_back(
     starts: Array, columns: Array, data: Array, factors: Array, vectors: Array, start: int, stop: int
 ) -> Array:
     k, size = vectors.shape
-    # A column's three inputs and three sums lie side by side, so that one cache line serves both directions.
     out, slots = np.empty((k, size)), np.empty(6 * size)
     for a in range(0, k, 3):
-        chosen = (a, min(a + 1, k - 1), min(a + 2, k - 1))
-        for column in range(size):
-            for j in range(3):
-                slots[6 * column + j], slots[6 * column + 3 + j] = vectors[chosen[j], column], 0.0
+        _load_slots(vectors, a, slots)
         for row in range(start, stop):
             low, high = _index(starts[row]), _index(starts[row + 1])
             x = y = z = 0.0
@@ -320,14 +338,57 @@ def _there_and_back(
                 slots[_index(slot + 3)] += value * x
                 slots[_index(slot + 4)] += value * y
                 slots[_index(slot + 5)] += value * z
-        for column in range(size):
-            for j in range(3):
-                out[chosen[j], column] = slots[6 * column + 3 + j]
+        _store_slots(slots, a, out)
     return out
 
 
 def there_and_back(table: Any, factors: Array, vectors: Array, start: int, stop: int) -> Array:
     return _there_and_back(*_parts(table), factors, vectors, start, stop)
+
+
+@_kernel(_OUT_BLOCK(_CODES, _CODES, _CODES, _COLUMN, _COLUMN, _BLOCK, _INT, _INT))
+def sweep(
+    starts: Array, first: Array, second: Array, weights: Array, factors: Array, vectors: Array, start: int, stop: int
+) -> Array:
+    k, size = vectors.shape
+    out, slots = np.empty((k, size)), np.empty(6 * size)
+    for j in range(0, k, 3):
+        _load_slots(vectors, j, slots)
+        for level in range(start, stop):
+            low, high = _index(starts[level]), _index(starts[level + 1])
+            x = y = z = 0.0
+            for row in range(low, high):
+                a, b, w = 6 * first[row], 6 * second[row], weights[row] if weights.size else 1.0
+                x += w * (slots[_index(a)] + slots[_index(b)])
+                y += w * (slots[_index(a + 1)] + slots[_index(b + 1)])
+                z += w * (slots[_index(a + 2)] + slots[_index(b + 2)])
+            means = (x * factors[level], y * factors[level], z * factors[level])
+            for row in range(low, high):
+                a, b, w = 6 * first[row], 6 * second[row], weights[row] if weights.size else 1.0
+                for part in range(3):
+                    left = w * (slots[_index(a + part)] + slots[_index(b + part)] - means[part])
+                    slots[_index(a + 3 + part)] += left
+                    slots[_index(b + 3 + part)] += left
+        _store_slots(slots, j, out)
+    return out
+
+
+@_kernel(_OUT_BLOCK(_CODES, _CODES, _COLUMN, _COLUMN, _BLOCK, _INT, _INT))
+def _spread_rows(
+    starts: Array, columns: Array, data: Array, factors: Array, rows: Array, start: int, size: int
+) -> Array:
+    width = rows.shape[1]
+    out = np.zeros((size, width))
+    for row in range(len(rows)):
+        for at in range(_index(starts[start + row]), _index(starts[start + row + 1])):
+            column, value = _index(columns[at]), data[at] * factors[start + row]
+            for j in range(width):
+                out[column, j] += value * rows[row, j]
+    return out
+
+
+def spread_rows(table: Any, factors: Array, rows: Array, start: int) -> Array:
+    return _spread_rows(*_parts(table), factors, rows, start, table.shape[1])
 
 
 def _parts(table: Any) -> tuple[Array, Array, Array]:

@@ -43,10 +43,13 @@ def centred_sums(
     """Sum w (x - shift) by level, as (k, levels) for each grouping, and w (x - shift)^2 over all rows, as (k,)."""
     outs, w = [np.zeros((len(columns), groups.n_levels)) for groups in groupings], floats(weights)
 
-    def add(j: int) -> float:
-        return _add_sums(groupings, slice(None), floats(columns[j]), shifts[j], w, [out[j] for out in outs])
+    def add(task: tuple[int, int]) -> float:
+        at, j = task
+        own = [out[j] for out in outs[at : at + 2]]
+        return _add_sums(groupings[at : at + 2], slice(None), floats(columns[j]), shifts[j], w, own)
 
-    return outs, np.array(map_rows(add, range(len(columns)), groupings[0].codes.size))
+    tasks = [(at, j) for at in range(0, len(groupings), 2) for j in range(len(columns))]
+    return outs, np.array(map_rows(add, tasks, groupings[0].codes.size)[: len(columns)])
 
 
 def group_sums(groups: Groups, columns: Columns, weights: Array | None = None) -> Array:

@@ -15,12 +15,19 @@ Table = Any
 _DENSE_PIECE, _SPARSE_PIECE = 1 << 17, 1 << 18
 
 
+def row_pieces(n_rows: int, n_entries: int, width: int) -> list[slice]:
+    """Cut the rows of a sparse table into an even number of pieces, each with `width` sums of its own."""
+    return _slices(n_rows, -(-n_rows // (2 * max(n_entries // (2 * max(_SPARSE_PIECE, 16 * width)), 1))))
+
+
 def _pieces(table: Table) -> list[slice]:
     n_rows, width = table.shape
     if isinstance(table, np.ndarray):
-        step = max(_DENSE_PIECE // max(width, 1), 256)
-    else:
-        step = -(-n_rows // (2 * max(table.nnz // (2 * max(_SPARSE_PIECE, 16 * width)), 1)))
+        return _slices(n_rows, max(_DENSE_PIECE // max(width, 1), 256))
+    return row_pieces(n_rows, table.nnz, width)
+
+
+def _slices(n_rows: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
 
@@ -69,6 +76,11 @@ def scale_rows(table: Table, factors: Array) -> Table:
 def weighted_product(left: Table, factors: Array, right: Table) -> Array:
     """Give left' diag(factors) right as an array; the factors are not negative."""
     if not isinstance(left, np.ndarray):
+        if isinstance(right, np.ndarray) and (backend := compiled_kernels(left.nnz)):
+            kernel = backend.spread_rows
+            return total_over(
+                lambda rows: kernel(left, factors, floats(right[rows]), rows.start), _pieces(left), left.nnz
+            )
         product = scale_rows(left, factors).T @ right
         return product if isinstance(product, np.ndarray) else product.toarray()
     if not isinstance(right, np.ndarray):

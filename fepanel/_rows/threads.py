@@ -22,21 +22,22 @@ THREADED_ROWS = 150_000
 _HELD = 32
 
 _limit: ContextVar[int | None] = ContextVar("fepanel_threads", default=None)
+_scope: ContextVar["_Scope | None"] = ContextVar("fepanel_scope", default=None)
 
 
 class _SerialBlas:
-    """Hold BLAS to one thread while any fit runs: its idle threads spin, and take the cores from ours."""
+    """Hold BLAS to one thread while any large fit runs: its idle threads spin, and take the cores from ours."""
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
 
-    def __enter__(self) -> None:
+    def acquire(self) -> None:
         with self._lock:
             if not self._users:
                 self._limiter = _blas_libraries().limit(limits=1)
             self._users += 1
 
-    def __exit__(self, *exception: object) -> None:
+    def release(self) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
@@ -57,12 +58,35 @@ def _serial_blas(process: int) -> _SerialBlas:
 @contextmanager
 def thread_limit(nthreads: int | None) -> Iterator[None]:
     """Use at most `nthreads` threads inside the block, all our own; None leaves the limit as it is."""
-    token = _limit.set(_limit.get() if nthreads is None else check_integer("nthreads", nthreads, 1))
+    limit = _limit.get() if nthreads is None else check_integer("nthreads", nthreads, 1)
+    outer = _scope.get()
+    scope = outer or _Scope()
+    tokens = _limit.set(limit), _scope.set(scope)
     try:
-        with _serial_blas(os.getpid()):
-            yield
+        if nthreads is not None:
+            scope.hold_blas()
+        yield
     finally:
-        _limit.reset(token)
+        _limit.reset(tokens[0])
+        _scope.reset(tokens[1])
+        if outer is None:
+            scope.release()
+
+
+class _Scope:
+    """One call of the user's. It holds BLAS from its first large pass on, so that a small fit pays nothing."""
+
+    def __init__(self) -> None:
+        self._held: _SerialBlas | None = None
+
+    def hold_blas(self) -> None:
+        if self._held is None:
+            self._held = _serial_blas(os.getpid())
+            self._held.acquire()
+
+    def release(self) -> None:
+        if self._held is not None:
+            self._held.release()
 
 
 def _cores() -> int:
