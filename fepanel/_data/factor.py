@@ -1,6 +1,7 @@
 """Code an identifier of any type as integers, with its levels in sorted order."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,15 @@ from fepanel.errors import DataError
 class Factor(Groups):
     """Groups with a label for each level. Every level occurs; a missing value has the code -1."""
 
-    def __init__(self, groups: Groups, labels: pd.Index, has_missing: bool = False) -> None:
+    def __init__(self, groups: Groups, labels: pd.Index | Array, has_missing: bool = False) -> None:
         super().__init__(groups.codes, groups.n_levels, groups._counts)
-        self.labels = labels
+        self._labels = labels
         self.has_missing = has_missing
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        """The label of each level."""
+        return self._labels if isinstance(self._labels, pd.Index) else pd.Index(self._labels, copy=False)
 
     def take(self, rows: Array | None) -> "Factor":
         """Keep the given rows (None is all), and only the levels that they have."""
@@ -46,7 +52,7 @@ def encode(values: pd.Series | Array, name: str = "") -> Factor:
         low, high = extent(integers)
         if high - low <= 2 * integers.size + 10_000:
             groups, distinct = code_integers(integers, low, high - low + 1)
-            return Factor(groups, pd.Index(distinct, copy=False))
+            return Factor(groups, distinct)
     if isinstance(dtype, np.dtype) and not dtype.isnative:
         values = values.astype(dtype.newbyteorder("="))
     try:

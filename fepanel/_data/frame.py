@@ -69,6 +69,19 @@ class Frame:
             self._series[name] = self._read(name)
         return self._series[name]
 
+    def plain_numbers(self, name: str) -> Array | None:
+        """Give a pandas column of NumPy floats or integers without making a Series of it; else None."""
+        # Making the Series takes a tenth of a small fit. The method is private to pandas, so it may be absent.
+        read = getattr(type(self._data), "_get_column_array", None) if self._library == "pandas" else None
+        if read is None or self._column_names.count(name) != 1:
+            return None
+        values = read(self._data, self._column_names.index(name))
+        if type(values) is not np.ndarray or values.dtype.kind not in "fi":
+            return None
+        values = values.view()
+        values.flags.writeable = False
+        return values
+
     def numbers(self, name: str, role: str) -> Array:
         """Give a column as floats, or raise that it cannot serve as `role`."""
         values = as_numbers(self.column(name))
@@ -82,7 +95,8 @@ class Frame:
     def factor(self, name: str) -> Factor:
         """Give a column coded as integers. Each column is coded once."""
         if name not in self._factors:
-            self._factors[name] = encode(self.column(name), name)
+            plain = self.plain_numbers(name)
+            self._factors[name] = encode(self.column(name) if plain is None else plain, name)
         return self._factors[name]
 
     def query(self, condition: str, variables: Mapping[str, Any]) -> Any:

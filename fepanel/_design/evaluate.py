@@ -88,7 +88,8 @@ class Evaluator:
 
     def _by_row(self, expr: Expr) -> Any:
         if expr.kind == "name":
-            return from_series(self.frame.column(expr.value))
+            plain = self.frame.plain_numbers(expr.value)
+            return from_series(self.frame.column(expr.value)) if plain is None else np.ascontiguousarray(plain, float)
         with np.errstate(all="ignore"):
             value = self._value(expr)
         if isinstance(value, int | float | np.number):

@@ -1,7 +1,8 @@
 """Whole-block passes: each spreads one primitive over columns, or over ranges of rows."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from math import log2
 
 import numpy as np
 
@@ -31,9 +32,9 @@ def _add_sums(
     """Add the level sums of x, which has only `rows`, two groupings to a pass; give its sum of squares."""
     squares = 0.0
     for at in range(0, len(groupings), 2):
-        first, *second = [(groupings[j].codes[rows], outs[j]) for j in range(len(groupings))[at : at + 2]]
-        pair = (*first, *(second[0] if second else (NO_CODES, NONE)))
-        squares = kernels(groupings[0].codes.size).level_sums(x, shift, weights, *pair)
+        codes = groupings[at].codes
+        second = (groupings[at + 1].codes[rows], outs[at + 1]) if at + 1 < len(groupings) else (NO_CODES, NONE)
+        squares = kernels(codes.size).level_sums(x, shift, weights, codes[rows], outs[at], *second)
     return squares
 
 
@@ -87,7 +88,7 @@ def score_sums(block: Block, factor: Array, groupings: Sequence[Groups | None]) 
     """
     block, factor, (k, n) = block if isinstance(block, Streamed) else floats(block), floats(factor), block.shape
     grouped = [groups for groups in groupings if groups is not None]
-    edges = np.cumsum([0, *(groups.n_levels for groups in grouped), k]).tolist()
+    edges = list(accumulate([0, *(groups.n_levels for groups in grouped), k]))
 
     def lane(ranges: list[tuple[int, int]]) -> Array:
         out = np.zeros((k, edges[-1]))
@@ -100,7 +101,7 @@ def score_sums(block: Block, factor: Array, groupings: Sequence[Groups | None]) 
         return out
 
     ranges = row_ranges(n, k)
-    n_lanes = min(2 ** int(np.log2(n / (_LANE_ROWS * edges[-1] + 1) + 1) / 2 + 0.5), _MAX_LANES, len(ranges))
+    n_lanes = min(2 ** int(log2(n / (_LANE_ROWS * edges[-1] + 1) + 1) / 2 + 0.5), _MAX_LANES, len(ranges))
     shares = [ranges[len(ranges) * j // n_lanes : len(ranges) * (j + 1) // n_lanes] for j in range(n_lanes)]
     total = total_over(lane, shares, n)
     *by_level, products = (total[:, a:b] for a, b in pairwise(edges))

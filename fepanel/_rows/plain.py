@@ -1,5 +1,7 @@
 """The row primitives in NumPy. `compiled` has a twin of each; an empty array stands for "none"."""
 
+from functools import reduce
+
 import numpy as np
 
 from fepanel._support import Array
@@ -87,12 +89,11 @@ def nested(inner: Array, outer: Array, n_inner: int) -> bool:
 def gram(block: Array, start: int, stop: int, weights: Array) -> Array:
     """Give the cross-products of the columns over a range of rows, with a weight for each row of the range."""
     block, step = block[:, start:stop], max(_CACHED // max(len(block), 1), 1024)
-    out = np.zeros((len(block), len(block)))
     with np.errstate(over="ignore", invalid="ignore"):  # The caller reports overflow in its own words.
-        for low in range(0, stop - start, step):
-            part = block[:, low : low + step]
-            out += (part * weights[low : low + step] if weights.size else part) @ part.T
-    return out
+        if stop - start <= step:
+            return (block * weights if weights.size else block) @ block.T
+        lows = range(0, stop - start, step)
+        return reduce(np.add, (gram(block, at, min(at + step, stop - start), weights[at : at + step]) for at in lows))
 
 
 def residuals(y: Array, block: Array, coef: Array, start: int, stop: int, out: Array) -> None:

@@ -122,6 +122,8 @@ def map_rows(function: Callable[[Item], Outcome], items: Iterable[Item], n_rows:
 
 def total_over(function: Callable[[Item], Array], items: Sequence[Item], n_rows: int) -> Array:
     """Add up `function` over one or more items, in their order, holding only a few of its values at a time."""
+    if len(items) == 1:
+        return function(items[0])
     total = None
     for start in range(0, len(items), _HELD):
         for part in map_rows(function, items[start : start + _HELD], n_rows):

@@ -1,6 +1,7 @@
 """Repair a covariance matrix that is not positive semi-definite, or that has variances which mean nothing."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fepanel._support import Array, counted, warn
 from fepanel.errors import CovarianceWarning, InferenceWarning
@@ -10,10 +11,12 @@ _ROUNDING = 1e-10
 
 def repaired(matrix: Array, what: str) -> tuple[Array, tuple[str, ...]]:
     """Set negative eigenvalues to zero, with a warning; also give a note for the summary."""
+    if not matrix.size or not lapack.dpotrf(matrix)[1]:
+        return matrix, ()
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = 1.0
     # Judged on the correlation form, so that the regressors' units do not decide.
-    if not scale.size or np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] > -_ROUNDING:
+    if np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] > -_ROUNDING:
         return matrix, ()
     # Largest variances first keeps the small ones accurate when units differ widely.
     order = np.argsort(-scale)
