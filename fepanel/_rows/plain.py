@@ -75,7 +75,16 @@ def count_pairs(first: Array, second: Array, n_first: int, n_second: int) -> int
 
 def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Array, Array, Array]:
     """Number the distinct pairs, grouped by `first`: each row's cell, and the cells as a CSR pattern."""
-    keys, codes = np.unique(first.astype(np.int64, copy=False) * n_second + second, return_inverse=True)
+    keys, bits = first.astype(np.int64, copy=False) * n_second + second, first.size.bit_length()
+    if (counts.size * n_second).bit_length() + bits < 64:
+        # Sorting each key with its row packed below it is several times faster than an argsort.
+        order = np.sort(keys << bits | np.arange(keys.size)) & ((1 << bits) - 1)
+    else:
+        order = np.argsort(keys)
+    keys, codes = keys[order], np.empty(keys.size, CODE)
+    is_new = np.diff(keys, prepend=-1) != 0
+    codes[order] = np.cumsum(is_new, dtype=CODE) - 1
+    keys = keys[is_new.nonzero()[0]]
     return codes, np.searchsorted(keys, np.arange(counts.size + 1) * n_second), keys % n_second
 
 

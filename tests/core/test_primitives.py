@@ -80,3 +80,12 @@ def test_table_products(k, store):
     assert_allclose(products.transposed_times(store(dense), left), left @ dense, atol=1e-11)
     assert_allclose(products.there_and_back(store(dense), factors, right), right @ dense.T * factors @ dense, atol=1e-9)
     assert_allclose(products.weighted_product(store(dense), factors, dense), dense.T * factors @ dense, atol=1e-10)
+
+
+def test_cells_of_very_many_possible_pairs():
+    n = 3_000_000
+    ids = np.random.default_rng(0).permutation(n)
+    first, second = _rows.Groups(np.append(ids, ids[:5]), n), _rows.Groups(np.append(ids[::-1], ids[:-6:-1]), n)
+    cells = _rows.cells(first, second)
+    assert_array_equal(cells.groups.codes, first.codes)
+    assert_array_equal(cells.columns[cells.groups.codes], second.codes)
