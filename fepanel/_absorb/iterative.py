@@ -10,8 +10,6 @@ from fepanel._support import Array
 
 Operator = Callable[[Array], Array]
 
-# Rounding leaves about this share of a column's sum of squares, however long we iterate.
-_NOISE = 1e-24
 # The rate of progress is judged over this many steps, and not over the first as many, which are always good.
 _WINDOW = 4
 
@@ -24,10 +22,12 @@ class Goal(NamedTuple):
     """Each column's sum of squares before this system is solved."""
     total: Array
     """Each column's sum of squares before any effect was removed."""
+    noise: float = 1e-24
+    """The share of `total` that rounding leaves, however long we iterate."""
 
     def threshold(self, rhs: Array, solution: Array, residual: Array) -> Array:
         """Give the squared preconditioned residual that counts as converged."""
-        return np.maximum(self.tol**2 * (self.left - _dots(solution, rhs + residual)), _NOISE * self.total)
+        return np.maximum(self.tol**2 * (self.left - _dots(solution, rhs + residual)), self.noise * self.total)
 
 
 def _dots(a: Array, b: Array) -> Array:

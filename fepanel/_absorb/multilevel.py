@@ -16,20 +16,35 @@ Solver = Callable[[Array], Array]
 
 # A band may hold this many entries for each stored entry of the finest matrix.
 _BAND_FILL = 12
-_RIDGE = 1e-11
+_RIDGE = 1e-10
 # Piecewise-constant interpolation undershoots; any factor below 2 keeps the cycle positive definite.
 _OVERCORRECTION = 1.5
 
 
-def multilevel_solver(matrix: Table, mass: Array) -> Solver:
-    """Approximate the inverse of a sparse positive semi-definite matrix whose diagonal has the scale `mass`."""
+def multilevel_solver(matrix: Table, mass: Array, effect: Array | None = None) -> Solver:
+    """Approximate the inverse of a sparse positive semi-definite matrix whose diagonal has the scale `mass`.
+
+    `effect` says which effect each level belongs to, where each has a free constant of its own.
+    """
     matrix = sparse.csr_array(matrix)
-    _, component = csgraph.connected_components(matrix < 0, directed=False)
+    links = (matrix < 0).tocoo()
+    if effect is not None:
+        links.data &= effect[links.row] == effect[links.col]
+        links.eliminate_zeros()
+    _, component = csgraph.connected_components(links, directed=False)
     # Tying down one level in each connected set removes its free constant.
     anchors = np.unique(component, return_index=True)[1]
     extra = np.where(mass > 0, _RIDGE * mass, 1.0)
     extra[anchors] += mass[anchors]
     return _cycle(sparse.csr_array(matrix + sparse.diags_array(extra)), _BAND_FILL * matrix.nnz + 250_000)
+
+
+def pair_solver(table: Table, first_mass: Array, second_mass: Array) -> Solver:
+    """Approximate the inverse of two effects' own normal equations, which a change of sign makes a graph's."""
+    links, mass = -sparse.csr_array(table, dtype=float), np.append(first_mass, second_mass)
+    solve = multilevel_solver(sparse.block_array([[None, links], [links.T, None]]) + sparse.diags_array(mass), mass)
+    sign = np.repeat([1.0, -1.0], table.shape)
+    return lambda vectors: solve(vectors * sign) * sign
 
 
 def _cycle(matrix: Table, budget: int) -> Solver:

@@ -27,6 +27,8 @@ _CHEAP_PRODUCT, _AFFORDABLE_PRODUCT = 4, 60
 # Diagonal preconditioning goes on while it promises to finish within this many more steps.
 _PATIENCE = 50
 _DRIFT = 1e-6
+# The strong preconditioner measures the error itself, not the residual, and so magnifies rounding.
+_AMPLIFIED_NOISE = 1e-21
 
 
 class Stopping(NamedTuple):
@@ -100,6 +102,7 @@ class LevelSystem:
         used = 0
         while True:
             precondition, patience = (self._strong, np.inf) if self._strong else (self._by_diagonal, _PATIENCE)
+            goal = goal._replace(noise=_AMPLIFIED_NOISE) if self._strong else goal
             steps, excess = conjugate_gradients(
                 self._multiply, precondition, rhs, solution, goal, max_iter - used, patience
             )
@@ -116,10 +119,25 @@ class LevelSystem:
                 self._strong = self._escalate()
 
     def _escalate(self) -> Operator:
-        from fepanel._absorb.multilevel import multilevel_solver
+        """Add up a preconditioner for thin links through the lead, and one for those within each pair of the rest."""
+        from fepanel._absorb.multilevel import multilevel_solver, pair_solver
 
+        mass, effect = self.tables.mass, np.repeat(self._wide, [self._sizes[j] for j in self._wide])
         matrix = self._wide_matrix if self._wide_matrix is not None else self._form_wide(_AFFORDABLE_PRODUCT)
-        return self._by_diagonal if matrix is None else multilevel_solver(matrix, _join(self.tables.mass, self._wide))
+        whole = self._by_diagonal if matrix is None else multilevel_solver(matrix, _join(mass, self._wide), effect)
+        pairs = [
+            (np.isin(effect, (j, k)), pair_solver(table, mass[j], mass[k]))
+            for (j, k), table in self.tables.cross.items()
+            if j in self._wide and k in self._wide
+        ]
+
+        def precondition(vectors: Array) -> Array:
+            out = whole(vectors)
+            for levels, solve in pairs:
+                out[:, levels] += solve(vectors[:, levels])
+            return out
+
+        return precondition
 
     def _by_diagonal(self, vectors: Array) -> Array:
         return vectors * self._inverse_diagonal

@@ -79,3 +79,16 @@ def test_demean_keeps_the_index_and_marks_unusable_rows(panel):
     assert got.loc["r3"].isna().all()
     used = panel.drop("r3").assign(cell=panel.g + panel.year.astype(str))
     assert_allclose(got.drop("r3"), project_off(used[["y", "x1"]], dummies(used, "firm", "cell")), atol=1e-10)
+
+
+@pytest.mark.parametrize("thin_through_lead", [True, False])
+def test_three_large_effects_with_thin_links(engine, thin_through_lead):
+    rng, n = np.random.default_rng(0), 60_000
+    a = np.arange(n) // 4
+    b = a // 5 + rng.integers(2, size=n) if thin_through_lead else rng.integers(3000, size=n)
+    c = a // 8 + rng.integers(3, size=n) if thin_through_lead else b // 2 + rng.integers(2, size=n)
+    effects = sum(rng.normal(size=codes.max() + 1).cumsum()[codes] for codes in (a, b, c))
+    df = pd.DataFrame({"a": a, "b": b, "c": c, "x": rng.normal(size=n), "effects": effects})
+    got = fp.demean(df.assign(both=df.x + effects), ["x", "both", "effects"], ["a", "b", "c"], fixef_iter=400)
+    assert_allclose(got["both"], got["x"], atol=1e-6)
+    assert_allclose(got["effects"], 0, atol=1e-6)
