@@ -82,12 +82,12 @@ def extent(values: Array) -> tuple[int, int]:
     return low, high
 
 
-@_kernel(types.boolean(_COLUMN), reorder=True)
+@_kernel(types.boolean(_COLUMN))
 def all_finite(x: Array) -> bool:
-    total = 0.0
+    n_finite = 0
     for i in range(x.size):
-        total += x[i] * 0.0
-    return total == 0.0
+        n_finite += abs(x[i]) < np.inf
+    return n_finite == x.size
 
 
 @_kernel(_FLOAT(_COLUMN, _FLOAT, _COLUMN, _CODES, _OUT, _CODES, _OUT))

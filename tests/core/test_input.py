@@ -11,13 +11,17 @@ import pytest
 import fepanel as fp
 
 
+def to_polars(df):
+    return pl.from_arrow(pa.Table.from_pandas(df))
+
+
 @pytest.mark.parametrize(
     "convert",
     [
         pa.Table.from_pandas,
-        pl.from_pandas,
-        lambda df: pl.from_pandas(df).with_columns(pl.col("g").cast(pl.Categorical), pl.col("firm").cast(pl.Int64)),
-        lambda df: pl.from_pandas(df).with_columns(pl.col("g").cast(pl.Enum(list("abcd")))),
+        to_polars,
+        lambda df: to_polars(df).with_columns(pl.col("g").cast(pl.Categorical), pl.col("firm").cast(pl.Int64)),
+        lambda df: to_polars(df).with_columns(pl.col("g").cast(pl.Enum(list("abcd")))),
         lambda df: df.convert_dtypes(dtype_backend="pyarrow"),
         lambda df: df.astype({"g": "category", "year": "uint16", "flag": "boolean"}),
         lambda df: df.astype(object),
