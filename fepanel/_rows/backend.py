@@ -46,5 +46,7 @@ def floats(values: Array | None) -> Array:
 
 def row_ranges(n_rows: int, n_columns: int = 1) -> list[tuple[int, int]]:
     """Cut the rows into one or more pieces of work."""
-    step = _RANGE_ROWS // (1 if n_columns <= 12 else 2)
+    most = _RANGE_ROWS // (1 if n_columns <= 12 else 2)
+    # An even number of equal pieces keeps two threads equally busy.
+    step = most if n_rows <= most else -(-n_rows // (2 * -(-n_rows // (2 * most))))
     return [(start, min(start + step, n_rows)) for start in range(0, max(n_rows, 1), step)]

@@ -90,22 +90,29 @@ def score_sums(block: Block, factor: Array, groupings: Sequence[Groups | None]) 
     grouped = [groups for groups in groupings if groups is not None]
     edges = list(accumulate([0, *(groups.n_levels for groups in grouped), k]))
 
+    def parts(flat: Array) -> list[Array]:
+        return [flat[k * low : k * high].reshape(k, high - low) for low, high in pairwise(edges)]
+
     def lane(ranges: list[tuple[int, int]]) -> Array:
-        out = np.zeros((k, edges[-1]))
+        flat = np.zeros(k * edges[-1])
+        *by_level, products = parts(flat)
         for start, stop in ranges:
             piece, rows = _piece(block, start, stop), slice(start, stop)
-            for x, sums in zip(piece[0][:, piece[1] : piece[2]], out, strict=True):
-                _add_sums(grouped, rows, x, 0.0, factor[rows], [sums[a:b] for a, b in pairwise(edges)])
+            for j, x in enumerate(piece[0][:, piece[1] : piece[2]]):
+                _add_sums(grouped, rows, x, 0.0, factor[rows], [sums[j] for sums in by_level])
             if None in groupings:
-                out[:, edges[-2] :] += _piece_gram(piece, factor[rows] ** 2, n)
-        return out
+                products += _piece_gram(piece, factor[rows] ** 2, n)
+        return flat
 
-    ranges = row_ranges(n, k)
-    n_lanes = min(2 ** int(log2(n / (_LANE_ROWS * edges[-1] + 1) + 1) / 2 + 0.5), _MAX_LANES, len(ranges))
-    shares = [ranges[len(ranges) * j // n_lanes : len(ranges) * (j + 1) // n_lanes] for j in range(n_lanes)]
-    total = total_over(lane, shares, n)
-    *by_level, products = (total[:, a:b] for a, b in pairwise(edges))
+    *by_level, products = parts(total_over(lane, _lanes(row_ranges(n, k), edges[-1]), n))
     return [products if groups is None else by_level.pop(0) for groups in groupings]
+
+
+def _lanes(ranges: list[tuple[int, int]], n_levels: int) -> list[list[tuple[int, int]]]:
+    """Share the ranges among a power of two of lanes: the more rows to a level, the more lanes."""
+    rows_per_level = ranges[-1][1] / (n_levels + 1)
+    count = min(2 ** round(log2(rows_per_level / _LANE_ROWS + 1) / 2), _MAX_LANES, len(ranges))
+    return [ranges[len(ranges) * j // count : len(ranges) * (j + 1) // count] for j in range(count)]
 
 
 def residuals(y: Array, block: Array, coef: Array) -> Array:
