@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from numba import types
 
+from fepanel._rows.quads import load, plus_times, store, zero
 from fepanel._support import Array
 
 CODE = np.int32
@@ -300,45 +301,40 @@ def scatter(table: Any, vectors: Array, start: int, stop: int) -> Array:
     return _scatter(*_parts(table), vectors, start, stop, table.shape[1])
 
 
-@_kernel(_VOID(_BLOCK, _INT, _OUT))
-def _load_slots(vectors: Array, first: int, slots: Array) -> None:
-    # A column's three inputs and three sums lie side by side, so that one cache line serves both directions.
-    for j in range(3):
-        vector = vectors[min(first + j, len(vectors) - 1)]
-        for column in range(vector.size):
-            slots[6 * column + j], slots[6 * column + 3 + j] = vector[column], 0.0
+@_kernel(_OUT(_BLOCK, _INT))
+def _slots_of(vectors: Array, first: int) -> Array:
+    # A column's four inputs and four sums fill one cache line, which then serves both directions.
+    spare = np.zeros(8 * vectors.shape[1] + 8)
+    slots = spare[-(np.int64(spare.ctypes.data) // 8) % 8 :]
+    for j in range(min(4, len(vectors) - first)):
+        for column in range(vectors.shape[1]):
+            slots[8 * column + j] = vectors[first + j, column]
+    return slots
 
 
 @_kernel(_VOID(_COLUMN, _INT, _OUT_BLOCK))
-def _store_slots(slots: Array, first: int, out: Array) -> None:
-    for j in range(min(3, len(out) - first)):
+def _store_sums(slots: Array, first: int, out: Array) -> None:
+    for j in range(min(4, len(out) - first)):
         for column in range(out.shape[1]):
-            out[first + j, column] = slots[6 * column + 3 + j]
+            out[first + j, column] = slots[8 * column + 4 + j]
 
 
 @_kernel(_OUT_BLOCK(_CODES, _CODES, _COLUMN, _COLUMN, _BLOCK, _INT, _INT))
 def _there_and_back(
     starts: Array, columns: Array, data: Array, factors: Array, vectors: Array, start: int, stop: int
 ) -> Array:
-    k, size = vectors.shape
-    out, slots = np.empty((k, size)), np.empty(6 * size)
-    for a in range(0, k, 3):
-        _load_slots(vectors, a, slots)
+    out = np.empty(vectors.shape)
+    for j in range(0, len(vectors), 4):
+        slots = _slots_of(vectors, j)
         for row in range(start, stop):
-            low, high = _index(starts[row]), _index(starts[row + 1])
-            x = y = z = 0.0
+            low, high, total = _index(starts[row]), _index(starts[row + 1]), zero()
             for at in range(low, high):
-                slot, value = 6 * columns[at], data[at]
-                x += value * slots[_index(slot)]
-                y += value * slots[_index(slot + 1)]
-                z += value * slots[_index(slot + 2)]
-            x, y, z = x * factors[row], y * factors[row], z * factors[row]
+                total = plus_times(total, data[at], load(slots, 8 * columns[at]))
+            total = plus_times(zero(), factors[row], total)
             for at in range(low, high):
-                slot, value = 6 * columns[at], data[at]
-                slots[_index(slot + 3)] += value * x
-                slots[_index(slot + 4)] += value * y
-                slots[_index(slot + 5)] += value * z
-        _store_slots(slots, a, out)
+                slot = 8 * columns[at] + 4
+                store(slots, slot, plus_times(load(slots, slot), data[at], total))
+        _store_sums(slots, j, out)
     return out
 
 
@@ -350,26 +346,21 @@ def there_and_back(table: Any, factors: Array, vectors: Array, start: int, stop:
 def sweep(
     starts: Array, first: Array, second: Array, weights: Array, factors: Array, vectors: Array, start: int, stop: int
 ) -> Array:
-    k, size = vectors.shape
-    out, slots = np.empty((k, size)), np.empty(6 * size)
-    for j in range(0, k, 3):
-        _load_slots(vectors, j, slots)
+    out = np.empty(vectors.shape)
+    for j in range(0, len(vectors), 4):
+        slots = _slots_of(vectors, j)
         for level in range(start, stop):
-            low, high = _index(starts[level]), _index(starts[level + 1])
-            x = y = z = 0.0
+            low, high, total = _index(starts[level]), _index(starts[level + 1]), zero()
             for row in range(low, high):
-                a, b, w = 6 * first[row], 6 * second[row], weights[row] if weights.size else 1.0
-                x += w * (slots[_index(a)] + slots[_index(b)])
-                y += w * (slots[_index(a + 1)] + slots[_index(b + 1)])
-                z += w * (slots[_index(a + 2)] + slots[_index(b + 2)])
-            means = (x * factors[level], y * factors[level], z * factors[level])
+                both = plus_times(load(slots, 8 * first[row]), 1.0, load(slots, 8 * second[row]))
+                total = plus_times(total, weights[row] if weights.size else 1.0, both)
+            less_mean = plus_times(zero(), -factors[level], total)
             for row in range(low, high):
-                a, b, w = 6 * first[row], 6 * second[row], weights[row] if weights.size else 1.0
-                for part in range(3):
-                    left = w * (slots[_index(a + part)] + slots[_index(b + part)] - means[part])
-                    slots[_index(a + 3 + part)] += left
-                    slots[_index(b + 3 + part)] += left
-        _store_slots(slots, j, out)
+                a, b, w = 8 * first[row], 8 * second[row], weights[row] if weights.size else 1.0
+                left = plus_times(plus_times(less_mean, 1.0, load(slots, a)), 1.0, load(slots, b))
+                store(slots, a + 4, plus_times(load(slots, a + 4), w, left))
+                store(slots, b + 4, plus_times(load(slots, b + 4), w, left))
+        _store_sums(slots, j, out)
     return out
 
 
