@@ -9,6 +9,7 @@ from fepanel._absorb.effects import Component, Effect, components, product
 from fepanel._absorb.system import LevelSystem, Stopping
 from fepanel._absorb.tables import Patterns, tabulate
 from fepanel._rows import Block, Columns, Streamed, centred_sums, map_rows, subtract_effects
+from fepanel._rows.memory import allocate
 from fepanel._support import Array
 
 
@@ -81,7 +82,7 @@ class Absorber:
     ) -> Demeaned:
         """Give each column less its weighted least-squares fit on the effects; `overwrite` reuses a block's memory."""
         solution = self.solve(columns, start, tol)
-        out = np.asarray(columns) if overwrite else np.empty((len(columns), self.components[0].groups.codes.size))
+        out = np.asarray(columns) if overwrite else allocate((len(columns), self.components[0].groups.codes.size))
 
         def subtract(j: int) -> None:
             fitted = [(part, values[j]) for part, values in zip(self.components, solution.values, strict=True)]

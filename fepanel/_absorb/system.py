@@ -16,6 +16,7 @@ from fepanel._absorb.direct import PivotedCholesky
 from fepanel._absorb.effects import reciprocal
 from fepanel._absorb.iterative import Goal, Operator, conjugate_gradients
 from fepanel._absorb.tables import Tables, as_dense, row_sizes
+from fepanel._rows.memory import allocate
 from fepanel._rows.products import Table, scale_rows, there_and_back, times, transposed_times, weighted_product
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
@@ -237,4 +238,6 @@ def _join(parts: Sequence[Array], blocks: list[int], *empty_shape: int) -> Array
 def _squared(table: Table) -> Table:
     if isinstance(table, np.ndarray):
         return np.square(table, dtype=float)
-    return sparse.csr_array((table.data**2, table.indices, table.indptr), shape=table.shape)
+    return sparse.csr_array(
+        (np.square(table.data, out=allocate(table.data.shape)), table.indices, table.indptr), shape=table.shape
+    )

@@ -72,7 +72,7 @@ def _table(first: Component, second: Component, weights: Array | None, patterns:
     if key not in patterns:
         patterns[key] = cells(*key)
     groups, starts, columns = patterns[key]
-    totals = groups.counts.astype(float) if weights is None else group_sums(groups, [weights])[0]
+    totals = groups.float_counts() if weights is None else group_sums(groups, [weights])[0]
     return sparse.csr_array((totals, columns, starts), shape=shape)
 
 

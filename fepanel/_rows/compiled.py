@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from numba import types
 
+from fepanel._rows.memory import allocate
 from fepanel._rows.quads import load, plus_times, store, zero
 from fepanel._support import Array
 
@@ -63,8 +64,7 @@ def _look_up(values: Array, low: int, table: Array, out: Array) -> None:
 
 
 def look_up(values: Array, low: int, table: Array) -> Array:
-    # NumPy asks for huge pages and numba does not, so large outputs are allocated outside kernels.
-    out = np.empty(values.size, CODE)
+    out = allocate(values.shape, CODE)
     _look_up(values, low, table, out)
     return out
 
@@ -195,7 +195,7 @@ def order_by(codes: Array, counts: Array) -> Array:
 
 def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Array, Array, Array]:
     order = order_by(first, counts)
-    codes, starts, columns = np.empty(first.size, CODE), np.empty(counts.size + 1, CODE), np.empty(first.size, CODE)
+    codes, starts, columns = allocate(first.shape, CODE), np.empty(counts.size + 1, CODE), allocate(first.shape, CODE)
     _number_cells(order, second, counts, n_second, codes, starts, columns)
     return codes, starts, columns[: starts[-1]]
 

@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from fepanel._rows.backend import floats, kernels
+from fepanel._rows.memory import allocate
 from fepanel._rows.threads import map_rows
 from fepanel._support import Array
 
@@ -25,7 +26,7 @@ class Deferred:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if self._gathered is None:
-            self._gathered = self.write(np.empty(len(self)))
+            self._gathered = self.write(allocate((len(self),)))
         return self._gathered.copy() if copy else self._gathered
 
     def write(self, out: Array) -> Array:
@@ -67,7 +68,7 @@ def take(columns: Array | Sequence[Array], rows: Array) -> Array:
 
 def stack(sources: Sequence[Source]) -> Array:
     """Copy one or more columns into a new (k, n) block."""
-    out = np.empty((len(sources), len(sources[0])))
+    out = allocate((len(sources), len(sources[0])))
 
     def fill(j: int) -> None:
         source = sources[j]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._rows.backend import kernels
+from fepanel._rows.memory import allocate
 from fepanel._support import Array
 
 
@@ -25,6 +26,12 @@ class Groups:
         if self._counts is None:
             self._counts = kernels(self.codes.size).tally(self.codes, 0, self.n_levels).astype(np.int64, copy=False)
         return self._counts
+
+    def float_counts(self) -> Array:
+        """Give the counts as floats, and keep no copy: there may be nearly as many as rows."""
+        out = allocate((self.n_levels,))
+        out[:] = kernels(self.codes.size).tally(self.codes, 0, self.n_levels)
+        return out
 
 
 class Cells(NamedTuple):

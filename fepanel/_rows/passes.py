@@ -9,6 +9,7 @@ import numpy as np
 from fepanel._rows import plain
 from fepanel._rows.backend import NO_CODES, NONE, floats, kernels, row_ranges
 from fepanel._rows.groups import Groups
+from fepanel._rows.memory import allocate
 from fepanel._rows.streamed import Block, Streamed
 from fepanel._rows.threads import map_rows, total_over
 from fepanel._support import Array
@@ -117,7 +118,7 @@ def _lanes(ranges: list[tuple[int, int]], n_levels: int) -> list[list[tuple[int,
 
 def residuals(y: Array, block: Array, coef: Array) -> Array:
     """Give y - coef'block for a (k, n) block."""
-    y, block, coef, out = floats(y), floats(block), floats(coef), np.empty(y.size)
+    y, block, coef, out = floats(y), floats(block), floats(coef), allocate(y.shape)
     kernel = kernels(y.size).residuals
     map_rows(lambda rows: kernel(y, block, coef, *rows, out), row_ranges(y.size), y.size)
     return out

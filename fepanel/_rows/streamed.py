@@ -10,6 +10,7 @@ import numpy as np
 
 from fepanel._rows.backend import NO_CODES, NONE, floats, kernels, row_ranges
 from fepanel._rows.groups import Groups
+from fepanel._rows.memory import allocate
 from fepanel._rows.threads import map_rows
 from fepanel._support import Array
 
@@ -47,7 +48,7 @@ class Streamed:
         return Streamed([self._columns[j] for j in chosen], [self._shifts[j] for j in chosen], effects)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        out = np.empty(self.shape)
+        out = allocate(self.shape)
         map_rows(lambda j: self._write(j, slice(None), out[j]), range(len(self)), self.shape[1])
         return out
 
@@ -61,7 +62,7 @@ class Streamed:
     def combination(self, coef: Array) -> Array:
         """Give coef'block. The effects are combined by level, and so looked up only once."""
         n, backend = self.shape[1], kernels(self.shape[1])
-        out, effects = np.empty(n), [(groups, coef @ values) for groups, values in self._effects]
+        out, effects = allocate((n,)), [(groups, coef @ values) for groups, values in self._effects]
 
         def fill(bounds: tuple[int, int]) -> None:
             rows = slice(*bounds)
