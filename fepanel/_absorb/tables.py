@@ -1,6 +1,6 @@
 """Reduce the rows to weighted cross-tabulations: all that the solver needs to know of the effects."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from fepanel._rows.products import Table
 from fepanel._rows.sweep import Sweep
 from fepanel._support import Array
 
+Pair = tuple[int, int]
 Patterns = dict[tuple[Groups, ...], Any]
 
 # A table is dense while it has at most this many entries to a row of data.
@@ -32,7 +33,7 @@ class Tables(NamedTuple):
     """(lead levels, levels of j) for each of the rest."""
     mass: list[Array]
     """The diagonal of each own block among the rest."""
-    cross: dict[tuple[int, int], Table]
+    cross: Mapping[Pair, Table]
     """(levels of j, levels of k) for j < k among the rest; a missing pair is orthogonal."""
     sweep: Callable[[Array], Array] | None = None
     """A faster way to multiply by the block of S that the first two of the rest form."""
@@ -40,22 +41,44 @@ class Tables(NamedTuple):
 
 def tabulate(lead: Sequence[Component], rest: Sequence[Component], weights: Array | None, patterns: Patterns) -> Tables:
     """Cross-tabulate the components. `patterns` keeps sparsity patterns, which do not depend on the weights."""
-    pairs = list(combinations(range(len(rest)), 2))
-    jobs = [(first, second) for second in rest for first in lead] + [(rest[j], rest[k]) for j, k in pairs]
-    found = map_rows(lambda job: _table(*job, weights, patterns), jobs, lead[0].groups.codes.size)
+    make, n = partial(_table, weights=weights, patterns=patterns), lead[0].groups.codes.size
+    pairs = {(j, k): (rest[j], rest[k]) for j, k in combinations(range(len(rest)), 2)}
+    at_once = [key for key, pair in pairs.items() if _is_dense(*pair)]
+    jobs = [(first, second) for second in rest for first in lead] + [pairs[key] for key in at_once]
+    found = map_rows(lambda job: make(*job), jobs, n)
     lead_cross = [_stack(found[j * len(lead) : (j + 1) * len(lead)]) for j in range(len(rest))]
-    cross = dict(zip(pairs, found[len(rest) * len(lead) :], strict=True))
+    cross = _OnDemand(make, pairs, dict(zip(at_once, found[len(rest) * len(lead) :], strict=True)))
     tables = Tables(_stack([part.mass for part in lead]), lead_cross, [part.mass for part in rest], cross)
-    return tables._replace(sweep=_sweep([*lead, *rest[:2]], tables, weights, patterns)) if cross else tables
+    return tables._replace(sweep=_sweep([*lead, *rest[:2]], tables, weights, patterns)) if pairs else tables
+
+
+class _OnDemand(Mapping[Pair, Table]):
+    """Tables that are made when first read: where the rows are swept, the largest may never be."""
+
+    def __init__(
+        self, make: Callable[..., Table], pairs: Mapping[Pair, tuple[Component, Component]], made: dict[Pair, Table]
+    ) -> None:
+        self._make, self._pairs, self._made = make, pairs, made
+
+    def __getitem__(self, key: Pair) -> Table:
+        if key not in self._made:
+            self._made[key] = self._make(*self._pairs[key])
+        return self._made[key]
+
+    def __iter__(self) -> Iterator[Pair]:
+        return iter(self._pairs)
+
+    def __len__(self) -> int:
+        return len(self._pairs)
 
 
 def _sweep(
     parts: list[Component], tables: Tables, weights: Array | None, patterns: Patterns
 ) -> Callable[[Array], Array] | None:
-    """Offer one pass over the rows where the three tables together have more entries than the data has rows."""
-    n, three = parts[0].groups.codes.size, (*tables.lead_cross[:2], tables.cross[0, 1])
-    is_plain = all(part.loading is None for part in parts) and not any(isinstance(t, np.ndarray) for t in three[:2])
-    if not is_plain or compiled_kernels(n) is None or sum(table.size for table in three) < 1.5 * n:
+    """Offer one pass over the rows where the tables have more entries than the data has rows."""
+    n, both = parts[0].groups.codes.size, tables.lead_cross[:2]
+    is_plain = all(part.loading is None for part in parts) and not any(isinstance(t, np.ndarray) for t in both)
+    if not is_plain or compiled_kernels(n) is None or sum(table.size for table in both) < n:
         return None
     key = tuple(part.groups for part in parts)
     if key not in patterns:
@@ -63,16 +86,23 @@ def _sweep(
     return partial(patterns[key].multiply, patterns[key].in_order(weights), reciprocal(tables.lead_mass))
 
 
+def _is_dense(first: Component, second: Component) -> bool:
+    return first.groups.n_levels * second.groups.n_levels <= _DENSE_FILL * first.groups.codes.size
+
+
 def _table(first: Component, second: Component, weights: Array | None, patterns: Patterns) -> Table:
     shape = (first.groups.n_levels, second.groups.n_levels)
     weights = product(weights, first.loading, second.loading)
-    if shape[0] * shape[1] <= _DENSE_FILL * first.groups.codes.size:
+    if _is_dense(first, second):
         return dense_table(first.groups, second.groups, weights, compact=first.groups.codes.size > _COMPACT_ROWS)
     key = (first.groups, second.groups)
     if key not in patterns:
         patterns[key] = cells(*key)
     groups, starts, columns = patterns[key]
-    totals = groups.float_counts() if weights is None else group_sums(groups, [weights])[0]
+    if weights is None:
+        totals = groups.float_counts()
+    else:  # Rows in the order of their cells, one to a cell, are their own table.
+        totals = weights if groups.is_identity else group_sums(groups, [weights])[0]
     return sparse.csr_array((totals, columns, starts), shape=shape)
 
 

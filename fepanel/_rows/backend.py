@@ -10,7 +10,7 @@ from fepanel._rows import plain
 from fepanel._support import Array
 
 # Below this, loading numba costs far more than it saves.
-COMPILED_ROWS = 150_000
+COMPILED_ROWS = 80_000
 
 NONE, NO_CODES = np.empty(0), np.empty(0, np.int32)
 

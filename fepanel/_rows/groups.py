@@ -1,5 +1,6 @@
 """Integer codes for groups of rows, and the relations between two groupings."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,11 @@ class Groups:
         if self._counts is None:
             self._counts = kernels(self.codes.size).tally(self.codes, 0, self.n_levels).astype(np.int64, copy=False)
         return self._counts
+
+    @cached_property
+    def is_identity(self) -> bool:
+        """Whether row i is alone in level i."""
+        return self.n_levels == self.codes.size and bool((self.codes[1:] > self.codes[:-1]).all())
 
     def float_counts(self) -> Array:
         """Give the counts as floats, and keep no copy: there may be nearly as many as rows."""

@@ -146,8 +146,10 @@ def test_dropped_rows_do_not_double_the_memory():
     )
     df.loc[::50, "CF"] = np.nan
     df = df.drop(columns="industry")
+    formula = f"I ~ CF + Q + {' + '.join(df.columns[5:])} | firm + year"
+    fp.feols(formula, df, "twoway")  # Loads the compiled kernels, which are no part of a fit's memory.
     tracemalloc.start()
-    fp.feols(f"I ~ CF + Q + {' + '.join(df.columns[5:])} | firm + year", df, "twoway")
+    fp.feols(formula, df, "twoway")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     snapshot = int(pd.__version__.partition(".")[0]) < 3

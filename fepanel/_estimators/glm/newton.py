@@ -59,7 +59,6 @@ class Newton:
         self.size = self.largest = np.inf
         """The last change in eta: its weighted root mean square, and its largest absolute value."""
         self.n_steps, self.tol = 0, _LOOSEST
-        self._x: Columns = problem.x
         self._absorber: Absorber | None = None
         self._floors: Array | None = None
         self._totals: list[Array] = []
@@ -134,11 +133,12 @@ class Newton:
             block = self.regression.block
             block[0] = self._absorber.demean([working], tol=self.tol).values[0]
             return block
-        block, solution = self._absorber.demean([working, *self._x], tol=self.tol)
-        self._x = block[1:]
         if self._floors is None:
+            block, solution = self._absorber.demean([working, *problem.x], tol=self.tol)
             self._floors = noise_floors(solution.centred_ss, solution.raw_ss)[1:]
-        return block
+            return block
+        self.regression.block[0] = working
+        return self._absorber.demean(self.regression.block, tol=self.tol, overwrite=True).values
 
     def _begin(self) -> None:
         offset = self.problem.offset
