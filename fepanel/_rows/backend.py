@@ -34,9 +34,8 @@ def kernels(n_rows: int) -> ModuleType:
 
 
 def compiled_kernels(n_entries: int) -> ModuleType | None:
-    """Give the compiled primitives, or None, for an operation whose plain form is SciPy's."""
-    backend = kernels(n_entries)
-    return None if backend is plain else backend
+    """Give the compiled products with a sparse table, or None where SciPy's serve."""
+    return None if kernels(n_entries) is plain else importlib.import_module("fepanel._rows.compiled_tables")
 
 
 def floats(values: Array | None) -> Array:

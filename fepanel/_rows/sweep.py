@@ -13,8 +13,7 @@ class Sweep:
     """The rows grouped by the lead effect, with their levels of two others. It needs the compiled primitives."""
 
     def __init__(self, lead: Groups, first: Groups, second: Groups) -> None:
-        self._backend = kernels(lead.codes.size)
-        order = self._backend.order_by(lead.codes, lead.counts)
+        order = kernels(lead.codes.size).order_by(lead.codes, lead.counts)
         self._order = order if order.size else slice(None)
         self._starts = np.append(0, np.cumsum(lead.counts)).astype(lead.codes.dtype)
         self._codes = (first.codes[self._order], second.codes[self._order] + np.int32(first.n_levels))
@@ -26,6 +25,7 @@ class Sweep:
 
     def multiply(self, weights: Array, inverse_mass: Array, vectors: Array) -> Array:
         """Give D' W (I - P) D v, where D has the dummies of the two effects and P takes means by the lead."""
+        from fepanel._rows.compiled_tables import sweep
+
         rows, vectors = (self._starts, *self._codes, weights, inverse_mass), floats(vectors)
-        kernel = self._backend.sweep
-        return total_over(lambda at: kernel(*rows, vectors, at.start, at.stop), self._pieces, self._codes[0].size)
+        return total_over(lambda at: sweep(*rows, vectors, at.start, at.stop), self._pieces, self._codes[0].size)
