@@ -54,8 +54,8 @@ class Absorber:
         """Give the same effects under other weights, reusing all that does not depend on them."""
         return Absorber(self.effects, weights, self.stopping, self._patterns)
 
-    def solve(self, columns: Columns, start: Solution | None = None, tol: float | None = None) -> Solution:
-        """Fit the effects to each column. `start` is the solution for similar columns; `tol` replaces the default."""
+    def solve(self, columns: Columns, *, tol: float | None = None) -> Solution:
+        """Fit the effects to each column. `tol` replaces the default."""
         shifts = [0.0 if self._constant is None else _typical(x) for x in columns]
         plain = [part.groups for part in self.components if part.loading is None]
         plain_sums, squares = centred_sums(plain or [self.components[0].groups], columns, shifts, self.weights)
@@ -74,14 +74,12 @@ class Absorber:
         stopping = self.stopping if tol is None else self.stopping._replace(tol=tol)
         n_lead = self._n_lead
         lead_sums = sums[0] if n_lead == 1 else np.hstack(sums[:n_lead])
-        lead, rest = self.system.solve(lead_sums, sums[n_lead:], squares, stopping, start and start.values[n_lead:])
+        lead, rest = self.system.solve(lead_sums, sums[n_lead:], squares, stopping)
         return Solution(shifts, ([lead] if n_lead == 1 else np.hsplit(lead, n_lead)) + rest, centred_ss, raw_ss)
 
-    def demean(
-        self, columns: Columns, start: Solution | None = None, tol: float | None = None, overwrite: bool = False
-    ) -> Demeaned:
+    def demean(self, columns: Columns, *, tol: float | None = None, overwrite: bool = False) -> Demeaned:
         """Give each column less its weighted least-squares fit on the effects; `overwrite` reuses a block's memory."""
-        solution = self.solve(columns, start, tol)
+        solution = self.solve(columns, tol=tol)
         out = np.asarray(columns) if overwrite else allocate((len(columns), self.components[0].groups.codes.size))
 
         def subtract(j: int) -> None:

@@ -27,6 +27,7 @@ _DENSE_LEVELS, _BORDER_LEVELS = 800, 64
 _CHEAP_PRODUCT, _AFFORDABLE_PRODUCT = 4, 60
 # Diagonal preconditioning goes on while it promises to finish within this many more steps.
 _PATIENCE = 50
+# At this tolerance or a tighter one, the residual is computed afresh before it is believed.
 _DRIFT = 1e-6
 # The strong preconditioner measures the error itself, not the residual, and so magnifies rounding.
 _AMPLIFIED_NOISE = 1e-21
@@ -62,7 +63,6 @@ class LevelSystem:
         sums: Sequence[Array],
         squares: Array,
         stopping: Stopping,
-        start: Sequence[Array] | None = None,
     ) -> tuple[Array, list[Array]]:
         """Give the effects of k columns from their (k, levels) sums and their total sums of squares."""
         lead = lead_sums * self._lead_inverse
@@ -71,7 +71,7 @@ class LevelSystem:
         crosses = self.tables.lead_cross
         rhs = [total - transposed_times(table, lead) for total, table in zip(sums, crosses, strict=True)]
         left = squares - np.einsum("ij,ij->i", lead, lead_sums) if self._wide else squares
-        rest = self._solve_rest(rhs, Goal(stopping.tol, left, squares), stopping.max_iter, start)
+        rest = self._solve_rest(rhs, Goal(stopping.tol, left, squares), stopping.max_iter)
         for table, values in zip(crosses, rest, strict=True):
             shared = times(table, values)
             lead -= np.multiply(shared, self._lead_inverse, out=shared)
@@ -85,14 +85,14 @@ class LevelSystem:
             factor = PivotedCholesky(self._dense_blocks(every, every), _join(self.tables.mass, every))
         return int(np.count_nonzero(self.tables.lead_mass)) + factor.rank
 
-    def _solve_rest(self, rhs: list[Array], goal: Goal, max_iter: int, start: Sequence[Array] | None) -> list[Array]:
+    def _solve_rest(self, rhs: list[Array], goal: Goal, max_iter: int) -> list[Array]:
         narrow_rhs = _join(rhs, self._narrow, len(goal.left))
         narrow = self._dense.solve(narrow_rhs)
         found = {}
         if self._wide:
             wide_rhs = _join(rhs, self._wide) - narrow @ self._border.T
             goal = goal._replace(left=goal.left - np.einsum("ij,ij->i", narrow, narrow_rhs))
-            wide = np.zeros(wide_rhs.shape) if start is None else _join(start, self._wide).copy()
+            wide = np.zeros(wide_rhs.shape)
             self._iterate(wide_rhs, wide, goal, max_iter)
             narrow -= self._dense.solve(wide @ self._border)
             found = self._split(wide, self._wide)

@@ -40,11 +40,6 @@ class Sample:
         """The number of rows used."""
         return self.frame.n_rows if self.rows is None else self.rows.size
 
-    @property
-    def row_labels(self) -> pd.Index:
-        """The data's own index, on the rows used."""
-        return self.frame.index if self.rows is None else self.frame.index.take(self.rows)
-
     def without(self, removed: Array, reasons: str | Mapping[str, int]) -> "Sample":
         """Drop the rows that a mask over this sample marks, for one reason or several with their counts."""
         kept = np.flatnonzero(~removed)
