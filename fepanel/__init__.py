@@ -6,79 +6,125 @@
 import importlib as _importlib
 import typing as _typing
 
+from fepanel._version import __version__ as __version__
+
 if _typing.TYPE_CHECKING:
     from fepanel import datasets, errors, vcov
     from fepanel._data.describe import pdim, xtsum
     from fepanel._data.reshape import make_balanced, to_long
-    from fepanel._diagnostics import (
+    from fepanel._diagnostics.components import pbltest, pbsytest
+    from fepanel._diagnostics.dependence import pcdtest
+    from fepanel._diagnostics.diagnosis.report import Diagnosis
+    from fepanel._diagnostics.diagnosis.run import diagnose
+    from fepanel._diagnostics.durbin_watson import pbnftest, pdwtest
+    from fepanel._diagnostics.effects import pFtest, plmtest, pooltest, pwtest
+    from fepanel._diagnostics.hausman import phtest
+    from fepanel._diagnostics.serial import pbgtest, pwartest, pwfdtest
+    from fepanel._diagnostics.spatial.lagrange import slmtest
+    from fepanel._diagnostics.spatial.moran import moran_test
+    from fepanel._diagnostics.variance import (
         arch_test,
         bptest,
-        diagnose,
         glejser_test,
         gqtest,
         groupwise_test,
-        pbgtest,
-        pbltest,
-        pbnftest,
-        pbsytest,
-        pcdtest,
-        pdwtest,
-        pFtest,
-        phtest,
-        plmtest,
-        pooltest,
-        pwartest,
-        pwfdtest,
-        pwtest,
         szroeter_test,
         white_test,
     )
-    from fepanel._diagnostics.spatial import moran_test, slmtest
     from fepanel._diagnostics.wildboot import wildboot
-    from fepanel._estimators.demean import demean
-    from fepanel._estimators.feols import feols
-    from fepanel._estimators.glm import feglm, fenegbin, fepois
-    from fepanel._estimators.gls import adl, common_shock, fgls, ife, multipliers, pggls
-    from fepanel._estimators.panel import fama_macbeth, mtest, pcce, pgmm, plm, pmg, pvcm, sargan
-    from fepanel._estimators.spatial import spml
-    from fepanel._report import coefplot, etable, iplot
-    from fepanel._results import HypothesisTest, Result, Results
+    from fepanel._estimators.dynamics.adl import adl
+    from fepanel._estimators.dynamics.multipliers import multipliers
+    from fepanel._estimators.factors.ife import ife
+    from fepanel._estimators.glm.calls import feglm, fenegbin, fepois
+    from fepanel._estimators.gls.common_shock import common_shock
+    from fepanel._estimators.gls.fgls import fgls
+    from fepanel._estimators.gls.pggls import pggls
+    from fepanel._estimators.gmm.pgmm import pgmm
+    from fepanel._estimators.gmm.result import mtest, sargan
+    from fepanel._estimators.grouped.fama_macbeth import fama_macbeth
+    from fepanel._estimators.grouped.groups import GroupResult
+    from fepanel._estimators.grouped.mean_groups import pcce, pmg
+    from fepanel._estimators.grouped.pvcm import pvcm
+    from fepanel._estimators.ols.demean import demean
+    from fepanel._estimators.ols.feols import feols
+    from fepanel._estimators.spatial.spml import spml
+    from fepanel._estimators.static.plm import plm
+    from fepanel._estimators.static.result import PanelResult
+    from fepanel._report.etable import etable
+    from fepanel._report.plots import coefplot, iplot
+    from fepanel._report.table import Table
+    from fepanel._results.fitted import Fitted
+    from fepanel._results.hypothesis import HypothesisTest
+    from fepanel._results.info import ModelInfo
+    from fepanel._results.multiple import Results
+    from fepanel._results.result import Result
+    from fepanel._results.summary import Summary
     from fepanel.errors import FepanelError, FepanelWarning
     from fepanel.vcov._small_sample import ssc
 
-__version__ = "0.1.0"
-
 # Each name is imported on first use, so that a script pays only for what it calls.
 _HOMES = {
-    "errors": "FepanelError FepanelWarning",
-    "_results": "HypothesisTest Result Results",
-    "vcov._small_sample": "ssc",
-    "_estimators.feols": "feols",
-    "_estimators.demean": "demean",
-    "_estimators.glm": "feglm fenegbin fepois",
-    "_estimators.panel": "fama_macbeth mtest pcce pgmm plm pmg pvcm sargan",
-    "_estimators.gls": "adl common_shock fgls ife multipliers pggls",
-    "_estimators.spatial": "spml",
-    "_diagnostics": (
-        "arch_test bptest diagnose glejser_test gqtest groupwise_test pFtest pbgtest pbltest pbnftest pbsytest "
-        "pcdtest pdwtest phtest plmtest pooltest pwartest pwfdtest pwtest szroeter_test white_test"
-    ),
-    "_diagnostics.spatial": "moran_test slmtest",
-    "_diagnostics.wildboot": "wildboot",
     "_data.describe": "pdim xtsum",
     "_data.reshape": "make_balanced to_long",
-    "_report": "coefplot etable iplot",
+    "_diagnostics.components": "pbltest pbsytest",
+    "_diagnostics.dependence": "pcdtest",
+    "_diagnostics.diagnosis.report": "Diagnosis",
+    "_diagnostics.diagnosis.run": "diagnose",
+    "_diagnostics.durbin_watson": "pbnftest pdwtest",
+    "_diagnostics.effects": "pFtest plmtest pooltest pwtest",
+    "_diagnostics.hausman": "phtest",
+    "_diagnostics.serial": "pbgtest pwartest pwfdtest",
+    "_diagnostics.spatial.lagrange": "slmtest",
+    "_diagnostics.spatial.moran": "moran_test",
+    "_diagnostics.variance": "arch_test bptest glejser_test gqtest groupwise_test szroeter_test white_test",
+    "_diagnostics.wildboot": "wildboot",
+    "_estimators.dynamics.adl": "adl",
+    "_estimators.dynamics.multipliers": "multipliers",
+    "_estimators.factors.ife": "ife",
+    "_estimators.glm.calls": "feglm fenegbin fepois",
+    "_estimators.gls.common_shock": "common_shock",
+    "_estimators.gls.fgls": "fgls",
+    "_estimators.gls.pggls": "pggls",
+    "_estimators.gmm.pgmm": "pgmm",
+    "_estimators.gmm.result": "mtest sargan",
+    "_estimators.grouped.fama_macbeth": "fama_macbeth",
+    "_estimators.grouped.groups": "GroupResult",
+    "_estimators.grouped.mean_groups": "pcce pmg",
+    "_estimators.grouped.pvcm": "pvcm",
+    "_estimators.ols.demean": "demean",
+    "_estimators.ols.feols": "feols",
+    "_estimators.spatial.spml": "spml",
+    "_estimators.static.plm": "plm",
+    "_estimators.static.result": "PanelResult",
+    "_report.etable": "etable",
+    "_report.plots": "coefplot iplot",
+    "_report.table": "Table",
+    "_results.fitted": "Fitted",
+    "_results.hypothesis": "HypothesisTest",
+    "_results.info": "ModelInfo",
+    "_results.multiple": "Results",
+    "_results.result": "Result",
+    "_results.summary": "Summary",
+    "errors": "FepanelError FepanelWarning",
+    "vcov._small_sample": "ssc",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 _MODULES = ("datasets", "errors", "vcov")
 
 # Written out, because editors and type checkers read it without running it.
 __all__ = [
+    "Diagnosis",
     "FepanelError",
     "FepanelWarning",
+    "Fitted",
+    "GroupResult",
     "HypothesisTest",
+    "ModelInfo",
+    "PanelResult",
     "Result",
     "Results",
+    "Summary",
+    "Table",
     "adl",
     "arch_test",
     "bptest",
@@ -137,7 +183,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _typing.Any:
+def _load(name: str) -> _typing.Any:
     if name in _MODULES:
         return _importlib.import_module(f"{__name__}.{name}")
     if name not in _HOME_OF:
@@ -148,3 +194,7 @@ def __getattr__(name: str) -> _typing.Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+if not _typing.TYPE_CHECKING:  # A checker that saw it would accept any name.
+    __getattr__ = _load

@@ -2,34 +2,16 @@
 
 import importlib
 import numbers
-import os
-import sys
-import warnings
 from collections.abc import Collection, Iterable
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fepanel.errors import FepanelWarning, MissingDependencyError, OptionError
+from fepanel.errors import MissingDependencyError, OptionError
 
 Array = NDArray[Any]
-
-_PACKAGE = os.path.dirname(__file__) + os.sep
-
-
-def caller() -> tuple[FrameType, int]:
-    """Find the nearest frame outside fepanel, and how far up the stack it is."""
-    frame, depth = sys._getframe(1), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
-    return frame, depth
-
-
-def warn(message: str, category: type[FepanelWarning]) -> None:
-    """Warn at the user's line, however deep in the package the cause was found."""
-    warnings.warn(message, category, stacklevel=caller()[1])
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
@@ -80,15 +62,6 @@ def check_flag(argument: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise OptionError(f"{argument} must be True or False, not {value!r}.")
     return bool(value)
-
-
-def refuse_options(function: str, unsupported: dict[str, object]) -> None:
-    """Raise for keywords that a function was given and does not take."""
-    if unsupported:
-        raise OptionError(
-            f"{function} does not take {listing(f'{name}=' for name in unsupported)}. "
-            f"Leave it out; help(fepanel.{function}) lists the options."
-        )
 
 
 def optional_import(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,6 +1,6 @@
 import pytest
 
-from fepanel._estimators import partial
+from fepanel._algebra import partial
 from fepanel._rows import backend, threads
 from tests.support import random_panel
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import warn
 from fepanel._data.factor import level_text
 from fepanel._data.frame import Frame
-from fepanel._support import Array, listing, warn
+from fepanel._support import Array, listing
 from fepanel.errors import DataError, DataWarning, OptionError
 
 TimeStep = float | str | None

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import warn
 from fepanel._data.calendar import TimeStep, check_time_step, time_ticks
 from fepanel._data.factor import Factor, level_text
 from fepanel._data.frame import Frame
 from fepanel._data.index import IndexSpec, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
+from fepanel._public import public
 from fepanel._rows import group_sums
-from fepanel._support import Array, counted, warn
+from fepanel._support import Array, counted
 from fepanel.errors import DataError, DataWarning, OptionError
 
 _SPREADS = (
@@ -70,6 +72,7 @@ class PanelShape:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
 
 
+@public
 def pdim(data: Any, index: IndexSpec = None, *, panel_id: IndexSpec = None, time_step: TimeStep = None) -> PanelShape:
     """Count a panel's units, periods and gaps, and say whether it is balanced.
 
@@ -121,6 +124,7 @@ def _count_gaps(frame: Frame, time: str, rows: Array, unit: Factor, step: TimeSt
     return int((spells.max() - spells.min() + 1).sum()) - rows.size
 
 
+@public
 def xtsum(
     data: Any, index: IndexSpec = None, *, columns: str | Sequence[str] | None = None, panel_id: IndexSpec = None
 ) -> pd.DataFrame:

@@ -15,7 +15,7 @@ class Factor(Groups):
     """Groups with a label for each level. Every level occurs; a missing value has the code -1."""
 
     def __init__(self, groups: Groups, labels: pd.Index | Array, has_missing: bool = False) -> None:
-        super().__init__(groups.codes, groups.n_levels, groups._counts)
+        super().__init__(groups.codes, groups.n_levels, groups.known_counts)
         self._labels = labels
         self.has_missing = has_missing
 

@@ -1,17 +1,19 @@
 """Reshape data into a panel, and balance one."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import warn
 from fepanel._data.factor import Factor, level_text
 from fepanel._data.frame import Frame
 from fepanel._data.index import IndexSpec, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
-from fepanel._support import Array, check_choice, check_flag, counted, listing, warn
+from fepanel._public import public
+from fepanel._support import Array, check_choice, check_flag, counted, listing
 from fepanel.errors import DataError, DataWarning, OptionError
 
 MAX_FILLED_ROWS = 200_000_000
@@ -19,6 +21,7 @@ MAX_FILLED_ROWS = 200_000_000
 _YEARS = 1000
 
 
+@public
 def to_long(
     wide: Any, *, unit: str = "unit", time: str | None = None, value: str = "value", dropna: bool = True
 ) -> pd.DataFrame:
@@ -120,7 +123,14 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     return pd.DataFrame({name: frame.column(name) for name in frame.names})
 
 
-def make_balanced(data: Any, index: IndexSpec = None, how: str = "fill", *, panel_id: IndexSpec = None) -> pd.DataFrame:
+@public
+def make_balanced(
+    data: Any,
+    index: IndexSpec = None,
+    how: Literal["fill", "drop", "shared_individuals", "shared_times"] = "fill",
+    *,
+    panel_id: IndexSpec = None,
+) -> pd.DataFrame:
     """Give every unit the same periods, by adding rows or by dropping some.
 
     Args:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Effect
-from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, check_time_step, panel_index
+from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, panel_index
 from fepanel._design.columns import FactorTerm, Layout, Matrix, factor_terms, materialise, plan
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.replay import Recipe
@@ -19,7 +19,7 @@ from fepanel._design.selection import RowFilter, RowSelector
 from fepanel._design.values import Basis, Dummies, Variable
 from fepanel._formula import Expr, Formula, Term, column_expr, parse_expression
 from fepanel._rows.deferred import Deferred
-from fepanel._support import Array, check_choice, listing, suggestion
+from fepanel._support import Array, listing, suggestion
 from fepanel.errors import DataError, FormulaError, OptionError
 
 
@@ -59,12 +59,11 @@ class Designer:
         panel_id: IndexSpec = None,
         time_step: TimeStep = None,
         weights: Any = None,
-        weights_type: str = "analytic",
+        frequency: bool = False,
         subset: Any = None,
         offset: Any = None,
     ) -> None:
-        check_time_step(time_step)
-        check_choice("weights_type", weights_type, ("analytic", "frequency"))
+
         self.frame = frame = Frame(data)
         self.index = panel_index(frame, index, panel_id)
         self.all_rows = Sample(frame, self.index, time_step)
@@ -72,9 +71,7 @@ class Designer:
         self._subset = None if subset is None else subset_mask(frame, subset, variables)
         self.evaluator = Evaluator(frame, self.all_rows.frame_clock, Scope(), variables, self._subset)
         self._weights, self._offset = self._column(weights, "weights"), self._column(offset, "offset")
-        self._frequency = weights_type == "frequency"
-        if self._frequency and weights is None:
-            raise OptionError('weights_type="frequency" needs weights=.')
+        self._frequency = frequency
         self.evaluator.frequencies = self._weights if self._frequency else None
         self._offset_expr = self._expression(offset) if isinstance(offset, str) else None
         self._selector = RowSelector(

@@ -1,21 +1,20 @@
 """`sunab(cohort, period)`: a dummy for each treated cohort in each period relative to its treatment."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import caveat
 from fepanel._data import Factor, combine, encode, level_text
+from fepanel._design.context import Context
 from fepanel._design.factors import bind
 from fepanel._design.operators import as_levels
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr, fail
-from fepanel._support import Array, listing, warn
+from fepanel._support import Array, listing
 from fepanel.errors import DataError, DataWarning, OptionError
-
-if TYPE_CHECKING:
-    from fepanel._design.evaluate import Evaluator
 
 SUNAB_CALLS = ("sunab", "sunab_att")
 
@@ -36,7 +35,7 @@ class Cohorts(NamedTuple):
     notes: tuple[str, ...]
 
 
-def sunab(evaluator: "Evaluator", call: Expr) -> Dummies:
+def sunab(evaluator: Context, call: Expr) -> Dummies:
     """Code each row's cell. Rows of control cohorts and of reference periods share one cell, which gets no column."""
     learned = evaluator.scope.learned
     if call not in learned and not evaluator.allows_sunab:
@@ -89,7 +88,7 @@ def _is_numeric(labels: pd.Index) -> bool:
     return labels.dtype.kind in "iuf"
 
 
-def _learn(evaluator: "Evaluator", call: Expr, given: Mapping[str, Expr], cohort: Factor, period: Factor) -> Cohorts:
+def _learn(evaluator: Context, call: Expr, given: Mapping[str, Expr], cohort: Factor, period: Factor) -> Cohorts:
     rows = (period.codes >= 0) if evaluator.learn_from is None else (period.codes >= 0) & evaluator.learn_from
     n_missing = int((cohort.codes[rows] < 0).sum())
     used = np.flatnonzero(rows & (cohort.codes >= 0))
@@ -110,14 +109,13 @@ def _learn(evaluator: "Evaluator", call: Expr, given: Mapping[str, Expr], cohort
         )
     observed = np.unique(relative.obj[treated[cohort.codes]])
     notes = _doubts(given["cohort"].name, cohort.labels[~inside], cohort.labels[always], times, n_missing)
-    for note in notes:
-        warn(note, DataWarning)
+
     references = _references(evaluator, given.get("ref.p"), observed)
     aggregation = _aggregation(evaluator, call, given)
     return Cohorts(name, calendar, cohort.labels[treated], cohort.labels[never], references, aggregation, notes)
 
 
-def _calendar(evaluator: "Evaluator", expr: Expr, times: pd.Index) -> pd.Index:
+def _calendar(evaluator: Context, expr: Expr, times: pd.Index) -> pd.Index:
     is_ordered = expr.kind == "name" and getattr(evaluator.frame.column(expr.value).dtype, "ordered", False)
     if not (is_ordered or _is_numeric(times) or isinstance(times, pd.DatetimeIndex | pd.PeriodIndex)):
         raise DataError(
@@ -126,7 +124,7 @@ def _calendar(evaluator: "Evaluator", expr: Expr, times: pd.Index) -> pd.Index:
     return times
 
 
-def _chosen(evaluator: "Evaluator", expr: Expr | None, labels: pd.Index) -> Array:
+def _chosen(evaluator: Context, expr: Expr | None, labels: pd.Index) -> Array:
     texts = pd.Index([level_text(label) for label in labels])
     wanted = [] if expr is None else [level_text(level) for level in as_levels(evaluator.constant(expr))]
     if expr is not None and not set(wanted) <= set(texts):
@@ -134,7 +132,7 @@ def _chosen(evaluator: "Evaluator", expr: Expr | None, labels: pd.Index) -> Arra
     return texts.isin(wanted)
 
 
-def _references(evaluator: "Evaluator", expr: Expr | None, observed: Array) -> list[Any]:
+def _references(evaluator: Context, expr: Expr | None, observed: Array) -> list[Any]:
     """Read ref.p, where .F and .L stand for the first and the last relative period."""
     wanted: list[Any] = [-1]
     if expr is not None:
@@ -150,7 +148,7 @@ def _references(evaluator: "Evaluator", expr: Expr | None, observed: Array) -> l
     return found
 
 
-def _aggregation(evaluator: "Evaluator", call: Expr, given: Mapping[str, Expr]) -> str:
+def _aggregation(evaluator: Context, call: Expr, given: Mapping[str, Expr]) -> str:
     flags = {name: evaluator.constant(given[name]) for name in ("att", "no_agg") if name in given}
     att = flags.get("att") or call.value == "sunab_att"
     if not all(isinstance(flag, bool) for flag in flags.values()) or (att and flags.get("no_agg")):
@@ -179,4 +177,4 @@ def _doubts(name: str, outside: pd.Index, always: pd.Index, times: pd.Index, n_m
                 f"{name} {listing(map(level_text, early))} is not an observed period, so it counts as never treated. "
                 "If those units are treated, drop them or give them their first treated period."
             )
-    return tuple(notes)
+    return tuple(caveat(note, DataWarning) for note in notes)

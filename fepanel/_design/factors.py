@@ -2,16 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from fepanel._data import combine
+from fepanel._design.context import Context
 from fepanel._design.operators import as_levels
 from fepanel._design.stateful import CONTRASTS, contrast
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr, fail
-
-if TYPE_CHECKING:
-    from fepanel._design.evaluate import Evaluator
 
 
 def bind(call: Expr, parameters: tuple[str, ...], required: int = 1) -> dict[str, Expr]:
@@ -27,7 +24,7 @@ def bind(call: Expr, parameters: tuple[str, ...], required: int = 1) -> dict[str
     return bound
 
 
-def _factor(evaluator: "Evaluator", call: Expr) -> Dummies:
+def _factor(evaluator: Context, call: Expr) -> Dummies:
     given = bind(call, ("x", "contrast", "ref"))
     dummies = Dummies((given["x"].name,), evaluator.factor(given["x"]))
     if "ref" in given:
@@ -44,7 +41,7 @@ def _factor(evaluator: "Evaluator", call: Expr) -> Dummies:
     )
 
 
-def _relevel(evaluator: "Evaluator", call: Expr) -> Dummies:
+def _relevel(evaluator: Context, call: Expr) -> Dummies:
     given = bind(call, ("x", "ref"), required=2)
     inner = given["x"]
     named = evaluator.variable(inner) if inner.kind == "call" else None
@@ -52,7 +49,7 @@ def _relevel(evaluator: "Evaluator", call: Expr) -> Dummies:
     return Dummies(names, evaluator.factor(inner), reference=evaluator.constant(given["ref"]))
 
 
-def _indicators(evaluator: "Evaluator", call: Expr) -> Dummies:
+def _indicators(evaluator: Context, call: Expr) -> Dummies:
     given = bind(call, ("factor_var", "var", "ref", "keep", "ref2"))
     if "var" in given and "ref" not in given and _is_literal(given["var"]):
         given["ref"] = given.pop("var")  # As in i(year, 2005): a constant cannot be meant as a slope.
@@ -75,13 +72,13 @@ def _is_literal(expr: Expr) -> bool:
     return not any(node.kind == "name" for node in expr.walk())
 
 
-def _second_factor(evaluator: "Evaluator", expr: Expr) -> Expr | None:
+def _second_factor(evaluator: Context, expr: Expr) -> Expr | None:
     if expr.kind == "name" and expr.value.startswith("i.") and expr.value not in evaluator.frame:
         return expr.made("name", expr.value[2:], (), expr.code[2:])
     return expr if isinstance(evaluator.variable(expr), Dummies) else None
 
 
-FACTOR_CALLS: dict[str, Callable[["Evaluator", Expr], Dummies]] = {
+FACTOR_CALLS: dict[str, Callable[[Context, Expr], Dummies]] = {
     **dict.fromkeys(("factor", "as.factor", "C"), _factor),
     "relevel": _relevel,
     "i": _indicators,

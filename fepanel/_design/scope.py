@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import caller
 from fepanel._formula import Expr
-from fepanel._support import caller
 
 ABSENT = object()
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from fepanel._data import Clock
 from fepanel._design import Design
-from fepanel._diagnostics._refit import caveat, slopes
+from fepanel._diagnostics._refit import caveat_if, slopes
 from fepanel._diagnostics._subject import Subject
-from fepanel._estimators.lag_terms import outcome_lags
+from fepanel._fitting.lag_terms import outcome_lags
 
 
 def lagged_outcome(design: Design, clock: Clock | None) -> str | None:
@@ -37,7 +37,7 @@ def lagged_outcome(design: Design, clock: Clock | None) -> str | None:
 def lagged_outcome_caveat(subject: Subject) -> tuple[str, ...]:
     """Warn that a test which assumes strictly exogenous regressors has met a lagged outcome."""
     name = lagged_outcome(subject.design, subject.design.sample.clock(subject.function))
-    return caveat(
+    return caveat_if(
         name is not None,
         f"{subject.function} is not valid with a lag of the outcome ({name}) among the regressors. "
         "Use pbgtest on a model without unit effects, or mtest after pgmm.",

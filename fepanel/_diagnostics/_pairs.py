@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fepanel._algebra.by_group import group_means
 from fepanel._data import Clock
-from fepanel._estimators.panel.by_group import group_means
 from fepanel._support import Array
 
 _BLOCK_CELLS = 1 << 22

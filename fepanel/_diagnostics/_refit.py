@@ -8,14 +8,15 @@ import numpy as np
 
 from fepanel._absorb import Effect
 from fepanel._absorb.structure import exact_rank
+from fepanel._algebra.least_squares import LinearFit, least_squares
+from fepanel._algebra.partial import partial_out
+from fepanel._caveats import caveat
 from fepanel._design import Design, Matrix
 from fepanel._diagnostics._subject import Subject
-from fepanel._estimators.least_squares import LinearFit, least_squares
-from fepanel._estimators.panel.transforms import with_effects
-from fepanel._estimators.partial import partial_out
+from fepanel._fitting.transforms import with_effects
 from fepanel._results import HypothesisTest, f_test
-from fepanel._support import Array, warn
-from fepanel.errors import EstimationError, InferenceWarning
+from fepanel._support import Array
+from fepanel.errors import EstimationError
 
 # A fit that leaves less than this share of a sum of squares is perfect but for rounding.
 PERFECT = 1e-20
@@ -76,9 +77,6 @@ def nested_f_test(subject: Subject, name: str, null: str, narrow: Residual, wide
     return f_test(name, null, (narrow.ssr - wide.ssr) / extra / (wide.ssr / wide.df), extra, wide.df)
 
 
-def caveat(applies: bool | np.bool_, message: str) -> tuple[str, ...]:
+def caveat_if(applies: bool | np.bool_, message: str) -> tuple[str, ...]:
     """Warn that a test should not be trusted here, and give the same words as a note on its result."""
-    if not applies:
-        return ()
-    warn(message, InferenceWarning)
-    return (message,)
+    return (caveat(message),) if applies else ()

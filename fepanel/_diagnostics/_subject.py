@@ -9,9 +9,8 @@ import numpy as np
 from fepanel._absorb import Effect
 from fepanel._data import Clock
 from fepanel._design import Design, Sample
-from fepanel._estimators.panel.result import PanelResult
-from fepanel._estimators.panel.transforms import adjacent_rows, net_outcome
-from fepanel._results import LinearResult, Result, Results
+from fepanel._fitting.transforms import adjacent_rows, net_outcome
+from fepanel._results import LinearResult, Result, Results, core_of
 from fepanel._results.iv import IVResult
 from fepanel._rows import Groups, group_sums, is_nested
 from fepanel._support import Array, listing
@@ -36,17 +35,17 @@ class Subject:
     @property
     def sample(self) -> Sample:
         """The rows of `resid` and `basis`: the design's, less those that differencing loses."""
-        return self.fit._sample
+        return self.fit.sample
 
     @property
     def resid(self) -> Array:
         """The model's own residuals, after its transform."""
-        return self.fit._resid
+        return self.fit.resid
 
     @property
     def basis(self) -> Array:
         """A (k, n) block that spans the transformed regressors."""
-        return self.fit._basis
+        return self.fit.basis
 
     @property
     def outcome(self) -> Array:
@@ -82,8 +81,8 @@ class Subject:
 
     def has_constants(self, groups: Groups) -> bool:
         """Tell whether the model fits a constant to each of several groups, so that their residuals sum to zero."""
-        sums = group_sums(groups, [self.fit._weighted_resid])[0]
-        squares = self.fit._weighted_resid @ self.fit._weighted_resid
+        sums = group_sums(groups, [self.fit.weighted_resid])[0]
+        squares = self.fit.weighted_resid @ self.fit.weighted_resid
         return bool(groups.n_levels > 1 and (sums**2 / groups.counts).sum() <= _SOLVED * squares)
 
     def on_own_rows(self, values: Array) -> Array:
@@ -134,7 +133,7 @@ def same_groups(effect: Effect, groups: Groups) -> bool:
 def subject_of(model: Any, function: str, *, weights: bool = False) -> Subject:
     """Read a result of feols or plm, or refuse it. `weights` says that the test is right for a weighted fit."""
     subject = linear_model(model, function)
-    if subject.fit._family == "iv":
+    if subject.fit.family == "iv":
         subject.refuse("assumes exogenous regressors, and this model has instruments. Test its least-squares version")
     if subject.design.weights is not None and not weights:
         subject.refuse("is not defined for a weighted fit. Refit without weights= to run it")
@@ -154,13 +153,14 @@ def linear_model(model: Any, function: str) -> Subject:
         raise OptionError(f"{function} takes one model, and this is a sequence of them. Pick one, as in models[0].")
     if not isinstance(model, Result):
         raise OptionError(f"{function} takes a model fitted by feols or plm, not {type(model).__name__}.")
-    is_feols = isinstance(model, IVResult) or (isinstance(model, LinearResult) and model._info.estimator == "OLS")
-    if not (is_feols or isinstance(model, PanelResult)):
+    core = core_of(model)
+    is_feols = isinstance(model, IVResult) or (isinstance(model, LinearResult) and core.info.estimator == "OLS")
+    if not (is_feols or core.static):
         raise OptionError(f"{function} tests a linear model from feols or plm, not this {model.info.estimator} model.")
-    design, fit = model._kept_design(function), model._fit
+    design, fit = core.kept_design(function), core.fit
     assert fit is not None
-    kind = model._model if isinstance(model, PanelResult) else "within" if design.effects else "pooling"
+    kind = core.static.model if core.static else "within" if design.effects else "pooling"
     y = net_outcome(design)
-    if fit._resid @ fit._resid <= _PERFECT * max(y.size * np.var(y), 1e-6 * (y @ y)):
+    if fit.resid @ fit.resid <= _PERFECT * max(y.size * np.var(y), 1e-6 * (y @ y)):
         raise EstimationError(f"{function} has no residuals to test: the model fits its outcome perfectly.")
     return Subject(function, kind, design, fit)

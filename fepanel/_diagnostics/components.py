@@ -1,16 +1,17 @@
 """Random effects, serial correlation, or both? Each test allows for the other."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from fepanel._algebra.by_group import group_means
+from fepanel._algebra.least_squares import find_basis, triangular_factor
 from fepanel._diagnostics._lagged import lagged_outcome_caveat
-from fepanel._diagnostics._refit import PERFECT, caveat, regressors
+from fepanel._diagnostics._refit import PERFECT, caveat_if, regressors
 from fepanel._diagnostics._subject import subject_of
 from fepanel._diagnostics.effects import between_excess, ordered_pairs, pooled_residuals
 from fepanel._diagnostics.serial import NO_SERIAL
-from fepanel._estimators.least_squares import find_basis, triangular_factor
-from fepanel._estimators.panel.by_group import group_means
+from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, normal_test
 from fepanel._rows import Groups
 from fepanel._support import Array, check_choice
@@ -20,7 +21,8 @@ _SHORT = 15
 _MAX_STEPS = 10_000
 
 
-def pbsytest(m: Any, test: str = "ar") -> HypothesisTest:
+@public
+def pbsytest(m: Any, test: Literal["ar", "re", "j"] = "ar") -> HypothesisTest:
     """Tell serial correlation from random effects, by the locally robust LM tests of Bera, Sosa-Escudero and Yoon.
 
     They use the pooled residuals v of the model's formula, through A = 1 - sum_i (sum_t v)^2 / v'v and the first
@@ -47,7 +49,7 @@ def pbsytest(m: Any, test: str = "ar") -> HypothesisTest:
         raise EstimationError("pbsytest needs units with three or more periods, two of them in a row.")
     a, b = -between_excess(clock.unit, v), now @ before / (now @ now)
     effects = -n * (a + 2 * b) / np.sqrt(2 * distant)
-    notes = lagged_outcome_caveat(subject) + caveat(
+    notes = lagged_outcome_caveat(subject) + caveat_if(
         n > _SHORT / (_SHORT - 1) * adjacent,
         "pbsytest over-rejects in a panel this short. Use pwartest for serial correlation, and plmtest for effects.",
     )
@@ -58,7 +60,7 @@ def pbsytest(m: Any, test: str = "ar") -> HypothesisTest:
         statistic = effects**2 + (n * b) ** 2 / adjacent
         return chi2_test("Baltagi-Li joint test", f"no {unit} effects and no serial correlation", statistic, 2, notes)
     # A large effect is no longer a local departure.
-    notes += caveat(
+    notes += caveat_if(
         -a * n / pairs > 0.1 and effects > 3,
         f'test="ar" allows only for small {unit} effects, and these are not. Use pbltest or pwartest.',
     )
@@ -66,7 +68,8 @@ def pbsytest(m: Any, test: str = "ar") -> HypothesisTest:
     return chi2_test(name, f"{NO_SERIAL}, allowing for random effects", statistic, 1, notes)
 
 
-def pbltest(m: Any, alternative: str = "twosided") -> HypothesisTest:
+@public
+def pbltest(m: Any, alternative: Literal["twosided", "onesided"] = "twosided") -> HypothesisTest:
     """Test for AR(1) errors beside random effects of any size, in a balanced panel (Baltagi and Li's LM test).
 
     The model's formula is refitted with random unit effects by Gaussian maximum likelihood. z is the score of the

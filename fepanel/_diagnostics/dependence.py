@@ -1,12 +1,13 @@
 """Are the errors of different units correlated?"""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from fepanel._diagnostics._pairs import UnitSeries
-from fepanel._diagnostics._refit import caveat
+from fepanel._diagnostics._refit import caveat_if
 from fepanel._diagnostics._subject import residuals_of
+from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, normal_test
 from fepanel._support import check_choice
 from fepanel.errors import EstimationError
@@ -21,7 +22,8 @@ _NAMES = {
 _SHIFT = 0.3
 
 
-def pcdtest(m: Any, test: str = "cd") -> HypothesisTest:
+@public
+def pcdtest(m: Any, test: Literal["cd", "lm", "sclm", "bcsclm"] = "cd") -> HypothesisTest:
     """Test for cross-sectional dependence, from the correlation r_ij of each pair of units' residuals.
 
     r_ij is taken over the T_ij periods that the two share; P pairs share at least two. No N by N matrix is held.
@@ -48,7 +50,7 @@ def pcdtest(m: Any, test: str = "cd") -> HypothesisTest:
         raise EstimationError("pcdtest found no two units with two periods in common. Check index=.")
     name, null = _NAMES[test], f"the errors are uncorrelated from one {clock.names[0]} to another"
     if test == "cd":
-        notes = caveat(
+        notes = caveat_if(
             subject.has_time_effects,
             "Time effects make the residuals of each period sum to zero, which drives the CD statistic to about "
             "-sqrt(T/2) whether or not the units are dependent. Test the model without them, or use diagnose.",
@@ -58,7 +60,7 @@ def pcdtest(m: Any, test: str = "cd") -> HypothesisTest:
     correction = clock.unit.n_levels / (2 * (sums.longest - 1)) if test == "bcsclm" else 0.0
     # Time effects correlate every pair by -1/(N-1).
     induced = subject.has_time_effects * sums.pairs * sums.longest / (clock.unit.n_levels - 1) ** 2
-    notes = caveat(
+    notes = caveat_if(
         (sums.excess + induced) / scale - correction > _SHIFT,
         f'test="{test}" over-rejects with this many units for the periods that they share. Use '
         + ("diagnose." if subject.has_time_effects else 'test="cd".'),

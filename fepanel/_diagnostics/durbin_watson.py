@@ -1,6 +1,6 @@
 """The Durbin-Watson statistic and its panel forms."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
@@ -10,6 +10,7 @@ from fepanel._diagnostics._lagged import lagged_outcome_caveat
 from fepanel._diagnostics._refit import refit
 from fepanel._diagnostics._subject import residuals_of
 from fepanel._diagnostics.serial import NO_SERIAL, demeaning_caveat
+from fepanel._public import public
 from fepanel._results import HypothesisTest
 from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError
@@ -17,6 +18,7 @@ from fepanel.errors import EstimationError
 _EXACT_BELOW = 100
 
 
+@public
 def pdwtest(m: Any) -> HypothesisTest:
     """Test for positive serial correlation by Durbin and Watson's d, in a single series or a panel.
 
@@ -43,7 +45,8 @@ def pdwtest(m: Any) -> HypothesisTest:
     )
 
 
-def pbnftest(m: Any, test: str = "bnf") -> HypothesisTest:
+@public
+def pbnftest(m: Any, test: Literal["bnf", "lbi"] = "bnf") -> HypothesisTest:
     """Give the panel Durbin-Watson statistic of Bhargava, Franzini and Narendranathan, or Baltagi and Wu's LBI.
 
     "bnf" is sum (e_it - e_i,t-1)^2 / e'e over all but each unit's first row, a lag in a gap counting as zero. "lbi"

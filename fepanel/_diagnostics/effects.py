@@ -1,16 +1,17 @@
 """Are there effects, and can the slopes be pooled?"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
 
 from fepanel._absorb import Effect
+from fepanel._algebra.by_group import regress_by_group
 from fepanel._data import Clock
 from fepanel._diagnostics._refit import (
     Residual,
-    caveat,
+    caveat_if,
     left_by,
     nested_f_test,
     refit,
@@ -20,7 +21,8 @@ from fepanel._diagnostics._refit import (
     unnamed,
 )
 from fepanel._diagnostics._subject import Subject, same_groups, subject_of
-from fepanel._estimators.panel.by_group import regress_by_group
+from fepanel._fitting.panel import EffectName
+from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, normal_test
 from fepanel._rows import Groups, group_sums
 from fepanel._support import Array, check_choice
@@ -31,6 +33,7 @@ _LM_NAMES = {"honda": "Honda", "bp": "Breusch-Pagan", "kw": "King-Wu", "ghm": "G
 _FEW_GROUPS = 50
 
 
+@public
 def pFtest(m: Any) -> HypothesisTest:
     """Test the model's absorbed effects, all together, against the pooled regression.
 
@@ -57,7 +60,10 @@ def effects_f_test(subject: Subject, what: str, kept: Sequence[Effect], added: S
     return nested_f_test(subject, "F test for effects", f"no {what} effects", narrow, wide)
 
 
-def plmtest(m: Any, effect: str = "individual", type: str = "honda") -> HypothesisTest:
+@public
+def plmtest(
+    m: Any, effect: EffectName = "individual", type: Literal["honda", "bp", "kw", "ghm"] = "honda"
+) -> HypothesisTest:
     """Test for random effects by a Lagrange multiplier, on the pooled residuals v of the model's formula.
 
     For units, L = n (sum_i (sum_t v_it)^2 / v'v - 1) / sqrt(2 (sum T_i^2 - n)); likewise for periods.
@@ -95,7 +101,8 @@ def plmtest(m: Any, effect: str = "individual", type: str = "honda") -> Hypothes
     return normal_test(name, null, np.sqrt(shares) @ scores, two_sided=False)
 
 
-def pwtest(m: Any, effect: str = "individual") -> HypothesisTest:
+@public
+def pwtest(m: Any, effect: Literal["individual", "time"] = "individual") -> HypothesisTest:
     """Test for unobserved effects as Wooldridge does, assuming neither normality nor a constant variance.
 
     With c_i the sum of v_it v_is over the pairs s > t of pooled residuals in a unit (or, for `effect="time"`, in a
@@ -114,7 +121,7 @@ def pwtest(m: Any, effect: str = "individual") -> HypothesisTest:
     ordered_pairs(subject, groups)
     sums, squares = group_sums(groups, [v, v * v])
     products = sums**2 - squares
-    notes = caveat(
+    notes = caveat_if(
         groups.n_levels < _FEW_GROUPS,
         f"pwtest needs many groups, and {clock.names[axis]} has {groups.n_levels}: it over-rejects, and has "
         "little power. Use plmtest or pFtest.",
@@ -123,7 +130,8 @@ def pwtest(m: Any, effect: str = "individual") -> HypothesisTest:
     return normal_test("Wooldridge's test for unobserved effects", f"no {clock.names[axis]} effects", z, notes=notes)
 
 
-def pooltest(m: Any, effect: str = "individual") -> HypothesisTest:
+@public
+def pooltest(m: Any, effect: Literal["individual", "time"] = "individual") -> HypothesisTest:
     """Test a pooled or within fit against a separate regression for each unit, or for each period (Chow's F test).
 
     The separate regressions keep any other effects that the model absorbs. Their df go by rank, so a group that is

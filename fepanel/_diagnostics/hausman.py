@@ -1,20 +1,20 @@
 """Fixed or random effects?"""
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from fepanel._absorb import Effect
-from fepanel._diagnostics._refit import caveat, refit, slopes, unnamed
+from fepanel._algebra.least_squares import least_squares
+from fepanel._algebra.partial import partial_out
+from fepanel._diagnostics._refit import caveat_if, refit, slopes, unnamed
 from fepanel._diagnostics._subject import Subject, subject_of
 from fepanel._diagnostics.serial import FEW_UNITS
-from fepanel._estimators import assemble
-from fepanel._estimators.least_squares import least_squares
-from fepanel._estimators.panel.result import PanelResult
-from fepanel._estimators.panel.setup import panel_of
-from fepanel._estimators.partial import partial_out
-from fepanel._results import HypothesisTest, Result, chi2_test
+from fepanel._fitting import assemble
+from fepanel._fitting.panel import panel_of
+from fepanel._public import public
+from fepanel._results import HypothesisTest, Result, chi2_test, core_of
 from fepanel._results.wald import wald_test
 from fepanel._support import Array, check_choice, counted, listing
 from fepanel.errors import EstimationError, OptionError
@@ -28,8 +28,13 @@ _ROBUST = 'Use method="aux" with vcov="cluster".'
 _REDUNDANT = 1e-12
 
 
+@public
 def phtest(
-    fe: Any, re: Any, method: str = "chisq", vcov: VcovSpec = None, ssc: SmallSample | str | None = None
+    fe: Any,
+    re: Any,
+    method: Literal["chisq", "aux"] = "chisq",
+    vcov: VcovSpec = None,
+    ssc: SmallSample | str | None = None,
 ) -> HypothesisTest:
     """Test fixed against random effects (Hausman). A rejection favours fixed effects.
 
@@ -68,7 +73,7 @@ def phtest(
     df, fewest = len(tested), min(estimate.clusters.values(), default=np.inf)
     # The matrix alone, since CR2's own reference distribution would scale the statistic.
     wald = df * wald_test(coef, Estimate(estimate.matrix, np.inf, ""), tested, np.zeros(df), _NULL).statistic
-    notes += caveat(
+    notes += caveat_if(
         not isinstance(covariance, CR3) and fewest < FEW_UNITS + 10 * df,
         f"The clustered Hausman test over-rejects with {fewest} clusters for {counted(df, 'slope')}. "
         'Use vcov="CR3", or diagnose.',
@@ -102,10 +107,12 @@ def _effects_on(random: Subject, within: Subject) -> dict[str, Effect]:
     return effects
 
 
-def _unmatched_caveat(effects: dict[str, Effect], re: PanelResult, random: Subject) -> tuple[str, ...]:
-    modelled = set(panel_of(random.sample).along(re._effect))
+def _unmatched_caveat(effects: dict[str, Effect], re: Result, random: Subject) -> tuple[str, ...]:
+    static = core_of(re).static
+    assert static is not None
+    modelled = set(panel_of(random.sample).along(static.effect))
     dummies = {name for name in effects if any(name in term.variable for term in random.design.factors)}
-    return caveat(
+    return caveat_if(
         modelled - dummies != effects.keys() - dummies,
         f"One fit has fixed effects by {listing(effects)} and the other random effects by {listing(sorted(modelled))}, "
         "so a rejection may reflect only that. Give both the same effect=.",
@@ -123,11 +130,11 @@ def _classical(fe: Result, re: Result, notes: tuple[str, ...]) -> HypothesisTest
         raise EstimationError(f"The two fits' covariances differ by a singular matrix. {_ROBUST}")
     gaps = vectors.T @ ((fe.coef()[shared] - re.coef()[shared]).to_numpy() / scale)
     statistic = (gaps**2 / values).sum()
-    notes += caveat(statistic < 0, f"The Hausman statistic is negative, so it has no valid p-value. {_ROBUST}")
+    notes += caveat_if(statistic < 0, f"The Hausman statistic is negative, so it has no valid p-value. {_ROBUST}")
     if statistic >= 0 and values[0] < 0:
         notes += (f"V_fe - V_re is not positive definite, so the statistic is fragile. {_ROBUST}",)
-    notes += caveat(
-        any(not isinstance(m._covariance, IID) for m in (fe, re)),
+    notes += caveat_if(
+        any(not isinstance(core_of(m).covariance, IID) for m in (fe, re)),
         f"The classical Hausman test assumes iid errors, and did not use the fits' own covariances. {_ROBUST}",
     )
     return chi2_test("Hausman test", _NULL, statistic, len(shared), notes)
@@ -159,5 +166,6 @@ def _added_columns(
     tested = np.eye(solution.coef.size)[solution.basis.kept >= len(basis)]
     if not len(tested):
         raise EstimationError(f"{subject.function} has no slope whose within and between estimates can differ.")
-    estimate = estimate_covariance(covariance, assemble.fit_of(subject.design, solution, rules, _effects=effects))
+    fit = assemble.fit_of(dataclasses.replace(subject.design, effects=effects), solution, rules)
+    estimate = estimate_covariance(covariance, fit)
     return solution.coef, estimate, tested

@@ -1,16 +1,17 @@
 """Are a unit's errors correlated over time? The tests on the model's own, within or differenced residuals."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from fepanel._absorb import Effect
+from fepanel._algebra.least_squares import least_squares
 from fepanel._data import Clock, Factor
 from fepanel._diagnostics._lagged import lagged_outcome_caveat
-from fepanel._diagnostics._refit import PERFECT, caveat, refit, regress, unnamed
+from fepanel._diagnostics._refit import PERFECT, caveat_if, refit, regress, unnamed
 from fepanel._diagnostics._subject import Subject, residuals_of, same_groups, subject_of
-from fepanel._estimators.least_squares import least_squares
-from fepanel._estimators.panel.transforms import differenced, in_levels, with_effects
+from fepanel._fitting.transforms import differenced, in_levels, with_effects
+from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, f_test
 from fepanel._rows import group_sums, is_nested
 from fepanel._support import Array, check_choice, check_flag, check_integer, counted, listing
@@ -20,6 +21,7 @@ NO_SERIAL = "the errors are not serially correlated"
 FEW_UNITS = 20
 
 
+@public
 def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
     """Test for serial correlation up to `order`, in a panel or a single series (Breusch-Godfrey).
 
@@ -51,6 +53,7 @@ def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
     return chi2_test("Breusch-Godfrey test", null, statistic, order, demeaning_caveat(subject, order))
 
 
+@public
 def pwartest(m: Any) -> HypothesisTest:
     """Test for serial correlation under unit effects, in a panel of any length (Wooldridge).
 
@@ -76,7 +79,8 @@ def pwartest(m: Any) -> HypothesisTest:
     return _slope_test(subject, "Wooldridge's within test", NO_SERIAL, e, source, clock.unit, slope)
 
 
-def pwfdtest(m: Any, h0: str = "fd") -> HypothesisTest:
+@public
+def pwfdtest(m: Any, h0: Literal["fd", "fe"] = "fd") -> HypothesisTest:
     """Test for serial correlation from the residuals in first differences (Wooldridge).
 
     They are regressed on a constant and their lag. `h0="fd"` is a slope of 0: the errors are a random walk, which
@@ -98,7 +102,7 @@ def pwfdtest(m: Any, h0: str = "fd") -> HypothesisTest:
 def demeaning_caveat(subject: Subject, order: int = 1) -> tuple[str, ...]:
     """Warn where the correlation of -1/(T - 1) that unit effects leave in the residuals is enough to be detected."""
     n_units = subject.clock.unit.n_levels
-    return caveat(
+    return caveat_if(
         subject.has_unit_effects and n_units * np.sqrt(order) > 0.25 * subject.resid.size / n_units,
         f"Unit effects leave the residuals negatively correlated, which misleads {subject.function} unless there are "
         "many more periods than units. Use pwartest.",
@@ -150,7 +154,7 @@ def _slope_test(
     scores = group_sums(units, [before], now - slope * before)[0]
     if scores @ scores <= PERFECT * spread**2:
         raise EstimationError(f"{subject.function} has too few rows: the residuals follow their lags exactly.")
-    notes = lagged_outcome_caveat(subject) + caveat(
+    notes = lagged_outcome_caveat(subject) + caveat_if(
         units.n_levels < FEW_UNITS,
         f"{subject.function} clusters by unit, and over-rejects with only {units.n_levels}. "
         "If there are many more periods than units, use pbgtest.",

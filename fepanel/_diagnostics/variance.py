@@ -1,18 +1,19 @@
 """Is the error variance constant?"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Effect
+from fepanel._algebra.least_squares import find_basis, floors_of, independent_columns, triangular_factor
 from fepanel._data import Factor, encode, from_codes
 from fepanel._design.sample import row_array
-from fepanel._diagnostics._refit import PERFECT, Residual, caveat, left_by, regress, slopes, unnamed
+from fepanel._diagnostics._refit import PERFECT, Residual, caveat_if, left_by, regress, slopes, unnamed
 from fepanel._diagnostics._subject import Subject, residuals_of
-from fepanel._estimators.least_squares import find_basis, floors_of, independent_columns, triangular_factor
-from fepanel._estimators.panel.setup import panel_of
+from fepanel._fitting.panel import panel_of
+from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, f_test, normal_test
 from fepanel._rows import group_sums
 from fepanel._support import Array, check_choice, check_integer
@@ -26,6 +27,7 @@ _REDUNDANT = 1e-14
 _SHORT = 10
 
 
+@public
 def bptest(m: Any) -> HypothesisTest:
     """Test for a variance that moves with the regressors: the Breusch-Pagan test, in Koenker's studentised form.
 
@@ -40,6 +42,7 @@ def bptest(m: Any) -> HypothesisTest:
     return _against_regressors(subject, "Breusch-Pagan test", subject.resid**2)
 
 
+@public
 def glejser_test(m: Any) -> HypothesisTest:
     """Test as `bptest` does, on the absolute residuals. It assumes that the errors are symmetric.
 
@@ -51,6 +54,7 @@ def glejser_test(m: Any) -> HypothesisTest:
     return _against_regressors(subject, "Glejser test", np.abs(subject.resid))
 
 
+@public
 def white_test(m: Any) -> HypothesisTest:
     """Test as `bptest` does, against the regressors, their squares and their cross-products.
 
@@ -74,6 +78,7 @@ def white_test(m: Any) -> HypothesisTest:
     return chi2_test("White test", _CONSTANT, statistic, df, _two_period_caveat(subject))
 
 
+@public
 def gqtest(m: Any, order_by: Any, fraction: float = 0) -> HypothesisTest:
     """Test for a variance that rises with `order_by`, by refitting on the low and the high rows (Goldfeld-Quandt).
 
@@ -103,6 +108,7 @@ def gqtest(m: Any, order_by: Any, fraction: float = 0) -> HypothesisTest:
     return f_test("Goldfeld-Quandt test", f"the error variance does not rise with {name}", ratio, high.df, low.df)
 
 
+@public
 def szroeter_test(m: Any, order_by: Any) -> HypothesisTest:
     """Test for a variance that rises or falls with `order_by`: a column, a regressor's name or an array.
 
@@ -122,7 +128,8 @@ def szroeter_test(m: Any, order_by: Any) -> HypothesisTest:
     return normal_test("Szroeter test", null, z, notes=_two_period_caveat(subject))
 
 
-def groupwise_test(m: Any, kind: str = "lm") -> HypothesisTest:
+@public
+def groupwise_test(m: Any, kind: Literal["lm", "lr", "wald"] = "lm") -> HypothesisTest:
     """Test that all units have the same error variance. Every form assumes normal errors.
 
     Let m_i be a unit's rows, less one under unit effects, s_i = SSR_i / m_i and s = SSR / sum m_i.
@@ -151,7 +158,7 @@ def groupwise_test(m: Any, kind: str = "lm") -> HypothesisTest:
         each, rows = ssr / unit.counts, unit.counts[used].astype(float)
         noise = group_sums(unit, [(squares - each[unit.codes]) ** 2])[0][used] / (rows * (rows - 1))
         _check_every_unit(noise > PERFECT * squares.mean() ** 2)
-        notes = caveat(periods < 10 * unit.n_levels, _over_rejects("Wald", "T is ten times N"))
+        notes = caveat_if(periods < 10 * unit.n_levels, _over_rejects("Wald", "T is ten times N"))
         return chi2_test(name, null, ((each[used] - squares.mean()) ** 2 / noise).sum(), int(used.sum()), notes)
     free, ratios = free[used], ssr[used] / free[used] / (ssr.sum() / free.sum())
     if kind == "lm":
@@ -159,10 +166,13 @@ def groupwise_test(m: Any, kind: str = "lm") -> HypothesisTest:
     _check_every_unit(ratios > PERFECT)
     # Each unit adds about 1/(3 m_i) too much, which many units make significant in any panel.
     excess = (1 / (3 * free)).sum() / np.sqrt(2 * free.size)
-    notes = caveat(periods < _SHORT or excess > 0.3, _over_rejects("LR", "the panel is long for its number of units"))
+    notes = caveat_if(
+        periods < _SHORT or excess > 0.3, _over_rejects("LR", "the panel is long for its number of units")
+    )
     return chi2_test(name, null, -free @ np.log(ratios), free.size - 1, notes)
 
 
+@public
 def arch_test(m: Any, order: int = 1) -> HypothesisTest:
     """Test for volatility that clusters in time, in a panel or a single series (Engle's ARCH test).
 
@@ -184,7 +194,7 @@ def arch_test(m: Any, order: int = 1) -> HypothesisTest:
     statistic, df = _n_r2(subject, squares[complete], lambda rows: lags[:, rows], order)
     # Demeaning correlates a unit's squared residuals by 1/(T-1)^2, which enough rows will detect.
     periods = squares.size / clock.unit.n_levels
-    notes = caveat(
+    notes = caveat_if(
         subject.has_unit_effects and (periods < _SHORT or squares.size > 0.5 * (periods - 1) ** 4),
         "arch_test over-rejects under unit effects in a panel this short. Use bptest or white_test.",
     )
@@ -204,7 +214,7 @@ def _check_every_unit(varies: Array) -> None:
 
 
 def _two_period_caveat(subject: Subject) -> tuple[str, ...]:
-    return caveat(
+    return caveat_if(
         subject.has_unit_effects and subject.resid.size < 3 * panel_of(subject.sample).unit.n_levels,
         f"{subject.function} over-rejects with under three rows per unit, since two within residuals have the same "
         'square. Test the model in first differences, or use vcov="cluster", which needs no test.',

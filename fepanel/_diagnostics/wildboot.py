@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fepanel._results import HypothesisTest, Result, Results
-from fepanel._results.sunab import SunabResult
+from fepanel._caveats import caveat
+from fepanel._public import public
+from fepanel._results import Core, HypothesisTest, Result, Results, core_of
 from fepanel._results.wald import restrictions
-from fepanel._support import Array, check_choice, check_fraction, check_integer, refuse_options, warn
-from fepanel.errors import EstimationError, InferenceWarning, OptionError
+from fepanel._support import Array, check_choice, check_fraction, check_integer
+from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import CR2, CR3, Cluster, Covariance, Fit
 from fepanel.vcov._cluster import clustered
 from fepanel.vcov._hat import NULL, ClusterHat, Shares, check_projection
@@ -47,16 +48,16 @@ class BootstrapTest(HypothesisTest):
         return "\n".join([*lines[:3], f"  Estimate {self.estimate:.5g}, {interval}", *lines[3:]])
 
 
+@public
 def wildboot(
     m: Result,
     hypothesis: str,
     *,
     reps: int = 9999,
     seed: int | None = 0,
-    weights: str = "rademacher",
+    weights: Literal["rademacher", "webb"] = "rademacher",
     cluster: str | None = None,
     level: float = 0.95,
-    **unsupported: Any,
 ) -> BootstrapTest:
     """Test one linear restriction on a least-squares model by the restricted wild cluster bootstrap.
 
@@ -72,7 +73,6 @@ def wildboot(
         weights: "rademacher" (two values), or "webb" (six), which suits fewer than 12 clusters.
         cluster: The column to cluster by. By default the model's own, else as for `vcov="cluster"`.
         level: The level of the confidence interval.
-        **unsupported: Any other keyword raises OptionError.
 
     Returns:
         A `HypothesisTest` that also has `estimate`, `conf_low`, `conf_high`, `level` and `reps`.
@@ -82,26 +82,26 @@ def wildboot(
         >>> fp.wildboot(m, "capital").reps  # Eleven firms allow only 2^11 samples.
         2048
     """
-    refuse_options("wildboot", unsupported)
     check_choice("weights", weights, _SUPPORTS)
     reps, level = check_integer("reps", reps, 1), check_fraction("level", level)
     rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
-    full = m._full if isinstance(m, SunabResult) else m
+    shown = _core(m)
+    full = shown.averaging.full if shown.averaging else shown
     fit, covariance = _fit_of(full), _clustering(full, cluster)
-    contrast, target = _restriction(m, hypothesis)
+    contrast, target = _restriction(shown, hypothesis)
     sandwich = covariance.estimate(fit)
     ((by, n_clusters),) = sandwich.clusters.items()
 
-    hat = ClusterHat(fit, fit._sample.factor(covariance._by[0]), "wildboot")
+    hat = ClusterHat(fit, fit.sample.factor(covariance.groupings[0]), "wildboot")
     exhaustive = _SUPPORTS[weights].size ** min(n_clusters, 64) <= reps
     draws = _draws(_SUPPORTS[weights], n_clusters, reps, None if exhaustive else rng)
     bootstrap = _run(hat, contrast, draws, exhaustive)
-    estimate = float(contrast @ full._coef)
+    estimate = float(contrast @ full.coef)
     margins = [bootstrap.spread * _last_accepted(bootstrap.pvalue, round(1 - level, 12), side) for side in (1, -1)]
     count = bootstrap.constant.size
     return BootstrapTest(
         f"Wild cluster bootstrap by {by} ({n_clusters:,}): {'all ' * exhaustive}{count:,} {weights.title()} samples",
-        hypothesis if "=" in hypothesis and hypothesis not in m._names else f"{hypothesis} = 0",
+        hypothesis if "=" in hypothesis and hypothesis not in shown.names else f"{hypothesis} = 0",
         (estimate - target) / float(np.sqrt(contrast @ sandwich.matrix @ contrast)),
         bootstrap.pvalue((estimate - target) / bootstrap.spread),
         (),
@@ -115,31 +115,35 @@ def wildboot(
     )
 
 
-def _fit_of(model: Result) -> Fit:
+def _core(model: Result) -> Core:
     if not isinstance(model, Result):
         hint = " Pick one, as in models[0]." if isinstance(model, Results) else ""
         raise OptionError(f"wildboot takes one fitted model, not {type(model).__name__}.{hint}")
-    model._kept_design("wildboot")
-    if model._fit is None:
-        model._refuse("wildboot", "it is not a least-squares fit to the rows")
-    check_projection(model._fit, "wildboot", "its clustered standard errors")
-    return model._fit
+    return core_of(model)
 
 
-def _restriction(model: Result, hypothesis: str) -> tuple[Array, float]:
+def _fit_of(model: Core) -> Fit:
+    model.kept_design("wildboot")
+    if model.fit is None:
+        model.refuse("wildboot", "it is not a least-squares fit to the rows")
+    check_projection(model.fit, "wildboot", "its clustered standard errors")
+    return model.fit
+
+
+def _restriction(model: Core, hypothesis: str) -> tuple[Array, float]:
     """Give the weights on the fitted coefficients, of which those shown may be averages, and the value tested."""
     if not isinstance(hypothesis, str):
         raise OptionError('wildboot takes a coefficient\'s name, or one restriction such as "x1 = x2", as text.')
-    weights, targets = restrictions(hypothesis, model._names)
+    weights, targets = restrictions(hypothesis, model.names)
     if len(weights) > 1 or not weights.any():
         raise OptionError('wildboot tests one restriction on the coefficients. For several, use wald with vcov="CR2".')
-    return weights[0] @ model._shares if isinstance(model, SunabResult) else weights[0], float(targets[0])
+    return weights[0] @ model.averaging.shares if model.averaging else weights[0], float(targets[0])
 
 
-def _clustering(model: Result, cluster: str | None) -> Cluster:
-    design, own = model._kept_design("wildboot"), model._covariance
+def _clustering(model: Core, cluster: str | None) -> Cluster:
+    design, own = model.kept_design("wildboot"), model.covariance
     if cluster is None and isinstance(own, CR2 | CR3):
-        return clustered((own._by,))
+        return clustered(own.groupings)
     if cluster is None and isinstance(own, Cluster):
         found: Covariance = own
     else:
@@ -147,7 +151,7 @@ def _clustering(model: Result, cluster: str | None) -> Cluster:
         if cluster is None and not (any(defaults.effects[:1]) or (defaults.index and defaults.index.unit)):
             raise OptionError('wildboot needs clusters, and the model has none. Name them, as in cluster="state".')
         found = resolve("cluster", cluster, defaults, design.sample.frame)
-    if not isinstance(found, Cluster) or len(found._by) > 1:
+    if not isinstance(found, Cluster) or len(found.groupings) > 1:
         raise OptionError('wildboot clusters one way. Name the variable with fewest clusters, as in cluster="year".')
     return found
 
@@ -247,5 +251,4 @@ def _lone_cluster_note(hat: ClusterHat, contrast: Array) -> tuple[str, ...]:
     if inverse_power(hat, hat.response(contrast), 0.5)[1] <= NULL:
         return ()
     note = "One cluster alone identifies this estimate, as with a single treated cluster, so the test is unreliable."
-    warn(note, InferenceWarning)
-    return (note,)
+    return (caveat(note),)

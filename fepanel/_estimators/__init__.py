@@ -1,1 +1,5 @@
-"""The estimators. Most are a transform of the design, followed by `least_squares`."""
+"""The estimators, a folder to a family. No family imports another: what two share is in `_fitting`."""
+
+from fepanel._pickles import stand_in_for_retired_modules
+
+stand_in_for_retired_modules()

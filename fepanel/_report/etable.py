@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fepanel._public import public
 from fepanel._report import rows
 from fepanel._report.columns import Column, by_label, gather, terms_of
 from fepanel._report.grid import Grid, Italic, Text, joined, typed
@@ -13,12 +14,13 @@ from fepanel._report.names import Names, choose
 from fepanel._report.numbers import StarRule
 from fepanel._report.table import Table
 from fepanel._results.wald import Patterns
-from fepanel._support import check_choice, check_integer, refuse_options
+from fepanel._support import check_choice, check_integer
 from fepanel.errors import OptionError
 
 _MOST_DIGITS = 15
 
 
+@public
 def etable(
     *models: Any,
     labels: Mapping[str, str] | None = None,
@@ -36,7 +38,6 @@ def etable(
     caption: str | None = None,
     label: str | None = None,
     notes: str | Sequence[str] | None = None,
-    **unsupported: Any,
 ) -> Table:
     """Put models side by side, in a table for the terminal, a notebook, LaTeX, Typst, Word or Markdown.
 
@@ -62,7 +63,6 @@ def etable(
         caption: The title.
         label: The key by which LaTeX, Typst or HTML refers to the table, such as "tab:main".
         notes: A sentence or a list of them, to follow the table's own note.
-        **unsupported: Any other keyword raises OptionError.
 
     Returns:
         A table with `to_latex`, `to_typst`, `to_html`, `to_markdown`, `to_frame` and `save`.
@@ -75,7 +75,6 @@ def etable(
                              (0.014)   (0.037)
         firm fixed effects        No       Yes
     """
-    refuse_options("etable", unsupported)
     check_choice("coefstat", coefstat, ("se", "tstat", "pvalue", "confint"))
     if digits is not None and check_integer("digits", digits) > _MOST_DIGITS:
         raise OptionError(f"digits must be at most {_MOST_DIGITS}, not {digits}.")

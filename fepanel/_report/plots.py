@@ -11,11 +11,12 @@ import pandas as pd
 
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
+from fepanel._public import public
 from fepanel._report.columns import Column, by_label, gather, terms_of
 from fepanel._report.grid import Text, joined, plain, printable
 from fepanel._report.names import Names, choose
 from fepanel._results.wald import Patterns
-from fepanel._support import check_flag, listing, optional_import, refuse_options
+from fepanel._support import check_flag, listing, optional_import
 from fepanel.errors import OptionError
 
 # The shapes tell the models apart in greyscale; the colours are dark, and safe for the colour-blind.
@@ -26,6 +27,7 @@ _MOST_TICKS = 21
 _MOST_INSIDE = 4
 
 
+@public
 def coefplot(
     *models: Any,
     keep: Patterns = None,
@@ -36,7 +38,6 @@ def coefplot(
     level: float = 0.95,
     horizontal: bool = False,
     ax: Any = None,
-    **unsupported: Any,
 ) -> Any:
     """Plot coefficients and their confidence intervals, with one marker shape for each model.
 
@@ -50,7 +51,6 @@ def coefplot(
         level: The coverage of the intervals, which are those of `confint`.
         horizontal: List the coefficients down the side, which suits long names.
         ax: The matplotlib Axes to draw on; by default, those of a new figure.
-        **unsupported: Any other keyword raises OptionError.
 
     Returns:
         The Axes.
@@ -59,7 +59,6 @@ def coefplot(
         >>> m = fp.feols("I ~ CF + Q | firm", fp.datasets.investment())
         >>> ax = fp.coefplot(m, vcov=["iid", "cluster"], labels={"CF": "Cash flow"})
     """
-    refuse_options("coefplot", unsupported)
     horizontal = check_flag("horizontal", horizontal)
     columns = gather("coefplot", models, vcov, level)
     names = Names(labels, (column.info for column in columns))
@@ -83,6 +82,7 @@ def coefplot(
     return ax
 
 
+@public
 def iplot(
     *models: Any,
     term: str | int | None = None,
@@ -92,7 +92,6 @@ def iplot(
     vcov: Any = None,
     level: float = 0.95,
     ax: Any = None,
-    **unsupported: Any,
 ) -> Any:
     """Plot an event study: the coefficients of an `i()` or `sunab()` term, by level.
 
@@ -108,7 +107,6 @@ def iplot(
         vcov: A covariance or a list of them, as in `etable`.
         level: The coverage of the intervals, which are pointwise.
         ax: The matplotlib Axes to draw on; by default, those of a new figure.
-        **unsupported: Any other keyword raises OptionError.
 
     Returns:
         The Axes.
@@ -117,7 +115,6 @@ def iplot(
         >>> m = fp.feols("I ~ i(year, CF, ref=2010) + CF | firm + year", fp.datasets.investment())
         >>> ax = fp.iplot(m)
     """
-    refuse_options("iplot", unsupported)
     columns = gather("iplot", models, vcov, level)
     names = Names(labels, (column.info for column in columns))
     factors = [_factor(column, term, position) for position, column in enumerate(columns, 1)]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from fepanel._public import Public
 from fepanel._report.formats import frame, html, latex, text, typst, word
 from fepanel._report.grid import Grid
 from fepanel._support import check_flag
@@ -22,7 +23,7 @@ _WRITERS = {
 }
 
 
-class Table:
+class Table(Public):
     """A regression table. It prints as text, shows as HTML in a notebook, and converts to other formats."""
 
     def __init__(self, grid: Grid) -> None:

@@ -1,9 +1,26 @@
 """Frozen results, hypothesis tests and prediction."""
 
+from fepanel._results.core import Core
+from fepanel._results.fitted import Fitted
 from fepanel._results.hypothesis import HypothesisTest, chi2_test, f_test, normal_test
 from fepanel._results.info import ModelInfo
-from fepanel._results.linear import LinearResult
+from fepanel._results.linear import LinearResult, Squares
 from fepanel._results.multiple import Results
-from fepanel._results.result import Result
+from fepanel._results.result import Result, core_of, made_lean, with_core
 
-__all__ = ["HypothesisTest", "LinearResult", "ModelInfo", "Result", "Results", "chi2_test", "f_test", "normal_test"]
+__all__ = [
+    "Core",
+    "Fitted",
+    "HypothesisTest",
+    "LinearResult",
+    "ModelInfo",
+    "Result",
+    "Results",
+    "Squares",
+    "chi2_test",
+    "core_of",
+    "f_test",
+    "made_lean",
+    "normal_test",
+    "with_core",
+]

@@ -39,16 +39,11 @@ class HypothesisTest:
             return "no p-value"
         return f"{'rejected' if self.pvalue < _LEVEL else 'not rejected'} at {_LEVEL:.0%}"
 
-    def _figures(self) -> str:
-        df = f"({', '.join(df_text(df, separator='') for df in self.df)})" if self.df else ""
-        pvalue = "" if np.isnan(self.pvalue) else ", p < 1e-16" if self.pvalue < 1e-16 else f", p = {self.pvalue:.3g}"
-        return f"{self.distribution}{df} = {self.statistic:.5g}{pvalue}"
-
     def __repr__(self) -> str:
         notes = [
             textwrap.fill(f"Note: {note}", 100, initial_indent="  ", subsequent_indent="  ") for note in self.notes
         ]
-        return "\n".join([self.name, f"  H0: {self.null}", f"  {self._figures()}: {self.verdict}", *notes])
+        return "\n".join([self.name, f"  H0: {self.null}", f"  {figures(self)}: {self.verdict}", *notes])
 
     def _repr_html_(self) -> str:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
@@ -81,3 +76,10 @@ def normal_test(
     """Refer a statistic to the normal distribution: both tails, or the upper one."""
     pvalue = 2 * special.ndtr(-abs(statistic)) if two_sided else special.ndtr(-statistic)
     return HypothesisTest(name, null, float(statistic), float(pvalue), (), "z", notes)
+
+
+def figures(test: HypothesisTest) -> str:
+    """Write the statistic, its df and its p-value."""
+    df = f"({', '.join(df_text(df, separator='') for df in test.df)})" if test.df else ""
+    pvalue = "" if np.isnan(test.pvalue) else ", p < 1e-16" if test.pvalue < 1e-16 else f", p = {test.pvalue:.3g}"
+    return f"{test.distribution}{df} = {test.statistic:.5g}{pvalue}"

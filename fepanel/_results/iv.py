@@ -4,13 +4,14 @@ import dataclasses
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fepanel._results.hypothesis import HypothesisTest
 from fepanel._results.info import ModelInfo
 from fepanel._results.linear import LinearResult
+from fepanel._results.result import core_of, made_lean
 from fepanel._results.summary import Facts
 from fepanel._results.wald import wald_test
 from fepanel._support import listing
@@ -21,14 +22,19 @@ from fepanel.vcov import Covariance, Fit
 _WEAK_F = 10
 
 
+class Excluded(NamedTuple):
+    """The excluded instruments that were used, and their conditional F for each endogenous regressor."""
+
+    names: tuple[str, ...]
+    conditional_f: Mapping[str, float]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class IVResult(LinearResult):
     """A model fitted by two-stage least squares. Residuals and fit statistics use the regressors as observed."""
 
     _first_stage: Mapping[str, LinearResult]
-    _instruments: tuple[str, ...]
-    """The excluded instruments that were used."""
-    _conditional_f: Mapping[str, float]
+    _excluded: Excluded
 
     @property
     def first_stage(self) -> dict[str, LinearResult]:
@@ -42,18 +48,18 @@ class IVResult(LinearResult):
         inherited = [
             f"First stage of {name}: {note}"
             for name, stage in self._first_stage.items()
-            for note in stage._estimate.notes
+            for note in core_of(stage).estimate.notes
             if note not in info.notes
         ]
         return dataclasses.replace(info, notes=(*info.notes, *self._weakness_note(), *inherited))
 
     def _facts(self) -> Facts:
-        roles = [("Endogenous", listing(self._first_stage, 12)), ("Instruments", listing(self._instruments, 12))]
+        roles = [("Endogenous", listing(self._first_stage, 12)), ("Instruments", listing(self._excluded.names, 12))]
         return super()._facts() + roles
 
     def _weakness_note(self) -> list[str]:
         label = "first-stage F" if len(self._first_stage) == 1 else "conditional first-stage F"
-        weak = {name: f"{label} = {f:.3g}" for name, f in self._conditional_f.items() if f < _WEAK_F}
+        weak = {name: f"{label} = {f:.3g}" for name, f in self._excluded.conditional_f.items() if f < _WEAK_F}
         with suppress(FepanelError):  # The Wald test needs more clusters than instruments.
             for name, test in self.fitstat("ivwald").items():
                 if test.statistic < _WEAK_F:
@@ -68,18 +74,19 @@ class IVResult(LinearResult):
     def _stat_ivwald(self) -> dict[str, HypothesisTest]:
         tests = {}
         for name, stage in self._first_stage.items():
-            chosen = np.eye(len(stage._names))[[stage._names.index(z) for z in self._instruments]]
+            core = core_of(stage)
+            chosen = np.eye(len(core.names))[[core.names.index(z) for z in self._excluded.names]]
             null = f"the excluded instruments do not explain {name}"
-            test = wald_test(stage._coef, stage._estimate, chosen, np.zeros(len(chosen)), null)
+            test = wald_test(core.coef, core.estimate, chosen, np.zeros(len(chosen)), null)
             tests[name] = dataclasses.replace(test, name="First-stage Wald test")
         return tests
 
-    # These two are reached only where the test does not exist; otherwise it is among `_stats`.
+    # These two are reached only where the test does not exist; otherwise it is among the core's `stats`.
     def _stat_sargan(self) -> HypothesisTest:
-        self._refuse("The Sargan test", "it needs more excluded instruments than endogenous regressors")
+        self._core.refuse("The Sargan test", "it needs more excluded instruments than endogenous regressors")
 
     def _stat_wh(self) -> HypothesisTest:
-        self._refuse("The Wu-Hausman test", "the first stage leaves no residual to test")
+        self._core.refuse("The Wu-Hausman test", "the first stage leaves no residual to test")
 
     def _under(self, covariance: Covariance, fit: Fit) -> Self:
         second = super()._under(covariance, fit)
@@ -87,5 +94,5 @@ class IVResult(LinearResult):
         return dataclasses.replace(second, _first_stage=stages)
 
     def _lean(self) -> Self:
-        stages = {name: stage._lean() for name, stage in self._first_stage.items()}
+        stages = {name: made_lean(stage) for name, stage in self._first_stage.items()}
         return dataclasses.replace(super()._lean(), _first_stage=stages)

@@ -1,63 +1,70 @@
 """The fit statistics of a least-squares model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from fepanel._results.result import Result
 
 
+class Squares(NamedTuple):
+    """The weighted sums of squares of a least-squares fit."""
+
+    ssr: float
+    total_ss: float
+    """About the outcome's mean, after any offset."""
+    within_ss: float | None
+    """The SSR of the effects alone; None if there are none."""
+    n_parameters: int
+    """K, with every effect counted."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LinearResult(Result):
     """A model fitted by least squares. All sums of squares are weighted."""
 
-    _ssr: float
-    _total_ss: float
-    """About the outcome's mean, after any offset."""
-    _within_ss: float | None
-    """The SSR of the effects alone; None if there are none."""
-    _n_parameters: int
-    """K, with every effect counted."""
+    _squares: Squares = field(kw_only=False)
 
     def _stat_ssr(self) -> float:
-        return self._ssr
+        return self._squares.ssr
 
     def _stat_rmse(self) -> float:
-        weights = self._kept_design("rmse").weights
-        return float(np.sqrt(self._ssr / (self.nobs if weights is None else weights.sum())))
+        weights = self._core.kept_design("rmse").weights
+        return float(np.sqrt(self._squares.ssr / (self.nobs if weights is None else weights.sum())))
 
     def _stat_r2(self) -> float:
-        return _explained(self._ssr, self._total_ss)
+        return _explained(self._squares.ssr, self._squares.total_ss)
 
     def _stat_ar2(self) -> float:
         return self._adjusted(self._stat_r2(), self.nobs - 1)
 
     def _stat_wr2(self) -> float:
-        if self._within_ss is None:
-            self._refuse("The within R-squared", "it absorbs no effects")
-        return _explained(self._ssr, self._within_ss)
+        if self._squares.within_ss is None:
+            self._core.refuse("The within R-squared", "it absorbs no effects")
+        return _explained(self._squares.ssr, self._squares.within_ss)
 
     def _stat_war2(self) -> float:
-        return self._adjusted(self._stat_wr2(), self.nobs - self._n_parameters + len(self._names))
+        return self._adjusted(self._stat_wr2(), self.nobs - self._squares.n_parameters + len(self._core.names))
 
     def _stat_ll(self) -> float:
-        return self._log_likelihood(self._ssr)
+        return self._log_likelihood(self._squares.ssr)
 
     def _stat_pr2(self) -> float:
-        return 1 - self._stat_ll() / self._log_likelihood(self._total_ss)
+        return 1 - self._stat_ll() / self._log_likelihood(self._squares.total_ss)
 
     def _stat_aic(self) -> float:
-        return -2 * self._stat_ll() + 2 * self._n_parameters
+        return -2 * self._stat_ll() + 2 * self._squares.n_parameters
 
     def _stat_bic(self) -> float:
-        return -2 * self._stat_ll() + float(np.log(self.nobs)) * self._n_parameters
+        return -2 * self._stat_ll() + float(np.log(self.nobs)) * self._squares.n_parameters
 
     def _adjusted(self, r2: float, df_null: int) -> float:
-        df = self.nobs - self._n_parameters
+        df = self.nobs - self._squares.n_parameters
         return 1 - (1 - r2) * df_null / df if df > 0 else np.nan
 
     def _log_likelihood(self, ssr: float) -> float:
-        design = self._kept_design("ll")
+        design = self._core.kept_outline("ll")
         # An analytic weight divides its row's variance, which enters the density.
         scale = 0.0 if design.weights is None or design.frequency else np.log(design.weights).sum()
         with np.errstate(divide="ignore"):

@@ -1,16 +1,17 @@
 """The results of a multiple estimation."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import pandas as pd
 
+from fepanel._public import Public
 from fepanel._results.result import Result
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import VcovSpec
 
 
-class Results(Sequence[Result]):
+class Results(Sequence[Result], Public):
     """Several fitted models, ordered by sample, then effects, then outcome, then regressors.
 
     Example:
@@ -32,9 +33,9 @@ class Results(Sequence[Result]):
     def __getitem__(self, position: Any) -> Any:
         return Results(self._models[position]) if isinstance(position, slice) else self._models[position]
 
-    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> "Results":
+    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> Self:
         """Give every model under another covariance, with no refit."""
-        return Results(model.with_vcov(spec, ssc) for model in self)
+        return type(self)(model.with_vcov(spec, ssc) for model in self)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Stack the coefficient tables, indexed by the model's position and the coefficient."""

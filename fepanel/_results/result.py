@@ -1,18 +1,19 @@
 """The result that every estimator returns."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from fepanel._absorb import Stopping
-from fepanel._design import Design, Matrix
+from fepanel._design import Matrix
+from fepanel._public import Public
+from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest
 from fepanel._results.info import ModelInfo
 from fepanel._results.maketables import MaketablesMembers
@@ -20,7 +21,7 @@ from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._results.wald import Patterns, matching, restrictions, wald_test
 from fepanel._support import Array, check_fraction, listing, suggestion
 from fepanel.errors import FepanelError, OptionError
-from fepanel.vcov import Covariance, Estimate, Fit, SmallSample
+from fepanel.vcov import Covariance, Fit, SmallSample
 from fepanel.vcov._resolve import VcovSpec, defaults_of, estimate_covariance, resolve
 from fepanel.vcov._small_sample import small_sample
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(MaketablesMembers):
+class Result(MaketablesMembers, Public):
     """A fitted model. It is immutable, can be pickled, and is not affected by later edits to the data.
 
     Example:
@@ -40,51 +41,40 @@ class Result(MaketablesMembers):
         capital      0.31      0.052      5.909      0.0     0.193      0.427
     """
 
-    nobs: int
-    """The number of observations used."""
+    # A subclass adds a fit statistic with a method `_stat_<name>`, or with an entry of the core's `stats`.
+    _core: Core = field(kw_only=False)
 
-    # A subclass adds a fit statistic with a method `_stat_<name>`, or with an entry of `_stats`.
-    _info: ModelInfo
-    """All but what depends on the covariance."""
-    _names: tuple[str, ...]
-    _coef: Array
-    _estimate: Estimate
-    _dropped: Mapping[str, int]
-    _collinear: tuple[str, ...] = ()
-    _stats: Mapping[str, Any] = field(default_factory=dict)
-    _design: Design | None = None
-    _resid: Array | None = None
-    """On the rows of `_design.sample`."""
-    _fit: Fit | None = None
-    """None if the estimator has only its own covariance."""
-    _covariance: Covariance | None = None
+    @property
+    def nobs(self) -> int:
+        """The number of observations used."""
+        return self._core.nobs
 
     @property
     def dropped(self) -> dict[str, int]:
         """The number of rows removed, by reason."""
-        return dict(self._dropped)
+        return dict(self._core.dropped)
 
     @property
     def collinear(self) -> list[str]:
         """The names of the regressors that were removed as absorbed or collinear."""
-        return list(self._collinear)
+        return list(self._core.collinear)
 
     @property
     def info(self) -> ModelInfo:
         """The estimator, outcome, effects, covariance and caveats, for tables and reports."""
-        estimate = self._estimate
+        estimate = self._core.estimate
         return dataclasses.replace(
-            self._info,
-            effects=dict(self._info.effects),
+            self._core.info,
+            effects=dict(self._core.info.effects),
             vcov=estimate.label,
             clusters=dict(estimate.clusters),
             df=tuple(np.ravel(estimate.df).tolist()) if np.ndim(estimate.df) else float(estimate.df),
-            notes=self._info.notes + estimate.notes,
+            notes=tuple(map(str, self._core.info.notes + estimate.notes)),
         )
 
     def coef(self) -> pd.Series:
         """Give the coefficients."""
-        return self._series(self._coef, "estimate")
+        return self._series(self._core.coef, "estimate")
 
     def se(self) -> pd.Series:
         """Give the standard errors."""
@@ -93,18 +83,20 @@ class Result(MaketablesMembers):
     def tstat(self) -> pd.Series:
         """Give each coefficient over its standard error."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._series(self._coef / self._se, "statistic")
+            return self._series(self._core.coef / self._se, "statistic")
 
     def pvalue(self) -> pd.Series:
         """Give two-sided p-values, from t with the covariance's df, or from the normal for z tests."""
-        df, tail = self._estimate.df, -np.abs(self.tstat().to_numpy())
+        df, tail = self._core.estimate.df, -np.abs(self.tstat().to_numpy())
         return self._series(2 * np.where(np.isinf(df), special.ndtr(tail), special.stdtr(df, tail)), "p_value")
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Give confidence intervals, as the columns `conf_low` and `conf_high`."""
-        df, tail = self._estimate.df, (1 - check_fraction("level", level)) / 2
+        df, tail = self._core.estimate.df, (1 - check_fraction("level", level)) / 2
         margin = -self._se * np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(df, tail))
-        return pd.DataFrame({"conf_low": self._coef - margin, "conf_high": self._coef + margin}, self._index.copy())
+        return pd.DataFrame(
+            {"conf_low": self._core.coef - margin, "conf_high": self._core.coef + margin}, self._index.copy()
+        )
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Give the coefficient table: estimate, std_error, statistic, p_value, conf_low and conf_high."""
@@ -112,19 +104,19 @@ class Result(MaketablesMembers):
 
     def vcov(self) -> pd.DataFrame:
         """Give the covariance matrix of the coefficients."""
-        return pd.DataFrame(self._estimate.matrix, self._index.copy(), self._index.copy(), copy=True)
+        return pd.DataFrame(self._core.estimate.matrix, self._index.copy(), self._index.copy(), copy=True)
 
     def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> Self:
         """Give the same fit under another covariance or other small-sample rules, with no refit.
 
         What is not given stays as it is. The rows stay too, so a cluster column must be complete on them.
         """
-        design = self._kept_design("with_vcov")
-        if self._fit is None or self._covariance is None:
-            self._refuse("with_vcov", "it has one covariance, its own")
+        design = self._core.kept_outline("with_vcov")
+        if self._core.fit is None or self._core.covariance is None:
+            self._core.refuse("with_vcov", "it has one covariance, its own")
         defaults = defaults_of(design.formula, design.sample.index)
-        covariance = self._covariance if spec is None else resolve(spec, None, defaults)
-        fit = self._fit if ssc is None else dataclasses.replace(self._fit, ssc=small_sample(ssc))
+        covariance = self._core.covariance if spec is None else resolve(spec, None, defaults)
+        fit = self._core.fit if ssc is None else dataclasses.replace(self._core.fit, ssc=small_sample(ssc))
         return self._under(covariance, fit)
 
     def wald(
@@ -135,19 +127,19 @@ class Result(MaketablesMembers):
         Write them as "x1 = 0, x2 = 2*x3", or test that the coefficients chosen by the regular expressions
         `keep` and `drop` are all zero. With neither, all but the intercept are tested.
         """
-        names = self._names
+        names = self._core.names
         if hypothesis is not None:
             if keep is not None or drop is not None:
                 raise OptionError("Give either the restrictions, or keep= and drop=, not both.")
             weights, targets = restrictions(hypothesis, names)
             null = hypothesis if isinstance(hypothesis, str) else ", ".join(hypothesis)
-            return wald_test(self._coef, self._estimate, weights, targets, null)
+            return wald_test(self._core.coef, self._core.estimate, weights, targets, null)
         kept = {name for name in names if name != "Intercept"} if keep is None else set(matching(names, keep, "keep"))
         chosen = sorted(map(names.index, kept.difference(matching(names, drop, "drop"))))
         if not chosen:
             raise OptionError(f"No coefficient is left to test. The model has: {listing(names, 12) or 'none'}.")
         null = f"{listing(names[j] for j in chosen)} {'is' if len(chosen) == 1 else 'are all'} zero"
-        return wald_test(self._coef, self._estimate, np.eye(len(names))[chosen], np.zeros(len(chosen)), null)
+        return wald_test(self._core.coef, self._core.estimate, np.eye(len(names))[chosen], np.zeros(len(chosen)), null)
 
     def fitstat(self, name: str) -> Any:
         """Give a fit statistic, such as "r2", "wr2", "rmse" or "ll", or a test such as "wald"."""
@@ -156,17 +148,17 @@ class Result(MaketablesMembers):
             raise OptionError(
                 f"This model has no fit statistic {name!r}.{suggestion(name, known)} It has {', '.join(known)}."
             )
-        value = self._stats[name] if name in self._stats else getattr(self, f"_stat_{name}")()
+        value = self._core.stats[name] if name in self._core.stats else getattr(self, f"_stat_{name}")()
         return dict(value) if isinstance(value, dict) else value
 
     def resid(self) -> pd.Series:
         """Give the residuals on the data's own index, with NaN in the rows not used."""
-        return self._kept_design("resid").sample.spread(self._kept_resid("resid"), "resid")
+        return self._core.kept_design("resid").sample.spread(self._core.kept_resid("resid"), "resid")
 
     def fitted(self) -> pd.Series:
         """Give the fitted values, effects included, on the data's own index, with NaN in the rows not used."""
-        design = self._kept_design("fitted")
-        return design.sample.spread(design.y - self._kept_resid("fitted"), "fitted")
+        design = self._core.kept_design("fitted")
+        return design.sample.spread(design.y - self._core.kept_resid("fitted"), "fitted")
 
     def predict(self, newdata: Any = None) -> pd.Series:
         """Give Xb + effects + offset for new data, on its index; with none, the fitted values.
@@ -180,14 +172,14 @@ class Result(MaketablesMembers):
 
         The first effect holds the constant; each later one is zero at its first level in each connected set.
         """
-        if not self._kept_design("fixef").effects:
-            self._refuse("fixef", "it absorbs no effects")
+        if not self._core.kept_outline("fixef").effects:
+            self._core.refuse("fixef", "it absorbs no effects")
         return self._fixed_effects.series()
 
     def summary(self) -> Summary:
         """Give the printed summary: the sample, the covariance, the coefficients and the fit."""
         statistics = {}
-        for name in self._info.fitstats:
+        for name in self._core.info.fitstats:
             with suppress(FepanelError):  # A statistic may not exist under this covariance.
                 statistics[name] = self.fitstat(name)
         return summarise(self.info, self.tidy(), self._facts(), statistics)
@@ -200,29 +192,29 @@ class Result(MaketablesMembers):
 
     def _facts(self) -> Facts:
         """List the lines above the coefficients; a subclass adds its own."""
-        dropped = ", ".join(f"{count:,} {reason}" for reason, count in self._dropped.items())
+        dropped = ", ".join(f"{count:,} {reason}" for reason, count in self._core.dropped.items())
         facts = [("Observations", f"{self.nobs:,}" + (f" (rows dropped: {dropped})" if dropped else ""))]
-        return facts + ([("Removed as collinear", listing(self._collinear, 12))] if self._collinear else [])
+        removed = [("Removed as collinear", listing(self._core.collinear, 12))] if self._core.collinear else []
+        return [*facts, *removed, *self._core.facts]
 
     @cached_property
     def _index(self) -> pd.Index:
-        return pd.Index(np.array(self._names, object), dtype=object, copy=False)
+        return pd.Index(np.array(self._core.names, object), dtype=object, copy=False)
 
     @property
     def _se(self) -> Array:
-        return np.sqrt(self._estimate.matrix.diagonal())
+        return np.sqrt(self._core.estimate.matrix.diagonal())
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values.copy(), self._index.view(), name=name, copy=False)
 
     def _under(self, covariance: Covariance, fit: Fit) -> Self:
-        return dataclasses.replace(
-            self, _estimate=estimate_covariance(covariance, fit), _covariance=covariance, _fit=fit
-        )
+        estimate = estimate_covariance(covariance, fit)
+        return with_core(self, dataclasses.replace(self._core, estimate=estimate, covariance=covariance, fit=fit))
 
     def _fitstat_names(self) -> list[str]:
         computed = [name.removeprefix("_stat_") for name in dir(type(self)) if name.startswith("_stat_")]
-        return list(dict.fromkeys([*self._stats, *computed]))
+        return list(dict.fromkeys([*self._core.stats, *computed]))
 
     def _stat_wald(self) -> HypothesisTest:
         return self.wald()
@@ -233,44 +225,29 @@ class Result(MaketablesMembers):
         for name in self._fitstat_names():
             with suppress(FepanelError):
                 stats[name] = self.fitstat(name)
-        emptied: dict[str, Any] = dict.fromkeys(("_design", "_resid", "_fit", "_covariance"))
-        return dataclasses.replace(self, _stats=stats, _estimate=self._estimate._lean(), **emptied)
-
-    def _refuse(self, member: str, reason: str) -> NoReturn:
-        raise OptionError(f"{member} is not available for this {self._info.estimator} model: {reason}.")
-
-    def _kept_design(self, member: str) -> Design:
-        if self._design is None:
-            self._refuse(member, "it was fitted with lean=True, which keeps no rows. Refit without it")
-        return self._design
-
-    def _kept_resid(self, member: str) -> Array:
-        if self._resid is None:
-            self._refuse(member, "it has no residual for each row")
-        return self._resid
+        return with_core(self, dataclasses.replace(self._core.without_rows(), stats=stats))
 
     def _slope_part(self, x: Matrix, n_rows: int) -> Array:
         """Give Xb."""
         columns, total = dict(zip(x.names, x.columns, strict=True)), np.zeros(n_rows)
-        for name, slope in zip(self._names, self._coef, strict=True):
+        for name, slope in zip(self._core.names, self._core.coef, strict=True):
             total += slope * columns[name]
         return total
 
     def _linear_predictor(self) -> Array:
         """Give Xb + effects + offset on the rows used."""
-        return self._kept_design("fixef").y - self._kept_resid("fixef")
+        return self._core.kept_design("fixef").y - self._core.kept_resid("fixef")
 
     @cached_property
     def _fixed_effects(self) -> "FixedEffects":
         from fepanel._results.effects import recover
 
-        design = self._kept_design("fixef")
+        design = self._core.kept_design("fixef")
         summed = self._linear_predictor() - self._slope_part(design.x.joined(design.endogenous), design.y.size)
-        stopping = Stopping() if self._fit is None else self._fit._stopping
-        return recover(design, summed if design.offset is None else summed - design.offset, stopping)
+        return recover(design, summed if design.offset is None else summed - design.offset, self._core.stopping)
 
     def _linear_prediction(self, newdata: Any) -> pd.Series:
-        design = self._kept_design("predict")
+        design = self._core.kept_outline("predict")
         new = design.recipe.replay(newdata)
         with np.errstate(invalid="ignore"):
             values = self._slope_part(new.x, new.sample.n_rows) + new.offset
@@ -279,3 +256,27 @@ class Result(MaketablesMembers):
         # A removed regressor has no slope, but a row that lacks it is as incomplete as any other.
         complete = np.all([np.isfinite(column) for column in new.x.columns], axis=0)
         return new.sample.spread(np.where(complete, values, np.nan), "predicted")
+
+
+# These functions are the package's only ways into a result.
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def core_of(result: Result) -> Core:
+    """Give the parts of a result."""
+    return result._core  # noqa: SLF001
+
+
+def with_core(result: AnyResult, core: Core) -> AnyResult:
+    """Give the same kind of result around another core."""
+    return dataclasses.replace(result, _core=core)
+
+
+def made_lean(result: AnyResult) -> AnyResult:
+    """Give the result with its fit statistics computed, and nothing that has a value for each row."""
+    return result._lean()  # noqa: SLF001
+
+
+def facts_of(result: Result) -> Facts:
+    """Give the summary's lines above the coefficients."""
+    return result._facts()  # noqa: SLF001

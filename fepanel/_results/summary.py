@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from fepanel._results.hypothesis import HypothesisTest, df_text
+from fepanel._results.hypothesis import HypothesisTest, df_text, figures
 from fepanel._results.info import ModelInfo
 from fepanel._results.labels import FITSTAT_LABELS
 
@@ -108,7 +108,7 @@ def _inference_facts(info: ModelInfo) -> Facts:
 def _statistic(label: str, value: object) -> Facts:
     if isinstance(value, dict):
         return [fact for name, item in value.items() for fact in _statistic(f"{label}, {name}", item)]
-    return [(label, value._figures() if isinstance(value, HypothesisTest) else _number(value))]
+    return [(label, figures(value) if isinstance(value, HypothesisTest) else _number(value))]
 
 
 def _number(value: object) -> str:

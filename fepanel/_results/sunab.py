@@ -9,10 +9,11 @@ import pandas as pd
 
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
+from fepanel._results.core import Averaging
 from fepanel._results.info import ModelInfo
-from fepanel._results.result import Result
+from fepanel._results.result import Result, core_of, facts_of, made_lean
 from fepanel._results.summary import Facts
-from fepanel._support import Array, check_choice
+from fepanel._support import check_choice
 from fepanel.errors import EstimationError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import VcovSpec
@@ -40,8 +41,7 @@ class SunabResult(Result):
     """A model whose coefficients are averages of its cells. All that concerns rows or fit is the full model's."""
 
     _full: Result
-    _shares: Array
-    """Each coefficient's weight on those of the full model."""
+
     _cells: tuple[Cell, ...]
     _period: str
     _references: tuple[float, ...]
@@ -100,15 +100,10 @@ class SunabResult(Result):
     def _facts(self) -> Facts:
         references = ", ".join(map(level_text, self._references))
         cells = f"{len(self._cells):,} cohort-by-period effects, {_DESCRIPTIONS[self._by]} (reference: {references})"
-        return [*self._full._facts(), ("Sun-Abraham", cells)]
-
-    def _fitstat_names(self) -> list[str]:
-        return self._full._fitstat_names()
+        return [*facts_of(self._full), ("Sun-Abraham", cells)]
 
     def _lean(self) -> Self:
-        return dataclasses.replace(
-            self, _full=self._full._lean(), _design=None, _resid=None, _estimate=self._estimate._lean()
-        )
+        return dataclasses.replace(self, _core=self._core.without_rows(), _full=made_lean(self._full))
 
 
 def aggregated(
@@ -120,7 +115,8 @@ def aggregated(
         raise EstimationError(
             "No effect is estimated from treatment on, so there is none to average. Check the sample."
         )
-    position = {name: j for j, name in enumerate(full._names)}
+    core = core_of(full)
+    position = {name: j for j, name in enumerate(core.names)}
     own = {cell.name for cell in cells}
     rows: list[tuple[str, dict[int, float]]] = [(n, {j: 1.0}) for n, j in position.items() if n not in own]
     at = min(position[name] for name in own)
@@ -130,24 +126,19 @@ def aggregated(
     shares = np.zeros((len(rows), len(position)))
     for row, (_, sizes) in zip(shares, rows, strict=True):
         row[list(sizes)] = np.array(list(sizes.values())) / sum(sizes.values())
-    factors = (*_factor_terms(groups, period, references, by), *full._info.factors)
-    return SunabResult(
-        nobs=full.nobs,
-        _info=dataclasses.replace(full._info, factors=factors),
-        _names=tuple(name for name, _ in rows),
-        _coef=shares @ full._coef,
-        _estimate=full._estimate._combined(shares),
-        _dropped=full._dropped,
-        _collinear=full._collinear,
-        _design=full._design,
-        _resid=full._resid,
-        _full=full,
-        _shares=shares,
-        _cells=cells,
-        _period=period,
-        _references=references,
-        _by=by,
+    factors = (*_factor_terms(groups, period, references, by), *core.info.factors)
+    averaged = dataclasses.replace(
+        core,
+        info=dataclasses.replace(core.info, factors=factors),
+        names=tuple(name for name, _ in rows),
+        coef=shares @ core.coef,
+        estimate=core.estimate.combined(shares),
+        stats={},
+        fit=None,
+        covariance=None,
+        averaging=Averaging(core, shares),
     )
+    return SunabResult(averaged, _full=full, _cells=cells, _period=period, _references=references, _by=by)
 
 
 _Groups = dict[str, tuple[Any, list[Cell]]]

@@ -109,5 +109,5 @@ def wald_test(coef: Array, covariance: Estimate, weights: Array, targets: Array,
         )
     distance = (part @ coef[used] - targets) / scale
     statistic = distance @ np.linalg.solve(variance / scale / scale[:, None], distance) / q
-    factor, df = covariance._f_reference(weights)
+    factor, df = covariance.f_reference(weights)
     return f_test("Wald test", null, factor * statistic, q, df)

@@ -19,14 +19,16 @@ class Groups:
     def __init__(self, codes: Array, n_levels: int, counts: Array | None = None) -> None:
         self.codes = np.ascontiguousarray(codes, kernels(codes.size).CODE)
         self.n_levels = n_levels
-        self._counts = counts
+        self.known_counts = counts
 
     @property
     def counts(self) -> Array:
         """The number of rows at each level."""
-        if self._counts is None:
-            self._counts = kernels(self.codes.size).tally(self.codes, 0, self.n_levels).astype(np.int64, copy=False)
-        return self._counts
+        if self.known_counts is None:
+            self.known_counts = (
+                kernels(self.codes.size).tally(self.codes, 0, self.n_levels).astype(np.int64, copy=False)
+            )
+        return self.known_counts
 
     @cached_property
     def is_identity(self) -> bool:

@@ -5,6 +5,7 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
+from fepanel._public import public
 from fepanel._support import check_integer
 
 __all__ = ["grunfeld", "investment"]
@@ -12,6 +13,7 @@ __all__ = ["grunfeld", "investment"]
 _INDUSTRIES = ("auto", "bank", "chem", "food", "mine", "tech")
 
 
+@public
 def grunfeld() -> pd.DataFrame:
     """Load Grunfeld's investment data: 11 US firms from 1935 to 1954, in millions of 1947 dollars.
 
@@ -28,6 +30,7 @@ def grunfeld() -> pd.DataFrame:
         return pd.read_csv(file)[["firm", "year", "invest", "value", "capital"]]
 
 
+@public
 def investment(firms: int = 200, years: int = 20, seed: int = 0) -> pd.DataFrame:
     """Simulate a balanced panel with the columns `firm`, `year`, `I`, `CF`, `Q` and `industry`.
 

@@ -1,9 +1,10 @@
 """Covariance estimators, and the interface for writing your own: subclass `Covariance`."""
 
-from fepanel.vcov._base import Covariance, Estimate
+from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
 from fepanel.vcov._cosine import DriscollKraayCosine
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._few_clusters import CR2, CR3
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID

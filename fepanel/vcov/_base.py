@@ -1,55 +1,13 @@
 """The plug-in interface: a covariance turns a `Fit` into an `Estimate`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
-
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from fepanel._data import PanelIndex
-from fepanel._support import Array
 from fepanel.errors import OptionError
-
-if TYPE_CHECKING:
-    from fepanel.vcov._fit import Fit
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """A covariance matrix, and what tests and tables need to know about it."""
-
-    matrix: Array
-    """(k, k), in the order of the coefficients."""
-    df: float | Array
-    """The degrees of freedom of t tests, or one for each coefficient; infinity gives z tests."""
-    label: str
-    """A short name for summaries and tables, such as "Clustered"."""
-    clusters: Mapping[str, int] = field(default_factory=dict)
-    """The number of groups in each variable that the errors are clustered by."""
-    notes: tuple[str, ...] = ()
-    """Caveats for the summary."""
-
-    def _f_reference(self, weights: Array) -> tuple[float, float]:
-        """Give the factor on the F statistic of the restrictions in the rows of `weights`, and its second df."""
-        df = self.df if np.ndim(self.df) == 0 else np.asarray(self.df)[weights.any(axis=0)].min()
-        return 1.0, np.asarray(df).item()
-
-    def _combined(self, weights: Array) -> "Estimate":
-        """Give the estimate for the linear combinations of the coefficients in the rows of `weights`."""
-        matrix, used = weights @ np.nan_to_num(self.matrix) @ weights.T, weights != 0
-        unknown = used @ np.isnan(self.matrix.diagonal())
-        matrix[unknown] = matrix[:, unknown] = np.nan
-        df = np.where(used, self.df, np.inf).min(axis=1) if np.ndim(self.df) else self.df
-        return replace(self, matrix=matrix, df=df)
-
-    def _asymptotic(self) -> "Estimate":
-        """Give the estimate for a model that has z tests."""
-        return replace(self, df=np.inf)
-
-    def _lean(self) -> "Estimate":
-        """Let go of anything that has a value for each row."""
-        return self
+from fepanel.vcov._estimate import Estimate
+from fepanel.vcov._fit import Fit
 
 
 @dataclass(frozen=True)
@@ -77,10 +35,10 @@ class Covariance(ABC):
         return ()
 
     @abstractmethod
-    def estimate(self, fit: "Fit") -> Estimate:
+    def estimate(self, fit: Fit) -> Estimate:
         """Compute the covariance of the coefficients."""
 
-    def _bound(self, defaults: Defaults) -> "Covariance":
+    def with_defaults(self, defaults: Defaults) -> "Covariance":
         """Fill in the columns that were left to the model's index and effects."""
         return self
 

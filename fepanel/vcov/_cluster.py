@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov._base import Covariance, Defaults, Estimate
+from fepanel.vcov._base import Covariance, Defaults
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._repair import repaired
 
@@ -44,22 +45,28 @@ class Cluster(Covariance):
         """The columns that define the clusters."""
         return [name for grouping in self._by for name in grouping]
 
-    def _bound(self, defaults: Defaults) -> "Cluster":
+    @property
+    def groupings(self) -> Groupings:
+        """For each way, the columns whose combinations are its clusters."""
+        return self._by
+
+    def with_defaults(self, defaults: Defaults) -> "Cluster":
+        """Fill in the columns that were left to the model."""
         return self if self._by else clustered(default_groupings(defaults, self._ways))
 
     def estimate(self, fit: Fit) -> Estimate:
         """Add and subtract the sandwiches of every intersection of the variables."""
         sizes = cluster_sizes(fit, self._by)
-        fewest, k = min(sizes.values()), fit._count_parameters(self._by)
+        fewest, k = min(sizes.values()), fit.count_parameters(self._by)
         subsets = [by for ways in range(len(self._by)) for by in combinations(self._by, ways + 1)]
         meat = sum(
-            -((-1) ** len(by)) * fit._g_factor(fewest if fit.ssc.g_df == "min" else n_groups) * part
-            for by, (part, n_groups) in zip(subsets, fit._cluster_meats(subsets), strict=True)
+            -((-1) ** len(by)) * fit.g_factor(fewest if fit.ssc.g_df == "min" else n_groups) * part
+            for by, (part, n_groups) in zip(subsets, fit.cluster_meats(subsets), strict=True)
         )
-        loading = fit._loading
-        matrix = loading @ meat @ loading.T * fit._k_factor(k, fit.nobs - 1)
+        loading = fit.loading
+        matrix = loading @ meat @ loading.T * fit.k_factor(k, fit.nobs - 1)
         matrix, notes = repaired(matrix, "multiway clustered") if len(self._by) > 1 else (matrix, ())
-        return Estimate(matrix, fit._t_df(k, fewest), "Clustered", sizes, notes + few_clusters_note(fewest))
+        return Estimate(matrix, fit.t_df(k, fewest), "Clustered", sizes, notes + few_clusters_note(fewest))
 
 
 def clustered(by: Groupings, ways: int = 1) -> Cluster:
@@ -91,7 +98,7 @@ def default_groupings(defaults: Defaults, ways: int, name: str = "") -> Grouping
 
 def cluster_sizes(fit: Fit, by: Groupings) -> dict[str, int]:
     """Count the clusters of each variable, which must be at least two."""
-    sizes = {"^".join(grouping): fit._n_groups(grouping) for grouping in by}
+    sizes = {"^".join(grouping): fit.n_groups(grouping) for grouping in by}
     for name, size in sizes.items():
         if size < 2:
             raise EstimationError(

@@ -9,7 +9,8 @@ import numpy as np
 
 from fepanel._support import Array
 from fepanel.errors import DataError, EstimationError, OptionError
-from fepanel.vcov._base import Covariance, Estimate
+from fepanel.vcov._base import Covariance
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._repair import repaired
 
@@ -59,20 +60,20 @@ class Conley(Covariance):
                 f"All rows lie within {self.cutoff_km:g} km of one another, so they form one cluster and Conley's "
                 "covariance is zero. Choose a smaller cutoff."
             )
-        k, matrix = fit._count_parameters(), sums.T @ near[:, :-1]
-        matrix, notes = repaired((matrix + matrix.T) / 2 * fit._k_factor(k, fit.nobs), "Conley")
-        return Estimate(matrix, fit._t_df(k), f"Conley ({self.cutoff_km:g} km)", notes=notes)
+        k, matrix = fit.count_parameters(), sums.T @ near[:, :-1]
+        matrix, notes = repaired((matrix + matrix.T) / 2 * fit.k_factor(k, fit.nobs), "Conley")
+        return Estimate(matrix, fit.t_df(k), f"Conley ({self.cutoff_km:g} km)", notes=notes)
 
     def _places(self, fit: Fit) -> Array:
         """Put each distinct place on the unit sphere, in the order of `influence_sums`."""
-        lat, lon = fit._sample.numbers(self.lat, "latitude"), fit._sample.numbers(self.lon, "longitude")
+        lat, lon = fit.sample.numbers(self.lat, "latitude"), fit.sample.numbers(self.lon, "longitude")
         for name, values, low, high in ((self.lat, lat, -90, 90), (self.lon, lon, -180, 360)):
             if values.min() < low or values.max() > high:
                 raise DataError(
                     f"{name!r} runs from {values.min():g} to {values.max():g}, outside {low} to {high}. "
                     "Conley takes the latitude, then the longitude, both in degrees."
                 )
-        places = fit._sample.factor((self.lat, self.lon))
+        places = fit.sample.factor((self.lat, self.lon))
         row = np.empty(places.n_levels, np.intp)
         row[places.codes] = np.arange(lat.size)
         lat, lon = np.radians(lat[row]), np.radians(lon[row])

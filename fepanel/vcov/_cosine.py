@@ -8,7 +8,8 @@ import numpy as np
 from fepanel._rows import gram, group_sums
 from fepanel._support import Array, check_integer
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov._base import Covariance, Defaults, Estimate, check_column_names
+from fepanel.vcov._base import Covariance, Defaults, check_column_names
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 
 _ROUNDING = 1e-12
@@ -45,7 +46,8 @@ class DriscollKraayCosine(Covariance):
         """The unit and time columns."""
         return [name for name in (self.unit, self.time) if name is not None]
 
-    def _bound(self, defaults: Defaults) -> "DriscollKraayCosine":
+    def with_defaults(self, defaults: Defaults) -> "DriscollKraayCosine":
+        """Fill in the columns that were left to the model."""
         unit, time = defaults.index or (None, None)
         if self.time is None and time is None:
             raise OptionError(
@@ -55,9 +57,9 @@ class DriscollKraayCosine(Covariance):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Average the squares of the slowest cosine waves in the periods' summed scores."""
-        bound = self._bound(Defaults(fit._sample.index, ()))
+        bound = self.with_defaults(Defaults(fit.sample.index, ()))
         time = bound.columns[-1]
-        n_periods = fit._ticks(time).size
+        n_periods = fit.ticks(time).size
         terms = default_terms(n_periods) if self.terms is None else int(self.terms)
         if terms >= n_periods:
             raise EstimationError(
@@ -68,12 +70,12 @@ class DriscollKraayCosine(Covariance):
         waves = np.sqrt(2 / terms) * np.cos(angles)
         matrix = gram((waves @ fit.influence_sums(time)).T)
         df: float | Array = terms
-        if bound.unit is not None and fit._n_groups((bound.unit,)) > 1:
+        if bound.unit is not None and fit.n_groups((bound.unit,)) > 1:
             excess, noise = _unit_excess(fit, bound.unit, time, waves)
             df = _satterthwaite(matrix.diagonal(), terms, excess.diagonal(), noise)
             matrix = matrix + excess
-        k = fit._count_parameters()
-        return Estimate(matrix * fit._k_factor(k, fit.nobs - 1), df, f"Driscoll-Kraay ({terms} cosines)")
+        k = fit.count_parameters()
+        return Estimate(matrix * fit.k_factor(k, fit.nobs - 1), df, f"Driscoll-Kraay ({terms} cosines)")
 
 
 def default_terms(n_periods: int) -> int:
@@ -83,7 +85,7 @@ def default_terms(n_periods: int) -> int:
 
 def _unit_excess(fit: Fit, unit: str, time: str, waves: Array) -> tuple[Array, Array]:
     """Give the positive part of the unit-clustered sandwich less the units' own waves, and its noise over two."""
-    units, periods, influence = fit._sample.factor(unit), fit._sample.factor(time).codes, fit.influence.T
+    units, periods, influence = fit.sample.factor(unit), fit.sample.factor(time).codes, fit.influence.T
     whole = gram(group_sums(units, influence))
     own = sum(gram(group_sums(units, influence, wave[periods])) for wave in waves)
     # Taken where the two sum to the identity, the positive part does not depend on the regressors' units.

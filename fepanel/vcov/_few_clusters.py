@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
-from fepanel._support import Array, counted, warn
-from fepanel.errors import EstimationError, InferenceWarning, OptionError
-from fepanel.vcov._base import Covariance, Defaults, Estimate, check_column_names
-from fepanel.vcov._cluster import cluster_sizes, default_groupings
+from fepanel._caveats import caveat
+from fepanel._support import Array, counted
+from fepanel.errors import EstimationError, OptionError
+from fepanel.vcov._base import Covariance, Defaults, check_column_names
+from fepanel.vcov._cluster import Groupings, cluster_sizes, default_groupings
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._hat import NULL, ClusterHat, check_projection
 from fepanel.vcov._lanczos import inverse_power
@@ -28,22 +30,33 @@ class _OneWay(Covariance):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({repr('^'.join(self._by)) if self._by else ''})"
 
-    @classmethod
-    def _of(cls, grouping: tuple[str, ...]) -> Self:
-        covariance = cls()
-        object.__setattr__(covariance, "_by", grouping)
-        return covariance
-
     @property
     def columns(self) -> Sequence[str]:
         """The columns that define the clusters."""
         return self._by
 
-    def _bound(self, defaults: Defaults) -> Self:
-        return self if self._by else self._of(default_groupings(defaults, 1, type(self).__name__)[0])
+    def with_defaults(self, defaults: Defaults) -> Self:
+        """Fill in the columns that were left to the model."""
+        return self if self._by else one_way(type(self), default_groupings(defaults, 1, type(self).__name__)[0])
 
-    def _hat(self, fit: Fit) -> ClusterHat:
-        return ClusterHat(fit, fit._sample.factor(self._by), type(self).__name__)
+    @property
+    def groupings(self) -> Groupings:
+        """The one way, as the columns whose combinations are its clusters."""
+        return (self._by,)
+
+
+_Kind = TypeVar("_Kind", bound=_OneWay)
+
+
+def one_way(kind: type[_Kind], grouping: tuple[str, ...]) -> _Kind:
+    """Make a one-way covariance from a grouping already parsed."""
+    covariance = kind()
+    object.__setattr__(covariance, "_by", grouping)
+    return covariance
+
+
+def _hat(covariance: _OneWay, fit: Fit) -> ClusterHat:
+    return ClusterHat(fit, fit.sample.factor(covariance.groupings[0]), type(covariance).__name__)
 
 
 class CR2(_OneWay):
@@ -60,7 +73,7 @@ class CR2(_OneWay):
     def estimate(self, fit: Fit) -> Estimate:
         """Correct each coefficient's weights on the residuals, and find the df of its variance."""
         check_projection(fit, "CR2", 'vcov="cluster"', glm=True)
-        sizes, hat, k = cluster_sizes(fit, (self._by,)), self._hat(fit), len(fit._to_coef)
+        sizes, hat, k = cluster_sizes(fit, (self._by,)), _hat(self, fit), fit.n_coef
         sums, lost, df = np.empty((k, hat.clusters.n_levels)), np.empty(k), np.ones(k)
         for j, contrast in enumerate(np.eye(k)):
             corrected, lost[j] = inverse_power(hat, hat.response(contrast), 0.5)
@@ -86,7 +99,7 @@ class CR3(_OneWay):
     def estimate(self, fit: Fit) -> Estimate:
         """Use b - b_g = (X'X)^-1 X_g' (I - H_gg)^-1 e_g."""
         check_projection(fit, "CR3", 'vcov="cluster"')
-        sizes, hat, k = cluster_sizes(fit, (self._by,)), self._hat(fit), len(fit._to_coef)
+        sizes, hat, k = cluster_sizes(fit, (self._by,)), _hat(self, fit), fit.n_coef
         n_clusters = hat.clusters.n_levels
         changes, lost = np.empty((k, n_clusters)), np.empty(k)
         for j, contrast in enumerate(np.eye(k)):
@@ -94,7 +107,7 @@ class CR3(_OneWay):
             changes[j] = hat.sums(corrected, hat.resid)
         matrix = changes @ changes.T * ((n_clusters - 1) / n_clusters)
         matrix, notes = without_variances(matrix, lost > NULL, "CR3", "cannot be estimated without one of the clusters")
-        return Estimate(matrix, fit._t_df(fit._count_parameters((self._by,)), n_clusters), "CR3", sizes, notes)
+        return Estimate(matrix, fit.t_df(fit.count_parameters((self._by,)), n_clusters), "CR3", sizes, notes)
 
 
 def _understated_note(count: int) -> tuple[str, ...]:
@@ -104,8 +117,7 @@ def _understated_note(count: int) -> tuple[str, ...]:
         f"CR2 is too small for {counted(count, 'coefficient')} that one cluster alone identifies, such as that of a "
         'single treated cluster or of a cluster\'s own dummy. vcov="CR3" shows which, as NaN.'
     )
-    warn(note, InferenceWarning)
-    return (note,)
+    return (caveat(note),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,24 +126,24 @@ class _Hotelling(Estimate):
 
     _source: tuple[CR2, Fit] | None = None
 
-    def _f_reference(self, weights: Array) -> tuple[float, float]:
+    def f_reference(self, weights: Array) -> tuple[float, float]:
         q, used = len(weights), np.flatnonzero(weights.any(axis=0))
         if used.size == 1:
-            return super()._f_reference(weights)
+            return super().f_reference(weights)
         covariance, fit = self._rows()
-        df = _df(covariance._hat(fit), weights)
+        df = _df(_hat(covariance, fit), weights)
         if not df - q + 1 > 0:
             raise EstimationError(
                 f"The clusters leave no degrees of freedom to test {q} restrictions under CR2. Test fewer at once."
             )
         return (df - q + 1) / df, df - q + 1
 
-    def _combined(self, weights: Array) -> Estimate:
+    def combined(self, weights: Array) -> Estimate:
         covariance, fit = self._rows()
-        hat, combined = covariance._hat(fit), super()._combined(weights)
+        hat, combined = _hat(covariance, fit), super().combined(weights)
         known = ~np.isnan(combined.matrix.diagonal())
         df = np.array([_df(hat, row[None]) if ok else 1.0 for row, ok in zip(weights, known, strict=True)])
-        source = covariance, replace(fit, _to_coef=weights @ fit._to_coef)
+        source = covariance, fit.combined(weights)
         return replace(self, matrix=combined.matrix, df=df, _source=source)
 
     def _rows(self) -> tuple[CR2, Fit]:
@@ -139,11 +151,11 @@ class _Hotelling(Estimate):
             raise OptionError("CR2 needs the rows to find the df of a combination, and lean=True keeps none. Refit.")
         return self._source
 
-    def _asymptotic(self) -> Estimate:
+    def asymptotic(self) -> Estimate:
         """Keep the df even for a model that otherwise has z tests: they are half of the correction."""
         return self
 
-    def _lean(self) -> Estimate:
+    def lean(self) -> Estimate:
         return replace(self, _source=None)
 
 

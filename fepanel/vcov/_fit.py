@@ -1,20 +1,20 @@
 """What a model hands to a covariance: scores, bread, its sample, and its count of parameters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from fepanel._absorb import Effect, Stopping
+from fepanel._absorb import Effect
 from fepanel._data import Clock, PanelIndex
 from fepanel._design import Grouping, Sample
 from fepanel._rows import Block, Groups, gram, is_nested, score_sums
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov._base import Estimate
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._small_sample import SmallSample
 
 
@@ -23,7 +23,7 @@ class Fit:
     """A fitted model as a covariance sees it: n rows and k coefficients. Users do not construct one.
 
     A sandwich is `bread @ meat @ bread`, with the meat a sum of products of `scores`; or equally, and with
-    less rounding, the same sum of products of `influence`.
+    less rounding, the same sum of products of `influence`. Its arrays are the result's own: never write to one.
     """
 
     nobs: int
@@ -31,27 +31,35 @@ class Fit:
     ssc: SmallSample
     """The small-sample rules that the user chose."""
 
-    _sample: Sample
+    sample: Sample
     _basis_block: Block
-    """(k, n): well-conditioned combinations of the regressors, free of the effects; projected under IV."""
     _to_coef: Array
-    """(k, k): regressors' @ _to_coef = _basis'."""
+    """(k, k): regressors' @ _to_coef = basis'."""
     _basis_bread: Array
-    _resid: Array
-    _weights: Array | None = None
+    resid: Array
+    weights: Array | None = None
     """The weights of the (last) least-squares problem."""
     _frequencies: Array | None = None
-    _effects: tuple[Effect, ...] = ()
-    _stopping: Stopping = Stopping()
-    _dispersion: float
+    effects: tuple[Effect, ...] = ()
+
+    dispersion: float
     """What multiplies the bread before any factor: SSR/(N-1), or 1 for a likelihood."""
-    _family: str = "ols"
+    family: str = "ols"
     """"ols" if the basis and residuals are those of a least-squares projection; else "iv", "glm", ..."""
     _extra_parameters: int = 0
     """Parameters that K counts besides the coefficients and the effects."""
-    _z_tests: bool = False
-    _model_based: Estimate | None = None
+    z_tests: bool = False
+    model_based: Estimate | None = None
     """What "iid" means for this model, where it is not the dispersion times the bread."""
+
+    @property
+    def n_coef(self) -> int:
+        """The number of coefficients, k."""
+        return len(self._to_coef)
+
+    def combined(self, weights: Array) -> Self:
+        """Give the fit whose coefficients are the linear combinations in the rows of `weights`."""
+        return replace(self, _to_coef=weights @ self._to_coef)
 
     @property
     def bread(self) -> Array:
@@ -61,12 +69,12 @@ class Fit:
     @property
     def scores(self) -> Array:
         """(n, k): weight times residual times regressors, for each row."""
-        return np.linalg.solve(self._to_coef.T, self._basis * self._weighted_resid).T
+        return np.linalg.solve(self._to_coef.T, self.basis * self.weighted_resid).T
 
     @property
     def influence(self) -> Array:
         """(n, k): `scores @ bread`, each row's contribution to the error of the estimate."""
-        return (self._loading @ self._basis * self._weighted_resid).T
+        return (self.loading @ self.basis * self.weighted_resid).T
 
     @property
     def frequencies(self) -> Array | None:
@@ -76,100 +84,104 @@ class Fit:
     @property
     def df_resid(self) -> int:
         """N - K, with the effects counted as `ssc` says."""
-        return self.nobs - self._count_parameters()
+        return self.nobs - self.count_parameters()
 
     def column(self, name: str) -> pd.Series:
         """Give a column of the data on the rows used."""
-        column, rows = self._sample.frame.column(name), self._sample.rows
+        column, rows = self.sample.frame.column(name), self.sample.rows
         return column.copy() if rows is None else column.take(rows)
 
     def influence_sums(self, *names: str) -> Array:
         """(G, k): `influence` summed within each group that the named columns form, in sorted order."""
-        return self._sums(self._sample.factor(names))
+        return self._sums(self.sample.factor(names))
 
     @cached_property
-    def _basis(self) -> Array:
+    def basis(self) -> Array:
+        """(k, n): well-conditioned combinations of the regressors, free of the effects; projected under IV."""
         return np.asarray(self._basis_block)
 
     @cached_property
-    def _weighted_resid(self) -> Array:
-        return self._resid if self._weights is None else self._resid * self._weights
+    def weighted_resid(self) -> Array:
+        """(n,): weight times residual."""
+        return self.resid if self.weights is None else self.resid * self.weights
 
     @property
-    def _loading(self) -> Array:
+    def loading(self) -> Array:
         """(k, k): takes a score in the basis to an influence on the coefficients."""
         return self._to_coef @ self._basis_bread
 
-    def _classical_variances(self) -> Array:
+    def classical_variances(self) -> Array:
         """Give the variances under independent errors of one size: a yardstick for what is only rounding error."""
-        dispersion = self._dispersion
-        if self._family == "glm" and self._weights is not None:
+        dispersion = self.dispersion
+        if self.family == "glm" and self.weights is not None:
             # Not Pearson's, which one row with a tiny weight and a huge working residual can blow up.
-            dispersion = np.abs(self._weighted_resid).sum() ** 2 / (self._weights.sum() * self.nobs)
+            dispersion = np.abs(self.weighted_resid).sum() ** 2 / (self.weights.sum() * self.nobs)
         return self.bread.diagonal() * dispersion
 
     def _sums(self, groups: Groups) -> Array:
-        return (self._loading @ score_sums(self._basis_block, self._weighted_resid, [groups])[0]).T
+        return (self.loading @ score_sums(self._basis_block, self.weighted_resid, [groups])[0]).T
 
-    def _row_sandwich(self, scale: Array | None = None) -> Array:
+    def row_sandwich(self, scale: Array | None = None) -> Array:
         """Sum the outer products of the rows' influence, each times `scale`."""
-        factor = self._weighted_resid if scale is None else self._weighted_resid * np.sqrt(scale)
-        return self._loading @ score_sums(self._basis_block, factor, [None])[0] @ self._loading.T
+        factor = self.weighted_resid if scale is None else self.weighted_resid * np.sqrt(scale)
+        return self.loading @ score_sums(self._basis_block, factor, [None])[0] @ self.loading.T
 
-    def _hetero_sandwich(self) -> Array:
-        return self._row_sandwich(None if self._frequencies is None else 1 / self._frequencies)
+    def hetero_sandwich(self) -> Array:
+        """Give White's sandwich, with no factor."""
+        return self.row_sandwich(None if self._frequencies is None else 1 / self._frequencies)
 
-    def _n_groups(self, grouping: Grouping) -> int:
-        return self._sample.factor(grouping).n_levels
+    def n_groups(self, grouping: Grouping) -> int:
+        """Count the groups that a column, or a tuple of them, forms."""
+        return self.sample.factor(grouping).n_levels
 
-    def _ticks(self, time: str) -> Array:
+    def ticks(self, time: str) -> Array:
         """Give the place on the calendar of each period, in the order of `influence_sums(time)`."""
-        return self._sample.ticks(time)
+        return self.sample.ticks(time)
 
-    def _clock(self, index: PanelIndex, purpose: str, spaced: bool = True) -> Clock:
+    def clock(self, index: PanelIndex, purpose: str, spaced: bool = True) -> Clock:
         """Place the rows by unit and period. Unless `spaced`, periods are only labels and need no calendar."""
         if self._frequencies is not None and (self._frequencies != 1).any():
             raise OptionError(
                 f"{purpose} needs one observation for each unit and period, and frequency weights stand for "
                 'several. Use analytic weights, vcov="DK", or clustering.'
             )
-        unit = None if index.unit is None else self._sample.factor(index.unit)
-        time = self._sample.factor(index.time)
-        return Clock(unit, time, self._ticks(index.time) if spaced else np.arange(time.n_levels), index.columns)
+        unit = None if index.unit is None else self.sample.factor(index.unit)
+        time = self.sample.factor(index.time)
+        return Clock(unit, time, self.ticks(index.time) if spaced else np.arange(time.n_levels), index.columns)
 
-    def _whitened(self, values: Array) -> Array:
+    def whitened(self, values: Array) -> Array:
         """Scale rows by the roots of the weights, which turns the problem into an unweighted one."""
-        return values if self._weights is None else values * np.sqrt(self._weights)
+        return values if self.weights is None else values * np.sqrt(self.weights)
 
-    def _cluster_meats(self, intersections: Sequence[Sequence[Grouping]]) -> list[tuple[Array, int]]:
+    def cluster_meats(self, intersections: Sequence[Sequence[Grouping]]) -> list[tuple[Array, int]]:
         """Give the meat in the basis, and the number of clusters, for each intersection of groupings."""
-        groupings = [self._sample.intersection(parts) for parts in intersections]
-        sums = score_sums(self._basis_block, self._weighted_resid, groupings)
+        groupings = [self.sample.intersection(parts) for parts in intersections]
+        sums = score_sums(self._basis_block, self.weighted_resid, groupings)
         pairs = zip(groupings, sums, strict=True)
         return [
-            (found, self._resid.size) if groups is None else (gram(found), groups.n_levels) for groups, found in pairs
+            (found, self.resid.size) if groups is None else (gram(found), groups.n_levels) for groups, found in pairs
         ]
 
     def _is_nested(self, effect: Effect, grouping: Grouping) -> bool:
-        return is_nested(effect.groups, self._sample.factor(grouping))
+        return is_nested(effect.groups, self.sample.factor(grouping))
 
     @cached_property
     def _exact_rank(self) -> int:
         from fepanel._absorb.structure import exact_rank
 
-        return exact_rank(self._effects)
+        return exact_rank(self.effects)
 
-    def _count_parameters(self, clusters: Sequence[Grouping] = (), rule: str | None = None) -> int:
+    def count_parameters(self, clusters: Sequence[Grouping] = (), rule: str | None = None) -> int:
         """Give K under `rule` (by default the user's `k_fixef`), for errors clustered by `clusters`."""
         rule, k = rule or self.ssc.k_fixef, len(self._to_coef) + self._extra_parameters
-        if rule == "none" or not self._effects:
+        if rule == "none" or not self.effects:
             return k
-        constants = [effect for effect in self._effects if effect.intercept]
-        full = sum(effect.groups.n_levels * effect.width for effect in self._effects) - max(len(constants) - 1, 0)
+        constants = [effect for effect in self.effects if effect.intercept]
+        full = sum(effect.groups.n_levels * effect.width for effect in self.effects) - max(len(constants) - 1, 0)
         full = self._exact_rank if self.ssc.k_exact else full
         nested = [e for e in constants if rule == "nonnested" and any(self._is_nested(e, g) for g in clusters)]
-        if self.ssc._preset == "linearmodels":  # It leaves out only a lone effect that every cluster variable nests.
-            lone = nested and len(self._effects) == 1
+        if self.ssc.lone_nesting:
+            lone = nested and len(self.effects) == 1
             return k if lone and all(self._is_nested(nested[0], g) for g in clusters) else k + full
         if nested and self.ssc.k_exact:
             from fepanel._absorb.structure import exact_rank
@@ -177,7 +189,7 @@ class Fit:
             return k + full - (exact_rank([Effect(effect.groups) for effect in nested]) - 1)
         return k + full - sum(effect.groups.n_levels - 1 for effect in nested)
 
-    def _k_factor(self, k: int, numerator: int) -> float:
+    def k_factor(self, k: int, numerator: int) -> float:
         """Give the factor for K parameters, `numerator` / (N - K), or what the rules put in its place."""
         if self.nobs <= k:
             raise EstimationError(
@@ -186,18 +198,19 @@ class Fit:
             )
         if not self.ssc.k_adj:
             return 1.0
-        return (self.nobs if self.ssc._preset == "linearmodels" else numerator) / (self.nobs - k)
+        return (self.nobs if self.ssc.k_over_n else numerator) / (self.nobs - k)
 
-    def _g_factor(self, n_groups: int) -> float:
+    def g_factor(self, n_groups: int) -> float:
+        """Give G/(G-1), if the rules ask for it."""
         return n_groups / (n_groups - 1) if self.ssc.g_adj else 1.0
 
-    def _t_df(self, k: int, n_groups: int | None = None) -> float:
+    def t_df(self, k: int, n_groups: int | None = None) -> float:
         """Give the df of t tests: one less than the groups, if the rules allow it, else N - K."""
-        if self._z_tests:
+        if self.z_tests:
             return np.inf
         if n_groups is not None and self.ssc.t_df == "min":
             return n_groups - 1
-        return self.nobs - (self._count_parameters(rule="full") if self.ssc._preset else k)
+        return self.nobs - (self.count_parameters(rule="full") if self.ssc.sandwich_only else k)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("_basis", "_weighted_resid")}
+        return {name: value for name, value in self.__dict__.items() if name not in ("basis", "weighted_resid")}

@@ -29,9 +29,9 @@ _ALWAYS_SQUARE, _NEVER_SQUARE = 300, 4_000
 
 def check_projection(fit: Fit, purpose: str, instead: str, glm: bool = False) -> None:
     """Raise unless the residuals are those of a least-squares projection; `glm` admits a GLM's last step too."""
-    if fit._family == "ols" or (glm and fit._family == "glm"):
+    if fit.family == "ols" or (glm and fit.family == "glm"):
         return
-    model = {"iv": "instrumental variables", "glm": "a GLM"}.get(fit._family, "this model")
+    model = {"iv": "instrumental variables", "glm": "a GLM"}.get(fit.family, "this model")
     raise OptionError(
         f"{purpose} rests on the residuals of a least-squares projection, and is not defined for {model}. "
         f"Use {instead}."
@@ -40,17 +40,17 @@ def check_projection(fit: Fit, purpose: str, instead: str, glm: bool = False) ->
 
 def leverage(fit: Fit, purpose: str) -> Array:
     """Give the diagonal of H; under frequency weights, that of one observation in each row."""
-    effects, basis = _parts(fit, bool(fit._effects), purpose)
+    effects, basis = _parts(fit, bool(fit.effects), purpose)
     diagonal = np.square(_orthonormal(basis)).sum(axis=0) + (0.0 if effects is None else effects.diagonal())
-    return diagonal if fit._frequencies is None else diagonal / fit._frequencies
+    return diagonal if fit.frequencies is None else diagonal / fit.frequencies
 
 
 def _parts(fit: Fit, with_effects: bool, purpose: str) -> tuple[EffectsHat | None, Array]:
     """Give the effects' hat matrix, and the basis cleared of the trace of them that an iterative solver leaves."""
-    basis = fit._whitened(fit._basis)
+    basis = fit.whitened(fit.basis)
     if not with_effects:
         return None, basis
-    effects = EffectsHat(fit._effects, fit._weights, purpose)
+    effects = EffectsHat(fit.effects, fit.weights, purpose)
     return effects, np.array([x - effects.project(x) for x in basis]).reshape(basis.shape)
 
 
@@ -88,16 +88,16 @@ class ClusterHat:
     """
 
     def __init__(self, fit: Fit, clusters: Groups, purpose: str) -> None:
-        crossed = not all(is_nested(effect.groups, clusters) for effect in fit._effects)
-        levels = levels_beside_lead(fit._effects) if crossed else 0
+        crossed = not all(is_nested(effect.groups, clusters) for effect in fit.effects)
+        levels = levels_beside_lead(fit.effects) if crossed else 0
         if clusters.n_levels * levels > _MAX_ENTRIES or clusters.n_levels * levels**2 > _MAX_WORK:
             raise EstimationError(
                 f"{purpose} is out of reach with {clusters.n_levels:,} clusters and {levels:,} levels outside the "
                 "largest fixed effect. Use plain clustering, which differs little when clusters are many and small."
             )
         effects, self._basis = _parts(fit, crossed, purpose)
-        self.clusters, self._loading = clusters, fit._loading
-        self.resid = fit._whitened(fit._resid)
+        self.clusters, self._loading = clusters, fit.loading
+        self.resid = fit.whitened(fit.resid)
         values = _orthonormal(self._basis).T
         self._regressors = _by_cluster(values, np.arange(values.shape[1]), values.shape[1], clusters)
         self._effects = None if effects is None else _ClusterEffects(effects, clusters)

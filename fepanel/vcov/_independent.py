@@ -6,7 +6,8 @@ import numpy as np
 
 from fepanel._absorb.effects import reciprocal
 from fepanel._support import Array, check_choice
-from fepanel.vcov._base import Covariance, Estimate
+from fepanel.vcov._base import Covariance
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._hat import NULL, check_projection, leverage
 from fepanel.vcov._repair import without_variances
@@ -22,13 +23,13 @@ class IID(Covariance):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Scale the bread by the error variance."""
-        if fit._model_based is not None:
-            return fit._model_based
-        k = fit._count_parameters()
-        factor = fit._k_factor(k, fit.nobs - 1)
-        if fit.ssc._preset:  # Presets change the factor on a sandwich, not the error variance.
-            factor = (fit.nobs - 1) / (fit.nobs - k) if fit._family != "glm" else 1.0
-        return Estimate(fit.bread * (fit._dispersion * factor), fit._t_df(k), "IID")
+        if fit.model_based is not None:
+            return fit.model_based
+        k = fit.count_parameters()
+        factor = fit.k_factor(k, fit.nobs - 1)
+        if fit.ssc.sandwich_only:
+            factor = (fit.nobs - 1) / (fit.nobs - k) if fit.family != "glm" else 1.0
+        return Estimate(fit.bread * (fit.dispersion * factor), fit.t_df(k), "IID")
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,10 @@ class HC(Covariance):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Sum the squared scores of the rows."""
-        k, label = fit._count_parameters(), f"HC{self.kind}"
-        factor = fit._k_factor(k, fit.nobs) ** (self.kind == 1)
-        matrix, notes = (fit._hetero_sandwich(), ()) if self.kind < 2 else _by_leverage(fit, self.kind - 1, label)
-        return Estimate(matrix * factor, fit._t_df(k), label, notes=notes)
+        k, label = fit.count_parameters(), f"HC{self.kind}"
+        factor = fit.k_factor(k, fit.nobs) ** (self.kind == 1)
+        matrix, notes = (fit.hetero_sandwich(), ()) if self.kind < 2 else _by_leverage(fit, self.kind - 1, label)
+        return Estimate(matrix * factor, fit.t_df(k), label, notes=notes)
 
 
 def _by_leverage(fit: Fit, power: int, label: str) -> tuple[Array, tuple[str, ...]]:
@@ -62,6 +63,6 @@ def _by_leverage(fit: Fit, power: int, label: str) -> tuple[Array, tuple[str, ..
     # A row that is fitted perfectly says nothing of its variance. That matters only to coefficients that use it.
     exact = left <= NULL
     scale = reciprocal(left * ~exact) ** power
-    matrix = fit._row_sandwich(scale if fit._frequencies is None else scale / fit._frequencies)
-    on_exact = np.square(fit._loading @ fit._whitened(fit._basis)[:, exact]).sum(axis=1)
+    matrix = fit.row_sandwich(scale if fit.frequencies is None else scale / fit.frequencies)
+    on_exact = np.square(fit.loading @ fit.whitened(fit.basis)[:, exact]).sum(axis=1)
     return without_variances(matrix, on_exact > NULL * fit.bread.diagonal(), label, "rests on a row of leverage one")

@@ -11,7 +11,8 @@ from fepanel._data import Clock
 from fepanel._rows import gram
 from fepanel._support import Array, check_flag
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov._base import Covariance, Defaults, Estimate, check_column_names
+from fepanel.vcov._base import Covariance, Defaults, check_column_names
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._repair import repaired
 from fepanel.vcov._serial import bound_index
@@ -45,7 +46,8 @@ class PCSE(Covariance):
         """The unit and time columns."""
         return [name for name in (self.unit, self.time) if name is not None]
 
-    def _bound(self, defaults: Defaults) -> "PCSE":
+    def with_defaults(self, defaults: Defaults) -> "PCSE":
+        """Fill in the columns that were left to the model."""
         index = bound_index(self.unit, self.time, defaults.index, "PCSE")
         if index.unit is None:
             raise OptionError('vcov="PCSE" needs a panel, not a single series. Pass index=("unit", "time").')
@@ -53,20 +55,20 @@ class PCSE(Covariance):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Estimate the units' covariances from the residuals, and wrap each period's regressors around them."""
-        if fit._family == "glm":
+        if fit.family == "glm":
             raise OptionError('PCSE is defined for linear models only. Use vcov="DK", or cluster by period.')
-        index = bound_index(self.unit, self.time, fit._sample.index, "PCSE")
-        if index == fit._sample.index:
-            fit._sample.check_order()
-        clock = fit._clock(index, "PCSE", spaced=False)
+        index = bound_index(self.unit, self.time, fit.sample.index, "PCSE")
+        if index == fit.sample.index:
+            fit.sample.check_order()
+        clock = fit.clock(index, "PCSE", spaced=False)
         if clock.time.n_levels < 2:
             raise EstimationError('PCSE needs several periods, and the sample has one. Use vcov="hetero".')
-        resid, x = fit._whitened(fit._resid), fit._whitened(fit._loading @ fit._basis)
+        resid, x = fit.whitened(fit.resid), fit.whitened(fit.loading @ fit.basis)
         matrix = (_pairwise if self.pairwise and not clock.is_balanced else _casewise)(clock, resid, x)
         # Covariances taken over different periods need not fit together.
         matrix, notes = repaired(matrix, "panel-corrected") if (matrix.diagonal() < 0).any() else (matrix, ())
         label = "Panel-corrected" if self.pairwise else "Panel-corrected (casewise)"
-        return Estimate(matrix, fit._t_df(fit._count_parameters()), label, notes=notes)
+        return Estimate(matrix, fit.t_df(fit.count_parameters()), label, notes=notes)
 
 
 def _casewise(clock: Clock, resid: Array, x: Array) -> Array:

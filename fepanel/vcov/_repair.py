@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from fepanel._support import Array, counted, warn
-from fepanel.errors import CovarianceWarning, InferenceWarning
+from fepanel._caveats import caveat
+from fepanel._support import Array, counted
+from fepanel.errors import CovarianceWarning
 
 _ROUNDING = 1e-10
 
@@ -29,8 +30,7 @@ def repaired(matrix: Array, what: str) -> tuple[Array, tuple[str, ...]]:
     if lost.size:
         fixed[lost] = fixed[:, lost] = np.nan
         note += " Standard errors that this leaves at zero are shown as NaN."
-    warn(f"{note} Consider a simpler covariance, such as one-way clustering.", CovarianceWarning)
-    return fixed, (note,)
+    return fixed, (caveat(note, CovarianceWarning, "Consider a simpler covariance, such as one-way clustering."),)
 
 
 def without_variances(matrix: Array, unknown: Array, name: str, cause: str) -> tuple[Array, tuple[str, ...]]:
@@ -38,5 +38,5 @@ def without_variances(matrix: Array, unknown: Array, name: str, cause: str) -> t
     if not unknown.any():
         return matrix, ()
     note = f"{name} is not defined for a coefficient that {cause}: NaN for {counted(unknown.sum(), 'coefficient')}."
-    warn(f"{note} The others are not affected.", InferenceWarning)
+    note = caveat(note, advice="The others are not affected.")
     return np.where(unknown | unknown[:, None], np.nan, matrix), (note,)

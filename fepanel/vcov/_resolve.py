@@ -11,11 +11,12 @@ from fepanel._data import Frame, PanelIndex
 from fepanel._formula import Expr, Formula, parse_groupings
 from fepanel._support import Array, suggestion
 from fepanel.errors import OptionError
-from fepanel.vcov._base import Covariance, Defaults, Estimate
+from fepanel.vcov._base import Covariance, Defaults
 from fepanel.vcov._cluster import Groupings, clustered
 from fepanel.vcov._conley import Conley
 from fepanel.vcov._cosine import DriscollKraayCosine
-from fepanel.vcov._few_clusters import CR2, CR3
+from fepanel.vcov._estimate import Estimate
+from fepanel.vcov._few_clusters import CR2, CR3, one_way
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._pcse import PCSE
@@ -58,7 +59,7 @@ def _one_way(kind: type[CR2 | CR3]) -> _Maker:
     def make(number: float | None, by: Groupings) -> Covariance:
         if number is not None or len(by) > 1:
             raise OptionError(f'{kind.__name__} clusters by one variable, as in vcov="{kind.__name__} ~ firm".')
-        return kind._of(by[0] if by else ())
+        return one_way(kind, by[0] if by else ())
 
     return make
 
@@ -140,7 +141,7 @@ def _column_name(expr: Expr) -> str:
 def resolve(vcov: VcovSpec, cluster: ClusterSpec, defaults: Defaults, frame: Frame | None = None) -> Covariance:
     """Turn the two keywords into a covariance that names all its columns."""
     if cluster is None:
-        return _from_vcov(vcov)._bound(defaults)
+        return _from_vcov(vcov).with_defaults(defaults)
     if not (vcov is None or (isinstance(vcov, str) and vcov == "cluster")):
         raise OptionError("Give either vcov= or cluster=, not both.")
     return clustered(_cluster_keyword(cluster, frame))
@@ -188,28 +189,26 @@ def _from_text(text: str) -> Covariance:
 
 def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
     """Run a covariance and check what it returns, since it may be the user's own."""
-    estimate, k = covariance.estimate(fit), len(fit._to_coef)
+    estimate, k = covariance.estimate(fit), fit.n_coef
     name = type(covariance).__name__
     if not isinstance(estimate, Estimate) or np.shape(estimate.matrix) != (k, k):
         raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")
     matrix, notes = np.asarray(estimate.matrix, float), tuple(estimate.notes)
-    if estimate is not fit._model_based:
+    if estimate is not fit.model_based:
         cause = "has scores which cancel exactly, as a dummy's do if it lies within one cluster or period"
         matrix, more = without_variances(matrix, _vanished(np.abs(matrix.diagonal()), fit), "This covariance", cause)
         notes += more
     if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
         raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")
     estimate = dataclasses.replace(estimate, matrix=(matrix + matrix.T) / 2, notes=notes)
-    return estimate._asymptotic() if fit._z_tests else estimate
+    return estimate.asymptotic() if fit.z_tests else estimate
 
 
 def _vanished(variances: Array, fit: Fit) -> Array:
     """Mark the variances that are zero by construction, which would print as certainty."""
-    classical = fit._classical_variances()
+    classical = fit.classical_variances()
     suspect = variances < _TOLERANCE * classical
     if not suspect.any():
         return suspect
     # Errors of very unequal sizes can make a true variance that small, but then White's is as small.
-    return suspect & (
-        (variances < _TOLERANCE * fit._hetero_sandwich().diagonal()) | (variances < _ROUNDING * classical)
-    )
+    return suspect & ((variances < _TOLERANCE * fit.hetero_sandwich().diagonal()) | (variances < _ROUNDING * classical))

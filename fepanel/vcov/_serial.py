@@ -6,11 +6,13 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
+from fepanel._caveats import caveat
 from fepanel._data import PanelIndex
 from fepanel._rows import gram
-from fepanel._support import Array, check_integer, warn
-from fepanel.errors import EstimationError, InferenceWarning, OptionError
-from fepanel.vcov._base import Covariance, Defaults, Estimate, check_column_names
+from fepanel._support import Array, check_integer
+from fepanel.errors import EstimationError, OptionError
+from fepanel.vcov._base import Covariance, Defaults, check_column_names
+from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 
 
@@ -41,14 +43,15 @@ class NeweyWest(Covariance):
         """The unit and time columns."""
         return [name for name in (self.unit, self.time) if name is not None]
 
-    def _bound(self, defaults: Defaults) -> "NeweyWest":
+    def with_defaults(self, defaults: Defaults) -> "NeweyWest":
+        """Fill in the columns that were left to the model."""
         index = bound_index(self.unit, self.time, defaults.index, "NW")
         return replace(self, unit=index.unit, time=index.time)
 
     def estimate(self, fit: Fit) -> Estimate:
         """Weigh the products of each unit's scores by their distance in time."""
-        index = bound_index(self.unit, self.time, fit._sample.index, "NW")
-        clock = fit._clock(index, "Newey-West")
+        index = bound_index(self.unit, self.time, fit.sample.index, "NW")
+        clock = fit.clock(index, "Newey-West")
         n_periods, single = _count_periods(fit, index.time), clock.unit.n_levels == 1
         lag = _default_lag(n_periods, single) if self.lag is None else int(self.lag)
         order = clock.order
@@ -85,7 +88,8 @@ class DriscollKraay(Covariance):
         """The time column."""
         return [] if self.time is None else [self.time]
 
-    def _bound(self, defaults: Defaults) -> "DriscollKraay":
+    def with_defaults(self, defaults: Defaults) -> "DriscollKraay":
+        """Fill in the columns that were left to the model."""
         if self.time is None and defaults.index is None:
             raise OptionError(
                 'vcov="DK" needs the time column. Pass index=("unit", "time"), or name it, as in vcov="DK ~ year".'
@@ -94,8 +98,8 @@ class DriscollKraay(Covariance):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Weigh the products of the periods' summed scores by their distance in time."""
-        (time,) = self.columns or self._bound(Defaults(fit._sample.index, ())).columns
-        n_periods, ticks = _count_periods(fit, time), fit._ticks(time)
+        (time,) = self.columns or self.with_defaults(Defaults(fit.sample.index, ())).columns
+        n_periods, ticks = _count_periods(fit, time), fit.ticks(time)
         lag = _default_lag(n_periods, single=False) if self.lag is None else int(self.lag)
         matrix = _bartlett_sum(fit.influence_sums(time).T, np.diff(ticks), lag)
         return _scaled(fit, matrix, n_periods, f"Driscoll-Kraay (lag {lag})", _long_lag_note(lag, ticks))
@@ -119,7 +123,7 @@ def _check_lag(lag: object) -> None:
 
 
 def _count_periods(fit: Fit, time: str) -> int:
-    n_periods = fit._n_groups((time,))
+    n_periods = fit.n_groups((time,))
     if n_periods < 2:
         raise EstimationError(
             f"{time!r} has only one period in the estimation sample, and this covariance needs several. "
@@ -159,11 +163,10 @@ def _long_lag_note(lag: int, ticks: Array) -> tuple[str, ...]:
     if lag < span:
         return ()
     note = f"A lag of {lag:,} reaches past all {span:,} periods, which makes the standard errors too small."
-    warn(f"{note} Choose a shorter lag.", InferenceWarning)
-    return (note,)
+    return (caveat(note, advice="Choose a shorter lag."),)
 
 
 def _scaled(fit: Fit, matrix: Array, n_periods: int, label: str, notes: tuple[str, ...]) -> Estimate:
-    k = fit._count_parameters()
-    factor = fit._g_factor(n_periods) * fit._k_factor(k, fit.nobs - 1)
-    return Estimate(matrix * factor, fit._t_df(k, n_periods), label, notes=notes)
+    k = fit.count_parameters()
+    factor = fit.g_factor(n_periods) * fit.k_factor(k, fit.nobs - 1)
+    return Estimate(matrix * factor, fit.t_df(k, n_periods), label, notes=notes)

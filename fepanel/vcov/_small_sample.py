@@ -1,7 +1,8 @@
 """Small-sample rules: how parameters are counted, and which factors scale a covariance."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
+from fepanel._public import public
 from fepanel._support import check_choice, check_flag
 from fepanel.errors import OptionError
 
@@ -16,7 +17,13 @@ class SmallSample:
     g_adj: bool = True
     g_df: str = "min"
     t_df: str = "min"
-    _preset: str | None = None
+    _: KW_ONLY
+    sandwich_only: bool = False
+    """The rules change a sandwich's factor alone: not the error variance, and not the N-K of t tests."""
+    k_over_n: bool = False
+    """The factor for K is N/(N-K) in every sandwich."""
+    lone_nesting: bool = False
+    """K leaves out only a lone effect that every cluster variable nests, and then all of it."""
 
     def __post_init__(self) -> None:
         for name in ("k_adj", "k_exact", "g_adj"):
@@ -26,6 +33,7 @@ class SmallSample:
         check_choice("t_df", self.t_df, ("min", "conventional"))
 
 
+@public
 def ssc(
     k_adj: bool = True,
     k_fixef: str = "nonnested",
@@ -56,8 +64,8 @@ def ssc(
 _PRESETS = {
     "fixest": SmallSample(),
     "areg": SmallSample(k_fixef="full"),
-    "plm": SmallSample(k_adj=False, k_fixef="full", g_adj=False, t_df="conventional", _preset="plm"),
-    "linearmodels": SmallSample(g_adj=False, t_df="conventional", _preset="linearmodels"),
+    "plm": SmallSample(k_adj=False, k_fixef="full", g_adj=False, t_df="conventional", sandwich_only=True),
+    "linearmodels": SmallSample(g_adj=False, t_df="conventional", sandwich_only=True, k_over_n=True, lone_nesting=True),
 }
 
 

@@ -10,7 +10,8 @@ from fepanel.errors import DataError, EstimationError, InferenceWarning, OptionE
 from tests.support import load, random_panel
 
 INDEX = ("firm", "year")
-NAMES = sorted(set(fp._HOMES["_diagnostics"].split()) - {"phtest", "diagnose"})
+FILES = ("components", "dependence", "durbin_watson", "effects", "serial", "variance")
+NAMES = sorted(name for file in FILES for name in fp._HOMES[f"_diagnostics.{file}"].split())
 NEED_NO_INDEX = {"bptest", "white_test", "glejser_test", "gqtest", "szroeter_test", "pFtest"}
 SERVE_A_SERIES = NEED_NO_INDEX - {"pFtest"} | {"arch_test", "pbgtest", "pdwtest", "pbnftest"}
 

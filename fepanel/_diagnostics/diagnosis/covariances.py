@@ -1,15 +1,15 @@
 """Compare the standard errors, and choose one covariance from the findings."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import withheld
 from fepanel._diagnostics.diagnosis.layout import Axis, Layout
 from fepanel._diagnostics.diagnosis.survey import FEW_PERIODS, LONG_PANEL, Survey
 from fepanel._results import Result
-from fepanel.errors import FepanelError, FepanelWarning
+from fepanel.errors import FepanelError
 from fepanel.vcov._cosine import default_terms
 
 _FEW_CLUSTERS, _TOO_FEW_CLUSTERS = 30, 5
@@ -45,8 +45,7 @@ class Errors:
     def under(self, spec: str) -> pd.Series:
         """Give the standard errors; NaN where the covariance does not exist."""
         if spec not in self._found:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FepanelWarning)
+            with withheld():
                 try:
                     self._found[spec] = self._m.with_vcov(spec).se()
                 except FepanelError as error:

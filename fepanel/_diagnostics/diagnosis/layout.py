@@ -9,7 +9,7 @@ from fepanel._data import Clock, Factor
 from fepanel._diagnostics._lagged import lagged_outcome
 from fepanel._diagnostics._subject import Subject
 from fepanel._formula import column_expr
-from fepanel._results import Result
+from fepanel._results import Result, core_of
 from fepanel._rows import is_nested
 from fepanel._support import counted
 from fepanel.errors import EstimationError, FepanelError
@@ -83,7 +83,7 @@ class Layout(NamedTuple):
 def layout_of(m: Result, subject: Subject) -> Layout:
     """Find the groupings that the errors may be correlated in."""
     index, clock, no_clock = subject.sample.index, None, ""
-    own = _axes(subject, getattr(m._covariance, "_by", ()))
+    own = _axes(subject, getattr(core_of(m).covariance, "groupings", ()))
     axes: Sequence[Axis | None] = own
     if subject.kind == "between":
         no_clock = "A between model has one row for each group, and no time."
@@ -137,6 +137,6 @@ def _crossed(axes: list[Axis]) -> list[Axis]:
 def _focus(m: Result) -> dict[str, int]:
     controls = {name for term in m.info.factors if not term.explicit for name in term.coefficients}
     for left_out in ({"Intercept", *controls}, {"Intercept"}, set()):
-        if focus := {name: j for j, name in enumerate(m._names) if name not in left_out}:
+        if focus := {name: j for j, name in enumerate(core_of(m).names) if name not in left_out}:
             return focus
     raise EstimationError("diagnose advises on coefficients, and this model has none. Add a regressor.")

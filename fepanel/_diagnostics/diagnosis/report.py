@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from fepanel._caveats import warn
 from fepanel._diagnostics.diagnosis.covariances import Choice
 from fepanel._diagnostics.diagnosis.layout import Layout, quoted
 from fepanel._diagnostics.diagnosis.models import Remark
 from fepanel._diagnostics.diagnosis.survey import Finding
+from fepanel._public import Public
 from fepanel._results import HypothesisTest
+from fepanel._results.hypothesis import figures
 from fepanel._results.summary import _pvalue
-from fepanel._support import Array, counted, warn
+from fepanel._support import Array, counted
 from fepanel.errors import InferenceWarning
 
 _WIDTH = 100
@@ -30,7 +33,7 @@ class _Section(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Public):
     """The findings of `diagnose`, and its advice. Print it, or let a notebook display it."""
 
     _title: str
@@ -139,7 +142,7 @@ class Diagnosis:
                 f.question,
                 "yes" if t.pvalue < 0.05 else "no sign",
                 f.name,
-                t._figures().rpartition(", p")[0],
+                figures(t).rpartition(", p")[0],
                 _pvalue(t.pvalue),
             ]
             for f in self._findings

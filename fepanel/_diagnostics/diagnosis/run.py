@@ -10,10 +10,11 @@ from fepanel._diagnostics.diagnosis.layout import layout_of
 from fepanel._diagnostics.diagnosis.models import ModelAdvice
 from fepanel._diagnostics.diagnosis.report import Diagnosis
 from fepanel._diagnostics.diagnosis.survey import Survey
-from fepanel._support import refuse_options
+from fepanel._public import public
 
 
-def diagnose(m: Any, *, W: Any = None, **unsupported: Any) -> Diagnosis:
+@public
+def diagnose(m: Any, *, W: Any = None) -> Diagnosis:
     """Run the specification tests that are valid for a model, and recommend its standard errors.
 
     The result shows the findings, the standard errors under each usual covariance, and one recommendation with its
@@ -24,7 +25,6 @@ def diagnose(m: Any, *, W: Any = None, **unsupported: Any) -> Diagnosis:
         m: A linear model from `feols` or `plm`. With no index, its clusters and effects are the groupings, and the
             tests that need time are left out. With weights or instruments, only the tests on the scores run.
         W: Spatial weights, as `moran_test` takes them, to add the spatial tests.
-        **unsupported: Any other keyword raises OptionError.
 
     Returns:
         An object with `findings`, `tests`, `skipped`, `standard_errors`, `recommendation`, `recommended_vcov`,
@@ -35,7 +35,6 @@ def diagnose(m: Any, *, W: Any = None, **unsupported: Any) -> Diagnosis:
         >>> report = fp.diagnose(m)
         >>> robust = m.with_vcov(report.recommended_vcov)
     """
-    refuse_options("diagnose", unsupported)
     subject = linear_model(m, "diagnose")
     layout, errors = layout_of(m, subject), Errors(m)
     survey = Survey(m, subject, layout, W)

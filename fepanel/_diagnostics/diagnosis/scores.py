@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from fepanel._algebra.by_group import group_masses, group_means
 from fepanel._data import Clock
 from fepanel._diagnostics.diagnosis.layout import Axis
-from fepanel._estimators.panel.by_group import group_masses, group_means
 from fepanel._results import HypothesisTest
 from fepanel._rows import Groups, dense_table, group_sums, is_nested
 from fepanel._support import Array
@@ -30,10 +30,10 @@ class Scores:
 
     def __init__(self, fit: Fit, focus: list[int]) -> None:
         self._fit = fit
-        self._regressors = fit._loading[focus] @ fit._basis
+        self._regressors = fit.loading[focus] @ fit.basis
         # The tests are free of units; this keeps fourth powers in range.
         self._regressors /= np.abs(self._regressors).max(axis=1, keepdims=True)
-        self._resid = fit._weighted_resid / np.abs(fit._weighted_resid).max()
+        self._resid = fit.weighted_resid / np.abs(fit.weighted_resid).max()
 
     @cached_property
     def _values(self) -> Array:
@@ -46,7 +46,7 @@ class Scores:
         the cross-products within the clusters have when the scores' signs are random. With `units`, whose rows
         cross the clusters, only whole units need be independent.
         """
-        groups, n_groups, copies = axis.groups, axis.size, self._fit._frequencies
+        groups, n_groups, copies = axis.groups, axis.size, self._fit.frequencies
         restore, ratios, pvalues = self._restoring(axis), [], []
         for score in self._values:
             squares = score**2 * (restore if copies is None else restore / copies)
@@ -63,11 +63,11 @@ class Scores:
 
     def _restoring(self, axis: Axis) -> Array | float:
         """Give T/(T-1) for each row: a constant fitted to T rows of a cluster moves 1/T of their squares elsewhere."""
-        inside = [e.groups for e in self._fit._effects if e.intercept and is_nested(e.groups, axis.groups)]
+        inside = [e.groups for e in self._fit.effects if e.intercept and is_nested(e.groups, axis.groups)]
         finest = max([*inside, *[axis.groups] * axis.has_effects], key=lambda groups: groups.n_levels, default=None)
         if finest is None:
             return 1.0
-        rows = group_masses(finest, self._fit._frequencies)
+        rows = group_masses(finest, self._fit.frequencies)
         return (rows / np.maximum(rows - 1, 1))[finest.codes]
 
     def persistence_test(self, clock: Clock) -> HypothesisTest:

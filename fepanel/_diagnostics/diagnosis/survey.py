@@ -1,11 +1,11 @@
 """Run the tests that are valid for a model's shape, and record why the others are not."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 from fepanel._absorb import Effect
+from fepanel._caveats import Caveat, withheld
 from fepanel._diagnostics._pairs import UnitSeries
 from fepanel._diagnostics._refit import slopes
 from fepanel._diagnostics._subject import Subject, same_groups, subject_of
@@ -19,7 +19,7 @@ from fepanel._diagnostics.serial import FEW_UNITS, pbgtest, pwartest, pwfdtest
 from fepanel._diagnostics.variance import arch_test, bptest, white_test
 from fepanel._results import HypothesisTest, Result
 from fepanel._rows import Groups, is_nested
-from fepanel.errors import FepanelError, FepanelWarning, InferenceWarning
+from fepanel.errors import FepanelError
 from fepanel.vcov._base import Defaults
 from fepanel.vcov._resolve import resolve
 
@@ -80,20 +80,19 @@ class Survey:
         """Record a test, unless one of the `obstacles` is a reason not to, or it refuses, or it distrusts itself."""
         test, reason = None, next(filter(None, obstacles), "")
         if not reason:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", FepanelWarning)
+            with withheld():
                 try:
                     test = call()
                 except FepanelError as error:
                     reason = str(error)
-            doubts = [str(w.message) for w in caught if w.category is InferenceWarning]
+            doubts = [note.message for note in (test.notes if test else ()) if isinstance(note, Caveat)]
             if strict and test and doubts:
                 test, reason = None, doubts[0]
         self.findings.append(Finding(topic, question, name, test, reason))
 
     @property
     def _not_ols(self) -> str:
-        if self._subject.fit._family == "iv":
+        if self._subject.fit.family == "iv":
             return "The model has instruments, and tests on residuals assume exogenous regressors."
         return "" if self._subject.design.weights is None else "The fit is weighted, and these tests assume it is not."
 
@@ -211,8 +210,11 @@ class Survey:
         return pcdtest(self._m)
 
     def _spatial(self, W: Any) -> None:
-        from fepanel._diagnostics.spatial import moran_test, slmtest
+        from fepanel._diagnostics.spatial.lagrange import slmtest
+        from fepanel._diagnostics.spatial.moran import moran_test
 
         self._run("moran", "Spatially dependent?", "Moran's I", partial(moran_test, self._m, W))
-        for topic, what, test in (("spatial lag", "lag", "rlml"), ("spatial error", "error", "rlme")):
-            self._run(topic, f"Spatial {what}?", f"Robust LM test, spatial {what}", partial(slmtest, self._m, W, test))
+        for what, call in {"lag": partial(slmtest, test="rlml"), "error": partial(slmtest, test="rlme")}.items():
+            self._run(
+                f"spatial {what}", f"Spatial {what}?", f"Robust LM test, spatial {what}", partial(call, self._m, W)
+            )

@@ -1,13 +1,15 @@
 """Lagrange multiplier tests for a spatial lag and for spatial errors."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from fepanel._caveats import caveat
 from fepanel._diagnostics.spatial.layout import Layout
+from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test
-from fepanel._support import check_choice, refuse_options, warn
-from fepanel.errors import EstimationError, InferenceWarning
+from fepanel._support import check_choice
+from fepanel.errors import EstimationError
 
 _FORMS = {
     "lml": ("LM test for a spatial lag", "no spatial lag of the outcome"),
@@ -21,7 +23,8 @@ _SHORT_PANEL = 5
 _NO_INFORMATION = 1e-12
 
 
-def slmtest(m: Any, W: Any, test: str = "lme", **unsupported: Any) -> HypothesisTest:
+@public
+def slmtest(m: Any, W: Any, test: Literal["lme", "lml", "rlme", "rlml", "joint"] = "lme") -> HypothesisTest:
     """Test a pooled or within fit for a spatial lag of the outcome, or for spatially correlated errors.
 
     With B the product by W in each period, s2 = e'e/n, a = e'Be/s2, b = e'By/s2, A = T tr(W'W + WW), and G the
@@ -42,7 +45,6 @@ def slmtest(m: Any, W: Any, test: str = "lme", **unsupported: Any) -> Hypothesis
         W: The spatial weights, used as given: a DataFrame labelled by unit, libpysal weights, or an array or
             SciPy sparse matrix in sorted-unit order.
         test: One of the five above.
-        **unsupported: Any other keyword raises OptionError.
 
     Example:
         >>> m = fp.feols("invest ~ value | firm", fp.datasets.grunfeld(), index=("firm", "year"))
@@ -50,7 +52,6 @@ def slmtest(m: Any, W: Any, test: str = "lme", **unsupported: Any) -> Hypothesis
         >>> fp.slmtest(m, (ring + ring.T) / 2, test="joint").df
         (2,)
     """
-    refuse_options("slmtest", unsupported)
     check_choice("test", test, _FORMS)
     layout = Layout(m, W, "slmtest")
     weights, resid, variance = layout.weights, layout.resid, layout.ssr / layout.resid.size
@@ -85,5 +86,4 @@ def _size_notes(layout: Layout) -> tuple[str, ...]:
     else:
         return ()
     note = f"With {cause}, this test rejects a true null too often. Prefer moran_test, whose moments are exact."
-    warn(note, InferenceWarning)
-    return (note,)
+    return (caveat(note),)

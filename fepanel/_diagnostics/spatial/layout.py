@@ -7,7 +7,7 @@ import numpy as np
 from fepanel._absorb import Absorber
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._diagnostics._subject import subject_of
-from fepanel._estimators.gls.grid import Grid
+from fepanel._fitting.grid import Grid
 from fepanel._support import Array
 
 

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fepanel._algebra.dummies import dummy_block
+from fepanel._algebra.least_squares import find_basis, floors_of
 from fepanel._diagnostics.spatial.layout import Layout
-from fepanel._estimators.gls.dummies import dummy_block
-from fepanel._estimators.gls.grid import lies_within, spans
-from fepanel._estimators.least_squares import find_basis, floors_of
+from fepanel._fitting.grid import lies_within, spans
+from fepanel._public import public
 from fepanel._results import HypothesisTest
-from fepanel._support import Array, check_flag, refuse_options
+from fepanel._support import Array, check_flag
 from fepanel.errors import EstimationError
 
 # A variance below this share of the second moment is rounding error.
@@ -24,7 +25,8 @@ _CONSTANT = 1e-10
 _CHUNK_CELLS = 1 << 22
 
 
-def moran_test(m: Any, W: Any, *, local: bool = False, **unsupported: Any) -> Any:
+@public
+def moran_test(m: Any, W: Any, *, local: bool = False) -> Any:
     """Test a pooled or within fit for spatial correlation in its residuals, by Moran's I.
 
     I = c e'Be / e'e, where B multiplies each period by W and c = N / sum(W). The p-value is two-sided normal, from
@@ -36,7 +38,6 @@ def moran_test(m: Any, W: Any, *, local: bool = False, **unsupported: Any) -> An
         W: The spatial weights, used as given: a DataFrame labelled by unit, libpysal weights, or an array or
             SciPy sparse matrix in sorted-unit order.
         local: Give each unit's own statistic, N sum_t e_it (We_t)_i / e'e. Their sum is I times sum(W).
-        **unsupported: Any other keyword raises OptionError.
 
     Returns:
         A `HypothesisTest`. With `local=True`, a frame by unit of `statistic`, its exact mean `expected` and standard
@@ -50,7 +51,6 @@ def moran_test(m: Any, W: Any, *, local: bool = False, **unsupported: Any) -> An
         >>> fp.moran_test(m, (ring + ring.T) / 2, local=True).shape
         (11, 5)
     """
-    refuse_options("moran_test", unsupported)
     layout = Layout(m, W, "moran_test")
     return _local(layout) if check_flag("local", local) else _global(layout)
 

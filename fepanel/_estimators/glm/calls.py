@@ -1,39 +1,33 @@
 """The public calls: fepois, feglm and fenegbin."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
+from fepanel._algebra.partial import partial_out
+from fepanel._caveats import warn
 from fepanel._data import Factor, IndexSpec, TimeStep
-from fepanel._design import Design, Designer
+from fepanel._design import Design
 from fepanel._estimators.glm.families import Family, Logit, NegativeBinomial, Poisson, Probit
 from fepanel._estimators.glm.fit import fit_glm
 from fepanel._estimators.glm.maximise import Limits
 from fepanel._estimators.glm.result import GaussianResult
-from fepanel._estimators.linear import Settings, net_outcome, ols_fields
-from fepanel._estimators.multiple import collect, naming_sample, plan_jobs
-from fepanel._estimators.partial import engine_options, partial_out
+from fepanel._fitting.linear import fit_ols, net_outcome
+from fepanel._fitting.multiple import collect, naming_sample, plan_jobs
+from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
 from fepanel._formula import parse_models
-from fepanel._results import Result
+from fepanel._public import public
+from fepanel._results import Fitted, Result
 from fepanel._rows import thread_limit
-from fepanel._support import (
-    Array,
-    check_choice,
-    check_flag,
-    check_fraction,
-    check_integer,
-    counted,
-    refuse_options,
-    warn,
-)
+from fepanel._support import Array, check_choice, check_fraction, check_integer, counted
 from fepanel.errors import DataWarning, OptionError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
-from fepanel.vcov._small_sample import small_sample
 
 # The Gaussian model needs no iteration, and so no family.
 _FAMILIES = {"gaussian": None, "poisson": Poisson(), "logit": Logit(), "binomial": Logit(), "probit": Probit()}
 
 
+@public
 def fepois(
     formula: str,
     data: Any,
@@ -42,7 +36,7 @@ def fepois(
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     weights: Any = None,
-    weights_type: str = "analytic",
+    weights_type: WeightsType = "analytic",
     offset: Any = None,
     subset: Any = None,
     split: str | None = None,
@@ -50,15 +44,14 @@ def fepois(
     index: IndexSpec = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-    fixef_rm: str = "perfect_fit",
+    fixef_rm: FixefRm = "perfect_fit",
     fixef_tol: float = 1e-9,
     fixef_iter: int = 10_000,
     glm_tol: float = 1e-8,
     glm_iter: int = 100,
     nthreads: int | None = None,
     lean: bool = False,
-    **unsupported: Any,
-) -> Any:
+) -> Fitted:
     """Fit E[y] = exp(Xb + fixed effects + offset) by Poisson (pseudo-)maximum likelihood.
 
     The outcome need not be a whole number. With W the weights times the means, the "iid" covariance is
@@ -74,19 +67,20 @@ def fepois(
         >>> m.coef().round(2).to_dict()
         {'log(value)': 0.58}
     """
-    return _estimate("fepois", Poisson(), locals())
+    return _estimate(formula, data, Poisson(), Options.of("fepois", locals()), _limits(glm_tol, glm_iter))
 
 
+@public
 def feglm(
     formula: str,
     data: Any,
-    family: str = "gaussian",
+    family: Literal["gaussian", "poisson", "logit", "binomial", "probit"] = "gaussian",
     vcov: VcovSpec = None,
     *,
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     weights: Any = None,
-    weights_type: str = "analytic",
+    weights_type: WeightsType = "analytic",
     offset: Any = None,
     subset: Any = None,
     split: str | None = None,
@@ -94,15 +88,14 @@ def feglm(
     index: IndexSpec = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-    fixef_rm: str = "perfect_fit",
+    fixef_rm: FixefRm = "perfect_fit",
     fixef_tol: float = 1e-9,
     fixef_iter: int = 10_000,
     glm_tol: float = 1e-8,
     glm_iter: int = 100,
     nthreads: int | None = None,
     lean: bool = False,
-    **unsupported: Any,
-) -> Any:
+) -> Fitted:
     """Fit E[y] = F(Xb + fixed effects + offset) by maximum likelihood.
 
     `family` is "logit" (or "binomial"), "probit", "poisson" or "gaussian". A binary outcome lies between 0 and 1;
@@ -116,9 +109,10 @@ def feglm(
         True
     """
     check_choice("family", family, _FAMILIES)
-    return _estimate("feglm", _FAMILIES[family], locals())
+    return _estimate(formula, data, _FAMILIES[family], Options.of("feglm", locals()), _limits(glm_tol, glm_iter))
 
 
+@public
 def fenegbin(
     formula: str,
     data: Any,
@@ -127,7 +121,7 @@ def fenegbin(
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     weights: Any = None,
-    weights_type: str = "analytic",
+    weights_type: WeightsType = "analytic",
     offset: Any = None,
     subset: Any = None,
     split: str | None = None,
@@ -135,15 +129,14 @@ def fenegbin(
     index: IndexSpec = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-    fixef_rm: str = "perfect_fit",
+    fixef_rm: FixefRm = "perfect_fit",
     fixef_tol: float = 1e-9,
     fixef_iter: int = 10_000,
     glm_tol: float = 1e-8,
     glm_iter: int = 100,
     nthreads: int | None = None,
     lean: bool = False,
-    **unsupported: Any,
-) -> Any:
+) -> Fitted:
     """Fit a negative binomial model: mean mu = exp(Xb + fixed effects + offset), variance mu + mu^2 / theta.
 
     The result has `theta`, which K counts. Covariances use the expected information, in which theta is orthogonal
@@ -154,19 +147,20 @@ def fenegbin(
         >>> round(m.theta, 1)
         3.0
     """
-    return _estimate("fenegbin", NegativeBinomial(), locals())
+    return _estimate(formula, data, NegativeBinomial(), Options.of("fenegbin", locals()), _limits(glm_tol, glm_iter))
 
 
-def _estimate(function: str, family: Family | None, given: dict[str, Any]) -> Any:
-    """Fit every model of a call, from all of its arguments by name."""
-    refuse_options(function, given["unsupported"])
-    drop_singletons, stopping = engine_options(given["fixef_rm"], given["fixef_tol"], given["fixef_iter"])
-    limits = Limits(check_fraction("glm_tol", given["glm_tol"]), check_integer("glm_iter", given["glm_iter"], 1))
-    rules, lean = small_sample(given["ssc"]), check_flag("lean", given["lean"])
-    models = parse_models(given["formula"])[0]
+def _limits(glm_tol: float, glm_iter: int) -> Limits:
+    return Limits(check_fraction("glm_tol", glm_tol), check_integer("glm_iter", glm_iter, 1))
+
+
+def _estimate(formula: str, data: Any, family: Family | None, options: Options, limits: Limits) -> Fitted:
+    """Fit every model of a call."""
+    models = parse_models(formula)[0]
     if models[0].endogenous:
         raise OptionError(
-            f"{function} does not fit instrumental variables. Use feols, or add a first-stage residual as a regressor."
+            f"{options.function} does not fit instrumental variables. Use feols, or add a first-stage residual as a "
+            "regressor."
         )
 
     def perfect_fit(y: Array, groupings: Sequence[Factor]) -> Array | None:
@@ -174,27 +168,19 @@ def _estimate(function: str, family: Family | None, given: dict[str, Any]) -> An
         family.check(y, models[0].outcome.name if len({m.outcome for m in models}) == 1 else "An outcome")
         return family.perfect_groups(y, groupings)
 
-    with thread_limit(given["nthreads"]):
-        shared = ("index", "panel_id", "time_step", "weights", "weights_type", "subset", "offset")
-        designer = Designer(given["data"], **{name: given[name] for name in shared})
-        jobs, several = plan_jobs(
-            given["formula"],
-            designer,
-            *(given[name] for name in ("vcov", "cluster", "split", "fsplit")),
-            sunab=True,
-            drop_singletons=drop_singletons,
-            perfect_fit=family and perfect_fit,
-        )
+    with thread_limit(options.nthreads):
+        designer = options.designer(data)
+        jobs, several = plan_jobs(formula, designer, options, sunab=True, perfect_fit=perfect_fit if family else None)
         results: list[Result] = []
         for design, covariance, sample in jobs:
-            settings = Settings(covariance, rules, stopping)
+            settings = options.settings(covariance)
             with naming_sample(sample):
                 if family is None:
                     results.append(_fit_gaussian(design, settings))
                 else:
-                    _warn_unwanted_removal(design, given["fixef_rm"])
-                    results.append(fit_glm(design, family, settings, limits, drop_singletons))
-        return collect(jobs, results, several, lean)
+                    _warn_unwanted_removal(design, options.fixef_rm)
+                    results.append(fit_glm(design, family, settings, limits, options.drop_singletons))
+        return collect(jobs, results, several, options.lean)
 
 
 def _warn_unwanted_removal(design: Design, fixef_rm: str) -> None:
@@ -208,4 +194,4 @@ def _warn_unwanted_removal(design: Design, fixef_rm: str) -> None:
 
 def _fit_gaussian(design: Design, settings: Settings) -> GaussianResult:
     columns = partial_out(design, [net_outcome(design), *design.x.columns], settings.stopping)
-    return GaussianResult(**ols_fields(design, columns, settings, estimator="Gaussian", _z_tests=True))
+    return GaussianResult(*fit_ols(design, columns, settings, "Gaussian", z_tests=True))

@@ -1,23 +1,26 @@
 """Fit one count or binary model: settle its rows and columns, maximise, and hand it to the covariances."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from fepanel._absorb import Stopping, singleton_rows
+from fepanel._algebra.least_squares import LinearFit, find_basis
+from fepanel._algebra.partial import partial_out
+from fepanel._caveats import caveat
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
-from fepanel._estimators import assemble
 from fepanel._estimators.glm.families import Family, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, MaybeCollinear, Separated, maximise
 from fepanel._estimators.glm.newton import Newton, Problem
 from fepanel._estimators.glm.result import GLMResult, NegativeBinomialResult
 from fepanel._estimators.glm.separation import Separation
-from fepanel._estimators.least_squares import LinearFit, find_basis
-from fepanel._estimators.linear import Settings, absorbed_names, check_not_empty
-from fepanel._estimators.partial import partial_out
-from fepanel._support import counted, listing, warn
-from fepanel.errors import DataError, EstimationError, InferenceWarning
+from fepanel._fitting import assemble
+from fepanel._fitting.linear import absorbed_names, check_not_empty
+from fepanel._fitting.options import Settings
+from fepanel._support import counted, listing
+from fepanel.errors import DataError, EstimationError
 
 
 class _Regressors(NamedTuple):
@@ -109,8 +112,7 @@ def _separation_note(design: Design, causes: list[str], kept: list[str]) -> list
     )
     note += f" Removed {listing(removed)}: no finite coefficient exists." if removed else ""
     note += f" What is shown for {listing(partners)} is a joint effect with it." if removed and partners else ""
-    warn(note, InferenceWarning)
-    return [note]
+    return [caveat(note)]
 
 
 def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Settings, notes: list[str]) -> GLMResult:
@@ -123,13 +125,12 @@ def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Se
     collinear = tuple(name for name in design.x.names if name not in names)
     solution = LinearFit(names, collinear, newton.coef, last.working, np.nan, last.basis)
     has_theta = isinstance(family, NegativeBinomial)
-    changes: dict[str, Any] = {"_weights": last.weights, "_dispersion": 1.0, "_extra_parameters": int(has_theta)}
-    fit = assemble.fit_of(
-        design, solution, settings.rules, _family="glm", _z_tests=True, _stopping=settings.stopping, **changes
-    )
-    n_parameters = fit._count_parameters(rule="full")
+    fit = assemble.fit_of(design, solution, settings.rules, "glm", z_tests=True)
+    fit = dataclasses.replace(fit, weights=last.weights, dispersion=1.0, _extra_parameters=int(has_theta))
+    n_parameters = fit.count_parameters(rule="full")
     assemble.check_enough_rows(fit.nobs, n_parameters)
     info = assemble.describe(design, family.label, ("ll", "pr2", "bic", *["theta"] * has_theta), notes)
-    fields = assemble.result_fields(design, solution, fit, settings.covariance, info)
-    fields |= {"_resid": design.y - family.mean(newton.eta), "_likelihood": family, "_eta": newton.eta}
-    return (NegativeBinomialResult if has_theta else GLMResult)(**fields, _n_parameters=n_parameters)
+    core = assemble.solved_core(design, solution, fit, settings, info)
+    core = dataclasses.replace(core, resid=design.y - family.mean(newton.eta))
+    kind: type[GLMResult] = NegativeBinomialResult if has_theta else GLMResult
+    return kind(core, _likelihood=family, _eta=newton.eta, _n_parameters=n_parameters)

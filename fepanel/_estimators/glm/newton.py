@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb import Absorber, Effect, Stopping
+from fepanel._algebra.least_squares import Basis, find_basis, noise_floors, safe_inverse
 from fepanel._estimators.glm.families import MAX_LOG, Family, Poisson
-from fepanel._estimators.least_squares import Basis, find_basis, noise_floors, safe_inverse
 from fepanel._rows import Columns, gram, group_sums, residuals
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb import Absorber
+from fepanel._algebra.least_squares import floors_of, least_squares
 from fepanel._estimators.glm.newton import Newton, Problem
-from fepanel._estimators.least_squares import floors_of, least_squares
 from fepanel._support import Array
 
 # As shares of a step along z, which is about one unit of eta: a row that moves, and rounding error.

@@ -7,22 +7,24 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Effect
+from fepanel._algebra.dummies import dummy_block
+from fepanel._algebra.least_squares import find_basis
+from fepanel._algebra.search import Minimum
+from fepanel._caveats import caveat
 from fepanel._data import Clock, IndexSpec, TimeStep, level_text
 from fepanel._design import Design
-from fepanel._estimators import assemble
-from fepanel._estimators.gls.dummies import dummy_block
-from fepanel._estimators.gls.grid import Grid, spans
-from fepanel._estimators.gls.options import refuse_covariance
-from fepanel._estimators.gls.result import ErrorModelResult, likelihood_stats, shared_fields
-from fepanel._estimators.gls.search import Minimum
 from fepanel._estimators.gls.shock_likelihood import ShockLikelihood
-from fepanel._estimators.gls.start import start_fit
-from fepanel._estimators.least_squares import find_basis
-from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
+from fepanel._fitting import assemble
+from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihood_stats
+from fepanel._fitting.grid import Grid, spans
+from fepanel._fitting.options import Options
+from fepanel._fitting.panel import panel_design, panel_designer, read_formula
+from fepanel._fitting.start import start_fit
+from fepanel._public import public
 from fepanel._results.summary import Facts
 from fepanel._rows import is_nested
-from fepanel._support import Array, refuse_options, warn
-from fepanel.errors import DataError, EstimationError, InferenceWarning
+from fepanel._support import Array
+from fepanel.errors import DataError, EstimationError
 from fepanel.vcov import Estimate
 
 _PARAMETERS = ("rho", "lambda", "sigma2")
@@ -62,6 +64,7 @@ class CommonShockResult(ErrorModelResult):
         return self._starts.copy()
 
 
+@public
 def common_shock(
     formula: str,
     data: Any,
@@ -73,7 +76,6 @@ def common_shock(
     subset: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-    **unsupported: Any,
 ) -> CommonShockResult:
     """Fit y = Xb + effects + v by exact Gaussian ML, where v_it = rho vbar_(t-1) + alpha_t + mu_it.
 
@@ -92,7 +94,6 @@ def common_shock(
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
-        **unsupported: Any other keyword, such as `weights`, raises OptionError.
 
     Returns:
         A `Result` with `variance`, `variance_se`, `starts` and `starts_agree`.
@@ -103,11 +104,10 @@ def common_shock(
         >>> list(m.variance.index), m.starts_agree
         (['rho', 'lambda', 'sigma2'], True)
     """
-    refuse_options("common_shock", unsupported)
-    refuse_covariance("common_shock", vcov, cluster, ssc, 'For a sandwich, use feols with vcov="DK".')
+    options = Options.of("common_shock", locals())
+    options.refuse_covariance('For a sandwich, use feols with vcov="DK".')
     model = read_formula("common_shock", formula, "instruments")
-    designer = panel_designer("common_shock", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
-    design = panel_design(designer, model)
+    design = panel_design(panel_designer(data, options), model)
     grid = _checked_grid(design.sample.clock("common_shock"))
     absorbed, hidden, common = _split_effects(design, grid)
     start = start_fit(design, absorbed, hidden)
@@ -124,7 +124,7 @@ def common_shock(
     values, errors = likelihood.parameters(point), likelihood.standard_errors(point)
     table = _starts_table(likelihood, starts, ends)
     n_agreeing = int((table["ll"] > ll - _SAME_MAXIMUM).sum())
-    fields = shared_fields(
+    core = error_core(
         design,
         assemble.describe(design, "Common shock ML", ("rho", "ll", "aic"), _caveats(values, n_agreeing, len(ends))),
         dict(zip(start.names, coef, strict=True)),
@@ -132,11 +132,11 @@ def common_shock(
         resid,
         _details(values, errors, n_agreeing, len(ends)),
         {"rho": float(values[0])} | likelihood_stats(ll, start.n_parameters + 2, design.nobs),
+        start.collinear,
     )
     return CommonShockResult(
-        **fields,
+        core,
         starts_agree=n_agreeing == len(ends),
-        _collinear=start.collinear,
         _variance=values,
         _variance_se=errors,
         _starts=table,
@@ -211,9 +211,7 @@ def _caveats(values: Array, n_agreeing: int, n_starts: int) -> list[str]:
         notes.append(
             f"Only {n_agreeing} of {n_starts} starts reached this maximum, so the likelihood has others. See .starts."
         )
-    for note in notes:
-        warn(note, InferenceWarning)
-    return notes
+    return list(map(caveat, notes))
 
 
 def _details(values: Array, errors: Array, n_agreeing: int, n_starts: int) -> Facts:

@@ -2,31 +2,32 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from fepanel._algebra.least_squares import LinearFit
+from fepanel._caveats import caveat
 from fepanel._data import Clock, Frame, IndexSpec, TimeStep, level_text, panel_index
-from fepanel._design import Design, Designer
+from fepanel._design import Design
 from fepanel._design.restrict import without_rows
-from fepanel._estimators import assemble
-from fepanel._estimators.gls.grid import check_balanced, ranked_clock, spans
-from fepanel._estimators.gls.options import refuse_covariance, refuse_idle_ssc
 from fepanel._estimators.gls.passes import Pass, Passes
-from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
-from fepanel._estimators.gls.start import start_fit
 from fepanel._estimators.gls.structure import USE_PCSE
-from fepanel._estimators.lag_terms import outcome_lags
-from fepanel._estimators.least_squares import LinearFit
-from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
+from fepanel._fitting import assemble
+from fepanel._fitting.error_model import ErrorModelResult, error_core
+from fepanel._fitting.grid import check_balanced, ranked_clock, spans
+from fepanel._fitting.lag_terms import outcome_lags
+from fepanel._fitting.nickell import nickell_note
+from fepanel._fitting.options import Options, WeightsType
+from fepanel._fitting.panel import open_panel, read_formula
+from fepanel._fitting.start import start_fit
+from fepanel._public import public
 from fepanel._results.summary import Facts
-from fepanel._support import Array, check_choice, check_flag, listing, refuse_options, warn
-from fepanel.errors import EstimationError, InferenceWarning, OptionError
+from fepanel._support import Array, check_choice, check_flag, listing
+from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Covariance, Estimate, SmallSample
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, resolve
-from fepanel.vcov._small_sample import small_sample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance
 
 _PANELS = {"iid": "one variance", "hetero": "a variance for each unit", "correlated": "correlated across units"}
 
@@ -45,24 +46,24 @@ class FGLSResult(ErrorModelResult):
         return self._rho.copy() if isinstance(self._rho, pd.Series) else self._rho
 
 
+@public
 def fgls(
     formula: str,
     data: Any,
     index: IndexSpec = None,
     *,
-    panels: str = "iid",
-    ar: str | None = None,
+    panels: Literal["iid", "hetero", "correlated"] = "iid",
+    ar: Literal["common", "panel"] | None = None,
     iterate: bool = False,
     keep_first: bool = True,
     vcov: VcovSpec = None,
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     weights: Any = None,
-    weights_type: str = "analytic",
+    weights_type: WeightsType = "analytic",
     subset: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-    **unsupported: Any,
 ) -> FGLSResult:
     """Fit y = Xb + effects + e by feasible GLS, with errors that are AR(1) in time and unequal or correlated by unit.
 
@@ -88,7 +89,6 @@ def fgls(
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
-        **unsupported: Any other keyword raises OptionError.
 
     Returns:
         A `Result` with `rho`, `iterations` and `converged`. Residuals are y - Xb - effects, not filtered.
@@ -99,13 +99,12 @@ def fgls(
         >>> round(m.rho, 2)
         0.93
     """
-    refuse_options("fgls", unsupported)
+    options = Options.of("fgls", locals())
     _check_options(panels, ar, check_flag("iterate", iterate), check_flag("keep_first", keep_first), weights_type)
     if panels == "correlated":
-        refuse_covariance('fgls with panels="correlated"', vcov, cluster, ssc, 'A sandwich needs panels="iid".')
-    keywords = {"index": index, "panel_id": panel_id, "time_step": time_step, "weights": weights, "subset": subset}
-    design, covariance, columns = _open(formula, data, vcov, cluster, keywords)
-    refuse_idle_ssc(covariance, ssc)
+        options.refuse_covariance('A sandwich needs panels="iid".', ' with panels="correlated"')
+    design, covariance, columns = _open(formula, data, options)
+    options.refuse_idle_ssc(covariance)
     is_series = len(columns) == 1
     if is_series and (panels != "iid" or ar == "panel"):
         raise OptionError('A single series has no units to compare. Use panels="iid" and ar="common".')
@@ -122,15 +121,16 @@ def fgls(
     design, solution, resid = _in_data_order(design, passes, passes.run(iterate))
     notes += _clipping_note(passes, ar) + (_lagged_outcome_note(design) if ar else []) + nickell_note(design)
     if panels == "correlated" and any(spans(effect, design.sample.factor(columns[1])) for effect in design.effects):
-        notes.append(f"Time effects leave the covariance across units nearly singular, and unreliable. {USE_PCSE}")
-        warn(notes[-1], InferenceWarning)
+        notes.append(
+            caveat(f"Time effects leave the covariance across units nearly singular, and unreliable. {USE_PCSE}")
+        )
     df = design.nobs - start.n_parameters + len(solution.collinear) if is_series else np.inf
-    fit = assemble.fit_of(design, solution, small_sample(ssc), _weights=None, _family="gls", _z_tests=not is_series)
+    fit = assemble.fit_of(design, solution, options.rules, "gls", z_tests=not is_series)
     own = Estimate(fit.bread * (design.nobs / df if is_series else 1.0), df, "GLS")
-    fit = dataclasses.replace(fit, _model_based=own)
+    fit = dataclasses.replace(fit, weights=None, model_based=own)
     rho = _reported_rho(passes, ar, columns[0])
     stats = {"rho": rho} if isinstance(rho, float) else {}
-    fields = shared_fields(
+    core = error_core(
         design,
         assemble.describe(design, _name(panels, ar, keep_first), (*stats, "r2", "rmse"), notes),
         dict(zip(solution.names, solution.coef, strict=True)),
@@ -138,43 +138,36 @@ def fgls(
         resid,
         _details(None if is_series else panels, rho, passes.count if iterate else None),
         stats,
+        start.collinear + solution.collinear,
     )
-    return FGLSResult(
-        **fields,
-        iterations=passes.count,
-        _collinear=start.collinear + solution.collinear,
-        # Whitening across units mixes their rows, so that no sandwich by row or unit would mean anything.
-        _fit=None if panels == "correlated" else fit,
-        _covariance=covariance,
-        _rho=rho,
-    )
+    # Whitening across units mixes their rows, so that no sandwich by row or unit would mean anything.
+    core = dataclasses.replace(core, fit=None if panels == "correlated" else fit, covariance=covariance)
+    return FGLSResult(core, iterations=passes.count, _rho=rho)
 
 
 def _check_options(panels: str, ar: str | None, iterate: bool, keep_first: bool, weights_type: str) -> None:
     check_choice("panels", panels, _PANELS)
     check_choice("ar", ar, (None, "common", "panel"))
-    check_choice("weights_type", weights_type, ("analytic", "frequency"))
+
     if weights_type == "frequency":
         raise OptionError("fgls takes only analytic weights: a row that stood for several would repeat its period.")
     if ar is None and not keep_first:
         raise OptionError('keep_first=False drops the rows that an AR filter cannot lag. Add ar="common".')
 
 
-def _open(
-    formula: str, data: Any, vcov: VcovSpec, cluster: ClusterSpec, keywords: dict[str, Any]
-) -> tuple[Design, Covariance, tuple[str, ...]]:
+def _open(formula: str, data: Any, options: Options) -> tuple[Design, Covariance, tuple[str, ...]]:
     """Build the design of a panel or of a single series; give the index's columns too."""
     model, index = (
         read_formula("fgls", formula, "instruments"),
-        panel_index(Frame(data), keywords["index"], keywords["panel_id"]),
+        panel_index(Frame(data), options.index, options.panel_id),
     )
     if index is None:
         raise OptionError('fgls needs the index. Pass index=("unit", "time"), or index="time" for one series.')
-    designer = Designer(data, **keywords) if index.unit is None else panel_designer("fgls", data, **keywords)
-    covariance = resolve(vcov, cluster, defaults_of(model, index), designer.frame)
-    if index.unit is None:
-        return designer.build(model, needs=[index.time, *covariance.columns]), covariance, index.columns
-    return panel_design(designer, model, needs=covariance.columns), covariance, index.columns
+    if index.unit is not None:
+        return *open_panel(model, data, options), index.columns
+    designer = options.designer(data)
+    covariance = options.covariance(model, designer)
+    return designer.build(model, needs=[index.time, *covariance.columns]), covariance, index.columns
 
 
 def _name(panels: str, ar: str | None, keep_first: bool) -> str:
@@ -215,8 +208,7 @@ def _check_parks(clock: Clock, passes: Passes) -> list[str]:
         f"With {n_periods:,} periods for {n_units:,} units, the covariance across units is poorly estimated and "
         f"these standard errors are far too small (Beck and Katz 1995). {USE_PCSE}"
     )
-    warn(note, InferenceWarning)
-    return [note]
+    return [caveat(note)]
 
 
 def _reported_rho(passes: Passes, ar: str | None, unit: str) -> float | pd.Series | None:
@@ -232,8 +224,7 @@ def _clipping_note(passes: Passes, ar: str | None) -> list[str]:
     note = f"The autocorrelation rho was outside [-1, 1] for {units}, and was clipped to that range"
     if ar == "common":
         return [f"{note} before averaging."]
-    warn(f'{note}. Their errors may not be stationary: consider ar="common", or differences.', InferenceWarning)
-    return [f"{note}."]
+    return [caveat(f"{note}.", advice='Their errors may not be stationary: consider ar="common", or differences.')]
 
 
 def _details(panels: str | None, rho: float | pd.Series | None, n_passes: int | None) -> Facts:

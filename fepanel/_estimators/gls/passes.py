@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb import Absorber, Effect
+from fepanel._algebra.least_squares import LinearFit, least_squares
+from fepanel._algebra.projection import gls_demean
 from fepanel._data import Clock, level_text
 from fepanel._design import Design
-from fepanel._estimators.gls.projection import gls_demean
-from fepanel._estimators.gls.start import Start
 from fepanel._estimators.gls.structure import Errors, Filter, Runs, Spread
-from fepanel._estimators.least_squares import LinearFit, least_squares
+from fepanel._fitting.start import Start
 from fepanel._rows import Groups
 from fepanel._support import Array, listing
 from fepanel.errors import ConvergenceError, EstimationError

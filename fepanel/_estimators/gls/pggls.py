@@ -2,29 +2,31 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from fepanel._absorb.effects import reciprocal
+from fepanel._algebra.dummies import dummy_block
+from fepanel._algebra.least_squares import least_squares
+from fepanel._caveats import caveat
 from fepanel._data import Factor, IndexSpec, TimeStep
 from fepanel._design import Design, Matrix
 from fepanel._design.restrict import without_rows
-from fepanel._estimators import assemble
-from fepanel._estimators.gls.dummies import dummy_block
-from fepanel._estimators.gls.grid import lies_within
-from fepanel._estimators.gls.options import refuse_covariance
-from fepanel._estimators.gls.result import ErrorModelResult, shared_fields
-from fepanel._estimators.gls.start import Start, start_fit
-from fepanel._estimators.least_squares import least_squares
-from fepanel._estimators.linear import net_outcome
-from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
-from fepanel._estimators.panel.transforms import adjacent_rows
+from fepanel._fitting import assemble
+from fepanel._fitting.error_model import ErrorModelResult, error_core
+from fepanel._fitting.grid import lies_within
+from fepanel._fitting.linear import net_outcome
+from fepanel._fitting.nickell import nickell_note
+from fepanel._fitting.options import Options
+from fepanel._fitting.panel import panel_design, panel_designer, read_formula
+from fepanel._fitting.start import Start, start_fit
+from fepanel._fitting.transforms import adjacent_rows
 from fepanel._formula import EffectTerm, column_expr
-from fepanel._support import Array, check_choice, counted, listing, refuse_options, warn
-from fepanel.errors import CovarianceWarning, EstimationError, InferenceWarning, OptionError
+from fepanel._public import public
+from fepanel._support import Array, check_choice, counted, listing
+from fepanel.errors import CovarianceWarning, EstimationError, OptionError
 from fepanel.vcov import Estimate
 
 _MODELS = {"within": "within", "pooling": "pooled", "fd": "first differences"}
@@ -52,29 +54,29 @@ class PGGLSResult(ErrorModelResult):
     def fixef(self) -> dict[str, pd.Series]:
         """Give the estimated effects by level, such that Xb + effects + residual = y."""
         if self._differenced:
-            self._refuse("fixef", "differences do not identify the levels of the effects")
+            self._core.refuse("fixef", "differences do not identify the levels of the effects")
         return super().fixef()
 
     def _linear_prediction(self, newdata: Any) -> pd.Series:
         if self._differenced:
-            self._refuse("predict on new data", "it describes differences, not levels. Use fitted()")
+            self._core.refuse("predict on new data", "it describes differences, not levels. Use fitted()")
         return super()._linear_prediction(newdata)
 
 
+@public
 def pggls(
     formula: str,
     data: Any,
     index: IndexSpec = None,
     *,
-    model: str = "within",
-    effect: str = "individual",
+    model: Literal["within", "pooling", "fd"] = "within",
+    effect: Literal["individual", "time"] = "individual",
     vcov: Any = None,
     cluster: Any = None,
     ssc: Any = None,
     subset: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-    **unsupported: Any,
 ) -> PGGLSResult:
     """Fit general feasible GLS, where all units share one unrestricted covariance of the errors across periods.
 
@@ -94,7 +96,6 @@ def pggls(
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
-        **unsupported: Any other keyword, such as `weights`, raises OptionError.
 
     Returns:
         A `Result` with `sigma`, the estimated Omega.
@@ -104,14 +105,14 @@ def pggls(
         >>> m.sigma.shape
         (5, 5)
     """
-    refuse_options("pggls", unsupported)
-    refuse_covariance("pggls", vcov, cluster, ssc, "For a sandwich, use plm or feols.")
+    options = Options.of("pggls", locals())
+    options.refuse_covariance("For a sandwich, use plm or feols.")
     check_choice("model", model, _MODELS)
     check_choice("effect", effect, ("individual", "time"))
     if (model, effect) == ("fd", "time"):
         raise OptionError('Units have no order to take differences in. Use effect="individual" with model="fd".')
     parsed = read_formula("pggls", formula, "instruments")
-    designer = panel_designer("pggls", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
+    designer = panel_designer(data, options)
     step = -1 if effect == "time" else 1
     across, along = (designer.index.columns if designer.index else ())[::step]
     if model == "within":
@@ -127,13 +128,12 @@ def pggls(
         lost = listing(dict.fromkeys(name or "the effects" for name in solution.collinear))
         raise EstimationError(f"The estimated covariance leaves no information on {lost}. Use plm, with clusters.")
     if is_indefinite:
-        notes.append(_INDEFINITE)
-        warn(_INDEFINITE, CovarianceWarning)
+        notes.append(caveat(_INDEFINITE, CovarianceWarning))
     info = assemble.describe(design, f"General FGLS ({_MODELS[model]})", ("r2", "rmse"), notes)
     if model == "fd":  # Differences remove the unit effects, and a table must say so.
         info = dataclasses.replace(info, effects={across: groups.n_levels} | info.effects)
     shown = solution.basis.to_coef[start.n_hidden :]
-    fields = shared_fields(
+    core = error_core(
         design,
         info,
         dict(zip(start.names, solution.coef[start.n_hidden :], strict=True)),
@@ -141,10 +141,11 @@ def pggls(
         start.block[0] - solution.coef @ start.block[1:],
         [("Errors", f"any covariance across {along}, the same for each {across}")],
         {},
+        start.collinear,
     )
     labels = periods.labels.set_names(along)
     frame = pd.DataFrame(sigma, labels, labels)
-    return PGGLSResult(**fields, _collinear=start.collinear, _sigma=frame, _differenced=model == "fd")
+    return PGGLSResult(core, _sigma=frame, _differenced=model == "fd")
 
 
 def _check_size(groups: Factor, periods: Factor, model: str, effect: str) -> list[str]:
@@ -157,8 +158,7 @@ def _check_size(groups: Factor, periods: Factor, model: str, effect: str) -> lis
     if groups.n_levels >= 2 * periods.n_levels:
         return []
     note = f"{sizes}, so these standard errors are far too small. {advice}"
-    warn(note, InferenceWarning)
-    return [note]
+    return [caveat(note)]
 
 
 def _transformed(design: Design, groups: Factor, model: str) -> tuple[Design, Start]:

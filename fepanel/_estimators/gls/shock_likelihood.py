@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._estimators.gls.search import Minimum, Objective, descend, hessian, polish
-from fepanel._estimators.least_squares import triangular_factor
+from fepanel._algebra.least_squares import triangular_factor
+from fepanel._algebra.search import Minimum, Objective, descend, hessian, polish
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
 

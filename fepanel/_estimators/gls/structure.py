@@ -47,19 +47,19 @@ class Filter:
 
     def __init__(self, runs: Runs, rho: Array) -> None:
         self._runs, self._rho = runs, rho
-        self._own = np.where(runs.follows, 1.0, np.sqrt(1 - rho**2)[runs.unit.codes] * runs.used)
-        self._previous = (rho[runs.unit.codes] * runs.follows)[1:]
+        self.own = np.where(runs.follows, 1.0, np.sqrt(1 - rho**2)[runs.unit.codes] * runs.used)
+        self.previous = (rho[runs.unit.codes] * runs.follows)[1:]
 
     def apply(self, block: Array) -> Array:
         """Filter the columns."""
-        out = block * self._own
-        out[..., 1:] -= self._previous * block[..., :-1]
+        out = block * self.own
+        out[..., 1:] -= self.previous * block[..., :-1]
         return out
 
     def transposed(self, block: Array) -> Array:
         """Apply the filter's transpose."""
-        out = block * self._own
-        out[..., :-1] -= self._previous * block[..., 1:]
+        out = block * self.own
+        out[..., :-1] -= self.previous * block[..., 1:]
         return out
 
     @cached_property
@@ -67,7 +67,7 @@ class Filter:
         """An invertible filter near this one, in LAPACK's storage of a lower band."""
         whole = self._runs._replace(used=np.ones_like(self._runs.used))
         near = Filter(whole, np.clip(self._rho, -_INVERTIBLE_RHO, _INVERTIBLE_RHO))
-        return np.asfortranarray([near._own, np.append(-near._previous, 0.0)])
+        return np.asfortranarray([near.own, np.append(-near.previous, 0.0)])
 
 
 class Spread:

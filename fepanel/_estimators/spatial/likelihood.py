@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb import Absorber
+from fepanel._algebra.least_squares import triangular_factor
+from fepanel._algebra.projection import gls_demean
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design
-from fepanel._estimators.gls.grid import Grid
-from fepanel._estimators.gls.projection import gls_demean
-from fepanel._estimators.gls.start import Start
-from fepanel._estimators.least_squares import triangular_factor
 from fepanel._estimators.spatial.spectrum import spectrum_of
+from fepanel._fitting.grid import Grid
+from fepanel._fitting.start import Start
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError, EstimationError
 

@@ -1,7 +1,7 @@
 """Maximum likelihood for a panel with a spatial lag or spatial errors."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,16 +9,17 @@ import pandas as pd
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design, Matrix
-from fepanel._estimators import assemble
-from fepanel._estimators.gls.grid import Grid, spans
-from fepanel._estimators.gls.options import refuse_covariance
-from fepanel._estimators.gls.result import ErrorModelResult, likelihood_stats, shared_fields
-from fepanel._estimators.gls.start import start_fit
-from fepanel._estimators.nickell import nickell_note
-from fepanel._estimators.panel.setup import panel_design, panel_designer, read_formula
 from fepanel._estimators.spatial.likelihood import Regression, SpatialLikelihood
-from fepanel._results import Result
-from fepanel._support import Array, check_choice, refuse_options
+from fepanel._fitting import assemble
+from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihood_stats
+from fepanel._fitting.grid import Grid, spans
+from fepanel._fitting.nickell import nickell_note
+from fepanel._fitting.options import Options
+from fepanel._fitting.panel import panel_design, panel_designer, read_formula
+from fepanel._fitting.start import start_fit
+from fepanel._public import public
+from fepanel._results import Core, Result
+from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
 
@@ -44,47 +45,48 @@ class SpatialResult(ErrorModelResult):
         difference (LeSage and Pace 2009). Errors come by the delta method. In the error model the direct and total
         impacts are b, and the indirect one is zero.
         """
-        slopes = [j for j, name in enumerate(self._names[:-1]) if name != "Intercept"]
+        slopes = [j for j, name in enumerate(self._core.names[:-1]) if name != "Intercept"]
         values, derivatives = self._impact_factors
-        jacobian = np.kron(np.eye(len(self._names))[slopes], values[:, None])
-        jacobian[:, -1] = np.kron(self._coef[slopes], derivatives)
-        rows = pd.MultiIndex.from_product([[self._names[j] for j in slopes], _IMPACTS], names=["term", "impact"])
-        derived = Result(
+        jacobian = np.kron(np.eye(len(self._core.names))[slopes], values[:, None])
+        jacobian[:, -1] = np.kron(self._core.coef[slopes], derivatives)
+        rows = pd.MultiIndex.from_product([[self._core.names[j] for j in slopes], _IMPACTS], names=["term", "impact"])
+        derived = Core(
             nobs=self.nobs,
-            _info=self._info,
-            _names=tuple(map(str, range(len(rows)))),
-            _coef=np.kron(self._coef[slopes], values) + 0.0,  # Adding zero turns -0.0 into 0.0.
-            _estimate=Estimate(jacobian @ self._estimate.matrix @ jacobian.T, np.inf, ""),
-            _dropped={},
+            info=self._core.info,
+            names=tuple(map(str, range(len(rows)))),
+            coef=np.kron(self._core.coef[slopes], values) + 0.0,  # Adding zero turns -0.0 into 0.0.
+            estimate=Estimate(jacobian @ self._core.estimate.matrix @ jacobian.T, np.inf, ""),
         )
-        return derived.tidy(level).set_axis(rows)
+        return Result(derived).tidy(level).set_axis(rows)
 
     def _slope_part(self, x: Matrix, n_rows: int) -> Array:
-        return super()._slope_part(x.joined(Matrix([self._names[-1]], [np.zeros(n_rows)])), n_rows)
+        return super()._slope_part(x.joined(Matrix([self._core.names[-1]], [np.zeros(n_rows)])), n_rows)
 
     def _linear_predictor(self) -> Array:
         return super()._linear_predictor() - (0.0 if self._spillover is None else self._spillover)
 
     def _linear_prediction(self, newdata: Any) -> pd.Series:
         if self._spillover is not None:
-            self._refuse("predict on new data", "each outcome depends on all the others. Use fitted() or impacts()")
+            self._core.refuse(
+                "predict on new data", "each outcome depends on all the others. Use fitted() or impacts()"
+            )
         return super()._linear_prediction(newdata)
 
 
+@public
 def spml(
     formula: str,
     data: Any,
     index: IndexSpec = None,
     *,
     W: Any = None,
-    spatial: str = "lag",
+    spatial: Literal["lag", "error"] = "lag",
     vcov: Any = None,
     cluster: Any = None,
     ssc: Any = None,
     subset: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-    **unsupported: Any,
 ) -> SpatialResult:
     """Fit a spatial lag, y = pWy + Xb + effects + e, or spatial errors, u = pWu + e, by Gaussian ML.
 
@@ -105,7 +107,6 @@ def spml(
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
         time_step: The length of one period, for lags in the formula.
-        **unsupported: Any other keyword, such as `weights`, raises OptionError.
 
     Returns:
         A `Result` whose coefficients end with `spatial_lag` or `spatial_error`, with `impacts()` and `sigma2`.
@@ -117,10 +118,9 @@ def spml(
         >>> list(m.coef().index)
         ['value', 'spatial_lag']
     """
-    if "weights" in unsupported and W is None:
-        raise OptionError("spml takes the spatial weights as W=, and has no weights= for rows.")
-    refuse_options("spml", unsupported)
-    refuse_covariance("spml", vcov, cluster, ssc, "The spatial weights go in W=.")
+    options = Options.of("spml", locals())
+
+    options.refuse_covariance("The spatial weights go in W=.")
     check_choice("spatial", spatial, ("lag", "error"))
     if W is None:
         raise OptionError("spml needs the spatial weights. Pass W=, a matrix with a row and a column for each unit.")
@@ -129,8 +129,7 @@ def spml(
         f"spatial_{spatial}",
         spatial == "lag",
     )
-    designer = panel_designer("spml", data, index=index, panel_id=panel_id, time_step=time_step, subset=subset)
-    design = panel_design(designer, model)
+    design = panel_design(panel_designer(data, options), model)
     if name in design.x.names:
         raise FormulaError(f"{name} names the spatial coefficient, and so cannot name a regressor. Rename the column.")
     grid = Grid.of(design.sample, "spml")
@@ -144,7 +143,7 @@ def spml(
     traces = (likelihood.spectrum.trace(p), *likelihood.spectrum.second_traces(p))
     mean = None if spillover is None else design.y - spillover - innovations
     low, high = likelihood.spectrum.bounds
-    fields = shared_fields(
+    core = error_core(
         design,
         assemble.describe(design, f"Spatial {spatial} ML", ("ll", "aic", "rmse"), _notes(design, grid, is_lag)),
         dict(zip((*start.names, name), (*(start.ols.coef + to_coef @ best.coef), p), strict=True)),
@@ -152,11 +151,11 @@ def spml(
         innovations if is_lag else likelihood.unfilter(p, innovations),
         [("Spatial weights", _described(weights)), ("Estimation", f"converged, within ({low:.4g}, {high:.4g})")],
         likelihood_stats(likelihood.value(p), start.n_parameters + 1, design.nobs),
+        start.collinear,
     )
     return SpatialResult(
-        **fields,
+        core,
         sigma2=float(best.ssr / design.nobs),
-        _collinear=start.collinear,
         _impact_factors=_impact_factors(likelihood, p, traces) if is_lag else np.array([[1.0, 0, 1], [0, 0, 0]]),
         _spillover=spillover,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from fepanel._caveats import warn
 from fepanel._report.formats.latex_text import escape, unknown
 from fepanel._report.grid import (
     Cell,
@@ -17,7 +18,7 @@ from fepanel._report.grid import (
     tied,
     wrapping_units,
 )
-from fepanel._support import listing, warn
+from fepanel._support import listing
 from fepanel.errors import FepanelWarning
 
 # In ems: the article class's line, the gap between columns, and the longest row label that stays on one line.

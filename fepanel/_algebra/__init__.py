@@ -1,0 +1,1 @@
+"""Least squares and its kin, on arrays. Nothing here knows of covariances or results."""

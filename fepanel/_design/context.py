@@ -1,0 +1,23 @@
+"""What a built-in call of a formula may ask of the evaluator that runs it."""
+
+from typing import Any, Protocol
+
+from fepanel._data import Factor, Frame
+from fepanel._design.scope import Scope
+from fepanel._design.values import Variable
+from fepanel._formula import Expr
+from fepanel._support import Array
+
+
+class Context(Protocol):
+    """The members of `Evaluator` that calls use."""
+
+    frame: Frame
+    scope: Scope
+    learn_from: Array | None
+    allows_sunab: bool
+
+    def variable(self, expr: Expr) -> Variable: ...
+    def numbers(self, expr: Expr) -> Array: ...
+    def factor(self, expr: Expr) -> Factor: ...
+    def constant(self, expr: Expr) -> Any: ...

@@ -1,0 +1,1 @@
+"""Distributed lags and their multipliers."""

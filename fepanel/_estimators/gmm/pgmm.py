@@ -1,0 +1,205 @@
+"""Difference and system GMM for dynamic panels."""
+
+import dataclasses
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._algebra.by_group import group_means
+from fepanel._caveats import caveat, warn
+from fepanel._data import IndexSpec, TimeStep
+from fepanel._design import Design, Designer
+from fepanel._estimators.gmm.formula import invalid_instruments_note, read_gmm_formula, with_ordinary_instruments
+from fepanel._estimators.gmm.regressors import Regressors, regressors_of, standard_instruments, without_intercept
+from fepanel._estimators.gmm.result import Differences, GmmResult
+from fepanel._estimators.gmm.solve import Gmm, Step
+from fepanel._estimators.gmm.system import Equations, GmmTerm, equations_of, gmm_instruments, gmm_terms
+from fepanel._fitting import assemble
+from fepanel._fitting.options import Options
+from fepanel._fitting.panel import check_instruments, panel_design, panel_designer, panel_of
+from fepanel._fitting.residual_fit import perfect_fit_note
+from fepanel._public import public
+from fepanel._results import Core, core_of, with_core
+from fepanel._rows import thread_limit
+from fepanel._support import Array, check_choice, check_flag, counted, listing
+from fepanel.errors import CollinearityWarning, EstimationError
+from fepanel.vcov import Estimate
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
+
+_FITSTATS = ("n_units", "n_instruments", "sargan", "ar1_test", "ar2_test")
+
+
+@public
+def pgmm(
+    formula: str,
+    data: Any,
+    index: IndexSpec = None,
+    *,
+    effect: Literal["individual", "twoways"] = "twoways",
+    model: Literal["onestep", "twosteps"] = "onestep",
+    transformation: Literal["d", "ld"] = "d",
+    collapse: bool = False,
+    vcov: VcovSpec = None,
+    cluster: ClusterSpec = None,
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+) -> GmmResult:
+    """Fit a dynamic panel by GMM (Arellano and Bond 1991; Blundell and Bond 1998).
+
+    b = (X'Z A Z'X)^-1 X'Z A Z'y. In one step, A is efficient for independent errors of equal variance; in two, it
+    is the inverse covariance of the one-step moments. Standard errors are robust by unit, with Windmeijer's
+    correction after two steps and no small-sample factor. Tests are z tests.
+
+    Args:
+        formula: `y ~ regressors | l(y, 2:99) + ...`. Each lag after `|` is an instrument in each period. A
+            regressor whose variable is not there instruments itself, unless a third part lists the ordinary
+            instruments instead. It can run Python, so it must come from someone you trust.
+        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        effect: "twoways" adds period dummies, which follow the slopes; "individual" does not.
+        model: "onestep" or "twosteps".
+        transformation: "d" for differences, or "ld" for the system of differences and levels.
+        collapse: Give each lag one instrument for all the periods.
+        vcov: "cluster" (the default) for the robust errors, or "iid" for uncorrected ones.
+        cluster: The unit's column, which is the default.
+        subset: A boolean array or a `DataFrame.query` string. Lags, instruments too, are taken before it applies.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+
+    Returns:
+        A `Result`, for `sargan` and `mtest`. `nobs` counts the differenced equations, or a system's in levels.
+
+    Example:
+        >>> df = fp.datasets.investment(years=6)
+        >>> m = fp.pgmm("I ~ l(I) + CF | l(I, 2:99)", df, index=("firm", "year"), model="twosteps")
+        >>> m.fitstat("n_instruments")
+        15
+    """
+    options = Options.of("pgmm", locals())
+    check_choice("effect", effect, ("individual", "twoways"))
+    check_choice("model", model, ("onestep", "twosteps"))
+    check_choice("transformation", transformation, ("d", "ld"))
+    parsed, lags = read_gmm_formula(formula)
+    designer = panel_designer(data, options)
+    check_instruments(dataclasses.replace(parsed, instruments=lags), designer.index.columns if designer.index else ())
+    terms = gmm_terms(lags)
+    covariance = resolve(vcov or "cluster", cluster, defaults_of(parsed, designer.index), designer.frame)
+    design = panel_design(designer, with_ordinary_instruments(parsed, terms))
+    equations = equations_of(design, terms, with_levels=transformation == "ld")
+    with thread_limit(None):
+        regressors = regressors_of(design, equations, period_effects=effect == "twoways")
+        gmm = _moments(designer, design, terms, equations, regressors, check_flag("collapse", collapse))
+        result = _result(design, equations, regressors, gmm, two_steps=model == "twosteps")
+    core = core_of(result).noting(*invalid_instruments_note(parsed, terms))
+    info = dataclasses.replace(core.info, formula=" ".join(formula.split()))
+    return with_core(result, dataclasses.replace(core, info=info)).with_vcov(covariance)
+
+
+def _moments(
+    designer: Designer,
+    design: Design,
+    terms: list[GmmTerm],
+    equations: Equations,
+    regressors: Regressors,
+    collapse: bool,
+) -> Gmm:
+    if not regressors.n_slopes:
+        raise EstimationError("pgmm needs a regressor that varies over time and across units. Add one.")
+    exogenous, dummies = without_intercept(design.instruments), regressors.block[regressors.n_slopes :]
+    blocks = [gmm_instruments(designer, design, terms, equations, collapse)]
+    blocks += standard_instruments(exogenous.block(design.y.size), dummies, equations)
+    z = sparse.csr_array(equations.matrix().T @ sparse.hstack(blocks, format="csr"))
+    units, block = panel_of(design.sample).unit, np.vstack([design.y, regressors.block])
+    if not equations.levels.size:  # Differences ignore a unit's mean, which would only cost digits.
+        block -= group_means(units, block)[:, units.codes]
+    return Gmm(block[0], block[1:], regressors.names, z, units)
+
+
+def _result(design: Design, equations: Equations, regressors: Regressors, gmm: Gmm, two_steps: bool) -> GmmResult:
+    is_system, n_units = bool(equations.levels.size), np.unique(gmm.units.codes[equations.rows]).size
+    rows = equations.levels if is_system else equations.later
+    assemble.check_enough_rows(rows.size, len(regressors.names))
+    first = gmm.first_step()
+    second, n_instruments = gmm.second_step(first), first.root.shape[1]
+    if n_units < 2 or (two_steps and second is None):
+        raise EstimationError(
+            f"With {counted(n_units, 'unit')}, the covariance of the moments cannot be estimated well enough for "
+            f'{counted(len(regressors.names), "coefficient")}. Use more units, effect="individual" or model="onestep".'
+        )
+    final = second if two_steps and second else first
+    block = np.vstack([gmm.x, final.resid, design.y])
+    changes = block[:, equations.later] - block[:, equations.earlier]
+    resid, outcome = on_rows = np.full((2, design.y.size), np.nan)
+    on_rows[:, rows] = block[-2:, rows] if is_system else changes[-2:]
+    caveats = _caveats(n_instruments, n_units, n_instruments if second is None else second.root.shape[1])
+    notes = [*caveats, *_notes(design, regressors, is_system, changes[-2])]
+    name = f"{'System' if is_system else 'Difference'} GMM, {'two-step' if two_steps else 'one-step'}"
+    used = design.sample.without(np.isnan(resid), "without an equation")
+    effects = panel_of(used).sizes("twoways" if len(regressors.names) > regressors.n_slopes else "individual")
+    covariances = _covariances(gmm, first, final, None if is_system else changes[-2])
+    core = Core(
+        nobs=rows.size,
+        info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), effects=effects),
+        names=tuple(regressors.names),
+        coef=final.coef,
+        estimate=covariances["robust"],
+        dropped=used.dropped,
+        collinear=tuple(regressors.collinear),
+        stats={"n_instruments": n_instruments, "n_units": n_units},
+        design=design,
+        resid=resid,
+    )
+    return GmmResult(
+        core,
+        _equations=equations,
+        _outcome=outcome,
+        _differences=Differences(equations.later, changes[:-1], final.influence, covariances["robust"].matrix),
+        _covariances=covariances,
+        _hansen=None if second is None else second.criterion,
+        _caveats=caveats,
+    )
+
+
+def _covariances(gmm: Gmm, first: Step, final: Step, differenced_resid: Array | None) -> dict[str, Estimate]:
+    if final is not first:
+        corrected = gmm.windmeijer(first, final)
+        if (corrected.diagonal() <= 0).any():
+            raise EstimationError(
+                'Windmeijer\'s correction gives a negative variance. Use fewer instruments, or model="onestep".'
+            )
+        return {
+            "robust": Estimate(corrected, np.inf, "Robust (Windmeijer)"),
+            "iid": Estimate(final.bread, np.inf, "Uncorrected two-step"),
+        }
+    found = {"robust": Estimate(first.influence.T @ first.influence, np.inf, "Robust")}
+    if differenced_resid is not None:  # In a system the level errors hold the effects, so they are never iid.
+        variance = differenced_resid @ differenced_resid / (2 * (differenced_resid.size - first.coef.size))
+        found["iid"] = Estimate(variance * first.bread, np.inf, "IID")
+    return found
+
+
+def _caveats(n_instruments: int, n_units: int, weight_rank: int) -> tuple[str, ...]:
+    if n_instruments > n_units:
+        cause = f"The {n_instruments:,} instruments outnumber the {n_units:,} units"
+    elif weight_rank < n_instruments:
+        cause = f"The covariance of the {n_instruments:,} instruments' moments has rank {weight_rank:,}"
+    else:
+        return ()
+    note = (
+        f"{cause}, so the two-step weights are singular, the estimates may be overfitted and the Sargan test is "
+        "unreliable. Pass collapse=True, or use fewer lags."
+    )
+    return (caveat(note),)
+
+
+def _notes(design: Design, regressors: Regressors, is_system: bool, differenced_resid: Array) -> list[str]:
+    """Warn of removed regressors and a perfect fit."""
+    if regressors.collinear:
+        cause = "constant over time, or collinear with the period dummies or other regressors"
+        warn(f"Removed {listing(regressors.collinear, 12)}: {cause}. See .collinear.", CollinearityWarning)
+    notes = perfect_fit_note(design, float(differenced_resid @ differenced_resid))
+    if is_system and np.ptp(regressors.block, axis=1).all():
+        notes.append('The level equations have no intercept. For one, use effect="twoways", or add a column of ones.')
+    return notes

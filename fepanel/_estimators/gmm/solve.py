@@ -1,0 +1,111 @@
+"""Linear GMM with moments that are independent across units: one and two steps, and their covariances."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from fepanel._algebra.least_squares import independent_columns
+from fepanel._rows import Groups, group_sums
+from fepanel._support import Array, counted, listing
+from fepanel.errors import DataError, EstimationError
+
+# An eigenvalue of a correlation matrix counts as zero below this share of the largest.
+_RANK = 1e-14
+# A regressor is not identified if the instruments explain less than this share of it, apart from the others.
+_UNEXPLAINED = 1e-20
+_CHUNK_CELLS = 1 << 22
+
+
+class Step(NamedTuple):
+    """The estimate under one weighting matrix A."""
+
+    coef: Array
+    resid: Array
+    moments: Array
+    """(N, L): each unit's Z'e."""
+    root: Array
+    """(L, rank), with A = root root'."""
+    bread: Array
+    """M = (X'Z A Z'X)^-1."""
+    loading: Array
+    """(k, L): M X'Z A, which takes the moments to the error of the estimate."""
+
+    @property
+    def influence(self) -> Array:
+        """(N, k): each unit's part of the error of the estimate."""
+        return self.moments @ self.loading.T
+
+    @property
+    def criterion(self) -> float:
+        """The minimised g'Ag."""
+        return float(((self.moments.sum(axis=0) @ self.root) ** 2).sum())
+
+
+class Gmm:
+    """The moments Z'(y - Xb), for a (k, n) block X and a sparse (n, L) matrix Z."""
+
+    def __init__(self, y: Array, x: Array, names: list[str], z: sparse.csr_array, units: Groups) -> None:
+        self.y, self.x, self.names, self.z, self.units = y, x, names, z, units
+        self._zx, self._zy = z.T @ x.T, z.T @ y
+
+    def first_step(self) -> Step:
+        """Weigh by (Z'Z)^-1. The rank of that is the number of independent instruments."""
+        root = _inverse_root(_sparse_gram(self.z))
+        projected = root.T @ self._zx
+        kept = independent_columns(projected, _UNEXPLAINED * (self.x**2).sum(axis=1))
+        if kept.size < len(self.x):
+            lost = listing(name for j, name in enumerate(self.names) if j not in kept)
+            raise EstimationError(
+                f"The model is not identified: {counted(root.shape[1], 'independent instrument')} cannot determine "
+                f"its {counted(len(self.x), 'coefficient')} ({lost}). Add lags after '|', or remove regressors."
+            )
+        return self._step(root)
+
+    def second_step(self, first: Step) -> Step | None:
+        """Weigh by the inverse covariance of the first step's moments; None if the units are too few for that."""
+        root = _inverse_root(first.moments.T @ first.moments)
+        projected = root.T @ self._zx
+        identified = independent_columns(projected, _UNEXPLAINED * (projected**2).sum(axis=0)).size == len(self.x)
+        return self._step(root) if identified else None
+
+    def windmeijer(self, first: Step, second: Step) -> Array:
+        """Give the two-step covariance, corrected for the estimated weights (Windmeijer 2005)."""
+        weighted = second.root @ (second.moments.sum(axis=0) @ second.root)
+        # The derivative of the moments' covariance in each coefficient, applied to A g.
+        change = self.z.T @ (self.x * (first.moments @ weighted)[self.units.codes]).T
+        change += first.moments.T @ group_sums(self.units, self.x, self.z @ weighted).T
+        derivative = second.loading @ change
+        cross, passed_on = derivative @ second.bread, first.influence @ derivative.T
+        return second.bread + cross + cross.T + passed_on.T @ passed_on
+
+    def _step(self, root: Array) -> Step:
+        directions, triangle = np.linalg.qr(root.T @ self._zx)
+        inverse = solve_triangular(triangle, np.eye(len(triangle)))
+        loading = inverse @ (root @ directions).T
+        coef = inverse @ (directions.T @ (root.T @ self._zy))
+        resid, n = self.y - coef @ self.x, self.y.size
+        by_unit = sparse.csr_array((resid, (self.units.codes, np.arange(n))), shape=(self.units.n_levels, n))
+        return Step(coef, resid, (by_unit @ self.z).toarray(), root, inverse @ inverse.T, loading)
+
+
+def _sparse_gram(z: sparse.csr_array) -> Array:
+    n, width = z.shape
+    if z.nnz < 0.05 * n * width:
+        return (z.T @ z).toarray()
+    total, step = np.zeros((width, width)), max(_CHUNK_CELLS // max(width, 1), 1)
+    for start in range(0, n, step):
+        piece = z[start : start + step].toarray()
+        total += piece.T @ piece
+    return total
+
+
+def _inverse_root(products: Array) -> Array:
+    """Give R with R R' the inverse of a Gram matrix, or a generalised inverse that no change of units alters."""
+    if not np.isfinite(products).all():
+        raise DataError("A variable is too large to be squared in floating point. Rescale it.")
+    scale = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(products / scale / scale[:, None])
+    kept = values > _RANK * values.max(initial=0.0)
+    return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]

@@ -1,0 +1,1 @@
+"""Models made of a regression in each unit or period."""

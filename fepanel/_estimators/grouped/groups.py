@@ -1,0 +1,226 @@
+"""A model fitted in each unit or period: the groups that can be used, and the result made of their estimates."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._algebra.by_group import GroupFits, regress_by_group
+from fepanel._caveats import warn
+from fepanel._data import Factor, level_text
+from fepanel._design import Design, Matrix, known_positions
+from fepanel._design.restrict import without_rows
+from fepanel._fitting import assemble
+from fepanel._fitting.options import Options
+from fepanel._fitting.panel import panel_design, panel_designer, panel_of, read_formula
+from fepanel._fitting.residual_fit import perfect_fit_note, residual_stats
+from fepanel._results import Core, Result
+from fepanel._results.summary import Facts
+from fepanel._rows import group_sums
+from fepanel._support import Array, counted, listing
+from fepanel.errors import CollinearityWarning, DataWarning, EstimationError, FormulaError, OptionError
+from fepanel.vcov import Estimate
+from fepanel.vcov._repair import without_variances
+
+Columns = Callable[[Design], tuple[Array, Matrix]]
+"""Gives the outcome and the regressors of each group's regression."""
+# Of the largest value that a coefficient could take, given the sizes of the outcome and its regressor.
+_ROUNDING = 1e-12
+_ROWS_LOST = {"too short": "in short groups", "collinear": "in groups with a collinear regressor"}
+
+
+class Grouped(NamedTuple):
+    """The regressions of the groups that identify every coefficient."""
+
+    design: Design
+    by: str
+    groups: Factor
+    y: Array
+    x: Matrix
+    fits: GroupFits
+    collinear: list[str]
+    lost: Mapping[str, int]
+    """The number of groups dropped, by reason."""
+
+    @property
+    def variances(self) -> Array:
+        """(G, k, k): each regression's classical covariance; NaN where it has no degrees of freedom."""
+        df = self.groups.counts - len(self.x.names)
+        return self.fits.bread * (self.fits.ssr / np.where(df > 0, df, np.nan))[:, None, None]
+
+
+def grouped_design(formula: str, data: Any, options: Options) -> Design:
+    """Build the design of a model that takes regressors alone."""
+    parsed = read_formula(options.function, formula, "effects", "instruments", "offsets")
+    design = panel_design(panel_designer(data, options), parsed)
+    if design.frequency:
+        raise OptionError(f'{options.function} counts groups, not rows, as observations. Use weights_type="analytic".')
+    if not design.x.names:
+        raise FormulaError("The model has no regressor or intercept. Add one.")
+    return design
+
+
+def fit_in_groups(design: Design, effect: str, spare: int, columns: Columns = lambda d: (d.y, d.x)) -> Grouped:
+    """Regress in each group that has `spare` more rows than coefficients, and no collinear column.
+
+    A column that is collinear in every group is removed instead. `columns` is asked again whenever rows go.
+    """
+    collinear, lost = list[str](), dict[str, int]()
+    while True:
+        ((by, groups),) = panel_of(design.sample).along(effect).items()
+        y, x = columns(design)
+        used = [j for j, name in enumerate(x.names) if name not in collinear]
+        x = Matrix([x.names[j] for j in used], [x.columns[j] for j in used])
+        long = groups.counts >= len(x.names) + spare
+        _check_enough(int(long.sum()), by, len(x.names), spare, lost)
+        fits = regress_by_group(groups, y, x.columns, design.weights)
+        useless, deficient = fits.kept[long].sum(axis=0) == 0, fits.rank < len(x.names)
+        if useless.all():
+            raise EstimationError(f"No regressor varies within any {by}. Add one that does, or an intercept.")
+        if useless.any():
+            collinear += [name for name, gone in zip(x.names, useless, strict=True) if gone]
+        elif not long.all() or deficient.any():
+            reason, unfit = ("collinear", deficient) if long.all() else ("too short", ~long)
+            lost[reason] = lost.get(reason, 0) + int(unfit.sum())
+            _check_enough(int((~unfit).sum()), by, len(x.names), spare, lost)
+            failed = listing(name for j, name in enumerate(x.names) if not fits.kept[:, j].all())
+            cause = f"a constant or collinear {failed}" if long.all() else f"fewer than {len(x.names) + spare:,} rows"
+            _warn_dropped(groups.labels[unfit], by, cause)
+            design = without_rows(design, unfit[groups.codes], _ROWS_LOST[reason])
+        else:
+            return Grouped(design, by, groups, y, x, fits, collinear, lost)
+
+
+def _check_enough(n_groups: int, by: str, k: int, spare: int, lost: Mapping[str, int]) -> None:
+    if n_groups < 2:
+        dropped = f" (dropped: {_lost_text(lost)})" if lost else ""
+        raise EstimationError(
+            f"A regression for each {by} has {counted(k, 'coefficient')}, and needs {counted(k + spare, 'row')} with "
+            f"no collinear regressor. At least two groups must have them, and {n_groups} did{dropped}. "
+            "Use fewer regressors, or pool the groups with plm."
+        )
+
+
+def _warn_dropped(labels: pd.Index, by: str, cause: str) -> None:
+    shown = listing(map(level_text, labels))
+    warn(f"Dropped {counted(len(labels), 'group')} by {by} with {cause}: {shown}. See .dropped.", DataWarning)
+
+
+def _lost_text(lost: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in lost.items())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GroupResult(Result):
+    """A model made of a regression in each unit or period: a `Result` that also has `by_group`.
+
+    Example:
+        >>> fp.pvcm("invest ~ value", fp.datasets.grunfeld(), index=("firm", "year")).by_group.shape
+        (11, 2)
+    """
+
+    _labels: pd.Index
+    _group_coef: Array
+    _group_se: Array
+    _lost: Mapping[str, int]
+    _predicts: str | None
+    """With the "mean" coefficients, or each group's "own"; None where new data would change the period means."""
+
+    @property
+    def by_group(self) -> pd.DataFrame:
+        """The least-squares coefficients of each group: a row for a group, a column for a coefficient."""
+        return pd.DataFrame(self._group_coef, self._labels.copy(), self._index.copy(), copy=True)
+
+    @property
+    def by_group_se(self) -> pd.DataFrame:
+        """The classical standard errors of `by_group`; NaN for a group with as many coefficients as rows."""
+        return pd.DataFrame(self._group_se, self._labels.copy(), self._index.copy(), copy=True)
+
+    def _facts(self) -> Facts:
+        facts, lost = super()._facts(), f" (groups dropped: {_lost_text(self._lost)})" if self._lost else ""
+        panel = panel_of(self._core.kept_design("summary").sample).shape()
+        facts[1:1] = [("Panel", panel), ("Regressions", f"{len(self._labels):,}, by {self._labels.name}{lost}")]
+        return facts
+
+    def _linear_prediction(self, newdata: Any) -> pd.Series:
+        if self._predicts is None:
+            self._core.refuse("predict with new data", "it is fitted on the period means of its own sample")
+        if self._predicts == "mean":
+            return super()._linear_prediction(newdata)
+        new, by = self._core.kept_design("predict").recipe.replay(newdata), str(self._labels.name)
+        at, columns = known_positions(by, new.sample.frame.factor(by), self._labels), dict(zip(*new.x, strict=True))
+        with np.errstate(invalid="ignore"):
+            values = sum(self._group_coef[at, j] * columns[name] for j, name in enumerate(self._core.names))
+        complete = np.all([at >= 0, *map(np.isfinite, new.x.columns)], axis=0)
+        return new.sample.spread(np.where(complete, values, np.nan), "predicted")
+
+
+def group_result(
+    grouped: Grouped,
+    estimator: str,
+    coef: Array,
+    estimate: Estimate,
+    resid: Array,
+    *,
+    predicts: str | None,
+    effect: str | None,
+    r2: float | None = None,
+    notes: Sequence[str] = (),
+) -> GroupResult:
+    """Make the result. `coef` belongs to the last columns of the regressions; the others are not reported.
+
+    `effect` names the fixed effects that the groups' own intercepts, if there are any, stand for.
+    """
+    design, shown = grouped.design, slice(len(grouped.x.names) - coef.size, None)
+    if grouped.collinear:
+        names = listing(grouped.collinear, 12)
+        warn(f"Removed {names}: constant or collinear within every {grouped.by}. See .collinear.", CollinearityWarning)
+    stats, group_se = residual_stats(design, resid), np.sqrt(np.einsum("gjj->gj", grouped.variances))[:, shown]
+    has_df = grouped.groups.counts.max() > len(grouped.x.names)
+    if has_df and (perfect := perfect_fit_note(design, stats["ssr"])):
+        notes = [*notes, *perfect]
+    else:
+        estimate = _without_constant_estimates(estimate, grouped, shown)
+    info = assemble.describe(design, estimator, ("r2", "n_units", "n_periods"), notes)
+    if not design.formula.intercept:
+        effect = "time" if effect == "twoways" else None
+    core = Core(
+        nobs=design.nobs,
+        info=dataclasses.replace(info, effects=panel_of(design.sample).sizes(effect)),
+        names=tuple(grouped.x.names[shown]),
+        coef=coef,
+        estimate=estimate,
+        dropped=design.sample.dropped,
+        collinear=tuple(grouped.collinear),
+        stats=stats if r2 is None else stats | {"r2": r2},
+        design=design,
+        resid=resid,
+    )
+    return GroupResult(
+        core,
+        _labels=grouped.groups.labels.rename(grouped.by),
+        _group_coef=grouped.fits.coef[:, shown],
+        _group_se=group_se,
+        _lost=grouped.lost,
+        _predicts=predicts,
+    )
+
+
+def _without_constant_estimates(estimate: Estimate, grouped: Grouped, shown: slice) -> Estimate:
+    """Show no variance where the groups' estimates differ by rounding alone, which would print as certainty."""
+    fits, weights = grouped.fits, grouped.design.weights
+    outcome_ss = group_sums(grouped.groups, [grouped.y**2], weights)[0]
+    rounding = _ROUNDING * np.sqrt(np.einsum("gjj,g->gj", fits.bread, outcome_ss))
+    same = (np.ptp(fits.coef, axis=0) <= np.median(rounding, axis=0))[shown]
+    cause = f"is the same for every {grouped.by} by construction, as the intercept of centred variables is"
+    matrix, notes = without_variances(estimate.matrix, same, "The standard error", cause)
+    return dataclasses.replace(estimate, matrix=matrix, notes=(*estimate.notes, *notes))
+
+
+def mean_group(coefs: Array) -> tuple[Array, Estimate]:
+    """Give the mean of the groups' (G, k) coefficients, and their covariance over G."""
+    deviations, n_groups = coefs - coefs.mean(axis=0), len(coefs)
+    return coefs.mean(axis=0), Estimate(deviations.T @ deviations / (n_groups * (n_groups - 1)), np.inf, "Mean group")

@@ -1,0 +1,189 @@
+"""Mean-group and common-correlated-effects estimators."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from fepanel._algebra.by_group import group_means, regress_by_group
+from fepanel._algebra.least_squares import floors_of, sum_of_squares
+from fepanel._data import IndexSpec, TimeStep
+from fepanel._design import Design, Matrix
+from fepanel._estimators.grouped.groups import (
+    Grouped,
+    GroupResult,
+    fit_in_groups,
+    group_result,
+    grouped_design,
+    mean_group,
+)
+from fepanel._fitting.options import Options, WeightsType
+from fepanel._fitting.panel import panel_of
+from fepanel._public import public
+from fepanel._rows import residuals, take
+from fepanel._support import Array, check_choice, listing
+from fepanel.errors import EstimationError, FormulaError
+from fepanel.vcov import Estimate
+
+
+@public
+def pmg(
+    formula: str,
+    data: Any,
+    index: IndexSpec = None,
+    *,
+    model: Literal["mg", "dmg", "cmg"] = "mg",
+    weights: Any = None,
+    weights_type: WeightsType = "analytic",
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+) -> GroupResult:
+    """Regress in each unit, and average the N estimates (Pesaran and Smith 1995).
+
+    V is the covariance of the units' estimates over N, with z tests. A unit with no more rows than coefficients,
+    or a collinear regressor, is dropped and counted. Residuals are those of each unit's own regression.
+
+    Args:
+        formula: `y ~ regressors`. It can run Python, so it must come from someone you trust.
+        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        model: "mg"; "dmg", which first subtracts each period's means; or "cmg", which adds the period means of
+            the outcome and the regressors, named `y.bar` and `<regressor>.bar` (Pesaran 2006).
+        weights: A column's name or an array, for the rows of each regression. The groups count equally.
+        weights_type: "analytic".
+        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+
+    Returns:
+        A `Result` whose `by_group` holds each unit's coefficients.
+
+    Example:
+        >>> m = fp.pmg("invest ~ value", fp.datasets.grunfeld(), index=("firm", "year"), model="cmg")
+        >>> m.coef().index.tolist()
+        ['Intercept', 'value', 'y.bar', 'value.bar']
+    """
+    options = Options.of("pmg", locals())
+    check_choice("model", model, ("mg", "dmg", "cmg"))
+    design = grouped_design(formula, data, options)
+    estimator, columns = {
+        "mg": ("Mean group", lambda design: (design.y, design.x)),
+        "dmg": ("Demeaned mean group", _less_means),
+        "cmg": ("CCE mean group", _means_last),
+    }[model]
+    grouped = fit_in_groups(design, "individual", 1, columns)
+    predicts, effect = "own" if model == "mg" else None, "twoways" if model == "dmg" else "individual"
+    return group_result(
+        grouped, estimator, *mean_group(grouped.fits.coef), grouped.fits.resid, predicts=predicts, effect=effect
+    )
+
+
+@public
+def pcce(
+    formula: str,
+    data: Any,
+    index: IndexSpec = None,
+    *,
+    model: Literal["mg", "p"] = "mg",
+    weights: Any = None,
+    weights_type: WeightsType = "analytic",
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+) -> GroupResult:
+    """Estimate slopes under common correlated effects (Pesaran 2006).
+
+    In each unit, M_i removes an intercept and the period means of y and X; A_i = X_i' M_i X_i, b_i is the unit's
+    estimate, and d_i is b_i less the mean of the N estimates. Tests are z tests. A unit with no more rows than
+    coefficients, or a collinear regressor, is dropped and counted.
+
+    Args:
+        formula: `y ~ regressors`. It can run Python, so it must come from someone you trust.
+        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        model: "mg" gives the mean of the b_i, with V = sum of d_i d_i' / (N (N - 1)). "p" pools: with A the sum
+            of the A_i, b = A^-1 (sum of A_i b_i) and V = N/(N - 1) A^-1 (sum of A_i d_i d_i' A_i) A^-1.
+        weights: A column's name or an array, for the rows of each regression.
+        weights_type: "analytic".
+        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+
+    Returns:
+        A `Result` of the slopes alone, whose `by_group` holds each unit's.
+
+    Example:
+        >>> m = fp.pcce("invest ~ value + capital", fp.datasets.grunfeld(), index=("firm", "year"), model="p")
+        >>> m.coef().index.tolist()
+        ['value', 'capital']
+    """
+    options = Options.of("pcce", locals())
+    check_choice("model", model, ("mg", "p"))
+    design = grouped_design(formula, data, options)
+    grouped = fit_in_groups(design, "individual", 1, _means_first)
+    k = len(set(_slopes(design).names).intersection(grouped.x.names))
+    if not k:
+        raise EstimationError("pcce needs a regressor that varies over time, and differently across units. Add one.")
+    if model == "p":
+        return _pooled(grouped, k)
+    return group_result(
+        grouped,
+        "CCE mean group",
+        *mean_group(grouped.fits.coef[:, -k:]),
+        grouped.fits.resid,
+        predicts=None,
+        effect="individual",
+    )
+
+
+def _pooled(grouped: Grouped, k: int) -> GroupResult:
+    """Pool the last k coefficients."""
+    coefs, products = grouped.fits.coef[:, -k:], np.linalg.inv(grouped.fits.bread[:, -k:, -k:])
+    bread, n_units = np.linalg.inv(products.sum(axis=0)), len(coefs)
+    influence = np.einsum("gij,gj->gi", products, coefs - coefs.mean(axis=0)) @ bread
+    coef = coefs.mean(axis=0) + influence.sum(axis=0)
+    estimate = Estimate(influence.T @ influence * n_units / (n_units - 1), np.inf, "Pesaran")
+    net = residuals(grouped.y, np.array(grouped.x.columns[-k:]), coef)
+    resid = regress_by_group(grouped.groups, net, grouped.x.columns[:-k], grouped.design.weights).resid
+    return group_result(grouped, "CCE pooled", coef, estimate, resid, predicts=None, effect="individual")
+
+
+def _constant(design: Design) -> Matrix:
+    width = int(design.formula.intercept)
+    return Matrix(design.x.names[:width], design.x.columns[:width])
+
+
+def _slopes(design: Design) -> Matrix:
+    width = int(design.formula.intercept)
+    return Matrix(design.x.names[width:], design.x.columns[width:])
+
+
+def _period_means(design: Design) -> Matrix:
+    """Give the means of the outcome and of each regressor in each row's period."""
+    time, slopes = panel_of(design.sample).time, _slopes(design)
+    columns = [design.y, *slopes.columns]
+    means = take(group_means(time, columns, design.weights), time.codes)
+    # The means of a variable that is already centred in each period are rounding error, not a regressor.
+    means[[sum_of_squares(m, design.weights) for m in means] <= floors_of(columns, design.weights)] = 0.0
+    names = ["y.bar", *(f"{name}.bar" for name in slopes.names)]
+    if "y" in slopes.names:
+        names[0] = f"{design.formula.outcome.name}.bar"
+    if taken := set(names).intersection(slopes.names):
+        raise FormulaError(f"{listing(sorted(taken))} is the name of a period mean here. Rename that column.")
+    return Matrix(names, list(means))
+
+
+def _means_last(design: Design) -> tuple[Array, Matrix]:
+    return design.y, design.x.joined(_period_means(design))
+
+
+def _means_first(design: Design) -> tuple[Array, Matrix]:
+    return design.y, _constant(design).joined(_period_means(design)).joined(_slopes(design))
+
+
+def _less_means(design: Design) -> tuple[Array, Matrix]:
+    slopes = _slopes(design)
+    columns = [design.y, *slopes.columns]
+    left = np.array(columns) - _period_means(design).columns
+    left[[sum_of_squares(x, design.weights) for x in left] <= floors_of(columns, design.weights)] = 0.0
+    return left[0], _constant(design).joined(Matrix(slopes.names, list(left[1:])))

@@ -1,0 +1,108 @@
+"""Coefficients that vary by unit or by period."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from fepanel._data import IndexSpec, TimeStep
+from fepanel._estimators.grouped.groups import (
+    Grouped,
+    GroupResult,
+    fit_in_groups,
+    group_result,
+    grouped_design,
+    mean_group,
+)
+from fepanel._fitting.options import Options, WeightsType
+from fepanel._public import public
+from fepanel._rows import residuals
+from fepanel._support import check_choice
+from fepanel.errors import EstimationError
+from fepanel.vcov import Estimate
+
+
+@public
+def pvcm(
+    formula: str,
+    data: Any,
+    index: IndexSpec = None,
+    *,
+    model: Literal["within", "random"] = "within",
+    effect: Literal["individual", "time"] = "individual",
+    weights: Any = None,
+    weights_type: WeightsType = "analytic",
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+) -> GroupResult:
+    """Fit a regression in each unit or period, or Swamy's random coefficients.
+
+    b_i and V_i are a group's estimate and classical covariance, and C is the covariance of the G estimates.
+    Tests are z tests. A group that is too short, or has a collinear regressor, is dropped and counted.
+
+    Args:
+        formula: `y ~ regressors`. It can run Python, so it must come from someone you trust.
+        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        model: "within" keeps the groups apart: `coef()` is the mean of the b_i, with covariance C/G, and residuals
+            and predictions use each group's own. "random" weighs b_i by (D + V_i)^-1, where D = C - mean(V_i), or
+            C if that has a negative eigenvalue; the covariance is the inverse of the sum of the weights.
+        effect: "individual" for a regression in each unit, or "time" for one in each period.
+        weights: A column's name or an array, for the rows of each regression.
+        weights_type: "analytic".
+        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+
+    Returns:
+        A `Result` whose `by_group` and `by_group_se` hold each group's least-squares estimates.
+
+    Example:
+        >>> m = fp.pvcm("invest ~ value + capital", fp.datasets.grunfeld(), index=("firm", "year"))
+        >>> m.by_group.loc["IBM"].round(3).to_dict()
+        {'Intercept': -8.686, 'value': 0.131, 'capital': 0.085}
+    """
+    options = Options.of("pvcm", locals())
+    check_choice("model", model, ("within", "random"))
+    check_choice("effect", effect, ("individual", "time"))
+    design = grouped_design(formula, data, options)
+    if model == "random":
+        return _swamy(fit_in_groups(design, effect, spare=1))
+    grouped = fit_in_groups(design, effect, spare=0)
+    note = f"The table shows the mean of the estimates by {grouped.by}. See .by_group for each one's own."
+    fits = grouped.fits
+    return group_result(
+        grouped,
+        "Variable coefficients",
+        *mean_group(fits.coef),
+        fits.resid,
+        predicts="own",
+        effect=effect,
+        notes=[note],
+    )
+
+
+def _swamy(grouped: Grouped) -> GroupResult:
+    scale = np.sqrt(np.einsum("gjj->j", grouped.fits.bread))  # Frees the eigenvalues of the regressors' units.
+    coefs, variances = grouped.fits.coef / scale, grouped.variances / scale / scale[:, None]
+    spread, notes = np.atleast_2d(np.cov(coefs.T)), []
+    if np.linalg.eigvalsh(spread - variances.mean(axis=0))[0] >= 0:
+        spread -= variances.mean(axis=0)
+    else:
+        notes.append(
+            "The unbiased estimate of the coefficients' covariance across groups has a negative eigenvalue, so their "
+            "sample covariance is used, which overstates it."
+        )
+    if (np.linalg.cond(spread + variances) > 1e15).any():
+        raise EstimationError(
+            f"Some {grouped.by} is fitted perfectly, and the groups are too few or too alike to give it a weight. "
+            'Check that the outcome varies in each, or use model="within".'
+        )
+    weights = np.linalg.inv(spread + variances)
+    matrix = np.linalg.inv(weights.sum(axis=0))
+    coef = matrix @ np.einsum("gij,gj->i", weights, coefs) * scale
+    estimate = Estimate((matrix + matrix.T) / 2 * scale * scale[:, None], np.inf, "Swamy")
+    resid = residuals(grouped.y, grouped.x.block(grouped.y.size), coef)
+    return group_result(
+        grouped, "Random coefficients", coef, estimate, resid, predicts="mean", effect=None, notes=notes
+    )

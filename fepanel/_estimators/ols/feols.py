@@ -1,0 +1,115 @@
+"""Least squares and two-stage least squares with absorbed fixed effects."""
+
+from typing import Any
+
+from fepanel._algebra.partial import Partialled
+from fepanel._data import IndexSpec, TimeStep, is_partitioned
+from fepanel._design import Design
+from fepanel._estimators.ols.partitioned import feols_partitioned
+from fepanel._fitting.iv import excluded_instruments, fit_iv
+from fepanel._fitting.linear import fit_ols, net_outcome
+from fepanel._fitting.multiple import collect, naming_sample, partial_out_together, plan_jobs
+from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
+from fepanel._public import public
+from fepanel._results import Fitted, LinearResult
+from fepanel._results.iv import IVResult
+from fepanel._rows import thread_limit
+from fepanel._rows.deferred import Source, sources_of
+from fepanel.vcov import SmallSample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+
+
+@public
+def feols(
+    formula: str,
+    data: Any,
+    vcov: VcovSpec = None,
+    *,
+    cluster: ClusterSpec = None,
+    ssc: SmallSample | str | None = None,
+    weights: Any = None,
+    weights_type: WeightsType = "analytic",
+    offset: Any = None,
+    subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    index: IndexSpec = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+    fixef_rm: FixefRm = "perfect_fit",
+    fixef_tol: float = 1e-9,
+    fixef_iter: int = 10_000,
+    nthreads: int | None = None,
+    lean: bool = False,
+) -> Fitted:
+    """Fit y = Xb + fixed effects + e by least squares, or by two-stage least squares.
+
+    b = (X'WX)^-1 X'Wy, after the effects are projected out of X and y. K counts the slopes and the levels of
+    the effects, less one for each effect after the first. t tests have N-K df, or G-1 with G clusters.
+    With instruments Z, X is replaced by its projection on Z, and the result has `first_stage` and the fit
+    statistics "ivf", "ivwald", "wh" and "sargan". With `sunab`, it has `aggregate`.
+
+    Args:
+        formula: `y ~ regressors | effects | endogenous ~ instruments`; the last two parts are optional. It can
+            run Python, so it must come from someone you trust.
+        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table. Data too
+            large for memory may be Parquet paths or a Dask frame, which are read a partition at a time.
+        vcov: "iid" (the default), "hetero", "cluster", "twoway", a formula such as "~firm + year", or an
+            object from `fepanel.vcov`.
+        cluster: A column or a list of columns to cluster by, in place of `vcov`.
+        ssc: The small-sample rules, from `fepanel.ssc`, or the preset "plm", "areg" or "linearmodels".
+        weights: A column's name or an array.
+        weights_type: "analytic", or "frequency" to count each row as that many observations.
+        offset: A column's name or an array that enters with a coefficient of one.
+        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column; one model is fitted for each of its values.
+        fsplit: The same, with the full sample first.
+        index: `(unit, time)`, or `time` for a single series. By default, a named two-level MultiIndex.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        fixef_rm: "perfect_fit" drops singletons, repeatedly; "none" keeps them.
+        fixef_tol: The relative residual at which the effects count as removed.
+        fixef_iter: The most steps that the solver may take before it raises ConvergenceError.
+        nthreads: The most threads to use on large data; by default, one for each core.
+        lean: Keep only the estimates and fit statistics, and nothing that grows with the rows.
+
+    Returns:
+        A `Result`; for a multiple estimation, a sequence of them.
+
+    Example:
+        >>> m = fp.feols("invest ~ value + capital | firm + year", fp.datasets.grunfeld(), vcov="twoway")
+        >>> m.coef().round(3).to_dict()
+        {'value': 0.117, 'capital': 0.351}
+    """
+    options = Options.of("feols", locals())
+    if is_partitioned(data):
+        return feols_partitioned(formula, data, options)
+    with thread_limit(nthreads):
+        jobs, several = plan_jobs(formula, options.designer(data), options, sunab=True)
+        shared = partial_out_together([job.design for job in jobs], _columns, options.stopping)
+        results = []
+        for job, columns in zip(jobs, shared, strict=True):
+            with naming_sample(job.sample):
+                results.append(_fit(job.design, columns, options.settings(job.covariance)))
+        return collect(jobs, results, several, lean)
+
+
+def _fit(design: Design, columns: Partialled, settings: Settings) -> LinearResult:
+    if not design.formula.endogenous:
+        return LinearResult(*fit_ols(design, columns, settings))
+    second, first, excluded = fit_iv(design, columns, settings)
+    stages = {name: LinearResult(*parts) for name, parts in first.items()}
+    return IVResult(*second, _first_stage=stages, _excluded=excluded)
+
+
+def _columns(design: Design) -> dict[object, Source]:
+    """Give the outcome, the regressors and the instruments, under keys that are equal only where the columns are."""
+    x = (
+        design.endogenous.joined(design.x).joined(excluded_instruments(design))
+        if design.formula.endogenous
+        else design.x
+    )
+    columns: dict[object, Source] = {(design.formula.outcome, design.formula.offsets): net_outcome(design)}
+    for name, column in zip(x.names, sources_of(x.columns), strict=True):
+        columns[(name, "instrument") if name in columns else name] = column
+    return columns

@@ -1,0 +1,120 @@
+"""What a covariance sees of a fit on partitions: sums where it would have rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from fepanel._absorb import Effect
+from fepanel._data import Frame, TimeStep, time_ticks
+from fepanel._design import Grouping
+from fepanel._estimators.ols.partitioned.rows import Key, key_of
+from fepanel._estimators.ols.partitioned.scores import Scores
+from fepanel._rows import Groups, gram
+from fepanel._support import Array
+from fepanel.errors import OptionError
+from fepanel.vcov import HC, IID, Cluster, Covariance, DriscollKraay, Fit, SmallSample
+
+_SUPPORTED = 'Choose "iid", "hetero", clustering or "DK", or load the data into memory.'
+
+
+def check_supported(covariance: Covariance, rules: SmallSample) -> None:
+    """Refuse what needs more than sums. A user's own covariance is refused only if it asks for rows."""
+    on_sums = isinstance(covariance, IID | Cluster | DriscollKraay) or covariance in (HC(0), HC(1))
+    if not on_sums and type(covariance).__module__.startswith("fepanel."):
+        raise OptionError(f"{covariance!r} is not supported on partitioned data. {_SUPPORTED}")
+    if rules.k_exact:
+        raise OptionError("k_exact=True is not supported on partitioned data. Leave it False.")
+
+
+def _refuse_rows() -> NoReturn:
+    raise OptionError(f"This needs a value for each row, and a fit on partitioned data keeps only sums. {_SUPPORTED}")
+
+
+class NoRows:
+    """Stands where a fit in memory has rows, and refuses every use but of the facts that it was given."""
+
+    def __init__(self, **facts: Any) -> None:
+        self.__dict__.update(facts)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__"):  # Pickle and NumPy look for optional protocols.
+            raise AttributeError(name)
+        _refuse_rows()
+
+    def __array__(self, *args: Any, **keywords: Any) -> NoReturn:
+        _refuse_rows()
+
+    __mul__ = __pow__ = __getitem__ = __len__ = __array__
+
+
+class LevelsOnly(Groups):
+    """The levels of an effect, without its rows."""
+
+    def __init__(self, key: Key, n_levels: int) -> None:
+        super().__init__(np.arange(0), n_levels)
+        self.key = key
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SummedFit(Fit):
+    """A `Fit` whose sandwiches come from sums made during the fit."""
+
+    _scores: Scores
+    _n_cells: Mapping[frozenset[Key], int]
+    _times: Mapping[Key, tuple[pd.Index, pd.DataFrame]]
+    """For a grouping by one column, its levels in the sample and its values on all rows."""
+    _time_step: TimeStep
+
+    @property
+    def frequencies(self) -> NoReturn:
+        """Not kept on partitions."""
+        _refuse_rows()
+
+    def influence_sums(self, *names: str) -> Array:
+        """(G, k): `influence` summed within each group that the named columns form, in sorted order."""
+        return (self.loading @ self._by_level(names)).T
+
+    def _by_level(self, grouping: Grouping) -> Array:
+        if key_of(grouping) not in self._scores.by_level:
+            _refuse_unsummed([grouping])
+        return self._scores.by_level[key_of(grouping)]
+
+    def hetero_sandwich(self) -> Array:
+        return self.loading @ self._scores.hetero @ self.loading.T
+
+    def n_groups(self, grouping: Grouping) -> int:
+        return self._by_level(grouping).shape[1]
+
+    def cluster_meats(self, intersections: Sequence[Sequence[Grouping]]) -> list[tuple[Array, int]]:
+        return [self._cluster_meat(groupings) for groupings in intersections]
+
+    def _cluster_meat(self, groupings: Sequence[Grouping]) -> tuple[Array, int]:
+        keys = frozenset(map(key_of, groupings))
+        if len(keys) == 1:
+            meat, n_groups = gram(self._by_level(groupings[0])), self.n_groups(groupings[0])
+        elif keys in self._scores.by_cell:
+            meat, n_groups = self._scores.by_cell[keys], self._n_cells[keys]
+        else:
+            _refuse_unsummed(groupings)
+        return meat, n_groups
+
+    def _is_nested(self, effect: Effect, grouping: Grouping) -> bool:
+        own, n_levels = effect.groups.key, effect.groups.n_levels  # type: ignore[attr-defined]
+        if own == key_of(grouping) or n_levels < self.n_groups(grouping):
+            return own == key_of(grouping)
+        return self._n_cells[frozenset([own, key_of(grouping)])] == n_levels
+
+    def ticks(self, time: str) -> Array:
+        used, examples = self._times[key_of(time)]
+        frame = Frame(examples)
+        return time_ticks(frame, time, self._time_step)[frame.factor(time).labels.get_indexer(used)]
+
+
+def _refuse_unsummed(groupings: Sequence[Grouping]) -> NoReturn:
+    names = " and ".join("^".join(expr.name for expr in key_of(grouping)) for grouping in groupings)
+    raise OptionError(
+        f"A fit on partitioned data keeps only sums, and has none by {names}. Fit again with this covariance as vcov=."
+    )

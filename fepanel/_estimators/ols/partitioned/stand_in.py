@@ -1,0 +1,42 @@
+"""A few made-up rows with the data's own cross-products, on which the estimators run as they do in memory."""
+
+import numpy as np
+
+from fepanel._algebra.least_squares import noise_floors
+from fepanel._algebra.partial import Partialled
+from fepanel._estimators.ols.partitioned.scores import Combination
+from fepanel._estimators.ols.partitioned.within import Within
+from fepanel._support import Array
+
+# Directions that the columns span more weakly than this are rounding error.
+_SPANNED = 1e-14
+
+
+class StandIn:
+    """The rows of the triangular factor. Without effects, one more row puts the means back.
+
+    `intercept` is the position at which a column of ones is to be inserted, if there is one.
+    """
+
+    def __init__(self, within: Within, has_effects: bool, intercept: int | None) -> None:
+        self._within, self._has_effects, self._intercept = within, has_effects, intercept
+        block, floors, centred_ss = within.factor.T, within.floors, within.centred_ss
+        if not has_effects:
+            block = np.column_stack([np.sqrt(within.mass) * within.means, block])
+        if intercept is not None:
+            block = np.insert(block, intercept, np.sqrt(within.mass) * np.eye(1, block.shape[1]), axis=0)
+            floors = np.insert(floors, intercept, noise_floors(np.zeros(1), np.array([within.mass])))
+            centred_ss = np.insert(centred_ss, intercept, 0.0)
+        self.columns = Partialled(np.ascontiguousarray(block), block @ block.T, floors, centred_ss)
+
+    def combination(self, resid: Array, basis: Array) -> Combination:
+        """Express a residual and a basis on the made-up rows as combinations of the columns of the real ones."""
+        values, constants = np.vstack([resid, basis]), np.zeros(1 + len(basis))
+        if not self._has_effects:
+            constants, values = values[:, 0] / np.sqrt(self._within.mass), values[:, 1:]
+        if self._intercept is not None:
+            constants[0] = 0.0  # Residuals then have no mean, but for the rounding of large means.
+        sizes = np.linalg.norm(self._within.factor, axis=0)
+        sizes[sizes == 0] = 1.0
+        scaled = np.linalg.lstsq(self._within.factor / sizes, values.T, rcond=_SPANNED)[0]
+        return Combination(np.ascontiguousarray(scaled.T / sizes), constants)

@@ -1,0 +1,1 @@
+"""The static panel models: pooled, within, between, first differences and random effects."""

@@ -1,0 +1,59 @@
+"""Find a fitted model's sunab term, and weigh its cells."""
+
+import numpy as np
+
+from fepanel._caveats import caveat
+from fepanel._design import Design
+from fepanel._design.cohorts import SUNAB_CALLS, Cohorts
+from fepanel._formula import Expr, Formula, fail
+from fepanel._results import Result, core_of, with_core
+from fepanel._results.sunab import Cell, SunabResult, aggregated
+from fepanel._support import listing
+from fepanel.errors import EstimationError
+
+
+def sunab_term(formula: Formula) -> Expr | None:
+    """Give the formula's sunab call, which must be its only one and an exogenous term of its own."""
+    terms = formula.terms + formula.endogenous + formula.instruments
+    others = [formula.outcome, *formula.offsets, *(x for e in formula.effects for x in e.factors + e.slopes)]
+    exprs = [x for x in [*(x for term in terms for x in term), *others] if "sunab" in x.code]
+    calls = [node for x in exprs for node in x.walk() if node.kind == "call" and node.value in SUNAB_CALLS]
+    if calls and (len(calls) > 1 or (calls[0],) not in formula.terms):
+        fail(calls[-1], "A model takes one sunab(), as a regressor of its own: not in an interaction or another call.")
+    return calls[0] if calls else None
+
+
+def with_aggregation(model: Result, call: Expr) -> SunabResult:
+    """Average the cells of a model that was fitted with this sunab term."""
+    core = core_of(model)
+    design = core.kept_design("sunab")
+    plan: Cohorts = design.recipe.scope.learned[call]
+    cells = _cells(design, call)
+    lost = [cell.name for cell in cells if cell.name not in core.names]
+    if len(lost) == len(cells):
+        raise EstimationError(
+            "No cohort's effect is identified beside the other regressors and effects. Treated units need controls "
+            "in the same periods: check that the effects do not absorb cohort by period."
+        )
+    notes = plan.notes
+    if lost:
+        note = (
+            f"Some cohort-by-period effects are not identified ({listing(lost, 3)}), so the averages leave them out "
+            "and may depend on which were removed. Each cohort needs its reference period, and each period a control "
+            "cohort: see ref.p and ref.c."
+        )
+        notes += (caveat(note),)
+    model = with_core(model, core.noting(*notes))
+    kept = tuple(cell for cell in cells if cell.name not in lost)
+    return aggregated(model, kept, plan.period, tuple(plan.references), plan.aggregation)
+
+
+def _cells(design: Design, call: Expr) -> list[Cell]:
+    (coding,) = design.recipe.layout[design.formula.terms.index((call,))]
+    assert coding is not None
+    columns = dict(zip(*design.x, strict=True))
+    weights = np.ones(design.y.size) if design.weights is None else design.weights
+    return [
+        Cell(name, period, cohort, float(columns[name] @ weights))
+        for name, (period, cohort) in zip(coding.names, coding.labels[coding.levels], strict=True)
+    ]

@@ -1,0 +1,41 @@
+"""The type of what `feols` and the GLMs return, which their formula's text decides."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Self, overload
+
+import pandas as pd
+
+from fepanel._results.multiple import Results
+from fepanel._results.result import Result
+
+if TYPE_CHECKING:
+
+    class OneOrSeveral(Result, Results):
+        """To a type checker, a result that may be a sequence of its own kind."""
+
+        @overload
+        def __getitem__(self, position: int) -> Self: ...
+        @overload
+        def __getitem__(self, position: slice) -> Self: ...
+        def __getitem__(self, position: Any) -> Any: ...
+        def __iter__(self) -> Iterator[Self]: ...
+
+    class Fitted(OneOrSeveral):
+        """A result with every member that some formula gives it."""
+
+        @property
+        def first_stage(self) -> dict[str, Result]:
+            """With instruments: each endogenous regressor's regression on them."""
+
+        @property
+        def theta(self) -> float:
+            """The dispersion of a negative binomial model."""
+
+        def aggregate(self, by: str = "att") -> Self:
+            """With `sunab`: average the cells by "att", "cohort", "period" or "none"."""
+
+        def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series:
+            """Predict for new data; a GLM takes `type="link"` too."""
+
+else:
+    Fitted = Result | Results

@@ -1,0 +1,45 @@
+"""What a covariance returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fepanel._support import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A covariance matrix, and what tests and tables need to know about it."""
+
+    matrix: Array
+    """(k, k), in the order of the coefficients."""
+    df: float | Array
+    """The degrees of freedom of t tests, or one for each coefficient; infinity gives z tests."""
+    label: str
+    """A short name for summaries and tables, such as "Clustered"."""
+    clusters: Mapping[str, int] = field(default_factory=dict)
+    """The number of groups in each variable that the errors are clustered by."""
+    notes: tuple[str, ...] = ()
+    """Caveats for the summary."""
+
+    def f_reference(self, weights: Array) -> tuple[float, float]:
+        """Give the factor on the F statistic of the restrictions in the rows of `weights`, and its second df."""
+        df = self.df if np.ndim(self.df) == 0 else np.asarray(self.df)[weights.any(axis=0)].min()
+        return 1.0, np.asarray(df).item()
+
+    def combined(self, weights: Array) -> "Estimate":
+        """Give the estimate for the linear combinations of the coefficients in the rows of `weights`."""
+        matrix, used = weights @ np.nan_to_num(self.matrix) @ weights.T, weights != 0
+        unknown = used @ np.isnan(self.matrix.diagonal())
+        matrix[unknown] = matrix[:, unknown] = np.nan
+        df = np.where(used, self.df, np.inf).min(axis=1) if np.ndim(self.df) else self.df
+        return replace(self, matrix=matrix, df=df)
+
+    def asymptotic(self) -> "Estimate":
+        """Give the estimate for a model that has z tests."""
+        return replace(self, df=np.inf)
+
+    def lean(self) -> "Estimate":
+        """Let go of anything that has a value for each row."""
+        return self
