@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,8 @@ class Design:
     offset: Array | None
     recipe: Recipe
     factors: tuple[FactorTerm, ...]
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    """Caveats about the formula and the rows, which every estimator's summary keeps."""
 
     @property
     def nobs(self) -> int:
@@ -67,6 +69,8 @@ class Designer:
         self.frame = frame = Frame(data)
         self.index = panel_index(frame, index, panel_id)
         self.all_rows = Sample(frame, self.index, time_step)
+        self.notes: list[str] = []
+        """Caveats about the call's data, which each of its designs carries."""
         variables = caller_variables()
         self._subset = None if subset is None else subset_mask(frame, subset, variables)
         self.evaluator = Evaluator(frame, self.all_rows.frame_clock, Scope(), variables, self._subset)
@@ -99,7 +103,8 @@ class Designer:
         sample = self._selector.complete_rows(variables, groupings, within)
         if drop_singletons or perfect_fit:
             sample = self._selector.informative_rows(sample, formula, drop_singletons, perfect_fit)
-        return self._assemble(formula, sample, _on_rows(variables, sample))
+        design = self._assemble(formula, sample, _on_rows(variables, sample))
+        return dataclasses.replace(design, notes=tuple(self.notes))
 
     def levels_in_subset(self, factor: Factor) -> list[int]:
         """List the codes of the levels that `subset=` leaves."""

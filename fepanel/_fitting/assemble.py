@@ -31,7 +31,7 @@ def describe(design: Design, estimator: str, fitstats: Sequence[str], notes: Seq
         factors=design.factors,
         weights=None if design.weights is None else "frequency" if design.frequency else "analytic",
         sample=None,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys((*design.notes, *notes))),
     )
 
 

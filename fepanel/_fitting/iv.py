@@ -93,4 +93,5 @@ def _first_stage_design(design: Design, name: str, instruments: Matrix) -> Desig
         offset=None,
         recipe=recipe,
         factors=(*design.recipe.instrument_factors, *exogenous_factors),
+        notes=(),
     )
