@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from fepanel._caveats import Caveat, announce, pending
+from fepanel._memory import TooLargeError, exhausted
 from fepanel._pickles import other_version_error, restore
 from fepanel._spellings import KEYWORDS
 from fepanel._support import listing, suggestion
@@ -33,6 +34,10 @@ def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
             if error.__traceback__ and error.__traceback__.tb_next:  # It was raised inside, not by the call.
                 raise
             raise _misfit(function, keywords, error) from None
+        except TooLargeError:
+            raise
+        except MemoryError as error:
+            raise exhausted(function.__name__, error) from error
         finally:
             if token is not None:
                 pending.reset(token)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fepanel._absorb import Effect
+from fepanel._memory import require_memory
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 
@@ -19,6 +20,7 @@ def dummy_block(effects: Sequence[Effect], n_rows: int, purpose: str, most: int 
             f"{purpose} cannot absorb some of these effects, and would have to hold them as {width:,} dummies on "
             f"{n_rows:,} rows. The limits are {most:,} dummies and {MAX_CELLS:,} cells. Use coarser effects."
         )
+    require_memory(5 * width * n_rows, f"{purpose}, with {width:,} dummies for effects,", "Use coarser effects.")
     block, start = np.zeros((width, n_rows)), 0
     for effect in effects:
         for loading in [1.0] * effect.intercept + list(effect.slopes):

@@ -12,6 +12,7 @@ import pandas as pd
 from fepanel._data import level_text
 from fepanel._design.values import Basis, Dummies, Variable
 from fepanel._formula import Expr, Term, term_name
+from fepanel._memory import require_memory
 from fepanel._rows.deferred import ColumnList, Source, sources_of
 from fepanel._support import Array, listing
 from fepanel.errors import DataError, FormulaError
@@ -68,7 +69,7 @@ def plan(
     A factor loses a level if the rest of its term is a term too or, as in R, lies within an earlier one of its part.
     """
     spanned = {frozenset(term) for part in parts for term in part}
-    layout, width = [], 0
+    layout, width, made = [], 0, 0
     for term, earlier in ((term, part[:j]) for part in parts for j, term in enumerate(part)):
         codings: list[Coding | None] = []
         for expr in term:
@@ -85,6 +86,9 @@ def plan(
         )
         width += size
         _check_width(term, size, width, n_rows)
+        if any(codings):
+            made += size
+            _check_memory(term, size, made, n_rows)
         layout.append(codings)
     return layout
 
@@ -95,6 +99,15 @@ def _check_width(term: Term, size: int, width: int, n_rows: int) -> None:
             f"{term_name(term)} would add {size:,} columns of {n_rows:,} rows, past the limit of {MAX_COLUMNS:,} "
             f"columns in all or {MAX_DUMMY_CELLS:,} values in a term. Absorb it as a fixed effect after '|' instead."
         )
+
+
+def _check_memory(term: Term, size: int, made: int, n_rows: int) -> None:
+    """Ask for the dummies, the copies that least squares makes of them, and their cross-products."""
+    advice = "Absorb it after '|', as a fixed effect or a varying slope, or merge some of its levels."
+    if any(expr.kind == "call" and expr.value.startswith("sunab") for expr in term):
+        advice = "Use coarser cohorts and periods, such as quarters or years, or a shorter window around treatment."
+    what = f"{term_name(term)}, with {size:,} columns of {n_rows:,} rows,"
+    require_memory(made * (2.5 * n_rows + 4 * made), what, advice)
 
 
 def _coding(dummies: Dummies, reduced: bool) -> Coding:

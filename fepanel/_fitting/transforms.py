@@ -12,6 +12,7 @@ from fepanel._algebra.partial import partial_out
 from fepanel._design import Design, Matrix, Sample
 from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.panel import index_effects, panel_of
+from fepanel._memory import require_memory
 from fepanel._rows import Groups, take
 from fepanel._support import Array
 from fepanel.errors import DataError
@@ -94,6 +95,8 @@ def _columns(design: Design) -> tuple[list[Array], list[str]]:
 def in_levels(design: Design) -> Regression:
     """Leave the columns as they are."""
     columns, names = _columns(design)
+    what = f"Transforming {len(columns):,} columns of {design.y.size:,} rows"
+    require_memory(2 * len(columns) * design.y.size, what, "Use fewer regressors, or absorb dummies with feols.")
     with np.errstate(over="ignore"):  # Least squares names the cause.
         return Regression(np.array(columns, float), names, floors_of(columns, design.weights), design.weights)
 

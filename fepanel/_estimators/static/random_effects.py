@@ -9,12 +9,13 @@ import pandas as pd
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import floors_of
 from fepanel._design import Design, Matrix
-from fepanel._design.columns import MAX_COLUMNS, MAX_DUMMY_CELLS
+from fepanel._design.columns import MAX_COLUMNS
 from fepanel._estimators.static.components import METHODS, Layout
 from fepanel._estimators.static.ercomp import ErrorComponents
 from fepanel._estimators.static.quasi import QuasiDemeaning, theta_of
 from fepanel._fitting.panel import panel_of
 from fepanel._fitting.transforms import Regression
+from fepanel._memory import require_memory
 from fepanel._rows import take
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, FormulaError, OptionError
@@ -127,11 +128,13 @@ def _each_period(layout: Layout, block: Array, floors: Array) -> tuple[Array, Ar
             'Use inst_method="baltagi", or make_balanced(data, index, how="drop").'
         )
     own, other = (panel.unit, panel.time) if layout.effect == "individual" else (panel.time, panel.unit)
-    if len(block) * other.n_levels > MAX_COLUMNS or block.size * other.n_levels > MAX_DUMMY_CELLS:
+    if len(block) * other.n_levels > MAX_COLUMNS:
         raise OptionError(
             f'inst_method="am" or "bms" would add {len(block) * other.n_levels:,} instruments of {layout.n:,} rows, '
             'which is too many. Use inst_method="baltagi".'
         )
+    what = f'inst_method="am" or "bms", with {len(block) * other.n_levels:,} instruments of {layout.n:,} rows,'
+    require_memory(3.5 * block.size * other.n_levels, what, 'Use inst_method="baltagi".')
     wide = np.empty((len(block), other.n_levels, own.n_levels))
     wide[:, other.codes, own.codes] = block
     return take(wide.reshape(-1, own.n_levels), own.codes), np.repeat(floors, other.n_levels)
