@@ -8,6 +8,7 @@ import pytest
 
 import fepanel as fp
 from fepanel import _memory
+from fepanel.errors import EstimationError, OptionError
 
 INDEX = ("unit", "time")
 
@@ -46,7 +47,7 @@ def system(tmp_path, monkeypatch):
 )
 def test_a_large_job_is_refused_with_its_size_and_a_way_out(monkeypatch, call, advice):
     monkeypatch.setenv("FEPANEL_MEMORY_GB", "0.06")
-    with pytest.raises(fp.EstimationError, match=advice) as caught:
+    with pytest.raises(EstimationError, match=advice) as caught:
         call(panel(400, 60))
     assert "of memory, and 60 MB is available" in str(caught.value)
 
@@ -81,7 +82,7 @@ def test_the_limit_on_address_space_binds(system, monkeypatch):
 @pytest.mark.parametrize("setting", ["16GB", "0", "nan"])
 def test_a_bad_setting_is_named(monkeypatch, setting):
     monkeypatch.setenv("FEPANEL_MEMORY_GB", setting)
-    with pytest.raises(fp.OptionError, match="FEPANEL_MEMORY_GB"):
+    with pytest.raises(OptionError, match="FEPANEL_MEMORY_GB"):
         _memory.available_bytes()
 
 
@@ -90,6 +91,6 @@ def test_an_unforeseen_failure_is_explained_and_is_still_a_memory_error(monkeypa
         raise MemoryError("Unable to allocate 9 GiB")
 
     monkeypatch.setattr("fepanel._estimators.grouped.groups.regress_by_group", fail)
-    with pytest.raises(fp.EstimationError, match=r"pmg ran out of memory \(Unable to allocate 9 GiB") as caught:
+    with pytest.raises(EstimationError, match=r"pmg ran out of memory \(Unable to allocate 9 GiB") as caught:
         fp.pmg("y ~ x", panel(5, 5), INDEX)
     assert isinstance(caught.value, MemoryError)
