@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from fepanel._absorb.effects import reciprocal
 from fepanel._rows import gram, group_sums
 from fepanel._support import Array, check_integer
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
-
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,9 @@ class DriscollKraayCosine(Covariance):
     meat is the mean of L_j L_j' over j = 1..`terms`, times (N-1)/(N-K). t tests have `terms` df, which allows for
     the noise that few terms bring. The default is 0.4 T^(2/3), and at least 2; fewer stand more persistence.
 
-    Cosines miss what is constant within a unit. So where clustering by unit exceeds the units' own cosine sums, the
-    excess is added, and the df rise by Satterthwaite's rule. `unit` and `time` default to the model's index.
+    Cosines miss what is constant within a unit. So where a coefficient's variance clustered by unit exceeds that from
+    the units' own cosine sums, the excess is added, and the df rise by Satterthwaite's rule. That step is fepanel's
+    own, and has no published source. `unit` and `time` default to the model's index.
 
     Example:
         >>> df, vcov = fp.datasets.grunfeld(), fp.vcov.DriscollKraayCosine(3)
@@ -66,16 +67,14 @@ class DriscollKraayCosine(Covariance):
                 f"{terms} cosines need more than {terms} periods, and {time!r} has {n_periods}. "
                 "Use fewer terms, or cluster by unit."
             )
-        angles = np.pi * np.outer(np.arange(1, terms + 1), np.arange(n_periods) + 0.5) / n_periods
-        waves = np.sqrt(2 / terms) * np.cos(angles)
-        matrix = gram((waves @ fit.influence_sums(time)).T)
-        df: float | Array = terms
-        if bound.unit is not None and fit.n_groups((bound.unit,)) > 1:
-            excess, noise = _unit_excess(fit, bound.unit, time, waves)
-            df = _satterthwaite(matrix.diagonal(), terms, excess.diagonal(), noise)
-            matrix = matrix + excess
-        k = fit.count_parameters()
-        return Estimate(matrix * fit.k_factor(k, fit.nobs - 1), df, f"Driscoll-Kraay ({terms} cosines)")
+        sandwiches = [_common_waves(fit, time, terms)]
+        factor = fit.k_factor(fit.count_parameters(), fit.nobs - 1)
+        if bound.unit is None or fit.n_groups((bound.unit,)) == 1:
+            return Estimate(factor * sandwiches[0], terms, f"Driscoll-Kraay ({terms} cosines)")
+        sandwiches += _unit_sandwiches(fit, bound.unit, time, terms)
+        parts = _Parts(factor * np.array(sandwiches), terms, fit.n_groups((bound.unit,)))
+        label = f"Driscoll-Kraay ({terms} cosines, plus fepanel's own term for units)"
+        return _WithUnits(*parts.summed(), label, _parts=parts)
 
 
 def default_terms(n_periods: int) -> int:
@@ -83,22 +82,47 @@ def default_terms(n_periods: int) -> int:
     return max(2, int(0.4 * n_periods ** (2 / 3) + 1e-9))
 
 
-def _unit_excess(fit: Fit, unit: str, time: str, waves: Array) -> tuple[Array, Array]:
-    """Give the positive part of the unit-clustered sandwich less the units' own waves, and its noise over two."""
-    units, periods, influence = fit.sample.factor(unit), fit.sample.factor(time).codes, fit.influence.T
-    whole = gram(group_sums(units, influence))
-    own = sum(gram(group_sums(units, influence, wave[periods])) for wave in waves)
-    # Taken where the two sum to the identity, the positive part does not depend on the regressors' units.
-    scale = np.sqrt((whole + own).diagonal())
-    scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh((whole + own) / scale / scale[:, None])
-    spanned = values > _ROUNDING
-    root, inverse = (vectors[:, spanned] * values[spanned] ** power for power in (0.5, -0.5))
-    values, vectors = np.linalg.eigh(inverse.T @ ((whole - own) / scale / scale[:, None]) @ inverse)
-    half = scale[:, None] * (root @ vectors) * np.sqrt(np.maximum(values, 0.0))
-    return half @ half.T, whole.diagonal() ** 2 / (units.n_levels - 1)
+def _common_waves(fit: Fit, time: str, terms: int) -> Array:
+    from scipy.fft import dct
+
+    return gram(dct(fit.influence_sums(time), axis=0)[1 : terms + 1].T) / (2 * terms)
 
 
-def _satterthwaite(common: Array, terms: int, excess: Array, noise: Array) -> Array:
-    spread = common**2 / terms + noise
-    return np.maximum(np.divide((common + excess) ** 2, spread, out=np.zeros(spread.size), where=spread > 0), terms)
+def _unit_sandwiches(fit: Fit, unit: str, time: str, terms: int) -> list[Array]:
+    """Give the sandwich clustered by unit, and the sum of the units' own cosine sandwiches."""
+    units, periods, influence = fit.sample.factor(unit), fit.sample.factor(time), fit.influence.T
+    angles = np.pi * (np.arange(periods.n_levels) + 0.5) / periods.n_levels
+    own = sum(gram(group_sums(units, influence, np.cos(j * angles)[periods.codes])) for j in range(1, terms + 1))
+    return [gram(group_sums(units, influence)), own * 2 / terms]
+
+
+class _Parts(NamedTuple):
+    """Three sandwiches: of the periods' waves, of whole units, and of the units' own waves."""
+
+    sandwiches: Array
+    terms: int
+    n_units: int
+
+    def summed(self) -> tuple[Array, Array]:
+        """Give the covariance and its df. Each entry depends on the influence of its two coefficients alone."""
+        common, whole, own = (matrix.diagonal() for matrix in self.sandwiches)
+        excess = np.maximum(whole - own, 0.0)
+        # The excess takes the correlations of the units' sandwich, which keeps the sum positive semi-definite.
+        scale = np.sqrt(excess * reciprocal(whole))
+        share = reciprocal(common + excess)
+        noise = (common * share) ** 2 / self.terms + (whole * share) ** 2 / (self.n_units - 1)
+        matrix = self.sandwiches[0] + scale[:, None] * self.sandwiches[1] * scale
+        return matrix, np.maximum(reciprocal(noise), self.terms)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _WithUnits(Estimate):
+    """A positive part is not linear, so a combination of coefficients takes its own."""
+
+    _parts: _Parts
+
+    def combined(self, weights: Array) -> Estimate:
+        parts = self._parts._replace(sandwiches=weights @ self._parts.sandwiches @ weights.T)
+        matrix, df = parts.summed()
+        matrix[np.isnan(super().combined(weights).matrix)] = np.nan
+        return replace(self, matrix=matrix, df=df if np.ndim(self.df) else self.df, _parts=parts)
