@@ -7,16 +7,17 @@ from typing import Self, TypeVar
 import numpy as np
 
 from fepanel._caveats import caveat
+from fepanel._rows import group_sums
 from fepanel._support import Array, counted
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
+from fepanel.vcov._blocks import corrected_responses
 from fepanel.vcov._cluster import Groupings, cluster_sizes, default_groupings
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._hat import NULL, ClusterHat, check_projection
-from fepanel.vcov._lanczos import inverse_power
 from fepanel.vcov._repair import without_variances
-from fepanel.vcov._satterthwaite import wishart_df
+from fepanel.vcov._satterthwaite import moments, wishart_df
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -74,13 +75,9 @@ class CR2(_OneWay):
         """Correct each coefficient's weights on the residuals, and find the df of its variance."""
         check_projection(fit, "CR2", 'vcov="cluster"', glm=True)
         sizes, hat, k = cluster_sizes(fit, (self._by,)), _hat(self, fit), fit.n_coef
-        sums, lost, df = np.empty((k, hat.clusters.n_levels)), np.empty(k), np.ones(k)
-        for j, contrast in enumerate(np.eye(k)):
-            corrected, lost[j] = inverse_power(hat, hat.response(contrast), 0.5)
-            sums[j] = hat.sums(corrected, hat.resid)
-            if lost[j] < 1 - NULL:
-                df[j] = wishart_df(hat, [corrected])
-        unknown = lost >= 1 - NULL
+        corrected, lost = corrected_responses(hat, np.eye(k), 0.5)
+        sums, unknown = group_sums(hat.clusters, corrected, hat.resid), lost >= 1 - NULL
+        df = _dfs(hat, corrected, unknown)
         matrix, notes = without_variances(sums @ sums.T, unknown, "CR2", "is estimated within single clusters")
         notes += _understated_note(int(((lost > NULL) & ~unknown).sum()))
         return _Hotelling(matrix, df, "CR2", sizes, notes, (self, fit))
@@ -101,10 +98,8 @@ class CR3(_OneWay):
         check_projection(fit, "CR3", 'vcov="cluster"')
         sizes, hat, k = cluster_sizes(fit, (self._by,)), _hat(self, fit), fit.n_coef
         n_clusters = hat.clusters.n_levels
-        changes, lost = np.empty((k, n_clusters)), np.empty(k)
-        for j, contrast in enumerate(np.eye(k)):
-            corrected, lost[j] = inverse_power(hat, hat.response(contrast), 1.0)
-            changes[j] = hat.sums(corrected, hat.resid)
+        corrected, lost = corrected_responses(hat, np.eye(k), 1.0)
+        changes = group_sums(hat.clusters, corrected, hat.resid)
         matrix = changes @ changes.T * ((n_clusters - 1) / n_clusters)
         matrix, notes = without_variances(matrix, lost > NULL, "CR3", "cannot be estimated without one of the clusters")
         return Estimate(matrix, fit.t_df(fit.count_parameters((self._by,)), n_clusters), "CR3", sizes, notes)
@@ -131,7 +126,8 @@ class _Hotelling(Estimate):
         if used.size == 1:
             return super().f_reference(weights)
         covariance, fit = self._rows()
-        df = _df(_hat(covariance, fit), weights)
+        hat = _hat(covariance, fit)
+        df = wishart_df(hat, corrected_responses(hat, weights, 0.5)[0])
         if not df - q + 1 > 0:
             raise EstimationError(
                 f"The clusters leave no degrees of freedom to test {q} restrictions under CR2. Test fewer at once."
@@ -141,8 +137,7 @@ class _Hotelling(Estimate):
     def combined(self, weights: Array) -> Estimate:
         covariance, fit = self._rows()
         hat, combined = _hat(covariance, fit), super().combined(weights)
-        known = ~np.isnan(combined.matrix.diagonal())
-        df = np.array([_df(hat, row[None]) if ok else 1.0 for row, ok in zip(weights, known, strict=True)])
+        df = _dfs(hat, corrected_responses(hat, weights, 0.5)[0], np.isnan(combined.matrix.diagonal()))
         source = covariance, fit.combined(weights)
         return replace(self, matrix=combined.matrix, df=df, _source=source)
 
@@ -159,5 +154,5 @@ class _Hotelling(Estimate):
         return replace(self, _source=None)
 
 
-def _df(hat: ClusterHat, contrasts: Array) -> float:
-    return wishart_df(hat, [inverse_power(hat, hat.response(contrast), 0.5)[0] for contrast in contrasts])
+def _dfs(hat: ClusterHat, corrected: Array, unknown: Array) -> Array:
+    return np.array([1.0 if skip else moments(hat, column).df for column, skip in zip(corrected, unknown, strict=True)])

@@ -4,6 +4,7 @@ Everything here is on rows scaled by the roots of their weights, where H is an o
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -98,9 +99,22 @@ class ClusterHat:
         effects, self._basis = _parts(fit, crossed, purpose)
         self.clusters, self._loading = clusters, fit.loading
         self.resid = fit.whitened(fit.resid)
-        values = _orthonormal(self._basis).T
-        self._regressors = _by_cluster(values, np.arange(values.shape[1]), values.shape[1], clusters)
+        self._orthonormal = np.ascontiguousarray(_orthonormal(self._basis).T)
         self._effects = None if effects is None else _ClusterEffects(effects, clusters)
+        self.n_regressors, self.n_levels = len(self._basis), levels
+        self.width = self.n_regressors + (0 if self._effects is None else self._effects.width)
+        """The number of `coordinates`."""
+
+    @cached_property
+    def _regressors(self) -> Table:
+        return _by_cluster(self._orthonormal, np.arange(self.n_regressors), self.n_regressors, self.clusters)
+
+    def coordinates(self, rows: Array) -> Array:
+        """Give U for some rows, on a new last axis, such that H_gg = U U' over the rows of any one cluster."""
+        own = self._orthonormal[rows]
+        if self._effects is None:
+            return own
+        return np.concatenate([own, self._effects.on_rows(rows.ravel()).reshape(*rows.shape, -1)], axis=-1)
 
     def response(self, contrast: Array) -> Array:
         """Give q such that q'e is the error in the estimate of `contrast @ coef`."""
@@ -132,7 +146,9 @@ class _ClusterEffects:
         keys = clusters.codes.astype(np.int64)[:, None] * n_lead + hat.lead.indices.reshape(n, -1)
         cells, cell_of = np.unique(keys.ravel(), return_inverse=True)
         self._lead = rows_matrix(hat.lead.data.reshape(n, -1), cell_of, cells.size)
-        self._cells = np.divmod(cells, n_lead)
+        self._cells, self._hat = np.divmod(cells, n_lead), hat
+        self._most_cells = 0 if self._nested else int(np.bincount(self._cells[0]).max())
+        self.width = hat.root.shape[1] + self._most_cells
         # Cells reach the other levels through a dense table of clusters by lead levels, or through their own
         # rows of the overlap: whichever is smaller.
         overlap = sparse.csr_array(hat.overlap)
@@ -141,6 +157,21 @@ class _ClusterEffects:
             rows = overlap[self._cells[1]]
             columns = rows.indices + np.repeat(self._cells[0] * n_rest, np.diff(rows.indptr))
             self._cell_overlap = sparse.csr_array((rows.data, columns, rows.indptr), (cells.size, self._rest.shape[1]))
+
+    def on_rows(self, rows: Array) -> Array:
+        """Give the rows' coordinates: beside the lead effect, and in it with each cluster's cells numbered anew."""
+        beside = self._hat.rest[rows] @ self._root - self._hat.lead[rows] @ self._lead_coordinates
+        if self._nested:
+            return beside
+        lead = self._lead[rows]
+        places = lead.indices - np.searchsorted(self._cells[0], self._cells[0][lead.indices])
+        return np.hstack(
+            [beside, sparse.csr_array((lead.data, places, lead.indptr), (rows.size, self._most_cells)).toarray()]
+        )
+
+    @cached_property
+    def _lead_coordinates(self) -> Array:
+        return self._overlap @ self._root
 
     def shares(self, column: Array) -> list[Table]:
         lead, rest = self._coordinates(column)

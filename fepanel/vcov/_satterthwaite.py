@@ -6,6 +6,7 @@ The covariances of those terms form the G by G matrix P_st, with entries u_g' (I
 
 from collections.abc import Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +15,35 @@ from fepanel._support import Array
 from fepanel.vcov._hat import ClusterHat, Shares
 
 
-def wishart_df(hat: ClusterHat, corrected: Sequence[Array]) -> float:
+class Moments(NamedTuple):
+    """The mean of one contrast's estimated variance, for errors of variance one, and its Satterthwaite df."""
+
+    mean: float
+    df: float
+
+
+def moments(hat: ClusterHat, corrected: Array) -> Moments:
+    """Give tr(P), and tr(P)^2 / tr(P P)."""
+    length = np.linalg.norm(corrected)  # Taken out, to keep fourth powers in range.
+    column = corrected / length
+    shares = hat.shares(column)
+    mean, variance = 1 - shares.within(shares).sum(), _variance(hat, column[None], [shares])
+    return Moments(mean * length**2, 2 * mean**2 / variance)
+
+
+def wishart_df(hat: ClusterHat, columns: Array) -> float:
     """Give the df of the Wishart with the estimate's mean and total variance; for one contrast, Satterthwaite's."""
-    q, columns = len(corrected), np.array(corrected)
+    q = len(columns)
     # Rescaled so that the estimate's expectation is the identity; then q (q + 1) / df is its total variance.
     expected = columns @ np.array([column - hat.own_blocks(column) for column in columns]).T
     scale = np.sqrt(expected.diagonal())
     values, vectors = np.linalg.eigh(expected / scale / scale[:, None])
     columns = (vectors / np.sqrt(values) / scale[:, None]).T @ columns
-    shares = [hat.shares(column) for column in columns]
-    variance = (_by_clusters if shares[0].few_clusters else _by_coordinates)(hat, columns, shares)
-    return q * (q + 1) / variance
+    return q * (q + 1) / _variance(hat, columns, [hat.shares(column) for column in columns])
+
+
+def _variance(hat: ClusterHat, columns: Array, shares: Sequence[Shares]) -> float:
+    return (_by_clusters if shares[0].few_clusters else _by_coordinates)(hat, columns, shares)
 
 
 def _by_clusters(hat: ClusterHat, columns: Array, shares: Sequence[Shares]) -> float:

@@ -9,7 +9,7 @@ import pytest
 import fepanel as fp
 from fepanel._absorb import leverage
 from fepanel.errors import EstimationError, InferenceWarning, OptionError
-from fepanel.vcov import _hat
+from fepanel.vcov import _blocks, _hat
 from tests.support import random_panel
 from tests.vcov.dense import EFFECTS, Dense, assert_close
 
@@ -155,3 +155,13 @@ def test_too_many_restrictions_for_the_clusters(panel):
 def test_the_within_model_counts_its_effects_in_the_leverage(panel, vcov):
     within = fp.plm("y ~ x1 + x2", panel, index=("firm", "year"), effect="twoways", vcov=vcov)
     np.testing.assert_allclose(within.tidy(), fp.feols("y ~ x1 + x2 | firm + year", panel, vcov).tidy(), 1e-8)
+
+
+@every_model
+@pytest.mark.parametrize("vcov", ["CR2 ~ state", "CR3 ~ year"])
+def test_blocks_and_lanczos_steps_agree(panel, effects, weights, vcov, monkeypatch):
+    m, tables = fp.feols(f"y ~ x1 + x2 {effects}", panel, weights=weights), []
+    for by_blocks in (True, False):
+        monkeypatch.setattr(_blocks, "_blocks_are_cheaper", lambda *_, answer=by_blocks: answer)
+        tables.append(m.with_vcov(vcov).tidy())
+    np.testing.assert_allclose(*tables, rtol=1e-7)
