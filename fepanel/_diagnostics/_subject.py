@@ -155,6 +155,9 @@ def linear_model(model: Any, function: str) -> Subject:
         raise OptionError(f"{function} takes a model fitted by feols or plm, not {type(model).__name__}.")
     core = core_of(model)
     is_feols = isinstance(model, IVResult) or (isinstance(model, LinearResult) and core.info.estimator == "OLS")
+    if core.averaging:  # The residuals of an event study are those of its cells' model.
+        core = core.averaging.full
+        is_feols = core.fit is None or core.fit.family in ("ols", "iv")
     if not (is_feols or core.static):
         raise OptionError(f"{function} tests a linear model from feols or plm, not this {model.info.estimator} model.")
     design, fit = core.kept_design(function), core.fit

@@ -188,3 +188,13 @@ def test_what_diagnose_refuses(panel):
 def test_common_shocks_do_not_pass_for_correlated_effects():
     reports = [fp.diagnose(simulated((100, 5), seed=seed, firm=True, year=0.0)[0]) for seed in range(20)]
     assert sum(report.tests["Hausman test (clustered)"].pvalue < 0.05 for report in reports) <= 3
+
+
+def test_an_event_study_is_judged_on_its_averages():
+    df = simulated((60, 8), own=0.5)[1].assign(start=lambda df: (df.firm % 3).map({0: 3, 1: 5, 2: 99}))
+    m = fp.feols("y ~ sunab(start, year) | firm + year", df, index=INDEX).aggregate("att")
+    report = fp.diagnose(m)
+    assert report.standard_errors["by firm"].to_dict() == pytest.approx(m.with_vcov("~firm").se().to_dict())
+    assert list(follow(report, m, df).coef().index) == ["ATT"]
+    with pytest.raises(OptionError, match="linear model"):
+        fp.diagnose(fp.fepois("I(abs(y)) ~ sunab(start, year) | firm + year", df))

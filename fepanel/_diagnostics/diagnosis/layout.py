@@ -83,7 +83,8 @@ class Layout(NamedTuple):
 def layout_of(m: Result, subject: Subject) -> Layout:
     """Find the groupings that the errors may be correlated in."""
     index, clock, no_clock = subject.sample.index, None, ""
-    own = _axes(subject, getattr(core_of(m).covariance, "groupings", ()))
+    core = core_of(m)
+    own = _axes(subject, getattr((core.averaging.full if core.averaging else core).covariance, "groupings", ()))
     axes: Sequence[Axis | None] = own
     if subject.kind == "between":
         no_clock = "A between model has one row for each group, and no time."

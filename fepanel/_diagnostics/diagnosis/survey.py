@@ -17,7 +17,7 @@ from fepanel._diagnostics.effects import effects_f_test, pooltest
 from fepanel._diagnostics.hausman import mundlak_test
 from fepanel._diagnostics.serial import FEW_UNITS, pbgtest, pwartest, pwfdtest
 from fepanel._diagnostics.variance import arch_test, bptest, white_test
-from fepanel._results import HypothesisTest, Result
+from fepanel._results import HypothesisTest, Result, core_of
 from fepanel._rows import Groups, is_nested
 from fepanel.errors import FepanelError
 from fepanel.vcov._base import Defaults
@@ -46,7 +46,10 @@ class Survey:
     def __init__(self, m: Result, subject: Subject, layout: Layout, W: Any) -> None:
         self._m, self._subject, self._layout = m, subject, layout
         self.findings: list[Finding] = []
-        scores = Scores(subject.fit, list(layout.focus.values()))
+        averaging = core_of(m).averaging
+        scores = Scores(
+            subject.fit.combined(averaging.shares) if averaging else subject.fit, list(layout.focus.values())
+        )
         self._effects()
         self._variance()
         self._over_time(scores)
