@@ -93,7 +93,7 @@ def _unit_sandwiches(fit: Fit, unit: str, time: str, terms: int) -> list[Array]:
     units, periods, influence = fit.sample.factor(unit), fit.sample.factor(time), fit.influence.T
     angles = np.pi * (np.arange(periods.n_levels) + 0.5) / periods.n_levels
     own = sum(gram(group_sums(units, influence, np.cos(j * angles)[periods.codes])) for j in range(1, terms + 1))
-    return [gram(group_sums(units, influence)), own * 2 / terms]
+    return [gram(group_sums(units, influence)), np.asarray(own) * 2 / terms]
 
 
 class _Parts(NamedTuple):
