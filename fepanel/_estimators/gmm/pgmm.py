@@ -4,17 +4,16 @@ import dataclasses
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
-from fepanel._algebra.by_group import group_means
 from fepanel._caveats import caveat, warn
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Designer
 from fepanel._estimators.gmm.formula import invalid_instruments_note, read_gmm_formula, with_ordinary_instruments
-from fepanel._estimators.gmm.regressors import Regressors, regressors_of, standard_instruments, without_intercept
+from fepanel._estimators.gmm.instruments import instruments_of
+from fepanel._estimators.gmm.regressors import Regressors, regressors_of
 from fepanel._estimators.gmm.result import Differences, GmmResult
 from fepanel._estimators.gmm.solve import Gmm, Step
-from fepanel._estimators.gmm.system import Equations, GmmTerm, equations_of, gmm_instruments, gmm_terms
+from fepanel._estimators.gmm.system import Equations, GmmTerm, equations_of, gmm_terms
 from fepanel._fitting import assemble
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import check_instruments, panel_design, panel_designer, panel_of
@@ -90,35 +89,21 @@ def pgmm(
     equations = equations_of(design, terms, with_levels=transformation == "ld")
     with thread_limit(None):
         regressors = regressors_of(design, equations, period_effects=effect == "twoways")
-        gmm = _moments(designer, design, terms, equations, regressors, check_flag("collapse", collapse))
+        gmm = _moments(designer, design, terms, regressors, check_flag("collapse", collapse))
         result = _result(design, equations, regressors, gmm, two_steps=model == "twosteps")
     core = core_of(result).noting(*invalid_instruments_note(parsed, terms))
     info = dataclasses.replace(core.info, formula=" ".join(formula.split()))
     return with_core(result, dataclasses.replace(core, info=info)).with_vcov(covariance)
 
 
-def _moments(
-    designer: Designer,
-    design: Design,
-    terms: list[GmmTerm],
-    equations: Equations,
-    regressors: Regressors,
-    collapse: bool,
-) -> Gmm:
-    if not regressors.n_slopes:
+def _moments(designer: Designer, design: Design, terms: list[GmmTerm], x: Regressors, collapse: bool) -> Gmm:
+    if not len(x.slopes):
         raise EstimationError("pgmm needs a regressor that varies over time and across units. Add one.")
-    exogenous, dummies = without_intercept(design.instruments), regressors.block[regressors.n_slopes :]
-    blocks = [gmm_instruments(designer, design, terms, equations, collapse)]
-    blocks += standard_instruments(exogenous.block(design.y.size), dummies, equations)
-    z = sparse.csr_array(equations.matrix().T @ sparse.hstack(blocks, format="csr"))
-    units, block = panel_of(design.sample).unit, np.vstack([design.y, regressors.block])
-    if not equations.levels.size:  # Differences ignore a unit's mean, which would only cost digits.
-        block -= group_means(units, block)[:, units.codes]
-    return Gmm(block[0], block[1:], regressors.names, z, units)
+    return Gmm(x.equations.transform(design.y), x, instruments_of(designer, design, terms, x, collapse))
 
 
 def _result(design: Design, equations: Equations, regressors: Regressors, gmm: Gmm, two_steps: bool) -> GmmResult:
-    is_system, n_units = bool(equations.levels.size), np.unique(gmm.units.codes[equations.rows]).size
+    is_system, n_units = bool(equations.levels.size), int(np.count_nonzero(equations.units.counts))
     rows = equations.levels if is_system else equations.later
     assemble.check_enough_rows(rows.size, len(regressors.names))
     first = gmm.first_step()
@@ -129,16 +114,15 @@ def _result(design: Design, equations: Equations, regressors: Regressors, gmm: G
             f'{counted(len(regressors.names), "coefficient")}. Use more units, effect="individual" or model="onestep".'
         )
     final = second if two_steps and second else first
-    block = np.vstack([gmm.x, final.resid, design.y])
-    changes = block[:, equations.later] - block[:, equations.earlier]
+    changes, own = final.resid[: equations.later.size], slice(-rows.size, None)
     resid, outcome = on_rows = np.full((2, design.y.size), np.nan)
-    on_rows[:, rows] = block[-2:, rows] if is_system else changes[-2:]
+    on_rows[:, rows] = final.resid[own], gmm.y[own]
     caveats = _caveats(n_instruments, n_units, n_instruments if second is None else second.root.shape[1])
-    notes = [*caveats, *_notes(design, regressors, is_system, changes[-2])]
+    notes = [*caveats, *_notes(design, regressors, is_system, changes)]
     name = f"{'System' if is_system else 'Difference'} GMM, {'two-step' if two_steps else 'one-step'}"
     used = design.sample.without(np.isnan(resid), "without an equation")
-    effects = panel_of(used).sizes("twoways" if len(regressors.names) > regressors.n_slopes else "individual")
-    covariances = _covariances(gmm, first, final, None if is_system else changes[-2])
+    effects = panel_of(used).sizes("twoways" if len(regressors.dummies) else "individual")
+    covariances = _covariances(gmm, first, final, None if is_system else changes)
     core = Core(
         nobs=rows.size,
         info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), effects=effects),
@@ -155,7 +139,7 @@ def _result(design: Design, equations: Equations, regressors: Regressors, gmm: G
         core,
         _equations=equations,
         _outcome=outcome,
-        _differences=Differences(equations.later, changes[:-1], final.influence, covariances["robust"].matrix),
+        _differences=Differences(regressors, changes, final.influence, covariances["robust"].matrix),
         _covariances=covariances,
         _hansen=None if second is None else second.criterion,
         _caveats=caveats,
@@ -200,6 +184,7 @@ def _notes(design: Design, regressors: Regressors, is_system: bool, differenced_
         cause = "constant over time, or collinear with the period dummies or other regressors"
         warn(f"Removed {listing(regressors.collinear, 12)}: {cause}. See .collinear.", CollinearityWarning)
     notes = perfect_fit_note(design, float(differenced_resid @ differenced_resid))
-    if is_system and np.ptp(regressors.block, axis=1).all():
+    in_levels = regressors.slopes[:, differenced_resid.size :]
+    if is_system and not len(regressors.dummies) and np.ptp(in_levels, axis=1).all():
         notes.append('The level equations have no intercept. For one, use effect="twoways", or add a column of ones.')
     return notes

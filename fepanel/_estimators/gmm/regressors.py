@@ -1,39 +1,72 @@
-"""The regressors of a dynamic panel, with its period dummies, and the columns that instrument themselves."""
+"""The regressors of a dynamic panel's equations, with its period dummies."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from fepanel._algebra.least_squares import find_basis, floors_of
+from fepanel._algebra.by_group import group_means
+from fepanel._algebra.least_squares import find_basis, floors_of, triangular_factor
 from fepanel._data import level_text
 from fepanel._design import Design, Matrix
 from fepanel._estimators.gmm.system import Equations
 from fepanel._fitting.panel import panel_of
+from fepanel._memory import require_memory
+from fepanel._rows import group_sums
 from fepanel._support import Array
-from fepanel.errors import OptionError
-
-_MAX_DUMMY_CELLS = 200_000_000
 
 
 class Regressors(NamedTuple):
-    """The independent columns in levels, slopes first, as a (k, n) block."""
+    """X: the independent slopes, then the dummies, which have one value in each cell."""
 
-    block: Array
+    equations: Equations
+    slopes: Array
+    """(k, equations)."""
+    dummies: Array
+    """(d, cells)."""
     names: list[str]
     collinear: list[str]
-    n_slopes: int
+
+    @property
+    def squares(self) -> Array:
+        """Each column's sum of squares."""
+        return np.append((self.slopes**2).sum(axis=1), self.dummies**2 @ self.equations.by_cell.counts)
+
+    def combination(self, coef: Array) -> Array:
+        """Give Xb."""
+        k = len(self.slopes)
+        return coef[:k] @ self.slopes + (coef[k:] @ self.dummies)[self.equations.by_cell.codes]
+
+    def products(self, v: Array) -> Array:
+        """Give X'v."""
+        return np.append(self.slopes @ v, self.dummies @ group_sums(self.equations.by_cell, [v])[0])
+
+    def by_unit(self, v: Array) -> Array:
+        """Give each unit's X'v, as (columns, units)."""
+        units = self.equations.units
+        sums = np.zeros((len(self.dummies), units.n_levels))
+        for j, position in zip(*np.nonzero(self.dummies), strict=True):
+            at = self.equations.cells[position].at
+            sums[j, units.codes[at]] += self.dummies[j, position] * v[at]
+        return np.vstack([group_sums(units, self.slopes, v), sums])
 
 
 def regressors_of(design: Design, equations: Equations, period_effects: bool) -> Regressors:
     """Add the period dummies, and remove the slopes that they, differencing or other slopes leave nothing of."""
-    dummies = _period_dummies(design, equations) if period_effects else Matrix([], [])
-    both, width = dummies.joined(without_intercept(design.x)), len(dummies.names)
-    block = both.block(design.y.size)
-    kept = find_basis(np.ascontiguousarray((equations.matrix() @ block.T).T), None, floors_of(block)).kept
-    order = np.append(kept[kept >= width], kept[kept < width])
-    collinear = [name for j, name in enumerate(both.names) if j not in kept]
-    return Regressors(block[order], [both.names[j] for j in order], collinear, int((kept >= width).sum()))
+    labels, dummies = (
+        _period_dummies(design, equations) if period_effects else ([], np.empty((0, len(equations.cells))))
+    )
+    x, cells, width = without_intercept(design.x), equations.by_cell, len(labels)
+    levels = x.block(design.y.size)
+    slopes = equations.transform(levels)
+    # The cells' means, beside a factor of the deviations from them, have the cross-products of the equations.
+    means = group_means(cells, slopes)
+    within = triangular_factor(slopes - means[:, cells.codes], None).T
+    between = np.vstack([dummies, means]) * np.sqrt(cells.counts)
+    small = np.hstack([between, np.vstack([np.zeros((width, within.shape[1])), within])])
+    kept = find_basis(small, None, np.append(floors_of(small[:width]), floors_of(levels))).kept
+    own, periods, names = kept[kept >= width], kept[kept < width], labels + x.names
+    collinear = [name for j, name in enumerate(names) if j not in kept]
+    return Regressors(equations, slopes[own - width], dummies[periods], [names[j] for j in (*own, *periods)], collinear)
 
 
 def without_intercept(x: Matrix) -> Matrix:
@@ -42,25 +75,13 @@ def without_intercept(x: Matrix) -> Matrix:
     return Matrix(x.names[first:], x.columns[first:])
 
 
-def standard_instruments(exogenous: Array, dummies: Array, equations: Equations) -> list[sparse.csr_array]:
-    """Give a column of differences and one of levels for each variable; in a system, dummies have only the second."""
-    matrix, is_level = equations.matrix(), np.arange(equations.rows.size) >= equations.later.size
-    own, periods = matrix @ exogenous.T, matrix @ dummies.T
-    changes = own * ~is_level[:, None]
-    changes[:, (changes**2).sum(axis=0) <= floors_of(exogenous)] = 0.0  # A constant differences to rounding error.
-    blocks = [changes, own * is_level[:, None], periods * is_level[:, None]] if is_level.any() else [changes, periods]
-    return [sparse.csr_array(block) for block in blocks]
-
-
-def _period_dummies(design: Design, equations: Equations) -> Matrix:
+def _period_dummies(design: Design, equations: Equations) -> tuple[list[str], Array]:
     """Give a dummy for each period with an equation; in a system, an intercept takes the place of the first."""
     panel, is_system = panel_of(design.sample), bool(equations.levels.size)
-    periods = np.unique(panel.time.codes[equations.rows])[int(is_system) :]
-    if periods.size * design.y.size > _MAX_DUMMY_CELLS:
-        raise OptionError(
-            f'effect="twoways" would add {periods.size:,} period dummies of {design.y.size:,} rows, past the limit of '
-            f'{_MAX_DUMMY_CELLS:,} values. Use effect="individual", after removing the period means with demean().'
-        )
+    own, in_levels = np.array([(cell.period, cell.in_levels) for cell in equations.cells]).T
+    periods = np.unique(own)[int(is_system) :]
+    advice = 'Use effect="individual", after removing the period means with demean().'
+    require_memory(20 * periods.size * own.size, f'effect="twoways", with {periods.size:,} period dummies,', advice)
     names = [f"{panel.names[1]}::{level_text(label)}" for label in panel.time.labels[periods]]
-    dummies = Matrix(names, [(panel.time.codes == period).astype(float) for period in periods])
-    return Matrix(["Intercept"], [np.ones(design.y.size)]).joined(dummies) if is_system else dummies
+    table = (periods[:, None] == own) - (periods[:, None] == own - 1) * (1.0 - in_levels)
+    return (["Intercept", *names], np.vstack([in_levels, table])) if is_system else (names, table)

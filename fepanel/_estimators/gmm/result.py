@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from fepanel._estimators.gmm.regressors import Regressors
 from fepanel._estimators.gmm.system import Equations
 from fepanel._fitting.panel import panel_of
 from fepanel._public import public
@@ -23,10 +24,9 @@ from fepanel.vcov._resolve import VcovSpec, defaults_of, resolve
 class Differences(NamedTuple):
     """What the tests of serial correlation need."""
 
-    later: Array
-    """The rows that have a differenced equation."""
-    changes: Array
-    """(k + 1, differenced equations): the regressors, then the residuals."""
+    regressors: Regressors
+    resid: Array
+    """Of the differenced equations."""
     influence: Array
     """(units, k)."""
     robust: Array
@@ -96,17 +96,18 @@ class GmmResult(Result):
 
 
 def _serial_test(core: Core, differences: Differences, order: int) -> HypothesisTest:
-    later, changes, influence, robust = differences
+    x, changes, influence, robust = differences
+    later, in_levels = x.equations.later, np.zeros(x.equations.levels.size)
     clock = core.kept_design("mtest").sample.clock("mtest")
     resid = np.zeros(clock.unit.codes.size)
-    resid[later] = changes[-1]
+    resid[later] = changes
     lagged = np.nan_to_num(clock.lag(resid, order))
     if not lagged[later].any():
         raise EstimationError(
             f"No unit has two differenced residuals {order} periods apart, so that order cannot be tested. "
             "Use a lower order, or a longer panel."
         )
-    products, slope = group_sums(clock.unit, [lagged], resid)[0], changes[:-1] @ lagged[later]
+    products, slope = group_sums(clock.unit, [lagged], resid)[0], x.products(np.append(lagged[later], in_levels))
     variance = products @ products - 2 * slope @ (products @ influence)
     variance += slope @ robust @ slope
     if not variance > 0:

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from fepanel._algebra.least_squares import independent_columns
-from fepanel._rows import Groups, group_sums
+from fepanel._estimators.gmm.instruments import Instruments
+from fepanel._estimators.gmm.regressors import Regressors
 from fepanel._support import Array, counted, listing
 from fepanel.errors import DataError, EstimationError
 
@@ -15,7 +15,6 @@ from fepanel.errors import DataError, EstimationError
 _RANK = 1e-14
 # A regressor is not identified if the instruments explain less than this share of it, apart from the others.
 _UNEXPLAINED = 1e-20
-_CHUNK_CELLS = 1 << 22
 
 
 class Step(NamedTuple):
@@ -44,22 +43,22 @@ class Step(NamedTuple):
 
 
 class Gmm:
-    """The moments Z'(y - Xb), for a (k, n) block X and a sparse (n, L) matrix Z."""
+    """The moments Z'(y - Xb) of the equations."""
 
-    def __init__(self, y: Array, x: Array, names: list[str], z: sparse.csr_array, units: Groups) -> None:
-        self.y, self.x, self.names, self.z, self.units = y, x, names, z, units
-        self._zx, self._zy = z.T @ x.T, z.T @ y
+    def __init__(self, y: Array, x: Regressors, z: Instruments) -> None:
+        self.y, self.x, self.names, self.z = y, x, x.names, z
+        self._zx, self._zy = z.regressor_products(x, np.ones(y.size)), z.products(y)
 
     def first_step(self) -> Step:
-        """Weigh by (Z'Z)^-1. The rank of that is the number of independent instruments."""
-        root = _inverse_root(_sparse_gram(self.z))
+        """Weigh by (Z'FF'Z)^-1. The rank of that is the number of independent instruments."""
+        root = _inverse_root(self.z.gram_in_levels())
         projected = root.T @ self._zx
-        kept = independent_columns(projected, _UNEXPLAINED * (self.x**2).sum(axis=1))
-        if kept.size < len(self.x):
+        kept = independent_columns(projected, _UNEXPLAINED * self.x.squares)
+        if kept.size < len(self.names):
             lost = listing(name for j, name in enumerate(self.names) if j not in kept)
             raise EstimationError(
                 f"The model is not identified: {counted(root.shape[1], 'independent instrument')} cannot determine "
-                f"its {counted(len(self.x), 'coefficient')} ({lost}). Add lags after '|', or remove regressors."
+                f"its {counted(len(self.names), 'coefficient')} ({lost}). Add lags after '|', or remove regressors."
             )
         return self._step(root)
 
@@ -67,15 +66,15 @@ class Gmm:
         """Weigh by the inverse covariance of the first step's moments; None if the units are too few for that."""
         root = _inverse_root(first.moments.T @ first.moments)
         projected = root.T @ self._zx
-        identified = independent_columns(projected, _UNEXPLAINED * (projected**2).sum(axis=0)).size == len(self.x)
+        identified = independent_columns(projected, _UNEXPLAINED * (projected**2).sum(axis=0)).size == len(self.names)
         return self._step(root) if identified else None
 
     def windmeijer(self, first: Step, second: Step) -> Array:
         """Give the two-step covariance, corrected for the estimated weights (Windmeijer 2005)."""
         weighted = second.root @ (second.moments.sum(axis=0) @ second.root)
         # The derivative of the moments' covariance in each coefficient, applied to A g.
-        change = self.z.T @ (self.x * (first.moments @ weighted)[self.units.codes]).T
-        change += first.moments.T @ group_sums(self.units, self.x, self.z @ weighted).T
+        change = self.z.regressor_products(self.x, (first.moments @ weighted)[self.x.equations.units.codes])
+        change += first.moments.T @ self.x.by_unit(self.z.combination(weighted)).T
         derivative = second.loading @ change
         cross, passed_on = derivative @ second.bread, first.influence @ derivative.T
         return second.bread + cross + cross.T + passed_on.T @ passed_on
@@ -85,20 +84,8 @@ class Gmm:
         inverse = solve_triangular(triangle, np.eye(len(triangle)))
         loading = inverse @ (root @ directions).T
         coef = inverse @ (directions.T @ (root.T @ self._zy))
-        resid, n = self.y - coef @ self.x, self.y.size
-        by_unit = sparse.csr_array((resid, (self.units.codes, np.arange(n))), shape=(self.units.n_levels, n))
-        return Step(coef, resid, (by_unit @ self.z).toarray(), root, inverse @ inverse.T, loading)
-
-
-def _sparse_gram(z: sparse.csr_array) -> Array:
-    n, width = z.shape
-    if z.nnz < 0.05 * n * width:
-        return (z.T @ z).toarray()
-    total, step = np.zeros((width, width)), max(_CHUNK_CELLS // max(width, 1), 1)
-    for start in range(0, n, step):
-        piece = z[start : start + step].toarray()
-        total += piece.T @ piece
-    return total
+        resid = self.y - self.x.combination(coef)
+        return Step(coef, resid, self.z.by_unit(resid), root, inverse @ inverse.T, loading)
 
 
 def _inverse_root(products: Array) -> Array:

@@ -1,25 +1,22 @@
-"""The equations and instruments of a dynamic panel.
+"""The equations of a dynamic panel.
 
-Every equation is a row in levels, or the difference of two. So with F the sparse matrix that makes equations of
-rows, the moments Z'e equal (F'Z)'u for the errors u in levels, and GMM is a problem on the rows themselves, with
-the instruments F'Z. The first step's weight, (Z'FF'Z)^-1, makes it two-stage least squares.
+Every equation is a row in levels, or the difference of two. With F the matrix that makes equations of rows,
+independent errors in levels give the equations the covariance FF', and the first step the weight (Z'FF'Z)^-1.
 """
 
-from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from fepanel._data import Clock
-from fepanel._design import Design, Designer
+from fepanel._design import Design
 from fepanel._fitting.lag_terms import split_lag
+from fepanel._fitting.panel import Panel, panel_of
 from fepanel._fitting.transforms import adjacent_rows
 from fepanel._formula import LAG_OPERATORS, Expr, Term, fail, term_name
+from fepanel._rows import Groups
 from fepanel._support import Array
-from fepanel.errors import DataError, EstimationError
-
-MAX_INSTRUMENTS = 5_000
+from fepanel.errors import DataError
 
 
 class GmmTerm(NamedTuple):
@@ -29,33 +26,35 @@ class GmmTerm(NamedTuple):
     lags: list[int]
 
 
+class Cell(NamedTuple):
+    """The equations of one kind in one period, of which a unit has at most one."""
+
+    at: slice
+    period: int
+    """Its code in the sample."""
+    in_levels: bool
+
+
 class Equations(NamedTuple):
     """The rows that have a differenced equation, the rows one period before those, and the rows in levels."""
 
     later: Array
     earlier: Array
     levels: Array
-    n_rows: int
+    cells: list[Cell]
+    by_cell: Groups
+    units: Groups
 
     @property
     def rows(self) -> Array:
         """The row of each equation: the differenced ones, then those in levels."""
         return np.append(self.later, self.levels)
 
-    def matrix(self) -> sparse.csr_array:
-        """Give F."""
-        rows = self.rows
-        at = (np.append(np.arange(rows.size), np.arange(self.later.size)), np.append(rows, self.earlier))
-        signs = np.append(np.ones(rows.size), -np.ones(self.later.size))
-        return sparse.csr_array((signs, at), shape=(rows.size, self.n_rows))
-
-
-class Entries(NamedTuple):
-    """Values of instruments: the equation of each, and its column."""
-
-    equations: Array
-    columns: Array
-    values: Array
+    def transform(self, columns: Array) -> Array:
+        """Apply F to an array that has the rows on its last axis."""
+        out = columns.take(self.rows, axis=-1)
+        out[..., : self.later.size] -= columns.take(self.earlier, axis=-1)
+        return out
 
 
 def gmm_terms(instruments: tuple[Term, ...]) -> list[GmmTerm]:
@@ -80,54 +79,21 @@ def equations_of(design: Design, terms: list[GmmTerm], with_levels: bool) -> Equ
             "period. Use shorter lags, or a longer panel."
         )
     levels = np.flatnonzero(period >= first - 1) if with_levels else later[:0]
-    return Equations(later, previous[later], levels, period.size)
+    return _arranged(later, previous, levels, panel_of(design.sample))
 
 
-def gmm_instruments(
-    designer: Designer, design: Design, terms: list[GmmTerm], equations: Equations, collapse: bool
-) -> sparse.csr_array:
-    """Give the lags as a matrix with a row for each equation. They come from all the data; a missing one is zero."""
-    clock, rows = designer.all_rows.frame_clock("pgmm"), design.sample.take(np.arange(designer.frame.n_rows))
-    history = _History(clock, rows[equations.rows])
-    period, width = design.sample.clock("pgmm").time.codes[equations.rows], 0
-    parts = [Entries(np.empty(0, int), np.empty(0, int), np.empty(0))]
-    for term in terms:
-        for at, values in _lags(term, designer.evaluator.numbers(term.variable), history, equations.later.size):
-            used = np.isfinite(values) & (values != 0)
-            own = np.zeros(used.sum(), int) if collapse else period[at[used]]
-            columns = np.cumsum(np.bincount(own) > 0)
-            parts.append(Entries(at[used], width + columns[own] - 1, values[used]))
-            width += columns.max(initial=0)
-            if width > MAX_INSTRUMENTS:
-                raise EstimationError(
-                    f"The lags give more instruments than the limit of {MAX_INSTRUMENTS:,}. Pass collapse=True, or "
-                    "use fewer lags, as in l(y, 2:4). With this many periods, the within estimator has little bias."
-                )
-    at, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csr_array((values, (at, columns)), shape=(period.size, width))
+def _in_period_order(rows: Array, panel: Panel) -> Array:
+    return rows[np.argsort(panel.time.codes[rows].astype(np.int64) * panel.unit.n_levels + panel.unit.codes[rows])]
 
 
-class _History:
-    """Looks up the past of the equations' rows, once for each lag."""
-
-    def __init__(self, clock: Clock, rows: Array) -> None:
-        self._clock, self._rows, self._sources = clock, rows, dict[int, Array]()
-        self.size, self.span = rows.size, clock.ticks[-1] - clock.ticks[0]
-
-    def lag(self, values: Array, lag: int, at: Array) -> Array:
-        if lag not in self._sources:
-            self._sources[lag] = self._clock.source(lag)[self._rows]
-        source = self._sources[lag][at]
-        return np.where((source >= 0) & np.isfinite(values[source]), values[source], np.nan)
-
-
-def _lags(term: GmmTerm, values: Array, history: _History, n_differenced: int) -> Iterator[tuple[Array, Array]]:
-    """Yield equations and an instrument's values there: each lag for the differences, one change for the levels."""
-    differenced, levels = np.split(np.arange(history.size), [n_differenced])
-    for lag in term.lags:
-        if abs(lag) <= history.span:
-            yield differenced, history.lag(values, lag, differenced)
-    if levels.size:
-        # If lag a is valid for a difference, the change at lag a - 1 is the latest that is valid for a level.
-        lag = max(term.lags[0] - 1, 0)
-        yield levels, history.lag(values, lag, levels) - history.lag(values, lag + 1, levels)
+def _arranged(later: Array, previous: Array, levels: Array, panel: Panel) -> Equations:
+    """Sort the equations into cells."""
+    later, levels = _in_period_order(later, panel), _in_period_order(levels, panel)
+    rows, n_periods = np.append(later, levels), panel.time.n_levels
+    keys = panel.time.codes[rows] + n_periods * (np.arange(rows.size) >= later.size)
+    edges = np.flatnonzero(np.diff(keys, prepend=-1, append=-1))
+    cells = [Cell(slice(a, b), int(keys[a] % n_periods), a >= later.size) for a, b in pairwise(edges.tolist())]
+    by_cell = Groups(np.repeat(np.arange(len(cells)), np.diff(edges)), len(cells))
+    return Equations(
+        later, previous[later], levels, cells, by_cell, Groups(panel.unit.codes[rows], panel.unit.n_levels)
+    )
