@@ -1,7 +1,8 @@
 """A least-squares regression in every group at once.
 
 Modified Gram-Schmidt runs on all the groups together, so the loops are over columns alone, the rows need no
-sorting, and the accuracy is that of a QR factorisation.
+sorting, and the accuracy is that of a QR factorisation. That takes k^2 passes over the rows, so large groups with
+many columns go to the usual routine instead, one at a time.
 """
 
 from collections.abc import Sequence
@@ -10,10 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb.effects import product, reciprocal
-from fepanel._algebra.least_squares import noise_floors
+from fepanel._algebra.least_squares import least_squares, noise_floors
+from fepanel._memory import require_memory
 from fepanel._rows import Groups, group_sums
 from fepanel._support import Array
 from fepanel.errors import DataError
+
+# With this many columns, and this many rows times squared columns in a group, a call for each group is faster.
+_MANY_COLUMNS, _MUCH_WORK = 12, 300_000
 
 
 class GroupFits(NamedTuple):
@@ -38,7 +43,12 @@ class GroupFits(NamedTuple):
 
 def regress_by_group(groups: Groups, y: Array, x: Array | Sequence[Array], weights: Array | None = None) -> GroupFits:
     """Regress `y` on the columns `x`, a (k, n) block or a list, separately in each group. No intercept is added."""
-    k, block = len(x), np.array([*x, y], float)
+    k, n_groups = len(x), groups.n_levels
+    what = f"A regression on {k:,} columns in each of {n_groups:,} groups"
+    require_memory(k * (y.size + 4 * k * n_groups), what, "Use fewer regressors, or pool the groups.")
+    if k >= _MANY_COLUMNS and y.size * k**2 >= _MUCH_WORK * n_groups:
+        return _one_at_a_time(groups, [y, *x], weights)
+    block = np.array([*x, y], float)
     floors = _floors(groups, block, weights)
     # Unit upper-triangular loadings of each column on the earlier, orthogonalised ones.
     loadings, inverse_ss = np.zeros((groups.n_levels, k, k + 1)), np.zeros((groups.n_levels, k))
@@ -54,6 +64,29 @@ def regress_by_group(groups: Groups, y: Array, x: Array | Sequence[Array], weigh
     bread = (undo * inverse_ss[:, None, :]) @ undo.transpose(0, 2, 1)
     resid = block[k].copy()
     return GroupFits(coef, inverse_ss > 0, bread, resid, group_sums(groups, [resid], product(resid, weights))[0])
+
+
+def _one_at_a_time(groups: Groups, columns: list[Array], weights: Array | None) -> GroupFits:
+    order, edges = np.argsort(groups.codes, kind="stable"), np.append(0, np.cumsum(groups.counts))
+    block, shape = np.empty((len(columns), order.size)), (groups.n_levels, len(columns) - 1)
+    for row, column in zip(block, columns, strict=True):
+        row[:] = column[order]
+    bread, names = np.zeros((*shape, shape[1])), [""] * shape[1]
+    fits = GroupFits(np.zeros(shape), np.zeros(shape, bool), bread, np.empty(order.size), np.zeros(shape[0]))
+    for g in np.flatnonzero(groups.counts):
+        rows, own = order[edges[g] : edges[g + 1]], np.ascontiguousarray(block[:, edges[g] : edges[g + 1]])
+        w = None if weights is None else weights[rows]
+        fit = least_squares(own, names, w, _floors_of_one(own[1:], np.ones(rows.size) if w is None else w))
+        kept, _, to_coef, inverse = fit.basis
+        fits.coef[g, kept], fits.kept[g, kept], fits.resid[rows], fits.ssr[g] = fit.coef, True, fit.resid, fit.ssr
+        bread[g][np.ix_(kept, kept)] = to_coef @ inverse @ to_coef.T
+    return fits
+
+
+def _floors_of_one(x: Array, weights: Array) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):  # Least squares names the cause.
+        raw = x**2 @ weights
+        return noise_floors(raw - (x @ weights) ** 2 / weights.sum(), raw)
 
 
 def group_masses(groups: Groups, weights: Array | None) -> Array:

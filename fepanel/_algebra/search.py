@@ -22,12 +22,21 @@ class Minimum(NamedTuple):
     value: float
 
 
-def descend(objective: Objective, start: Array, bounds: Sequence[tuple[float, float]] | None = None) -> Minimum:
-    """Run a quasi-Newton search until it gains no more."""
-    from scipy.optimize import minimize
+def descend(
+    objective: Objective,
+    start: Array,
+    bounds: Sequence[tuple[float, float]] | None = None,
+    until: Callable[[Array, float], bool] | None = None,
+) -> Minimum:
+    """Run a quasi-Newton search until it gains no more, or `until` accepts a point and its value."""
+    from scipy.optimize import OptimizeResult, minimize
+
+    def check(intermediate_result: OptimizeResult) -> None:  # SciPy goes by the argument's name.
+        if until and until(intermediate_result.x, intermediate_result.fun):
+            raise StopIteration
 
     options = {"ftol": 1e-13, "gtol": 1e-9, "maxiter": 300, "maxcor": 20}
-    found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=check, options=options)
     return Minimum(found.x, float(found.fun))
 
 

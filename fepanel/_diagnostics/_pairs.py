@@ -2,6 +2,7 @@
 
 Units that are seen in the same periods share a pattern. The sum of the correlations between two patterns is the
 product of two sums of standardised series, so its cost goes with units times patterns, not with pairs of units.
+Units are sorted by their first period, and two blocks of them meet only on the periods that both span.
 """
 
 from collections.abc import Iterator
@@ -40,14 +41,15 @@ class UnitSeries:
     def __init__(self, clock: Clock, resid: Array) -> None:
         unit, self.shape = clock.unit, (clock.unit.n_levels, clock.time.n_levels)
         centred = resid - group_means(unit, [resid])[0][unit.codes]
-        self._starts = np.append(0, np.cumsum(unit.counts))
-        cells = clock.time.codes[clock.order], self._starts
-        self._values = sparse.csr_array((centred[clock.order] / resid.std(), *cells), self.shape)
-        self._seen = sparse.csr_array((np.ones(resid.size), *cells), self.shape)
+        starts, periods = np.append(0, np.cumsum(unit.counts)), clock.time.codes[clock.order]
+        by_entry = np.argsort(periods[starts[:-1]], kind="stable")
+        self._first, self._last = periods[starts[:-1]][by_entry], periods[starts[1:] - 1][by_entry]
+        self._values = sparse.csr_array((centred[clock.order] / resid.std(), periods, starts), self.shape)[by_entry]
+        self._seen = sparse.csr_array((np.ones(resid.size), periods, starts), self.shape)[by_entry]
 
     @property
     def cd_cost(self) -> float:
-        """The work of `correlation_sums`, in cells of products."""
+        """The most work that `correlation_sums` can take, in cells of products."""
         n_units, n_periods = self.shape
         return n_units * min(n_units, _PATTERN_COST * len(self._patterns)) * (n_periods + 100.0)
 
@@ -73,7 +75,7 @@ class UnitSeries:
     @cached_property
     def _patterns(self) -> list[Array]:
         """Group the units by the periods that they are seen in."""
-        periods = np.split(self._seen.indices, self._starts[1:-1])
+        periods = np.split(self._seen.indices, self._seen.indptr[1:-1])
         units: dict[bytes, list[int]] = {}
         for unit, own in enumerate(periods):
             units.setdefault(own.tobytes(), []).append(unit)
@@ -91,45 +93,53 @@ class UnitSeries:
 
     def _by_pair(self) -> Iterator[tuple[Array, Array]]:
         """Yield T_ij and r_ij for the pairs that have a correlation, a block of units against a block at a time."""
-        n_units, n_periods = self.shape
-        step = int(np.clip(_BLOCK_CELLS // n_periods, 1, _MAX_BLOCK))
-        for first in range(0, n_units, step):
-            a, in_a = self._dense(slice(first, first + step))
-            for second in range(first, n_units, step):
-                b, in_b = self._dense(slice(second, second + step))
-                shared, sums_a, sums_b = in_a @ in_b.T, a @ in_b.T, in_a @ b.T
-                scale = _inverse_spread(sums_a, a**2 @ in_b.T, shared) * _inverse_spread(sums_b, in_a @ b.T**2, shared)
-                used = np.triu(scale > 0, 1) if first == second else scale > 0
-                r = (a @ b.T - sums_a * sums_b / np.maximum(shared, 1)) * scale
-                yield shared[used], r[used]
+        step = int(np.clip(_BLOCK_CELLS // self.shape[1], 1, _MAX_BLOCK))
+        for first, second, span in self._meetings(np.arange(self.shape[0]), step):
+            a, in_a, b, in_b = (
+                t[units, span].toarray() for units in (first, second) for t in (self._values, self._seen)
+            )
+            shared, sums_a, sums_b = in_a @ in_b.T, a @ in_b.T, in_a @ b.T
+            scale = _inverse_spread(sums_a, a**2 @ in_b.T, shared) * _inverse_spread(sums_b, in_a @ b.T**2, shared)
+            used = np.triu(scale > 0, 1) if first == second else scale > 0
+            r = (a @ b.T - sums_a * sums_b / np.maximum(shared, 1)) * scale
+            yield shared[used], r[used]
+
+    def _meetings(self, units: Array, step: int) -> Iterator[tuple[slice, slice, slice]]:
+        """Cut ascending `units` into blocks. Yield each two that overlap in time, and the periods that both span."""
+        blocks = [slice(start, min(start + step, units.size)) for start in range(0, units.size, step)]
+        spans = [(self._first[units[block.start]], self._last[units[block]].max() + 1) for block in blocks]
+        for position, (first, (_, end)) in enumerate(zip(blocks, spans, strict=True)):
+            for second, (start, stop) in zip(blocks[position:], spans[position:], strict=True):
+                if start >= end:
+                    break
+                yield first, second, slice(start, min(end, stop))
 
     def _by_pattern(self) -> PairSums:
         step = int(np.clip(np.sqrt(_BLOCK_CELLS / self.shape[1]), 1, _MAX_BLOCK))
-        blocks = [self._patterns[start : start + step] for start in range(0, len(self._patterns), step)]
         total = pairs = 0.0
-        for position, first in enumerate(blocks):
-            for second in blocks[position:]:
-                z, varying, shared = self._standardised_sums(first, second)
-                other_z, other_varying = (z, varying) if first is second else self._standardised_sums(second, first)[:2]
-                products, counts = np.einsum("pqt,qpt->pq", z, other_z), varying * other_varying.T
-                if first is second:  # Each pair is in there twice, and each unit with itself.
-                    own = np.diag(varying.diagonal())
-                    products, counts = (products - own) / 2, (counts - own) / 2
-                total, pairs = total + (np.sqrt(shared) * products).sum(), pairs + counts.sum()
+        for first, second, span in self._meetings(np.array([units[0] for units in self._patterns]), step):
+            own, others = self._patterns[first], self._patterns[second]
+            z, varying, shared = self._standardised_sums(own, others, span)
+            other_z, other_varying = (z, varying) if first == second else self._standardised_sums(others, own, span)[:2]
+            products, counts = np.einsum("pqt,qpt->pq", z, other_z), varying * other_varying.T
+            if first == second:  # Each pair is in there twice, and each unit with itself.
+                itself = np.diag(varying.diagonal())
+                products, counts = (products - itself) / 2, (counts - itself) / 2
+            total, pairs = total + (np.sqrt(shared) * products).sum(), pairs + counts.sum()
         return PairSums(total, round(pairs))
 
-    def _standardised_sums(self, patterns: list[Array], others: list[Array]) -> tuple[Array, Array, Array]:
+    def _standardised_sums(self, patterns: list[Array], others: list[Array], span: slice) -> tuple[Array, Array, Array]:
         """For each pattern and each other one, standardise the first's units on the shared periods, and sum them.
 
         Also give the number of those units that vary there, and the number of shared periods.
         """
-        own, theirs = (self._seen[[units[0] for units in group]].toarray() for group in (patterns, others))
+        own, theirs = (self._seen[[units[0] for units in group]][:, span].toarray() for group in (patterns, others))
         shared = own @ theirs.T
-        z, varying = np.zeros((*shared.shape, self.shape[1])), np.zeros(shared.shape)
+        z, varying = np.zeros((*shared.shape, own.shape[1])), np.zeros(shared.shape)
         step = _BLOCK_CELLS // max(theirs.shape) + 1
-        for p, units in enumerate(patterns):
-            for start in range(0, units.size, step):
-                values = self._values[units[start : start + step]].toarray()
+        for p in np.flatnonzero((shared > 1).any(axis=1)):
+            for start in range(0, patterns[p].size, step):
+                values = self._rows_of_pattern(patterns[p][start : start + step], span)
                 sums = values @ theirs.T
                 scale = _inverse_spread(sums, values**2 @ theirs.T, shared[p])
                 means = (scale * sums).sum(axis=0) / np.maximum(shared[p], 1)
@@ -137,8 +147,14 @@ class UnitSeries:
                 varying[p] += np.count_nonzero(scale, axis=0)
         return z, varying, shared
 
-    def _dense(self, units: slice) -> tuple[Array, Array]:
-        return self._values[units].toarray(), self._seen[units].toarray()
+    def _rows_of_pattern(self, units: Array, span: slice) -> Array:
+        """Give the series of units that share a pattern, on a span of periods."""
+        starts = self._values.indptr
+        periods = self._values.indices[starts[units[0]] : starts[units[0] + 1]]
+        inside = np.flatnonzero((periods >= span.start) & (periods < span.stop))
+        out = np.zeros((units.size, span.stop - span.start))
+        out[:, periods[inside] - span.start] = self._values.data[starts[units, None] + inside]
+        return out
 
 
 def _inverse_spread(sums: Array | float, squares: Array, count: Array | int) -> Array:

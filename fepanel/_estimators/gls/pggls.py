@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fepanel._absorb.effects import reciprocal
 from fepanel._algebra.dummies import dummy_block
@@ -24,6 +25,7 @@ from fepanel._fitting.panel import panel_design, panel_designer, read_formula
 from fepanel._fitting.start import Start, start_fit
 from fepanel._fitting.transforms import adjacent_rows
 from fepanel._formula import EffectTerm, column_expr
+from fepanel._memory import require_memory
 from fepanel._public import public
 from fepanel._support import Array, check_choice, counted, listing
 from fepanel.errors import CovarianceWarning, EstimationError, OptionError
@@ -33,6 +35,8 @@ _MODELS = {"within": "within", "pooling": "pooled", "fd": "first differences"}
 # A pivot at or below this share of the largest variance eliminates nothing.
 _PIVOT = 1e-10
 _CHUNK_CELLS = 1 << 21
+# The table of units by periods is dense while it has at most this many cells to a row.
+_DENSE_FILL = 4
 _INDEFINITE = (
     "The covariance across periods is not positive semi-definite, as can happen in an unbalanced panel. "
     "The combinations of periods with a negative variance were given no weight."
@@ -178,21 +182,39 @@ def _transformed(design: Design, groups: Factor, model: str) -> tuple[Design, St
 
 def _whiten(start: Start, groups: Factor, periods: Factor) -> tuple[Array, Array, bool]:
     """Give Omega, the columns times a square root of each unit's weight, and whether any pivot was negative."""
+    order = np.lexsort((periods.codes, groups.codes))
+    starts = np.cumsum(groups.counts) - groups.counts
+    omega = _covariance(start.ols.resid, groups, periods)
+    white, floor, lowest = np.empty(start.block.shape), _PIVOT * omega.diagonal().max(), 0.0
+    # Units with equally many rows go together, each on its own periods alone.
+    for size in np.unique(groups.counts):
+        rows = order[starts[groups.counts == size, None] + np.arange(size)]
+        own = periods.codes[rows]
+        _, first, pattern = np.unique(own.view(f"V{own[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+        step = max(_CHUNK_CELLS // size**2, 1)
+        for low in range(0, first.size, step):
+            seen, units = own[first[low : low + step]], (pattern >= low) & (pattern < low + step)
+            part, local = start.block[:, rows[units]], pattern[units] - low
+            pivots = _eliminate(omega[seen[:, :, None], seen[:, None, :]], part, local, floor)
+            white[:, rows[units]] = part * np.sqrt(reciprocal(pivots * (pivots > floor)))[local]
+            lowest = min(lowest, pivots.min())
+    return omega, white, lowest < -floor
+
+
+def _covariance(resid: Array, groups: Factor, periods: Factor) -> Array:
+    """Average the residuals' products over the units that two periods share; NaN if they share none."""
     shape, at = (groups.n_levels, periods.n_levels), (groups.codes, periods.codes)
-    seen, resid, tables = np.zeros(shape), np.zeros(shape), np.zeros((len(start.block), *shape))
-    seen[at], resid[at], tables[:, at[0], at[1]] = 1.0, start.ols.resid, start.block
-    shared = seen.T @ seen
-    omega = resid.T @ resid * reciprocal(shared)
-    packed = np.packbits(seen > 0, axis=1)
-    _, first, pattern = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
-    step, floor, lowest = max(_CHUNK_CELLS // omega.size, 1), _PIVOT * omega.diagonal().max(), 0.0
-    for low in range(0, first.size, step):
-        masks, units = seen[first[low : low + step]], np.flatnonzero((pattern >= low) & (pattern < low + step))
-        part = tables[:, units]
-        pivots = _eliminate(omega * masks[:, :, None] * masks[:, None, :], part, pattern[units] - low, floor)
-        tables[:, units] = part * np.sqrt(reciprocal(pivots * (pivots > floor)))[pattern[units] - low]
-        lowest = min(lowest, pivots.min())
-    return np.where(shared > 0, omega, np.nan), np.ascontiguousarray(tables[:, at[0], at[1]]), lowest < -floor
+    require_memory(6 * shape[1] ** 2, f"A covariance across {shape[1]:,} periods", "Use feols with clustered errors.")
+
+    def products(values: Array) -> Array:
+        table = sparse.csr_array((values, at), shape)
+        if shape[0] * shape[1] > _DENSE_FILL * values.size:
+            return (table.T @ table).toarray()
+        table = table.toarray()
+        return table.T @ table
+
+    shared = products(np.ones(resid.size))
+    return products(resid) / np.where(shared > 0, shared, np.nan)
 
 
 def _eliminate(blocks: Array, tables: Array, pattern: Array, floor: float) -> Array:

@@ -71,6 +71,7 @@ def test_lanczos_and_new_units_change_nothing(monkeypatch):
     df = factor_panel(2, 25, 30)
     m = fp.ife(formula("id"), df, index=INDEX)
     monkeypatch.setattr(ife_search, "_LANCZOS_SIZE", 0)
+    monkeypatch.setattr(ife_search, "_PRODUCTS_SIZE", 0)
     other = fp.ife(formula("id"), df.assign(y=1e-5 * df.y, x1=1e6 * df.x1, id=df.id.astype(str)), index=INDEX)
     assert_allclose(other.tstat(), m.tstat(), rtol=1e-6)
 
