@@ -8,6 +8,7 @@ import pandas as pd
 from fepanel._caveats import warn
 from fepanel._data.factor import level_text
 from fepanel._data.frame import Frame
+from fepanel._data.text_times import are_in_time_order, iso_dates
 from fepanel._support import Array, listing
 from fepanel.errors import DataError, DataWarning, OptionError
 
@@ -38,7 +39,8 @@ def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None 
     if len(labels) < 2:
         return np.arange(len(labels))
     if order is None:
-        _check_sorted(labels, name, step)
+        labels, fitted = _read_dates(labels), fitted and fitted._replace(labels=_read_dates(fitted.labels))
+        _check_sorted(labels if fitted is None else _with_known_text(labels, fitted.labels), name, step)
     if step != "consecutive" and _are_numbers(labels):
         size = step or (fitted and _are_numbers(fitted.labels) and _period_length(fitted.labels, fitted.ticks))
         return _numeric_ticks(labels.to_numpy(), name, float(size) if size else None)
@@ -49,19 +51,28 @@ def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None 
     return np.arange(len(labels)) if fitted is None else _ranks_among(labels, fitted.labels, order, name)
 
 
+def _read_dates(labels: pd.Index) -> pd.Index:
+    dates = iso_dates(labels) if labels.inferred_type == "string" else None
+    return labels if dates is None else dates
+
+
+def _with_known_text(labels: pd.Index, known: pd.Index) -> pd.Index:
+    """Add the labels that the fit saw: new text must sort in time order among those too."""
+    are_text = labels.inferred_type == known.inferred_type == "string"
+    return known.union(labels) if are_text and labels.is_monotonic_increasing else labels
+
+
 def _check_sorted(labels: pd.Index, name: str, step: TimeStep) -> None:
-    if isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "iufmM" or step == "consecutive":
-        if labels.is_monotonic_increasing:
-            return
-        advice = "Convert it to numbers, dates or an ordered Categorical."
-    else:
-        advice = (
-            'Convert it to numbers, dates or an ordered Categorical, or pass time_step="consecutive" if the '
-            "labels sort in time order."
-        )
+    is_text = labels.inferred_type == "string"
+    has_order = isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "iufmM"
+    is_sorted = are_in_time_order(labels.tolist()) if is_text else labels.is_monotonic_increasing and labels.is_unique
+    if is_sorted and (has_order or step == "consecutive"):
+        return
+    consecutive = ' Or pass time_step="consecutive", to count them as adjacent in this order.' if is_sorted else ""
     raise DataError(
-        f"The time column {name!r} holds labels ({listing(map(repr, labels), 3)}) whose order in time is not "
-        f"known. {advice}"
+        f"The time column {name!r} holds labels ({listing(map(repr, labels), 4)}) whose order in time is not "
+        "known. Convert it to numbers, to dates with pandas.to_datetime and its format=, or to an ordered "
+        f"Categorical.{consecutive}"
     )
 
 

@@ -1,5 +1,6 @@
 """Code an identifier of any type as integers, with its levels in sorted order."""
 
+import datetime
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -9,6 +10,9 @@ import pandas as pd
 from fepanel._rows import Groups, cells, code_integers, extent
 from fepanel._support import Array, listing
 from fepanel.errors import DataError
+
+ALPHABETICAL = "(alphabetical)"
+"""Names the categories of a column that has no order of its own, so that those of partitions are joined sorted."""
 
 
 class Factor(Groups):
@@ -46,7 +50,8 @@ def encode(values: pd.Series | Array, name: str = "") -> Factor:
     """Code a column. A categorical column keeps its own order of levels."""
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return from_codes(pd.Categorical(values).codes, dtype.categories)
+        labels = dtype.categories
+        return from_codes(pd.Categorical(values).codes, labels.rename(None) if labels.name == ALPHABETICAL else labels)
     if isinstance(dtype, np.dtype) and dtype.kind == "i" and len(values):
         integers = values if isinstance(values, np.ndarray) else values.to_numpy()
         low, high = extent(integers)
@@ -83,7 +88,8 @@ def _sorted(codes: Array, labels: pd.Index, name: str) -> Factor:
         if texts.has_duplicates:
             raise DataError(
                 f"{name!r} holds {listing(texts[texts.duplicated()], 3)} both as text and as another type, which "
-                "would count as different groups. Give the column one type, as with dtype=str in read_csv."
+                "would count as different groups. Give the column one type: numbers with pandas.to_numeric(..., "
+                'errors="coerce"), or, for an identifier, text with dtype=str in read_csv.'
             ) from None
         order = texts.argsort()
     rank = np.full(order.size + 1, -1, np.int32)
@@ -117,6 +123,6 @@ def level_text(label: object) -> str:
         return "_".join(level_text(part) for part in label)
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
+    if isinstance(label, pd.Timestamp) and label.time() == datetime.time() and not label.nanosecond:
         return label.date().isoformat()
     return str(label)

@@ -1,14 +1,16 @@
 """One read-only view of a pandas frame, a polars frame or an Arrow table."""
 
 import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fepanel._data.columnar import Columnar
 from fepanel._data.factor import Factor, encode
 from fepanel._data.numbers import as_numbers
+from fepanel._data.paths import check_not_another_format
+from fepanel._data.spellings import twin_labels
 from fepanel._support import Array, listing, suggestion
 from fepanel.errors import DataError
 
@@ -24,10 +26,12 @@ def is_partitioned(data: Any) -> bool:
 class Frame:
     """A snapshot of the user's data: later edits to the original do not reach it.
 
-    Arrays that come out of it may share memory with the original, and must never be written to.
+    Arrays that come out of it may share memory with the original, and must never be written to. Data that
+    fepanel has read itself is not `borrowed`, and needs no copy.
     """
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, borrowed: bool = True) -> None:
+        self._data: Any
         self._library = type(data).__module__.partition(".")[0]
         if isinstance(data, pd.DataFrame):
             self._library = "pandas"
@@ -35,10 +39,11 @@ class Frame:
             self._data = data.copy(deep=not shares_safely)
             self._columns = data.columns.to_numpy(object).tolist()
         elif self._library == "polars" and hasattr(data, "get_column"):
-            self._data, self._columns = data.clone(), data.columns
+            self._data, self._columns = Columnar(data, borrowed), data.columns
         elif self._library == "pyarrow" and hasattr(data, "column_names"):
-            self._data, self._columns = data, data.column_names
+            self._data, self._columns = Columnar(data, borrowed), data.column_names
         elif is_partitioned(data):
+            check_not_another_format(data)
             raise DataError(
                 "Only feols fits Parquet paths and Dask frames, and nothing is collected unasked. "
                 "Load the data first, with pandas.read_parquet or .compute()."
@@ -56,6 +61,7 @@ class Frame:
         self.names = self._column_names + [n for n in self.index_names if n is not None and n not in self._column_names]
         self._series: dict[str, pd.Series] = {}
         self._factors: dict[str, Factor] = {}
+        self.known_twins: dict[str, list[list[int]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_series": {}, "_factors": {}}
@@ -99,10 +105,29 @@ class Frame:
             self._factors[name] = encode(self.column(name) if plain is None else plain, name)
         return self._factors[name]
 
-    def query(self, condition: str, variables: Mapping[str, Any]) -> Any:
-        """Evaluate a `DataFrame.query` string; `@name` reads `variables`."""
-        used = {name: self.column(name).array for name in self.names if name in condition}
-        return pd.DataFrame(used, self.index).eval(condition, local_dict=dict(variables), engine="python")
+    def is_coded(self, name: str) -> bool:
+        """Tell whether a column has served as groups."""
+        return name in self._factors
+
+    def twins(self, name: str) -> list[list[int]]:
+        """List the sets of a column's levels that differ only by spaces or case."""
+        if name not in self.known_twins:
+            self.known_twins[name] = twin_labels(self.factor(name).labels)
+        return self.known_twins[name]
+
+    def texts_in_row(self, row: int) -> dict[str, str]:
+        """Give the text that one row holds, by column, without converting any column."""
+        positions = range(len(self._columns))
+        if self._library != "pandas":
+            values = [self._data.value(position, row) for position in positions]
+        else:
+            read = getattr(self._data, "_get_column_array", lambda position: self._data.iloc[:, position].array)
+            values = [array[row] if array.dtype.kind in "OU" else None for array in map(read, positions)]
+        found = dict(zip(self._column_names, values, strict=True))
+        for level, name in enumerate(self.index_names):
+            if name is not None:
+                found.setdefault(name, self.index[row][level] if self.index.nlevels > 1 else self.index[row])
+        return {name: value for name, value in found.items() if isinstance(value, str)}
 
     def _read(self, name: str) -> pd.Series:
         if name not in self.names:
@@ -119,35 +144,10 @@ class Frame:
             return (
                 self._data.iloc[:, position] if self._data.columns.nlevels > 1 else self._data[self._columns[position]]
             )
-        if self._library == "polars":
-            return _from_polars(self._data.get_column(name))
-        return _from_arrow(self._data.column(position))
+        return self._data.series(position)
 
 
 def _label_text(label: Any) -> str:
     """Name a column. As in pandas, ("firm", "") under a MultiIndex is "firm"."""
     is_padded = isinstance(label, tuple) and label and all(part == "" for part in label[1:])
     return str(label[0] if is_padded else label)
-
-
-def _from_arrow(column: Any) -> pd.Series:
-    if column.null_count and str(column.type).startswith(("int", "uint")):
-        # As floats, identifiers above 2^53 would merge.
-        return column.to_pandas(types_mapper=pd.ArrowDtype)
-    return column.to_pandas(date_as_object=False)
-
-
-def _from_polars(column: Any) -> pd.Series:
-    """Convert without pyarrow, which a polars user need not have."""
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        codes = column.to_physical().cast(int).fill_null(-1).to_numpy()
-        return pd.Series(pd.Categorical.from_codes(codes, column.dtype.categories.to_list(), ordered=True))
-    if kind == "Categorical":
-        return pd.Series(column.cast(str).to_numpy(), dtype="category")
-    if column.dtype.is_integer() and column.null_count():
-        return pd.Series(pd.arrays.IntegerArray(np.array(column.fill_null(0)), column.is_null().to_numpy()))
-    if kind == "Datetime" and column.dtype.time_zone:
-        # Local clock times would merge the hour that repeats when summer time ends.
-        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(column.dtype.time_zone)
-    return pd.Series(column.to_numpy(), copy=False)

@@ -13,9 +13,11 @@ from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, panel_
 from fepanel._design.columns import FactorTerm, Layout, Matrix, factor_terms, materialise, plan
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.replay import Recipe
-from fepanel._design.sample import Sample, no_rows_error, row_array, subset_mask
+from fepanel._design.row_notes import row_notes
+from fepanel._design.sample import Sample, no_rows_error, row_array
 from fepanel._design.scope import Scope, caller_variables
 from fepanel._design.selection import RowFilter, RowSelector
+from fepanel._design.subset import read_subset
 from fepanel._design.values import Basis, Dummies, Variable
 from fepanel._formula import Expr, Formula, Term, column_expr, parse_expression
 from fepanel._rows.deferred import Deferred
@@ -64,15 +66,18 @@ class Designer:
         frequency: bool = False,
         subset: Any = None,
         offset: Any = None,
+        is_whole: bool = True,
     ) -> None:
-
+        self._is_whole = is_whole
+        """False for the few rows that stand for partitioned data."""
         self.frame = frame = Frame(data)
         self.index = panel_index(frame, index, panel_id)
         self.all_rows = Sample(frame, self.index, time_step)
         self.notes: list[str] = []
         """Caveats about the call's data, which each of its designs carries."""
         variables = caller_variables()
-        self._subset = None if subset is None else subset_mask(frame, subset, variables)
+        self.subset = None if subset is None else read_subset(frame, subset, variables)
+        self._subset = None if self.subset is None else self.subset.mask
         self.evaluator = Evaluator(frame, self.all_rows.frame_clock, Scope(), variables, self._subset)
         self._weights, self._offset = self._column(weights, "weights"), self._column(offset, "offset")
         self._frequency = frequency
@@ -104,7 +109,12 @@ class Designer:
         if drop_singletons or perfect_fit:
             sample = self._selector.informative_rows(sample, formula, drop_singletons, perfect_fit)
         design = self._assemble(formula, sample, _on_rows(variables, sample))
-        return dataclasses.replace(design, notes=tuple(self.notes))
+        notes = [*self.notes, *row_notes(sample, self.subset, variables, groupings, self._is_whole)]
+        return dataclasses.replace(design, notes=tuple(notes))
+
+    def admit(self, rows: Array) -> None:
+        """Let later designs have some rows outside the subset, from which those inside are differenced."""
+        self._selector.admit(rows)
 
     def levels_in_subset(self, factor: Factor) -> list[int]:
         """List the codes of the levels that `subset=` leaves."""

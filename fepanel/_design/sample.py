@@ -1,17 +1,18 @@
 """The estimation sample: which rows are used, why the others are not, and any column on those rows."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import caveat
 from fepanel._data import Calendar, Clock, Factor, Frame, PanelIndex, TimeStep, combine, required_index, time_ticks
 from fepanel._data.panel import check_order
+from fepanel._data.spellings import twins_text
 from fepanel._rows import Groups, all_distinct, cells
 from fepanel._support import Array, counted
-from fepanel.errors import DataError, OptionError
+from fepanel.errors import DataError, DataWarning, OptionError
 
 Grouping = str | tuple[str, ...]
 """A column, or several whose combinations form the groups."""
@@ -71,6 +72,8 @@ class Sample:
             else:
                 factor = self.frame.factor(names[0]).take(self.rows)
                 _check_complete(names[0], int((factor.codes < 0).sum()) if factor.has_missing else 0)
+                if names[0] not in self.frame.known_twins:  # A column that the fit did not use, as a new cluster.
+                    twins_note(self.frame, names[0])
             self._factors[names] = factor
         return self._factors[names]
 
@@ -125,6 +128,21 @@ class Sample:
         return self.calendars[time].ticks
 
 
+def twins_note(frame: Frame, name: str, rows: Array | None = None) -> list[str]:
+    """Warn of values of a column that differ only by spaces or case, if one of them is in the `rows`."""
+    twins, factor = frame.twins(name), frame.factor(name)
+    if twins and rows is not None:
+        used = np.bincount(factor.codes[rows] + 1, minlength=factor.n_levels + 1)[1:] > 0
+        twins = [levels for levels in twins if used[levels].any()]
+    return note_of_twins(name, factor.labels, twins)
+
+
+def note_of_twins(name: str, labels: pd.Index, twins: list[list[int]]) -> list[str]:
+    """Warn of sets of labels, if there are any."""
+    advice = "If they are one, unify them, as with .str.strip().str.upper()."
+    return [caveat(twins_text(name, labels, twins), DataWarning, advice)] if twins else []
+
+
 def _check_complete(name: str, n_missing: int) -> None:
     if n_missing:
         raise DataError(
@@ -145,35 +163,6 @@ def row_array(frame: Frame, given: Any, argument: str) -> pd.Series:
     if given.index.is_unique and frame.index.isin(given.index).all():
         return given.reindex(frame.index)
     raise OptionError(f"{argument} is a Series on another index than the data's. Align it, or pass its .to_numpy().")
-
-
-def subset_mask(frame: Frame, subset: Any, variables: Mapping[str, Any]) -> Array:
-    """Mark the rows that `subset=` keeps; a missing value does not keep its row."""
-    if isinstance(subset, str):
-        subset = frame.column(subset) if subset in frame else _query(frame, subset, variables)
-    values = row_array(frame, subset, "subset")
-    if pd.api.types.infer_dtype(values.dropna()) not in ("boolean", "empty"):
-        raise OptionError('subset must be True or False for each row, or a condition such as "year > 2000".')
-    return values.astype("boolean").to_numpy(bool, na_value=False)
-
-
-def _query(frame: Frame, condition: str, variables: Mapping[str, Any]) -> Any:
-    # To fixest a leading ~ starts a formula. To pandas it flips the bits of a number, so ~year < 2000 is always true.
-    if (start := re.match(r"\s*~\s*`?([\w.]+)`?\s*[<>=!]", condition)) and start[1] in frame:
-        raise OptionError(
-            f"subset={condition!r} is read as by DataFrame.query, where ~ means 'not'. Leave the ~ out, or put "
-            "brackets around what it negates."
-        )
-    try:
-        found = frame.query(condition, variables)
-    except Exception as error:  # pandas evaluates the text, which may raise anything.
-        raise OptionError(
-            f"subset={condition!r} cannot be evaluated: {error}. It is read as by DataFrame.query: "
-            "put a name with dots or spaces in backticks, and write 'g in [1, 2]' and '@constant'."
-        ) from None
-    if np.ndim(found) != 1:
-        raise OptionError(f'subset={condition!r} is not a condition on each row, such as "year == 2000".')
-    return found
 
 
 def no_rows_error(n_rows: int, dropped: Mapping[str, int], culprits: Sequence[tuple[str, int]] = ()) -> DataError:

@@ -36,12 +36,18 @@ class RowSelector:
         self._finite: dict[int, tuple[Array, bool]] = {}
         self._samples: dict[object, Sample] = {}
 
+    def admit(self, rows: Array) -> None:
+        """Add some rows to the subset."""
+        if self._subset is not None:
+            self._subset, self._samples = self._subset.copy(), {}
+            self._subset[rows] = True
+
     def complete_rows(
         self, variables: Mapping[Expr, Variable], groupings: Sequence[Expr], within: Array | None
     ) -> Sample:
         """Keep the rows of the subset, and `within` a mask, that have every variable and grouping and some weight."""
         names = dict.fromkeys(expr.value for expr in groupings if expr.kind == "name")
-        map_rows(self.frame.factor, names, self.frame.n_rows)  # Coded side by side, and remembered by the frame.
+        map_rows(self.frame.twins, names, self.frame.n_rows)  # Coded and checked side by side; the frame remembers.
         groups = {expr: self.evaluator.factor(expr) for expr in groupings}
         numbers = [(expr.name, part) for expr, value in variables.items() for part in numeric_parts(value)]
         numbers += [(n, x) for n, x in (("weights", self._weights), ("offset", self._offset)) if x is not None]

@@ -145,11 +145,21 @@ def instruments_of(
         builder.add(values, in_levels=True)
     # In a system, the dummies instrument the level equations alone.
     builder.add_by_cell(x.dummies * [cell.in_levels == is_system for cell in equations.cells])
+    if is_system and len(x.dummies):
+        builder.add_by_cell(_unmatched_differences(equations))
     width, n_units = builder.width, equations.units.n_levels
     require_memory(
         width * (2 * n_units + 8 * width), f"pgmm, with {width:,} instruments for {n_units:,} units,", _FEWER
     )
     return builder.finished()
+
+
+def _unmatched_differences(equations: Equations) -> Array:
+    """Mark each cell of differences from a period with no level equation, whose effect the levels cannot tell."""
+    cells = equations.cells
+    in_levels = {cell.period for cell in cells if cell.in_levels}
+    unmatched = [at for at, cell in enumerate(cells) if not cell.in_levels and cell.period - 1 not in in_levels]
+    return (np.array(unmatched, int)[:, None] == np.arange(len(cells))).astype(float)
 
 
 def _require_room(clock: Clock, rows: Array, terms: list[GmmTerm]) -> None:

@@ -13,7 +13,14 @@ from fepanel._estimators.gmm.instruments import instruments_of
 from fepanel._estimators.gmm.regressors import Regressors, regressors_of
 from fepanel._estimators.gmm.result import Differences, GmmResult
 from fepanel._estimators.gmm.solve import Gmm, Step
-from fepanel._estimators.gmm.system import Equations, GmmTerm, equations_of, gmm_terms
+from fepanel._estimators.gmm.system import (
+    Equations,
+    GmmTerm,
+    admit_previous_rows,
+    chosen_rows,
+    equations_of,
+    gmm_terms,
+)
 from fepanel._fitting import assemble
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import check_instruments, panel_design, panel_designer, panel_of
@@ -63,7 +70,8 @@ def pgmm(
         collapse: Give each lag one instrument for all the periods.
         vcov: "cluster" (the default) for the robust errors, or "iid" for uncorrected ones.
         cluster: The unit's column, which is the default.
-        subset: A boolean array or a `DataFrame.query` string. Lags, instruments too, are taken before it applies.
+        subset: A boolean array or a `DataFrame.query` string. It chooses equations: lags, differences and
+            instruments are taken before it applies.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
@@ -85,15 +93,31 @@ def pgmm(
     check_instruments(dataclasses.replace(parsed, instruments=lags), designer.index.columns if designer.index else ())
     terms = gmm_terms(lags)
     covariance = resolve(vcov or "cluster", cluster, defaults_of(parsed, designer.index), designer.frame)
+    admit_previous_rows(designer)
     design = panel_design(designer, with_ordinary_instruments(parsed, terms))
-    equations = equations_of(design, terms, with_levels=transformation == "ld")
+    chosen = chosen_rows(designer, design)
+    equations = equations_of(design, terms, transformation == "ld", chosen)
     with thread_limit(None):
         regressors = regressors_of(design, equations, period_effects=effect == "twoways")
         gmm = _moments(designer, design, terms, regressors, check_flag("collapse", collapse))
         result = _result(design, equations, regressors, gmm, two_steps=model == "twosteps")
     core = core_of(result).noting(*invalid_instruments_note(parsed, terms))
+    if designer.subset is not None:
+        core = dataclasses.replace(core, dropped=_dropped(designer.subset.mask, chosen, core))
     info = dataclasses.replace(core.info, formula=" ".join(formula.split()))
     return with_core(result, dataclasses.replace(core, info=info)).with_vcov(covariance)
+
+
+def _dropped(subset: Array, chosen: Array, core: Core) -> dict[str, int]:
+    """Count every row outside the subset as such, even if it gave a difference its earlier value."""
+    counts, n_outside = dict(core.dropped), int((~subset).sum())
+    admitted, complete = n_outside - counts.pop("subset", 0), int((~chosen).sum())
+    counts["without an equation"] = counts.get("without an equation", 0) - complete
+    incomplete = admitted - complete
+    for reason in ("missing", "infinite"):
+        moved = min(incomplete, counts.get(reason, 0))
+        counts[reason], incomplete = counts.get(reason, 0) - moved, incomplete - moved
+    return {reason: count for reason, count in ({"subset": n_outside} | counts).items() if count}
 
 
 def _moments(designer: Designer, design: Design, terms: list[GmmTerm], x: Regressors, collapse: bool) -> Gmm:

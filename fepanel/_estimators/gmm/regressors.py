@@ -79,7 +79,8 @@ def _period_dummies(design: Design, equations: Equations) -> tuple[list[str], Ar
     """Give a dummy for each period with an equation; in a system, an intercept takes the place of the first."""
     panel, is_system = panel_of(design.sample), bool(equations.levels.size)
     own, in_levels = np.array([(cell.period, cell.in_levels) for cell in equations.cells]).T
-    periods = np.unique(own)[int(is_system) :]
+    # A subset may keep a difference and not its earlier level. That period still has an effect of its own.
+    periods = np.union1d(own, own[in_levels == 0] - 1)[1:] if is_system else np.unique(own)
     advice = 'Use effect="individual", after removing the period means with demean().'
     require_memory(20 * periods.size * own.size, f'effect="twoways", with {periods.size:,} period dummies,', advice)
     names = [f"{panel.names[1]}::{level_text(label)}" for label in panel.time.labels[periods]]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._design import Design
+from fepanel._design import Design, Designer
 from fepanel._fitting.lag_terms import split_lag
 from fepanel._fitting.panel import Panel, panel_of
 from fepanel._fitting.transforms import adjacent_rows
@@ -68,17 +68,29 @@ def gmm_terms(instruments: tuple[Term, ...]) -> list[GmmTerm]:
     return [GmmTerm(variable, sorted(found)) for variable, found in lags.items()]
 
 
-def equations_of(design: Design, terms: list[GmmTerm], with_levels: bool) -> Equations:
-    """Choose the equations: differences from the first period that has a GMM instrument, levels one earlier."""
+def admit_previous_rows(designer: Designer) -> None:
+    """Keep the rows one period before the subset's: it chooses equations, and those need their differences."""
+    if designer.subset is not None:
+        previous = designer.all_rows.frame_clock("pgmm").source(1)[designer.subset.mask]
+        designer.admit(previous[previous >= 0])
+
+
+def chosen_rows(designer: Designer, design: Design) -> Array:
+    """Mark the design's rows that are in the subset."""
+    return np.ones(design.y.size, bool) if designer.subset is None else design.sample.take(designer.subset.mask)
+
+
+def equations_of(design: Design, terms: list[GmmTerm], with_levels: bool, chosen: Array) -> Equations:
+    """Give the `chosen` rows' differences from the first period with a GMM instrument, and levels one earlier."""
     previous, later = adjacent_rows(design.sample)
     period, first = design.sample.clock("pgmm").period, min(term.lags[0] for term in terms)
-    later = later[period[later] >= first]
+    later = later[(period[later] >= first) & chosen[later]]
     if not later.size:
         raise DataError(
             f"No differenced equation has an instrument: the shortest GMM lag, {first}, reaches before the first "
             "period. Use shorter lags, or a longer panel."
         )
-    levels = np.flatnonzero(period >= first - 1) if with_levels else later[:0]
+    levels = np.flatnonzero((period >= first - 1) & chosen) if with_levels else later[:0]
     return _arranged(later, previous, levels, panel_of(design.sample))
 
 

@@ -36,7 +36,9 @@ def fit_call(formula: str, data: Any, options: Options) -> Result | Results:
             planned.append((model, covariance, Scanner(source, columns, options.nthreads, progress)))
         for model, covariance, scanner in planned:
             model, survey = choose_rows(scanner, model, options.drop_singletons)
-            outline = outline_of(Designer(survey.skeleton, offset=options.offset), model, survey, panel)
+            designer = Designer(survey.skeleton, offset=options.offset, is_whole=False)
+            designer.notes += survey.notes(model, source.header)
+            outline = outline_of(designer, model, survey, panel)
             result = Estimation(
                 scanner, model, survey, outline, options.settings(covariance), options.time_step
             ).result()

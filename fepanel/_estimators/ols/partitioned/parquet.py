@@ -1,7 +1,6 @@
 """Find Parquet files, check that they agree, and read them a run of row groups at a time."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,12 +8,15 @@ from typing import Any
 from urllib.parse import unquote
 
 import dask
-import fsspec
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fepanel._data import Frame
+from fepanel._data.paths import check_not_another_format
+from fepanel._estimators.ols.partitioned.folders import folder_type, folder_value, matching_files
+from fepanel._estimators.ols.partitioned.local import compute_locally
 from fepanel.errors import DataError
 
 PIECE_ROWS = 1 << 20
@@ -40,6 +42,14 @@ class File:
         pairs = [map(unquote, folder.split("=", 1)) for folder in self.path.split("/")[:-1] if "=" in folder]
         return {name: None if text == _HIVE_NULL else text for name, text in pairs if name not in self.schema.names}
 
+    @property
+    def ranges(self) -> dict[str, range]:
+        """A named RangeIndex, which pandas describes in the footer and does not store."""
+        described = [level for level in _index_columns(self.schema) if isinstance(level, dict) and level["name"]]
+        found = {str(level["name"]): range(level["start"], level["stop"], level["step"]) for level in described}
+        stored, n_rows = {*self.schema.names, *self.folder_values}, sum(self.group_rows)
+        return {name: values for name, values in found.items() if name not in stored and len(values) == n_rows}
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -52,28 +62,34 @@ class Piece:
     def read(self) -> Any:
         """Read the columns as an Arrow table."""
         folders = {name: text for name, text in self.file.folder_values.items() if name in self.types}
+        ranges = {name: values for name, values in self.file.ranges.items() if name in self.types}
         with _opened(self.file.system, self.file.path) as reader:
-            stored = [name for name in self.types if name not in folders]
+            stored = [name for name in self.types if name not in folders and name not in ranges]
             table = reader.read_row_groups(self.groups, stored, use_threads=False)
         n_rows = sum(self.file.group_rows[group] for group in self.groups)
-        columns = {
-            name: pa.repeat(pa.scalar(text, pa.string()).cast(self.types[name]), n_rows)
-            for name, text in folders.items()
-        }
+        columns = {name: pa.repeat(folder_value(text, self.types[name]), n_rows) for name, text in folders.items()}
+        first = sum(self.file.group_rows[: self.groups[0]])
+        for name, values in ranges.items():
+            columns[name] = pa.array(values.start + values.step * np.arange(first, first + n_rows))
         for name in stored:
             columns[name] = pa.nulls(n_rows, self.types[name]) if table[name].type == pa.null() else table[name]
-        return pa.table(columns)
+        # The fields' metadata tells a polars Categorical from categories that have an order of their own.
+        marks = {name: table.field(name).metadata for name in stored}
+        fields = [pa.field(name, column.type, metadata=marks.get(name)) for name, column in columns.items()]
+        return pa.table(list(columns.values()), schema=pa.schema(fields))
 
 
 class ParquetSource:
     """The files that paths, folders and patterns name."""
 
     def __init__(self, paths: Sequence[Any]) -> None:
-        found = {name: system for path in paths for system, name in _matching(os.fspath(path))}
-        self.files: Sequence[File] = dask.compute(*(dask.delayed(_inspect)(found[name], name) for name in found))
-        names = dict.fromkeys(name for file in self.files for name in [*file.schema.names, *file.folder_values])
+        found = {name: system for path in paths for system, name in matching_files(os.fspath(path))}
+        self.files: Sequence[File] = compute_locally([dask.delayed(_inspect)(found[name], name) for name in found])
+        names = dict.fromkeys(
+            name for file in self.files for name in [*file.schema.names, *file.folder_values, *file.ranges]
+        )
         empty = pd.DataFrame(columns=list(names))
-        levels = (self.files[0].schema.pandas_metadata or {}).get("index_columns", [])
+        levels = _index_columns(self.files[0].schema)
         is_panel = len(levels) == 2 and not any(str(level).startswith("__index_level_") for level in levels)
         self.header = Frame(empty.set_index(levels) if is_panel else empty)
 
@@ -84,8 +100,8 @@ class ParquetSource:
 
     def _common_type(self, name: str) -> Any:
         in_folders = {file.path: file.folder_values[name] for file in self.files if name in file.folder_values}
-        whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in in_folders.values() if text is not None)
-        types = dict.fromkeys(in_folders, pa.int64() if whole else pa.string())
+        types = dict.fromkeys(in_folders, folder_type({text for text in in_folders.values() if text is not None}))
+        types |= {file.path: pa.int64() for file in self.files if name in file.ranges}
         for file in self.files:
             if file.schema.names.count(name) > 1:
                 raise DataError(f"{file.path} has more than one column named {name!r}. Rename or drop the others.")
@@ -98,6 +114,10 @@ class ParquetSource:
                     "Rewrite that file, or leave it out."
                 )
         return _agreed(name, {path: kind for path, kind in types.items() if kind != pa.null()})
+
+
+def _index_columns(schema: Any) -> list[Any]:
+    return (schema.pandas_metadata or {}).get("index_columns", [])
 
 
 def _agreed(name: str, types: Mapping[str, Any]) -> Any:
@@ -119,33 +139,11 @@ def _family(kind: Any) -> str:
         return f"{'ordered ' * kind.ordered}categories of {_family(kind.value_type)}"
     if pa.types.is_timestamp(kind):
         return f"time in {kind.tz}"
+    if pa.types.is_decimal(kind):
+        return "decimal"
     if pa.types.is_integer(kind):
         return "integer"
     return "float" if pa.types.is_floating(kind) else "text" if "string" in str(kind) else str(kind)
-
-
-def _matching(pattern: str) -> list[tuple[Any, str]]:
-    try:
-        system, root = fsspec.core.url_to_fs(pattern)
-        matches = [root] if system.exists(root) else system.glob(root)
-        names = [
-            name
-            for match in (matches if pattern else [])
-            for name in system.find(match)
-            if not _is_hidden(name.removeprefix(match) if match == root else name[match.rfind("/") :])
-        ]
-    except (OSError, ValueError, ImportError) as error:
-        raise DataError(f"{pattern} cannot be listed: {error}") from None
-    if not names:
-        raise DataError(
-            f'No file matches "{pattern}". Give a Parquet file, a folder, or a pattern like "panel/*.parquet".'
-        )
-    return [(system, name) for name in sorted(set(names))]
-
-
-def _is_hidden(tail: str) -> bool:
-    """Tell what writers leave beside the data, such as _SUCCESS and .crc files."""
-    return any(part.startswith((".", "_")) and "=" not in part for part in tail.split("/"))
 
 
 @contextmanager
@@ -156,6 +154,7 @@ def _opened(system: Any, path: str) -> Iterator[Any]:
     except MemoryError:
         raise
     except (OSError, ValueError, pa.ArrowException) as error:
+        check_not_another_format(path)
         raise DataError(
             f"{path} cannot be read as Parquet ({str(error).strip()}). Rewrite that file, or leave it out."
         ) from None

@@ -14,6 +14,7 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 
 from fepanel._data import Frame
+from fepanel._estimators.ols.partitioned.local import compute_locally
 from fepanel._estimators.ols.partitioned.progress import Progress
 from fepanel._estimators.ols.partitioned.source import DaskSource, Source, frames_of
 from fepanel._rows import thread_limit
@@ -60,7 +61,7 @@ class Scanner:
         if not hasattr(client, "compute"):
             counter = Callback(posttask=lambda key, *_: self._progress.advance() if key in keys else None)
             with counter if is_watched else nullcontext():
-                return root.compute(num_workers=self._nthreads)
+                return compute_locally([root], self._nthreads)[0]
         if not is_watched:
             return _submit(client, [root])[0].result()
         from distributed import as_completed

@@ -10,8 +10,8 @@ import pandas as pd
 
 from fepanel._data import Factor, Frame, combine, from_codes
 from fepanel._design.evaluate import Evaluator
-from fepanel._design.sample import subset_mask
 from fepanel._design.scope import Scope
+from fepanel._design.subset import read_subset
 from fepanel._design.values import Dummies, Variable, numeric_parts
 from fepanel._formula import Expr, Formula, column_expr
 from fepanel._support import Array
@@ -101,6 +101,7 @@ class Rows:
             self.variables |= {expr: evaluator.variable(expr) for expr in term}
         self.faults: dict[tuple[str, str], Array] = {}
         """For "missing" or "infinite" and a variable's name, the rows where it is so."""
+        self.subset = None if model.subset is None else read_subset(frame, model.subset, model.subset_variables)
         self.dropped: dict[str, int] = {}
         self.removed = np.zeros(frame.n_rows, bool)
         for reason, mark in self._marks():
@@ -126,9 +127,7 @@ class Rows:
         """Mark the rows to drop, in the order in which reasons are counted in memory."""
         model, evaluator = self.model, self.evaluator
         self._find_faults()
-        marks = (
-            [] if model.subset is None else [("subset", ~subset_mask(self.frame, model.subset, model.subset_variables))]
-        )
+        marks = [] if self.subset is None else [("subset", ~self.subset.mask)]
         for reason in ("missing", "infinite"):
             marks += [(reason, mark) for (kind, _), mark in self.faults.items() if kind == reason]
         if model.weights is not None:

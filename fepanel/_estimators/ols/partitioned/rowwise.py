@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fepanel._data import Frame
+from fepanel._data.query import parse_query
 from fepanel._design.cohorts import SUNAB_CALLS
 from fepanel._design.evaluate import LITERALS
 from fepanel._design.factors import FACTOR_CALLS
@@ -21,7 +22,6 @@ from fepanel._formula import LAG_OPERATORS, Expr, fail
 from fepanel.errors import OptionError
 
 _ELEMENTWISE = (np.clip, np.round)
-_QUERY_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`(?P<column>[^`]+)`|@(?P<variable>\w+)|[&|]""")
 _QUERY_MEMBERS = re.compile(
     "isin|isna|notna|isnull|notnull|between|abs|str|startswith|endswith|contains|match|len|lower|upper|"
     "dt|year|quarter|month|day|dayofweek|hour|minute|log|log10|log1p|exp|sqrt|floor|ceil"
@@ -81,11 +81,7 @@ def subset_inputs(subset: str, header: Frame, variables: Mapping[str, Any]) -> t
     if subset in header:
         return [subset], {}
     query = _Query(subset, header, variables)
-    try:
-        tree = ast.parse(_QUERY_TOKEN.sub(query.stand_in, subset).strip(), mode="eval")
-    except (SyntaxError, ValueError) as error:
-        raise OptionError(f"subset={subset!r} cannot be read: {error}. It is read as by DataFrame.query.") from None
-    query.visit(tree)
+    query.visit(query.tree)
     return query.columns, query.used
 
 
@@ -94,18 +90,9 @@ class _Query:
 
     def __init__(self, text: str, header: Frame, variables: Mapping[str, Any]) -> None:
         self._text, self._header, self._variables = text, header, variables
-        self._quoted: dict[str, str] = {}
-        self._local: dict[str, str] = {}
+        self.tree, self._quoted, self._local = parse_query(text)
         self.columns: list[str] = []
         self.used: dict[str, Any] = {}
-
-    def stand_in(self, token: re.Match[str]) -> str:
-        """Replace a backticked column or an `@` variable with a name that Python can parse."""
-        if token.lastgroup is None:
-            return {"&": " and ", "|": " or "}.get(token[0], token[0])  # In a query they bind as the words do.
-        name = f"_token_{token.start()}"
-        (self._quoted if token.lastgroup == "column" else self._local)[name] = token[token.lastgroup]
-        return name
 
     def visit(self, node: ast.AST) -> None:
         """Check a node that gives one value, or a value for each row."""

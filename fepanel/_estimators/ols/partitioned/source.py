@@ -56,7 +56,7 @@ def frames_of(piece: Any, most_rows: int) -> list[Frame]:
     """Read a piece, as frames of a bounded size."""
     table = piece.read() if isinstance(piece, Piece) else piece
     rows = table.iloc if isinstance(table, pd.DataFrame) else table
-    return [Frame(rows[start : start + most_rows]) for start in range(0, len(table), most_rows)]
+    return [Frame(rows[start : start + most_rows], borrowed=False) for start in range(0, len(table), most_rows)]
 
 
 def _meta_of(frame: Any) -> Any:

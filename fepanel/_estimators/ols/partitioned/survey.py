@@ -10,8 +10,12 @@ import pandas as pd
 
 from fepanel._caveats import warn
 from fepanel._data import Factor, Frame
+from fepanel._data.columnar import alphabetical
+from fepanel._data.factor import ALPHABETICAL
+from fepanel._data.spellings import twin_labels
 from fepanel._design.columns import MAX_COLUMNS
-from fepanel._design.sample import no_rows_error
+from fepanel._design.sample import no_rows_error, note_of_twins
+from fepanel._design.subset import missing_note, tilde_note
 from fepanel._design.values import Dummies
 from fepanel._estimators.ols.partitioned.reduce import Scanner, Sums
 from fepanel._estimators.ols.partitioned.rows import Key, Model, Rows, evaluator_on, factor_of
@@ -81,6 +85,19 @@ class Survey:
     skeleton: pd.DataFrame
     """A few complete rows, among which every level of every factor occurs."""
     infinite: Sequence[str]
+    doubtful: Mapping[str, int]
+    """For each column of the subset's condition, the rows that are kept because it is missing."""
+
+    def notes(self, model: Model, header: Frame) -> list[str]:
+        """Warn of what may have put other rows in the sample, or in a group, than were meant."""
+        notes = [*tilde_note(model.subset, header), *missing_note(model.subset, self.doubtful)]
+        named = {key[0].value: self.labels[key] for key in model.groupings if _is_column(key)}
+        for key in model.groupings:
+            if isinstance(labels := self.labels[key], pd.MultiIndex):
+                named = {expr.name: level for expr, level in zip(key, labels.levels, strict=True)} | named
+        return notes + [
+            note for name, found in named.items() for note in note_of_twins(name, found, twin_labels(found))
+        ]
 
     def warn_infinite(self) -> None:
         """Warn of rows that were dropped for an infinite value."""
@@ -113,6 +130,7 @@ def take_survey(scanner: Scanner, model: Model) -> Survey:
         },
         skeleton=stack([sums["typical",].examples, *factors]),
         infinite=[name for kind, name in faults if kind == "infinite"],
+        doubtful={key[1]: count for key, count in sums.items() if key[0] == "doubtful"},
     )
 
 
@@ -129,6 +147,8 @@ def _survey(model: Model, frame: Frame) -> Sums:
                 sums["unused", key] = Levels(model.captured, key, examples, factor.counts)
     if not rows.n:
         return sums
+    if rows.subset is not None:
+        sums.update({("doubtful", name): count for name, count in rows.subset.doubtful_in(rows.kept).items()})
     every_column = model.columns_of(model.reads)
     sums["typical",] = Typical(_examples(frame, every_column, _in_frame(rows, np.array([0, rows.n // 2, rows.n - 1]))))
     sums.update({("levels", key): _levels(rows, key, model.columns_of(key)) for key in model.groupings})
@@ -181,6 +201,8 @@ def _stack_column(name: str, parts: list[pd.Series]) -> pd.Series:
     if not all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
         return pd.concat(parts, ignore_index=True)
     try:
+        if parts[0].cat.categories.name == ALPHABETICAL:
+            return alphabetical(pd.Series(pd.api.types.union_categoricals(parts)))
         return pd.Series(pd.api.types.union_categoricals(parts))
     except TypeError as error:
         raise DataError(

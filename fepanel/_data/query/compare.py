@@ -1,0 +1,161 @@
+"""Compare columns and constants by what they hold, however they are stored. A missing value equals nothing."""
+
+import numbers
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data.numbers import as_numbers
+from fepanel._data.text_times import iso_dates
+from fepanel._support import Array
+
+_EXACT_IN_FLOATS = 2**53
+_KINDS = {
+    **dict.fromkeys(("integer", "floating", "mixed-integer-float", "integer-na", "decimal", "boolean"), "numbers"),
+    **dict.fromkeys(("date", "datetime", "datetime64"), "dates"),
+    **dict.fromkeys(("timedelta", "timedelta64"), "durations"),
+    "period": "periods",
+    "string": "text",
+}
+
+
+def kind_of(value: Any) -> str | None:
+    """Say whether a column or a constant holds numbers, text, dates, periods or durations."""
+    if not isinstance(value, pd.Series):
+        return _KINDS.get(pd.api.types.infer_dtype([value]))
+    if isinstance(value.dtype, pd.CategoricalDtype):
+        return _KINDS.get(pd.api.types.infer_dtype(value.dtype.categories))
+    return _KINDS.get(pd.api.types.infer_dtype(value.dropna() if value.dtype == object else value))
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Give numbers, truth values and times in one type each, so that arithmetic and methods act alike on all."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and (dtype.kind in "fbmM" or dtype == np.int64):
+        return column
+    kind = kind_of(column)
+    if isinstance(dtype, pd.CategoricalDtype):
+        if kind in ("text", None) or (dtype.ordered and not dtype.categories.is_monotonic_increasing):
+            return column
+        return plain(column.astype(object if column.hasnans else dtype.categories.dtype))
+    if kind == "numbers":
+        return _plain_numbers(column)
+    if kind == "dates" and not isinstance(dtype, pd.DatetimeTZDtype):
+        return pd.to_datetime(column.astype(object))
+    if kind == "periods" and not isinstance(dtype, pd.PeriodDtype):
+        return column.infer_objects()
+    return pd.to_timedelta(column.astype(object)) if kind == "durations" else column
+
+
+def _plain_numbers(column: pd.Series) -> pd.Series:
+    held = pd.api.types.infer_dtype(column.dropna() if column.dtype == object else column)
+    if held == "boolean":
+        return column.astype("boolean" if column.hasnans else bool)
+    floats = as_numbers(column)
+    if floats is None:
+        return column
+    if held == "integer" and (np.abs(floats) >= _EXACT_IN_FLOATS).any():
+        return column  # As floats, such identifiers would merge.
+    narrow = getattr(column.dtype, "numpy_dtype", None) == np.float32
+    dtype = np.int64 if held == "integer" and not column.hasnans else np.float32 if narrow else np.float64
+    return pd.Series(floats.astype(dtype, copy=False), column.index, name=column.name)
+
+
+def compare(relation: Callable[[Any, Any], Any], column: pd.Series, other: Any) -> Array:
+    """Mark the rows in which a column stands in a relation to a constant or to another column."""
+    if relation is operator.ne:
+        return ~compare(operator.eq, column, other)
+    by_row = isinstance(other, pd.Series)
+    present = column.notna().to_numpy() & (other.notna().to_numpy() if by_row else pd.notna(other))
+    found = np.zeros(len(column), bool)
+    if present.any():
+        rows = slice(None) if present.all() else present
+        if by_row:
+            left, right = _alike(plain(column[rows]), plain(other[rows]), relation is operator.eq)
+        else:
+            left, (right,) = _with_constants(plain(column[rows]), [other])
+        found[rows] = np.asarray(relation(left, right), bool)
+    return found
+
+
+def is_in(column: pd.Series, values: list[Any]) -> Array:
+    """Mark the rows whose value is listed. A missing value in the list asks for the missing rows."""
+    known, present = [value for value in values if pd.isna(value) is not True], column.notna().to_numpy()
+    found = ~present & (len(known) < len(values))
+    if known and present.any():
+        left, known = _with_constants(plain(column[present]), known)
+        found[present] = left.isin(known).to_numpy(bool)
+    return found
+
+
+def _alike(left: pd.Series, right: pd.Series, for_equality: bool) -> tuple[pd.Series, pd.Series]:
+    kinds = kind_of(left), kind_of(right)
+    if None in kinds or kinds[0] == kinds[1]:
+        has_categories = any(isinstance(side.dtype, pd.CategoricalDtype) for side in (left, right))
+        return (left.astype(object), right.astype(object)) if for_equality and has_categories else (left, right)
+    if "text" not in kinds:
+        raise TypeError(f"{_named(left)} holds {kinds[0]}, and {_named(right)} {kinds[1]}")
+    return (_text_as(left, kinds[1]), right) if kinds[0] == "text" else (left, _text_as(right, kinds[0]))
+
+
+def _with_constants(column: pd.Series, constants: list[Any]) -> tuple[pd.Series, list[Any]]:
+    """Bring both to one kind, since values of two kinds would be unequal in every row."""
+    kind = kind_of(column)
+    if kind == "text":
+        wanted = {kind_of(example) for example in {type(value): value for value in constants}.values()}
+        if "text" in wanted or None in wanted:
+            return column, [str(value) if isinstance(value, numbers.Integral) else value for value in constants]
+        kind = wanted.pop()
+        column = _text_as(column, kind)
+    return column, [_constant_as(value, kind, column) for value in constants]
+
+
+def _text_as(column: pd.Series, kind: str | None) -> pd.Series:
+    codes, labels = pd.factorize(column.astype(object))
+    read: Any = None
+    if kind == "dates":
+        read = iso_dates(labels)
+    elif kind == "numbers":
+        read = pd.to_numeric(labels, errors="coerce")
+    if read is None or read.hasnans:
+        example = labels[0 if read is None else read.isna().argmax()]
+        raise TypeError(f"{_named(column)} holds text, such as {example!r}, which cannot be compared with {kind}")
+    return pd.Series(read[codes], column.index, name=column.name)
+
+
+def _constant_as(value: Any, kind: str | None, column: pd.Series) -> Any:
+    try:
+        if kind == "numbers":
+            number = _number(value)
+            return np.float32(number) if column.dtype == np.float32 else number
+        if kind == "dates":
+            moment, zone = pd.Timestamp(_as_written(value)), getattr(column.dtype, "tz", None)
+            return moment.tz_convert(zone) if moment.tz and zone else moment.tz_localize(zone) if zone else moment
+        if kind == "periods":
+            return value if isinstance(value, pd.Period) else pd.Period(_as_written(value), column.dt.freq)
+        if kind == "durations" and not (isinstance(value, int | float) and value):
+            return pd.Timedelta(value)
+        if kind is None:
+            return value
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"{_named(column)} holds {kind}, which cannot be compared with {value!r}")
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, str):
+        truth = {"true": True, "false": False}.get(value.lower())
+        return truth if truth is not None else int(value) if value.isdecimal() else float(value)
+    return value if isinstance(value, numbers.Integral | np.bool_) else float(value)
+
+
+def _as_written(value: Any) -> Any:
+    """Read 2001 and 20010131 as dates, and not as counts of nanoseconds."""
+    return str(value) if isinstance(value, numbers.Real | str) else value
+
+
+def _named(column: pd.Series) -> str:
+    return "one side" if column.name is None else repr(column.name)

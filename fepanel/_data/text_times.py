@@ -1,0 +1,70 @@
+"""Times that are written as text: ISO dates are dates, and other labels must show that they sort in time order."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import pandas as pd
+
+_ISO_DAY = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?)?")
+_ISO_QUARTER = re.compile(r"\d{4}-?[Qq][1-4]")
+_YEAR = r"(1[6-9]|2[01])\d\d"
+_SHORT_YEAR_FIRST = re.compile(r"(?i)[a-z ]*\d\d[-_ ]?[qmhw]\d\d?")
+
+
+def iso_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """Read labels such as 2021-02-01, 2021-02 or 2021Q1 as dates; None unless all are such."""
+
+    def all_match(pattern: re.Pattern[str]) -> bool:
+        return len(labels) > 0 and all(isinstance(label, str) and pattern.fullmatch(label) for label in labels)
+
+    try:
+        if all_match(_ISO_QUARTER):
+            return pd.DatetimeIndex([f"{label[:4]}-{3 * int(label[-1]) - 2:02}-01" for label in labels])
+        if all_match(_ISO_DAY):
+            has_zone = any(re.search(r":\d\d.*[-+Z]", label) for label in labels)
+            return pd.DatetimeIndex(pd.to_datetime(labels.astype(object), format="ISO8601", utc=has_zone))
+    except ValueError:  # Such as the school year 2019-20.
+        pass
+    return None
+
+
+def are_in_time_order(labels: Sequence[str]) -> bool:
+    """Tell whether labels show, by their numbers or letters, that they are in time order as they stand."""
+    numbers = pd.to_numeric(pd.Index(labels, dtype=object), errors="coerce")
+    if not numbers.hasnans:
+        return _rises(list(numbers)) and not _end_in_years(labels)
+    lettered = _with_letters_as_numbers(labels)
+    fields = [[int(digits) for digits in re.findall(r"\d+", label)] for label in lettered]
+    if len({re.sub(r"\d+", "0", label) for label in lettered}) > 1:
+        return _are_numbered(labels)
+    n_varying = sum(len(set(field)) > 1 for field in zip(*fields, strict=True))
+    year_first = all(re.match(rf"\D*{_YEAR}", label) or _SHORT_YEAR_FIRST.fullmatch(label) for label in labels)
+    return _rises(fields) and (n_varying == 1 or year_first)
+
+
+def _rises(values: Sequence[float] | Sequence[list[int]]) -> bool:
+    return all(a < b for a, b in pairwise(values))  # type: ignore[operator]
+
+
+def _end_in_years(labels: Sequence[str]) -> bool:
+    """Tell 01022021 and 022021, whose digits do not rise with time."""
+    ending = all(re.fullmatch(rf"(\d\d){{1,2}}{_YEAR}", label) for label in labels)
+    return ending and not all(re.match(_YEAR, label) for label in labels) and len({x[:-4] for x in labels}) > 1
+
+
+def _with_letters_as_numbers(labels: Sequence[str]) -> Sequence[str]:
+    """Count a last, lone letter if those run a, b, c without a gap: the S and F of spring and fall do not."""
+    found = [re.fullmatch(r"(.*[^a-z]|)([a-z])", label.lower()) for label in labels]
+    places = [ord(match[2]) - ord("a") for match in found if match]
+    if len(places) < len(labels) or set(places) != set(range(max(places) + 1)):
+        return labels
+    return [f"{label[:-1]} {place}" for label, place in zip(labels, places, strict=True)]
+
+
+def _are_numbered(labels: Sequence[str]) -> bool:
+    """Tell labels that start with their own year, or with their place, as 1_before and 2_after do."""
+    starts = [int(match[0]) for label in labels if (match := re.match(r"\d+", label))]
+    if len(starts) < len(labels) or not _rises(starts):
+        return False
+    return starts[0] >= 1000 or (starts[0] <= 1 and starts[-1] - starts[0] == len(starts) - 1)
