@@ -19,6 +19,7 @@ from fepanel.errors import EstimationError
 
 NO_SERIAL = "the errors are not serially correlated"
 FEW_UNITS = 20
+_SHORT_RANDOM = 20
 
 
 @public
@@ -50,7 +51,18 @@ def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
         raise EstimationError(f"pbgtest has too few periods in a row for {counted(order, 'lag')}. Lower order=.")
     null = f"the {'differenced ' * (subject.kind == 'fd')}errors are not serially correlated up to lag {order}"
     statistic = e.size * (1 - fit.ssr / (e @ e))
-    return chi2_test("Breusch-Godfrey test", null, statistic, order, demeaning_caveat(subject, order))
+    notes = demeaning_caveat(subject, order) + _random_effects_caveat(subject)
+    return chi2_test("Breusch-Godfrey test", null, statistic, order, notes)
+
+
+def _random_effects_caveat(subject: Subject) -> tuple[str, ...]:
+    """The estimated unit variance fits a unit's mean correlation, which leaves the statistic a mean of 1 - 2/T."""
+    periods = subject.resid.size / subject.clock.unit.n_levels
+    return caveat_if(
+        subject.kind == "random" and periods < _SHORT_RANDOM,
+        f"With {periods:.3g} periods, the estimated random effects take up part of any serial correlation, so pbgtest "
+        "rejects too seldom: its p-value is too large. Use pbltest, or pwartest.",
+    )
 
 
 @public

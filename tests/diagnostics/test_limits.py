@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fepanel as fp
@@ -149,3 +150,13 @@ def test_a_test_is_a_row_of_a_table():
     test = fp.pwartest(m)
     assert "serially correlated" in repr(test)
     assert "Serial" in str(fp.etable(m, extralines={"Serial": [test]}))
+
+
+def test_pbgtest_is_conservative_under_random_effects_and_says_so():
+    rng, (firm, year), tests = np.random.default_rng(0), np.indices((60, 4)).reshape(2, -1), []
+    for _ in range(60):
+        x, e, effect = rng.normal(size=(3, firm.size))
+        df = pd.DataFrame({"firm": firm, "year": year, "x": x, "y": e + effect[firm]})
+        with pytest.warns(fp.errors.InferenceWarning, match="pbltest"):
+            tests.append(fp.pbgtest(fp.plm("y ~ x", df, ("firm", "year"), model="random")))
+    assert np.mean([test.statistic for test in tests]) == pytest.approx(1 - 2 / 4, abs=0.25)
