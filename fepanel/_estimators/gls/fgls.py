@@ -30,6 +30,7 @@ from fepanel.vcov import Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance
 
 _PANELS = {"iid": "one variance", "hetero": "a variance for each unit", "correlated": "correlated across units"}
+_LONG_PANEL = 30
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -76,7 +77,7 @@ def fgls(
         data: A pandas frame, a polars frame or an Arrow table.
         index: `(unit, time)`, or `time` for a single series.
         panels: "iid" for one variance, "hetero" for one by unit, "correlated" for a full matrix across units. The
-            last needs a balanced panel with T >= N, and warns when T < 2N.
+            last needs a balanced panel with T >= N, and warns when T < 2N. "hetero" and ar="panel" warn when T < 30.
         ar: None, "common" for one rho, or "panel" for one by unit.
         iterate: Repeat until no coefficient moves by a relative 1e-9; ConvergenceError after 10,000 passes.
         keep_first: True is Prais-Winsten. False is Cochrane-Orcutt, which drops the rows with no period before.
@@ -117,7 +118,7 @@ def fgls(
     start = start_fit(design)
     passes = Passes(design, start, clock, panels, ar, keep_first)
     assemble.check_enough_rows(int(passes.runs.used.sum()), start.n_parameters)
-    notes = _check_parks(clock, passes) if panels == "correlated" else []
+    notes = _check_parks(clock, passes) if panels == "correlated" else _short_panel_note(clock, panels, ar)
     design, solution, resid = _in_data_order(design, passes, passes.run(iterate))
     notes += _clipping_note(passes, ar) + (_lagged_outcome_note(design) if ar else []) + nickell_note(design)
     if panels == "correlated" and any(spans(effect, design.sample.factor(columns[1])) for effect in design.effects):
@@ -191,6 +192,18 @@ def _lagged_outcome_note(design: Design) -> list[str]:
         f"{lags[0].name} is a lag of the outcome, so under AR errors the OLS start is inconsistent and these "
         "standard errors ignore the estimation of rho. Consider adl(), which models the dynamics by lags alone."
     ]
+
+
+def _short_panel_note(clock: Clock, panels: str, ar: str | None) -> list[str]:
+    periods = float(np.median(clock.unit.counts))
+    own = " and ".join(["variance"] * (panels == "hetero") + ["rho"] * (ar == "panel"))
+    if not own or periods >= _LONG_PANEL:
+        return []
+    note = (
+        f"With {periods:g} periods to estimate each unit's {own}, these standard errors are too small: they take "
+        "noisy weights as known, and a sandwich does too."
+    )
+    return [caveat(note, advice='Use feols with vcov="CR2", which needs no weights.')]
 
 
 def _check_parks(clock: Clock, passes: Passes) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import caveat
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design, Matrix
@@ -16,9 +17,10 @@ from fepanel._fitting.grid import Grid, spans
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
-from fepanel._fitting.start import start_fit
+from fepanel._fitting.start import Start, start_fit
 from fepanel._public import public
 from fepanel._results import Core, Result
+from fepanel._rows import Groups, group_sums
 from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
@@ -145,7 +147,7 @@ def spml(
     low, high = likelihood.spectrum.bounds
     core = error_core(
         design,
-        assemble.describe(design, f"Spatial {spatial} ML", ("ll", "aic", "rmse"), _notes(design, grid, is_lag)),
+        assemble.describe(design, f"Spatial {spatial} ML", ("ll", "aic", "rmse"), _notes(design, start, grid, is_lag)),
         dict(zip((*start.names, name), (*(start.ols.coef + to_coef @ best.coef), p), strict=True)),
         Estimate(_covariance(likelihood, p, best, traces, mean, to_coef), np.inf, "ML"),
         innovations if is_lag else likelihood.unfilter(p, innovations),
@@ -203,13 +205,25 @@ def _described(weights: SpatialWeights) -> str:
     )
 
 
-def _notes(design: Design, grid: Grid, is_lag: bool) -> list[str]:
+def _notes(design: Design, start: Start, grid: Grid, is_lag: bool) -> list[str]:
     notes, n_periods = nickell_note(design), grid.shape[1]
     if n_periods < _SHORT_PANEL and any(spans(effect, grid.unit) for effect in design.effects):
         notes.append(
             f"With unit effects and {n_periods} periods, ML understates the error variance: the standard errors are "
             f"too small by a factor of about {np.sqrt(n_periods / (n_periods - 1)):.2f} (Lee and Yu 2010)."
         )
+    if _has_constants(start, grid.time):
+        note = (
+            f"With period effects, the spatial coefficient has a downward bias of order 1/N, here 1/{grid.shape[0]}, "
+            "which more periods do not remove and its interval does not allow for (Lee and Yu 2010)."
+        )
+        notes.append(caveat(note))
     if is_lag:
         notes.append("A coefficient is not the regressor's effect, which spreads through W. See .impacts().")
     return notes
+
+
+def _has_constants(start: Start, groups: Groups) -> bool:
+    """Tell whether each of several groups has a constant, absorbed or as a dummy, so that its residuals sum to zero."""
+    sums = group_sums(groups, [start.ols.resid])[0]
+    return groups.n_levels > 1 and (sums**2 / groups.counts).sum() <= _NO_INFORMATION * start.ols.ssr

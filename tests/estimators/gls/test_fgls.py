@@ -15,6 +15,7 @@ from fepanel.errors import (
     OptionError,
 )
 from tests.estimators.gls.dense import INDEX, ar1, assert_adds_up, dense_fgls, formula, long_frame, long_panel, shuffled
+from tests.support import random_panel
 
 SLOPES = ["x1", "x2"]
 
@@ -179,3 +180,11 @@ def test_index_and_formula_are_checked():
     with pytest.raises(FormulaError, match="instruments"):
         fp.fgls("y ~ x1 | x2 ~ z", df, index=INDEX)
     assert "inconsistent" in fp.fgls("y ~ l(y) + x1", df, index=INDEX, ar="common").info.notes[0]
+
+
+@pytest.mark.parametrize("options", [{"panels": "hetero"}, {"ar": "panel"}])
+def test_a_parameter_for_each_unit_needs_a_long_panel(options):
+    short, long = (random_panel(firms=6, years=years, keep=1.0) for years in (12, 40))
+    with pytest.warns(InferenceWarning, match="12 periods.*too small"):
+        assert fp.fgls("y ~ x1 | firm", short, ("firm", "year"), **options).info.notes
+    assert not fp.fgls("y ~ x1 | firm", long, ("firm", "year"), **options).info.notes

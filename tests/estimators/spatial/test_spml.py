@@ -8,6 +8,7 @@ from fepanel._estimators.spatial import spectrum
 from fepanel.errors import DataError, EstimationError, FormulaError, OptionError
 from tests.estimators.gls.dense import INDEX, assert_adds_up, formula, regressors, shuffled
 from tests.estimators.spatial.dense import nearest_neighbours, spatial_panel
+from tests.support import random_panel
 
 
 def dense_ml(df, effects, w, spatial):
@@ -120,3 +121,12 @@ def test_refusals():
     for spatial in ("lag", "error"):
         with pytest.raises(EstimationError, match="W"):
             fp.spml("y ~ x1 | t", df, index=INDEX, W=(1 - np.eye(20)) / 19, spatial=spatial)
+
+
+@pytest.mark.parametrize("rest", ["| firm + year", "+ factor(year) | firm", "| year"])
+def test_period_effects_warn_of_the_bias(rest):
+    df, ring = random_panel(firms=12, keep=1.0), np.roll(np.eye(12), 1, axis=1)
+    with pytest.warns(fp.errors.InferenceWarning, match="bias of order 1/N"):
+        m = fp.spml(f"y ~ x1 {rest}", df, ("firm", "year"), W=ring)
+    assert "1/12" in repr(m)
+    assert "bias" not in repr(fp.spml("y ~ x1 | firm", df, ("firm", "year"), W=ring))
