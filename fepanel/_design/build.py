@@ -10,8 +10,10 @@ import pandas as pd
 
 from fepanel._absorb import Effect
 from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, panel_index
-from fepanel._design.columns import FactorTerm, Layout, Matrix, factor_terms, materialise, plan
+from fepanel._design.columns import FactorTerm, Layout, Matrix, factor_terms, materialise, origins, plan
+from fepanel._design.doubts import check_no_macros, formula_notes
 from fepanel._design.evaluate import Evaluator
+from fepanel._design.instruments import check_namesakes, named_as_regressors
 from fepanel._design.replay import Recipe
 from fepanel._design.row_notes import row_notes
 from fepanel._design.sample import Sample, no_rows_error, row_array
@@ -20,6 +22,7 @@ from fepanel._design.selection import RowFilter, RowSelector
 from fepanel._design.subset import read_subset
 from fepanel._design.values import Basis, Dummies, Variable
 from fepanel._formula import Expr, Formula, Term, column_expr, parse_expression
+from fepanel._formula.spelling import with_matched_instruments
 from fepanel._rows.deferred import Deferred
 from fepanel._support import Array, listing, suggestion
 from fepanel.errors import DataError, FormulaError, OptionError
@@ -45,6 +48,8 @@ class Design:
     factors: tuple[FactorTerm, ...]
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     """Caveats about the formula and the rows, which every estimator's summary keeps."""
+    origins: Mapping[str, Term] = field(default_factory=dict, kw_only=True)
+    """The term that each regressor and instrument comes from, by the column's name."""
 
     @property
     def nobs(self) -> int:
@@ -79,10 +84,11 @@ class Designer:
         self.subset = None if subset is None else read_subset(frame, subset, variables)
         self._subset = None if self.subset is None else self.subset.mask
         self.evaluator = Evaluator(frame, self.all_rows.frame_clock, Scope(), variables, self._subset)
+        self.evaluator.time, self.evaluator.time_step = self.index.time if self.index else None, time_step
         self._weights, self._offset = self._column(weights, "weights"), self._column(offset, "offset")
         self._frequency = frequency
         self.evaluator.frequencies = self._weights if self._frequency else None
-        self._offset_expr = self._expression(offset) if isinstance(offset, str) else None
+        self._offset_expr = self.expression(offset) if isinstance(offset, str) else None
         self._selector = RowSelector(
             self.all_rows, self.evaluator, self._subset, self._weights, self._frequency, self._offset
         )
@@ -100,17 +106,21 @@ class Designer:
         evaluator = self.evaluator
         if not self.frame.n_rows:
             raise no_rows_error(0, {})
+        check_no_macros(formula, self.frame)
         numeric = [formula.outcome, *formula.offsets, *(s for effect in formula.effects for s in effect.slopes)]
         variables: dict[Expr, Variable] = {expr: evaluator.numbers(expr) for expr in numeric}
         for term in formula.terms + formula.endogenous + formula.instruments:
             variables |= {expr: evaluator.variable(expr) for expr in term}
+        if not formula.endogenous:  # Only the data shows that g and factor(g) are one term.
+            factors = {x for x, value in variables.items() if x.kind == "name" and isinstance(value, Dummies)}
+            formula = with_matched_instruments(formula, factors) if factors else formula
         groupings = [*(f for effect in formula.effects for f in effect.factors), *map(column_expr, needs)]
         sample = self._selector.complete_rows(variables, groupings, within)
         if drop_singletons or perfect_fit:
             sample = self._selector.informative_rows(sample, formula, drop_singletons, perfect_fit)
         design = self._assemble(formula, sample, _on_rows(variables, sample))
         notes = [*self.notes, *row_notes(sample, self.subset, variables, groupings, self._is_whole)]
-        return dataclasses.replace(design, notes=tuple(notes))
+        return dataclasses.replace(design, notes=(*notes, *formula_notes(formula, evaluator)))
 
     def admit(self, rows: Array) -> None:
         """Let later designs have some rows outside the subset, from which those inside are differenced."""
@@ -121,11 +131,12 @@ class Designer:
         codes = np.unique(factor.codes if self._subset is None else factor.codes[self._subset])
         return codes[codes >= 0].tolist()
 
-    def _expression(self, text: str) -> Expr:
+    def expression(self, text: str) -> Expr:
+        """Read a keyword that names a column, or gives an expression after a tilde."""
         if text not in self.frame:
             if text.startswith("~"):
                 return parse_expression(text[1:])
-            if any(symbol in text for symbol in "(+*/^"):
+            if any(symbol in text for symbol in "(+*/^<>="):
                 hint = suggestion(text, self.frame.names)
                 raise DataError(f'The data has no column {text!r}.{hint} For an expression, write "~{text}".')
         return column_expr(text)
@@ -134,22 +145,29 @@ class Designer:
         if given is None:
             return None
         if isinstance(given, str):
-            return self.evaluator.numbers(self._expression(given))
+            return self.evaluator.numbers(self.expression(given))
         values = as_numbers(row_array(self.frame, given, argument))
         if values is None:
             raise OptionError(f"{argument} must be numbers, or the name of a numeric column.")
         return values
 
     def _assemble(self, formula: Formula, sample: Sample, variables: dict[Expr, Any]) -> Design:
-        n, has_constant = sample.n_rows, formula.intercept or any(effect.intercept for effect in formula.effects)
+        n, has_constant = sample.n_rows, formula.has_constant
         regressors = formula.terms + formula.endogenous
         layout = plan([formula.terms, formula.endogenous], variables, has_constant, n)
         x = materialise(formula.terms, variables, layout[: len(formula.terms)])
-        if formula.intercept and not formula.effects:
-            x = Matrix(["Intercept"], [np.ones(n)]).joined(x)
         endogenous = materialise(formula.endogenous, variables, layout[len(formula.terms) :])
-        instrument_layout = _instrument_layout(formula, variables, has_constant, n)
+        sources = origins(x.names + endogenous.names, regressors, variables, layout)
+        if formula.estimates_intercept:
+            x = Matrix(["Intercept"], [np.ones(n)]).joined(x)
         _check_distinct(x.names + endogenous.names)
+        instrument_layout = _instrument_layout(formula, variables, has_constant, n)
+        instruments = materialise(formula.instruments, variables, instrument_layout)
+        listed = origins(instruments.names, formula.instruments, variables, instrument_layout)
+        if namesakes := [name for name, term in listed.items() if sources.get(name, term) != term]:
+            check_namesakes(instruments, x.joined(endogenous), namesakes)
+        if formula.instruments and not formula.endogenous:
+            instruments = named_as_regressors(instruments, x)
         effects = [
             Effect(groups, tuple(np.asarray(variables[slope]) for slope in term.slopes), term.intercept)
             for term, groups in zip(formula.effects, self._selector.groups(formula.effects, sample), strict=True)
@@ -162,13 +180,14 @@ class Designer:
             y=np.asarray(variables[formula.outcome]),
             x=x,
             endogenous=endogenous,
-            instruments=materialise(formula.instruments, variables, instrument_layout),
+            instruments=instruments,
             effects=tuple(effects),
             weights=None if self._weights is None else sample.take(self._weights),
             frequency=self._frequency,
             offset=sum(offsets[1:], offsets[0]) if offsets else None,
             recipe=self._recipe(formula, layout, instrument_layout, variables),
             factors=factor_terms(regressors, variables, layout),
+            origins=listed | sources,
         )
 
     def _recipe(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._caveats import caveat
-from fepanel._data import Factor, combine, encode, level_text
+from fepanel._data import Factor, TimeStep, combine, encode, level_text
 from fepanel._design.context import Context
 from fepanel._design.factors import bind
 from fepanel._design.operators import as_levels
@@ -33,6 +33,8 @@ class Cohorts(NamedTuple):
     """The relative periods that get no dummy."""
     aggregation: str
     notes: tuple[str, ...]
+    ruler: pd.Index | float
+    """The periods along which distances are counted, or the length of one period."""
 
 
 def sunab(evaluator: Context, call: Expr) -> Dummies:
@@ -47,14 +49,15 @@ def sunab(evaluator: Context, call: Expr) -> Dummies:
     if call not in learned:
         learned[call] = _learn(evaluator, call, given, cohort, period)
     plan: Cohorts = learned[call]
-    relative = _relative(cohort, period, plan.calendar)
+    relative = _relative(cohort, period, plan.calendar, plan.ruler)
     never = cohort.labels.isin(plan.controls)
     if plan.calendar is not None:
         never |= ~cohort.labels.isin(plan.calendar)
     complete = (cohort.codes >= 0) & (period.codes >= 0)
     treated = cohort.positions_in(plan.treated)
     control = complete & (np.append(never, False)[cohort.codes] | ((treated >= 0) & np.isin(relative, plan.references)))
-    relative = np.where(control, plan.references[0], np.where(treated >= 0, relative, np.nan))
+    control |= complete & (relative == -np.inf)
+    relative = np.where(control, plan.references[0], np.where((treated >= 0) & (relative < np.inf), relative, np.nan))
     cohorts = pd.Series(pd.Categorical.from_codes(np.where(control, 0, treated), plan.treated))
     cells = combine([encode(relative), encode(cohorts)])
     return Dummies((plan.period, "cohort"), cells, excluded=([plan.references[0]], []), explicit=True)
@@ -69,19 +72,33 @@ def _dotted(call: Expr) -> Expr:
     return call.made("call", call.value, args, call.code)
 
 
-def _relative(cohort: Factor, period: Factor, calendar: pd.Index | None) -> Array:
-    """Count each row's periods since treatment: by subtraction for numbers, else along the observed periods."""
+def _relative(cohort: Factor, period: Factor, calendar: pd.Index | None, ruler: pd.Index | float) -> Array:
+    """Count each row's periods since treatment. Only a period that is already relative may be infinite."""
 
     def places(factor: Factor) -> Array:
-        if calendar is None or _is_numeric(calendar):
-            found = np.asarray(pd.to_numeric(factor.labels, errors="coerce"), float)
-        else:
-            found = calendar.get_indexer(factor.labels)
+        if isinstance(ruler, pd.Index):
+            found = ruler.get_indexer(factor.labels)
             found = np.where(found < 0, np.nan, found)
-        return np.append(np.where(np.isfinite(found), found, np.nan), np.nan)[factor.codes]
+        else:
+            found = np.asarray(pd.to_numeric(factor.labels, errors="coerce"), float) / ruler
+        return np.append(np.where(np.isfinite(found) | (calendar is None), found, np.nan), np.nan)[factor.codes]
 
     # Fractional times carry rounding, which would split one relative period into several.
     return places(period) if calendar is None else np.round(places(period) - places(cohort), 9)
+
+
+def _ruler(evaluator: Context, expr: Expr, calendar: pd.Index | None) -> pd.Index | float:
+    """Choose how periods are counted. `time_step` applies, unless the index says that it is about another column."""
+    if calendar is None:
+        return 1.0
+    step: TimeStep = evaluator.time_step if evaluator.time in (None, expr.name) else None
+    if step is None:
+        return 1.0 if _is_numeric(calendar) else calendar
+    if step == "consecutive":  # As for lags, the periods outside the subset count too.
+        return evaluator.factor(expr).labels
+    if not _is_numeric(calendar):
+        raise OptionError(f'A numeric time_step needs numeric time, and {expr.name} is not. Use None or "consecutive".')
+    return float(step)
 
 
 def _is_numeric(labels: pd.Index) -> bool:
@@ -96,7 +113,8 @@ def _learn(evaluator: Context, call: Expr, given: Mapping[str, Expr], cohort: Fa
     times, name = period.labels, given["period"].name
     is_relative = _is_numeric(times) and 0 in times and times.min() < 0 < times.max()
     calendar = None if is_relative else _calendar(evaluator, given["period"], times)
-    relative = pd.Series(_relative(cohort, period, calendar)).groupby(cohort.codes)
+    ruler = _ruler(evaluator, given["period"], calendar)
+    relative = pd.Series(_relative(cohort, period, calendar, ruler)).groupby(cohort.codes)
     first, last = relative.min().to_numpy(), relative.max().to_numpy()
     inside = np.ones(cohort.n_levels, bool) if calendar is None else cohort.labels.isin(calendar)
     never = ~inside | (last < 0) | _chosen(evaluator, given.get("ref.c"), cohort.labels)
@@ -108,11 +126,12 @@ def _learn(evaluator: Context, call: Expr, given: Mapping[str, Expr], cohort: Fa
             f"from its treatment. Give each unit the first {name} in which it is treated, of the same type as {name}."
         )
     observed = np.unique(relative.obj[treated[cohort.codes]])
+    observed = observed[np.isfinite(observed)]
     notes = _doubts(given["cohort"].name, cohort.labels[~inside], cohort.labels[always], times, n_missing)
 
     references = _references(evaluator, given.get("ref.p"), observed)
     aggregation = _aggregation(evaluator, call, given)
-    return Cohorts(name, calendar, cohort.labels[treated], cohort.labels[never], references, aggregation, notes)
+    return Cohorts(name, calendar, cohort.labels[treated], cohort.labels[never], references, aggregation, notes, ruler)
 
 
 def _calendar(evaluator: Context, expr: Expr, times: pd.Index) -> pd.Index:
@@ -121,7 +140,7 @@ def _calendar(evaluator: Context, expr: Expr, times: pd.Index) -> pd.Index:
         raise DataError(
             f"The order in time of {expr.name} is not known. Convert it to numbers, dates or an ordered Categorical."
         )
-    return times
+    return times[np.isfinite(times)] if _is_numeric(times) else times
 
 
 def _chosen(evaluator: Context, expr: Expr | None, labels: pd.Index) -> Array:
@@ -134,11 +153,8 @@ def _chosen(evaluator: Context, expr: Expr | None, labels: pd.Index) -> Array:
 
 def _references(evaluator: Context, expr: Expr | None, observed: Array) -> list[Any]:
     """Read ref.p, where .F and .L stand for the first and the last relative period."""
-    wanted: list[Any] = [-1]
-    if expr is not None:
-        ends = {".F": [observed[0]], ".L": [observed[-1]]}
-        parts = expr.args if expr.kind == "list" or (expr.kind, expr.value) == ("call", "c") else [expr]
-        wanted = [p for part in parts for p in ends.get(part.code) or as_levels(evaluator.constant(part))]
+    ends = {".F": float(observed[0]), ".L": float(observed[-1])}
+    wanted = [-1] if expr is None else as_levels(evaluator.constant(_with_numbers(expr, ends)))
     found = [float(p) for p in wanted if isinstance(p, int | float) and p in observed]
     if not found:
         raise DataError(
@@ -146,6 +162,13 @@ def _references(evaluator: Context, expr: Expr | None, observed: Array) -> list[
             f"periods {listing(map(level_text, observed[observed < 0][::-1]))}."
         )
     return found
+
+
+def _with_numbers(expr: Expr, numbers: Mapping[str, float]) -> Expr:
+    if expr.kind == "name" and expr.value in numbers:
+        number = numbers[expr.value]
+        return expr.made("number", int(number) if number.is_integer() else number, (), expr.code)
+    return expr.made(expr.kind, expr.value, tuple(_with_numbers(arg, numbers) for arg in expr.args), expr.code)
 
 
 def _aggregation(evaluator: Context, call: Expr, given: Mapping[str, Expr]) -> str:

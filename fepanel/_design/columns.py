@@ -81,9 +81,7 @@ def plan(
             else:
                 codings.append(coding := _coding(variable, has_constant))
                 has_constant |= len(coding.names) == variable.factor.n_levels and not variable.slope
-        size = prod(
-            len(c.names) if c else len(getattr(variables[e], "names", "x")) for e, c in zip(term, codings, strict=True)
-        )
+        size = _size(term, variables, codings)
         width += size
         _check_width(term, size, width, n_rows)
         if any(codings):
@@ -91,6 +89,19 @@ def plan(
             _check_memory(term, size, made, n_rows)
         layout.append(codings)
     return layout
+
+
+def _size(term: Term, variables: Mapping[Expr, Variable], codings: Sequence[Coding | None]) -> int:
+    pairs = zip(term, codings, strict=True)
+    return prod(len(coding.names if coding else getattr(variables[expr], "names", "x")) for expr, coding in pairs)
+
+
+def origins(
+    names: Sequence[str], terms: Sequence[Term], variables: Mapping[Expr, Variable], layout: Layout
+) -> dict[str, Term]:
+    """Give the term that each of the planned columns comes from."""
+    pairs = zip(terms, layout, strict=True)
+    return dict(zip(names, (term for term, row in pairs for _ in range(_size(term, variables, row))), strict=True))
 
 
 def _check_width(term: Term, size: int, width: int, n_rows: int) -> None:
@@ -128,33 +139,35 @@ def _coding(dummies: Dummies, reduced: bool) -> Coding:
 
 def _used_levels(dummies: Dummies, reduced: bool) -> Array:
     labels = dummies.factor.labels
-    used = np.ones(len(labels), bool) if dummies.kept is None else _matching(dummies, 0, dummies.kept, strict=False)
+    used = np.ones(len(labels), bool) if dummies.kept is None else _matching(dummies, 0, dummies.kept)
     for position, levels in enumerate(dummies.excluded):
-        used &= ~_matching(dummies, position, levels, strict=True)
-    reference = 0 if dummies.reference is None else _matching(dummies, 0, [dummies.reference], strict=True).argmax()
+        used &= ~_matching(dummies, position, levels)
+    if dummies.drops_first:
+        used[0] = False
+    reference = 0 if dummies.reference is None else _matching(dummies, 0, [dummies.reference]).argmax()
     # A factor with one level keeps its column, which is then reported as collinear rather than lost unseen.
     if reduced and used.all() and not dummies.slope and len(labels) > 1:
         used[reference] = False
     return used
 
 
-def _matching(dummies: Dummies, position: int, wanted: list[Any], strict: bool) -> Array:
+def _matching(dummies: Dummies, position: int, wanted: list[Any]) -> Array:
+    """Mark the wanted levels. Some may be absent from the sample, but not all."""
     labels = dummies.factor.labels
     own = labels.get_level_values(position) if len(dummies.names) > 1 else labels
     texts = [level_text(label) for label in own]
     first = labels.remove_unused_levels().levels[position][0] if isinstance(labels, pd.MultiIndex) else labels[0]
     wanted_texts = {_wanted_text(level, first) for level in wanted}
-    absent = wanted_texts.difference(texts)
-    if absent and (strict or absent == wanted_texts):
+    if wanted_texts and wanted_texts.isdisjoint(texts):
         raise DataError(
-            f"{dummies.names[position]} has no level {listing(sorted(absent))} in the estimation sample. "
+            f"{dummies.names[position]} has no level {listing(sorted(wanted_texts))} in the estimation sample. "
             f"Choose from {listing(dict.fromkeys(texts), 12)}."
         )
     return np.array([text in wanted_texts for text in texts], bool)
 
 
 def _wanted_text(level: Any, first: Any) -> str:
-    """As in fixest, 0 and 1 name the levels of a boolean, and otherwise TRUE is the first level."""
+    """As in fixest, 0 and 1 name the levels of a boolean. Of any other factor, True is the first level."""
     if isinstance(first, bool | np.bool_):
         return level_text(bool(level) if level in (0, 1) else level)
     return level_text(first if level is True else level)

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from fepanel._data import Factor, Frame
+from fepanel._data import Factor, Frame, TimeStep
 from fepanel._design.scope import Scope
 from fepanel._design.values import Variable
 from fepanel._formula import Expr
@@ -16,6 +16,8 @@ class Context(Protocol):
     scope: Scope
     learn_from: Array | None
     allows_sunab: bool
+    time: str | None
+    time_step: TimeStep
 
     def variable(self, expr: Expr) -> Variable: ...
     def numbers(self, expr: Expr) -> Array: ...

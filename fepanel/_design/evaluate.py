@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Clock, Factor, Frame, check_not_numbers_as_text, encode, from_codes
+from fepanel._data import Clock, Factor, Frame, TimeStep, check_not_numbers_as_text, encode, from_codes
 from fepanel._design import functions, stateful
 from fepanel._design.cohorts import SUNAB_CALLS, sunab
 from fepanel._design.factors import FACTOR_CALLS, bind
@@ -20,6 +20,7 @@ from fepanel.errors import DataError, FepanelError
 
 _MAX_EXPANDED = 50_000_000
 LITERALS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
+BUILT_IN = {*functions.ROW_WISE, *functions.SUMMARIES, *stateful.STATEFUL, *FACTOR_CALLS, *SUNAB_CALLS, *LAG_OPERATORS}
 
 
 class Evaluator:
@@ -39,6 +40,9 @@ class Evaluator:
         """Only an estimator that averages the term's cells afterwards sets this."""
         self.frequencies: Array | None = None
         """Frequency weights, by which a row counts when transforms learn from it."""
+        self.time: str | None = None
+        self.time_step: TimeStep = None
+        """The index's time column, and the call's `time_step`."""
         self._variables: dict[Expr, Variable] = {}
         self._factors: dict[Expr, Factor] = {}
 
@@ -150,14 +154,14 @@ class Evaluator:
 
     def _call(self, call: Expr) -> Any:
         name = call.value
-        if name in FACTOR_CALLS:
+        function, learned = functions.ROW_WISE.get(name), self.scope.learned
+        is_foreign = name not in BUILT_IN or self.scope.is_overridden(name, self._caller)
+        if name in FACTOR_CALLS and not is_foreign:
             return FACTOR_CALLS[name](self, call)
         if name in SUNAB_CALLS:
             return sunab(self, call)
         if name in LAG_OPERATORS:
             return self._shift(call)
-        function, learned = functions.ROW_WISE.get(name), self.scope.learned
-        is_foreign = function is None and name not in stateful.STATEFUL and name not in functions.SUMMARIES
         if is_foreign and call in learned:
             return learned[call]
         foreign = self._foreign(call) if is_foreign else None
@@ -175,9 +179,8 @@ class Evaluator:
         if function is ABSENT and call.value in self.scope.lost:
             fail(call, f"The function {call.value} could not be pickled with this result. Define it again, or refit.")
         if function is ABSENT:
-            known = [*functions.ROW_WISE, *stateful.STATEFUL, *FACTOR_CALLS, *SUNAB_CALLS, *LAG_OPERATORS]
             advice = functions.INSTEAD.get(call.value) or (
-                f"{suggestion(call.value, known)} A column name with brackets goes in backticks."
+                f"{suggestion(call.value, sorted(BUILT_IN))} A column name with brackets goes in backticks."
             )
             fail(call, f"There is no function {call.value!r} here. {advice.strip()}")
         return function

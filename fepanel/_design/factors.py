@@ -2,6 +2,9 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
 
 from fepanel._data import combine
 from fepanel._design.context import Context
@@ -24,16 +27,22 @@ def bind(call: Expr, parameters: tuple[str, ...], required: int = 1) -> dict[str
     return bound
 
 
+def _reference(evaluator: Context, expr: Expr) -> Any:
+    """Read a reference level; None for R's TRUE, which is the first. Python's True names the level of a boolean."""
+    level = evaluator.constant(expr)
+    return None if level is True and expr.code in ("TRUE", "T") else level
+
+
 def _factor(evaluator: Context, call: Expr) -> Dummies:
     given = bind(call, ("x", "contrast", "ref"))
     dummies = Dummies((given["x"].name,), evaluator.factor(given["x"]))
     if "ref" in given:
-        dummies = dataclasses.replace(dummies, reference=evaluator.constant(given["ref"]))
+        dummies = dataclasses.replace(dummies, reference=_reference(evaluator, given["ref"]))
     if "contrast" not in given:
         return dummies
     coding = given["contrast"]
     if coding.value == "contr.treatment" and len(coding.args) == 1:
-        return dataclasses.replace(dummies, reference=evaluator.constant(bind(coding, ("base",))["base"]))
+        return dataclasses.replace(dummies, reference=_reference(evaluator, bind(coding, ("base",))["base"]))
     if coding.value not in CONTRASTS or coding.args or "ref" in given:
         fail(coding, f"Give ref= for the reference level, or one contrast of {', '.join(CONTRASTS)}.")
     return (
@@ -46,7 +55,7 @@ def _relevel(evaluator: Context, call: Expr) -> Dummies:
     inner = given["x"]
     named = evaluator.variable(inner) if inner.kind == "call" else None
     names = named.names if isinstance(named, Dummies) else (inner.name,)
-    return Dummies(names, evaluator.factor(inner), reference=evaluator.constant(given["ref"]))
+    return Dummies(names, evaluator.factor(inner), reference=_reference(evaluator, given["ref"]))
 
 
 def _indicators(evaluator: Context, call: Expr) -> Dummies:
@@ -55,9 +64,12 @@ def _indicators(evaluator: Context, call: Expr) -> Dummies:
         given["ref"] = given.pop("var")  # As in i(year, 2005): a constant cannot be meant as a slope.
     levels = {name: as_levels(evaluator.constant(given[name])) for name in ("ref", "keep", "ref2") if name in given}
     first, other = given["factor_var"], given.get("var")
-    dummies = Dummies(
-        (first.name,), evaluator.factor(first), None, (levels.get("ref", []),), levels.get("keep"), explicit=True
-    )
+    factor = evaluator.factor(first)
+    drops_first = "ref" in given and evaluator.constant(given["ref"]) is True
+    if drops_first and any(map(pd.api.types.is_bool, factor.labels[:1])):
+        drops_first = _reference(evaluator, given["ref"]) is None
+    excluded: tuple[list[Any], ...] = ([] if drops_first else levels.get("ref", []),)
+    dummies = Dummies((first.name,), factor, None, excluded, levels.get("keep"), explicit=True, drops_first=drops_first)
     second = other and _second_factor(evaluator, other)
     if second:
         both = combine([dummies.factor, evaluator.factor(second)])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fepanel._data import encode, level_text
 from fepanel._design.operators import as_levels, from_series, logical, numeric, plain
 from fepanel._design.values import Basis, Dummies, Logical, is_by_row, missing_rows
 from fepanel._support import Array
@@ -39,6 +40,16 @@ def _as_numeric(x: Any) -> Any:
     return from_series(pd.to_numeric(x.astype(object)))
 
 
+def _as_character(x: Any) -> Any:
+    if not is_by_row(x):
+        return level_text(x)
+    if isinstance(x, Basis) or (isinstance(x, Dummies) and x.slope):
+        raise TypeError("it takes one column")
+    factor = x.factor if isinstance(x, Dummies) else encode(x.values if isinstance(x, Logical) else x)
+    texts = [str(bool(label)).upper() if isinstance(x, Logical) else level_text(label) for label in factor.labels]
+    return pd.Series(np.array([*texts, None], object)[factor.codes])
+
+
 def _extreme(function: Callable[..., Any], first: Any, *others: Any) -> Any:
     return reduce(function, map(numeric, others), numeric(first) * 1.0)
 
@@ -65,6 +76,7 @@ ROW_WISE: dict[str, Callable[..., Any]] = {
     "ifelse": _if_else,
     "np.where": _if_else,
     "as.numeric": _as_numeric,
+    "as.character": _as_character,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
     **dict.fromkeys(("is.na", "np.isnan", "pd.isna"), lambda x: logical(missing_rows(x))),
     "np.nan_to_num": lambda x, **options: np.nan_to_num(numeric(x), **options),
@@ -74,11 +86,11 @@ ROW_WISE: dict[str, Callable[..., Any]] = {
 INSTEAD = {
     **dict.fromkeys(("sw", "sw0", "csw", "csw0"), "It must be a term of the regressors or of the effects."),
     **dict.fromkeys(("interaction", "paste", "paste0"), "Write a^b among the effects, or i(a, i.b)."),
-    **dict.fromkeys(("as.character", "as.ordered", "ordered"), "Write factor(x)."),
+    **dict.fromkeys(("as.ordered", "ordered"), "Write factor(x)."),
     "mvsw": "List the combinations in sw().",
     "cut": "Call pandas.cut, under the name that you imported: pd.cut(x, 3).",
     "quantile": "Write np.nanquantile(x, 0.5).",
-    "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
+    "ln": "The natural logarithm is log(x).",
     "as.Date": "Compare dates with text, as in I(date >= '2010-01-31').",
 }
 """What to write for functions that an R user may reach for."""

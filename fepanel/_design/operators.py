@@ -81,6 +81,9 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
         return _range(left, right)
     if symbol not in _ARITHMETIC:
         raise TypeError(f"{symbol} has no meaning here")
+    if list in (type(left), type(right)) and not (is_by_row(left) or is_by_row(right)):
+        pairs = np.broadcast(np.array(left, object), np.array(right, object))  # As in 2000 + 0:2.
+        return [_arithmetic(symbol, numeric(a), numeric(b)) for a, b in pairs]
     return _arithmetic(symbol, numeric(left), numeric(right))
 
 

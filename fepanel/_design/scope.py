@@ -19,6 +19,16 @@ ABSENT = object()
 _CONSTANT_TYPES = (int, float, str, list, tuple, range, np.generic, datetime.date, datetime.timedelta)
 _BUILTINS = {"np": np, "numpy": np, "float": builtins.float}
 
+# These are fepanel's wherever they are called. The list is closed, so that a new built-in never changes a formula
+# that calls the user's own function: every other built-in yields to a function of its name.
+_RESERVED = (
+    "C I abs as.factor as.integer as.numeric asinh atan bs c cc ceiling center cos cr d diff exp exp10 expm1 f factor "
+    "floor i ifelse is.na l lag lead log log10 log1p log2 max mean median min np.isnan np.max np.mean np.median np.min "
+    "np.nan_to_num np.std np.sum np.var np.where pd.isna pmax pmin poly relevel round scale sd sign sin sqrt sum sunab "
+    "sunab_att tan tanh var"
+)
+RESERVED = frozenset(_RESERVED.split())
+
 
 def caller_variables() -> Mapping[str, Any]:
     """Give the variables that are visible where the user called fepanel."""
@@ -38,6 +48,13 @@ class Scope:
         self.captured: dict[str, Any] = {}
         self.lost: set[str] = set()
         self.learned: dict[Expr, Any] = {}
+        self.overrides: dict[str, bool] = {}
+
+    def is_overridden(self, name: str, variables: Mapping[str, Any]) -> bool:
+        """Tell whether a call goes to the user's function, whatever built-in has its name. The fit decides for good."""
+        if name not in self.overrides:
+            self.overrides[name] = name not in RESERVED and self.find(name, variables, function=True) is not ABSENT
+        return self.overrides[name]
 
     def find(self, name: str, variables: Mapping[str, Any], function: bool) -> Any:
         """Look up a function, or a constant, by its dotted name; ABSENT if there is none."""
@@ -58,7 +75,10 @@ class Scope:
         """Leave out functions that cannot be pickled, such as lambdas: only `predict` needs them."""
         lost = {name for name, value in self.captured.items() if not _can_pickle(value)}
         kept = {name: value for name, value in self.captured.items() if name not in lost}
-        return {"captured": kept, "lost": self.lost | lost, "learned": self.learned}
+        return {"captured": kept, "lost": self.lost | lost, "learned": self.learned, "overrides": self.overrides}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Scope()) | state)
 
 
 def _is_vector(value: Any) -> bool:

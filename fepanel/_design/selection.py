@@ -55,7 +55,8 @@ class RowSelector:
         faulty = self._not_finite(numbers)
         gappy = [(expr.name, factor) for expr, factor in factors.items() if factor.has_missing]
         # Models whose rows are ruled out by the same columns get the same object, and so share a solver.
-        key = (frozenset(id(item) for _, item in [*faulty, *gappy]), None if within is None else within.tobytes())
+        rows = None if within is None else np.flatnonzero(within).tobytes()  # Over a whole split, each row once.
+        key = (frozenset(id(item) for _, item in [*faulty, *gappy]), rows)
         if key not in self._samples:
             self._samples[key] = self._select(faulty, gappy, within)
         return self._samples[key]

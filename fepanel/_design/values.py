@@ -46,6 +46,8 @@ class Dummies:
     contrast: Callable[[list[Any]], Array] | None = None
     explicit: bool = False
     """Whether `i()` chose the columns, so that R's rules for interactions do not apply."""
+    drops_first: bool = False
+    """Whether the first level, or the first pair of levels, gets no column."""
 
 
 Variable = Array | Deferred | Basis | Dummies

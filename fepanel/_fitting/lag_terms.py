@@ -2,18 +2,9 @@
 
 import math
 
-from fepanel._formula import LAG_OPERATORS, Expr, Formula
-from fepanel._formula.terms import expand_lags
-
-
-def split_lag(variable: Expr) -> tuple[Expr, int]:
-    """Give what a term is a lag of, and the order, through any nesting; a lead is negative, and anything else 0."""
-    sign = {"l": 1, "f": -1}.get(LAG_OPERATORS.get(variable.value, "")) if variable.kind == "call" else None
-    order = variable.args[1] if sign and len(variable.args) == 2 else None
-    if sign is None or order is None or order.kind != "number" or not isinstance(order.value, int):
-        return variable, 0
-    base, inner = split_lag(variable.args[0])
-    return base, inner + sign * order.value
+from fepanel._formula import Expr, Formula
+from fepanel._formula.identity import readings
+from fepanel._formula.identity import split_lag as split_lag
 
 
 def column_names(variable: Expr) -> set[str]:
@@ -38,7 +29,4 @@ def outcome_lags(formula: Formula, furthest: float = math.inf) -> list[Expr]:
 
 def _latest(variable: Expr, column: str) -> float:
     """Give the shortest lag at which a term reads a column."""
-    base, order = split_lag(expand_lags(variable)[0])
-    if base.kind == "name":
-        return order if base.value == column else math.inf
-    return order + min((_latest(argument, column) for argument in base.args), default=math.inf)
+    return min((lag for name, lag in readings((variable,)) if name == column), default=math.inf)

@@ -7,18 +7,21 @@ from typing import Any, NamedTuple
 
 from fepanel._absorb import Stopping
 from fepanel._algebra.partial import Partialled, partial_out
+from fepanel._caveats import caveat
 from fepanel._data import level_text
 from fepanel._design import Design, Designer
 from fepanel._design.selection import RowFilter
 from fepanel._fitting.options import Options
 from fepanel._fitting.sunab import sunab_term, with_aggregation
-from fepanel._formula import parse_models
+from fepanel._formula import Expr, Formula, column_expr, fail, parse_models
 from fepanel._formula.parser import MAX_MODELS
 from fepanel._results import Result, Results, core_of, made_lean, with_core
 from fepanel._rows.deferred import Source
-from fepanel._support import Array
-from fepanel.errors import DataError, FepanelError, OptionError
+from fepanel._support import listing
+from fepanel.errors import ConvergenceError, DataError, DataWarning, EstimationError, FepanelError, OptionError
 from fepanel.vcov import Covariance
+
+_FULL_SAMPLE = "Full sample"
 
 
 class Job(NamedTuple):
@@ -34,24 +37,23 @@ def plan_jobs(
 ) -> tuple[list[Job], bool]:
     """Build every model's design, and say whether the call asked for a sequence of results.
 
-    `sunab` allows that term, whose cells `collect` then averages.
+    `sunab` allows that term, whose cells `fit_jobs` then averages.
     """
     designer.evaluator.allows_sunab = sunab
     formulas, several = parse_models(formula)
     for model in formulas:
         sunab_term(model)
-    split, fsplit = (_column_name(name, designer) for name in (options.split, options.fsplit))
-    samples = _samples(designer, split, fsplit)
+    codes, samples = _samples(designer, options.split, options.fsplit)
     if len(samples) * len(formulas) > MAX_MODELS:
         raise OptionError(
             f"This call would fit {len(samples) * len(formulas):,} models, past the limit of {MAX_MODELS:,}."
         )
-    jobs = []
+    jobs, failures = [], _Failures()
     for label, code in samples:
-        within: Array | None = None if code is None else designer.frame.factor(split or fsplit or "").codes == code
+        within = None if code is None else codes == code
         for model in formulas:
             covariance = options.covariance(model, designer)
-            with naming_sample(label):
+            with failures.attempt(model, label):
                 design = designer.build(
                     model,
                     needs=covariance.columns,
@@ -59,39 +61,82 @@ def plan_jobs(
                     drop_singletons=options.drop_singletons,
                     perfect_fit=perfect_fit,
                 )
-            jobs.append(Job(design, covariance, label))
+                jobs.append(Job(design, covariance, label))
+    if notes := failures.notes():
+        jobs = [job._replace(design=dataclasses.replace(job.design, notes=job.design.notes + notes)) for job in jobs]
     return jobs, several or samples != [(None, None)]
 
 
-@contextmanager
-def naming_sample(label: str | None) -> Iterator[None]:
-    """Say which sample of a split an error comes from."""
-    try:
-        yield
-    except FepanelError as error:
-        if label is None:
-            raise
-        raise type(error)(f"In the sample {label}: {error}") from None
+class _Failures:
+    """The samples of a split that could not be fitted. A model that fails in every sample is an error."""
+
+    def __init__(self) -> None:
+        self._errors: list[tuple[Formula, str, FepanelError]] = []
+        self._fitted: set[Formula] = set()
+
+    @contextmanager
+    def attempt(self, formula: Formula, label: str | None) -> Iterator[None]:
+        """Record an error that is due to one sample's rows; raise any other, saying which sample it comes from."""
+        try:
+            yield
+            self._fitted.add(formula)
+        except FepanelError as error:
+            if label is None:
+                raise
+            is_due_to_rows = isinstance(error, DataError | EstimationError) and not isinstance(error, ConvergenceError)
+            if label == _FULL_SAMPLE or not is_due_to_rows:
+                raise _in_sample(label, error) from None
+            self._errors.append((formula, label, error.with_traceback(None)))
+
+    def notes(self) -> tuple[str, ...]:
+        """Warn of the samples that are left out, and give a note for each model that lacks some."""
+        by_model: dict[Formula, dict[str, FepanelError]] = {}
+        for formula, label, error in self._errors:
+            if formula not in self._fitted:
+                raise _in_sample(label, error)
+            by_model.setdefault(formula, {})[label] = error
+        return tuple(
+            caveat(
+                f"{formula} could not be fitted, and is left out, for {listing(errors, 12)}.",
+                DataWarning,
+                str(_in_sample(*next(iter(errors.items())))),
+            )
+            for formula, errors in by_model.items()
+        )
 
 
-def _column_name(given: Any, designer: Designer) -> Any:
-    """Accept fixest's `~industry` too."""
-    return given.removeprefix("~").strip() if isinstance(given, str) and given not in designer.frame else given
+def _in_sample(label: str, error: FepanelError) -> FepanelError:
+    return type(error)(f"In the sample {label}: {error}")
 
 
-def _samples(designer: Designer, split: str | None, fsplit: str | None) -> list[tuple[str | None, int | None]]:
-    name = fsplit if split is None else split
-    if name is None:
-        return [(None, None)]
-    if not isinstance(name, str) or (split is not None and fsplit is not None):
-        raise OptionError("Give one of split= and fsplit=, as a column's name.")
-    factor = designer.frame.factor(name)
+def _samples(designer: Designer, split: Any, fsplit: Any) -> tuple[Any, list[tuple[str | None, int | None]]]:
+    """Give each row's code in the split, and each sample's label and code."""
+    text = fsplit if split is None else split
+    if text is None:
+        return None, [(None, None)]
+    if not isinstance(text, str) or (split is not None and fsplit is not None):
+        raise OptionError('Give one of split= and fsplit=, as a column\'s name or an expression such as "~age > 44".')
+    expr = _split_expression(text, designer)
+    factor, name = designer.evaluator.factor(expr), expr.name if expr.kind in ("name", "call") else f"({expr.name})"
     levels = [(f"{name} = {level_text(factor.labels[code])}", code) for code in designer.levels_in_subset(factor)]
     if not levels:
         raise DataError(
-            f"No rows are left to split by {name!r}. Check that it has values, and that subset= keeps some."
+            f"No rows are left to split by {expr.name!r}. Check that it has values, and that subset= keeps some."
         )
-    return [*([] if fsplit is None else [("Full sample", None)]), *levels]
+    return factor.codes, [*([] if fsplit is None else [(_FULL_SAMPLE, None)]), *levels]
+
+
+def _split_expression(text: str, designer: Designer) -> Expr:
+    """Read a column's name, or fixest's `~industry` and `~age > 44`."""
+    name = text.removeprefix("~").strip()
+    expr = column_expr(name) if text not in designer.frame and name in designer.frame else designer.expression(text)
+    joins = expr.kind == "power" or (expr.kind == "chain" and expr.value[0] in ("+", "*", ":"))
+    if joins and all(arg.kind == "name" for arg in expr.args):
+        fail(
+            expr,
+            "A split takes one variable. For pairs of levels, make a column of them; for arithmetic, write I(...).",
+        )
+    return expr
 
 
 def partial_out_together(
@@ -100,7 +145,7 @@ def partial_out_together(
     """Remove the effects once for all the models that have the same rows and effects."""
     batches: dict[object, list[int]] = {}
     for position, design in enumerate(designs):
-        batches.setdefault((design.sample, design.formula.effects, _ambiguity(design)), []).append(position)
+        batches.setdefault((design.sample, design.formula.effects), []).append(position)
     found: dict[int, Partialled] = {}
     for positions in batches.values():
         own = {position: columns_of(designs[position]) for position in positions}
@@ -113,26 +158,25 @@ def partial_out_together(
     return [found[position] for position in range(len(designs))]
 
 
-def _ambiguity(design: Design) -> object:
-    """Set apart a model whose columns' names, by which columns are shared, could mean something else in another."""
-    formula = design.formula
-    nodes = [
-        node for term in formula.terms + formula.endogenous + formula.instruments for x in term for node in x.walk()
-    ]
-    odd = any(node.code.startswith(("contr.", "`")) for node in nodes)
-    return formula.terms if odd else None
+def fit_jobs(jobs: Sequence[Job], fits: Sequence[Callable[[], Result]], several: bool, lean: bool) -> Any:
+    """Run each job's fit, and give the one result or the sequence of them, each marked with its sample."""
+    finished, failures = [], _Failures()
+    for job, fit in zip(jobs, fits, strict=True):
+        with failures.attempt(job.design.formula, job.sample):
+            result = fit()
+            if job.sample is not None:
+                core = core_of(result)
+                info = dataclasses.replace(core.info, sample=job.sample)
+                result = with_core(result, dataclasses.replace(core, info=info))
+            finished.append((result, job.design.formula))
+    notes = failures.notes()
+    results = [_finished(result, formula, notes, lean) for result, formula in finished]
+    return Results(results) if several else results[0]
 
 
-def collect(jobs: Sequence[Job], results: Sequence[Result], several: bool, lean: bool) -> Any:
-    """Give the one result, or the sequence of them, each marked with its sample."""
-    finished = []
-    for job, result in zip(jobs, results, strict=True):
-        core, marked = core_of(result), result
-        if job.sample is not None:
-            marked = with_core(
-                result, dataclasses.replace(core, info=dataclasses.replace(core.info, sample=job.sample))
-            )
-        if call := sunab_term(job.design.formula):
-            marked = with_aggregation(marked, call)
-        finished.append(made_lean(marked) if lean else marked)
-    return Results(finished) if several else finished[0]
+def _finished(result: Result, formula: Formula, notes: tuple[str, ...], lean: bool) -> Result:
+    if notes:
+        result = with_core(result, core_of(result).noting(*notes))
+    if call := sunab_term(formula):
+        result = with_aggregation(result, call)
+    return made_lean(result) if lean else result

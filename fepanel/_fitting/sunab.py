@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fepanel._algebra.least_squares import find_basis, floors_of
+from fepanel._algebra.partial import partial_out
 from fepanel._caveats import caveat
 from fepanel._design import Design
 from fepanel._design.cohorts import SUNAB_CALLS, Cohorts
@@ -14,9 +16,7 @@ from fepanel.errors import EstimationError
 
 def sunab_term(formula: Formula) -> Expr | None:
     """Give the formula's sunab call, which must be its only one and an exogenous term of its own."""
-    terms = formula.terms + formula.endogenous + formula.instruments
-    others = [formula.outcome, *formula.offsets, *(x for e in formula.effects for x in e.factors + e.slopes)]
-    exprs = [x for x in [*(x for term in terms for x in term), *others] if "sunab" in x.code]
+    exprs = [x for x in formula.variables if "sunab" in x.code]
     calls = [node for x in exprs for node in x.walk() if node.kind == "call" and node.value in SUNAB_CALLS]
     if calls and (len(calls) > 1 or (calls[0],) not in formula.terms):
         fail(calls[-1], "A model takes one sunab(), as a regressor of its own: not in an interaction or another call.")
@@ -36,6 +36,13 @@ def with_aggregation(model: Result, call: Expr) -> SunabResult:
             "in the same periods: check that the effects do not absorb cohort by period."
         )
     notes = plan.notes
+    if not lost and (tangled := _spanned_cells(design, cells) if core.collinear else []):
+        note = (
+            f"Some cohort-by-period effects are not identified beside the other regressors ({listing(tangled, 3)}), "
+            f"so the estimates depend on which of those were removed ({listing(core.collinear, 3)}). Each period needs "
+            "a control cohort: see ref.c."
+        )
+        notes += (caveat(note),)
     if lost:
         note = (
             f"Some cohort-by-period effects are not identified ({listing(lost, 3)}), so the averages leave them out "
@@ -46,6 +53,17 @@ def with_aggregation(model: Result, call: Expr) -> SunabResult:
     model = with_core(model, core.noting(*notes))
     kept = tuple(cell for cell in cells if cell.name not in lost)
     return aggregated(model, kept, plan.period, tuple(plan.references), plan.aggregation)
+
+
+def _spanned_cells(design: Design, cells: list[Cell]) -> list[str]:
+    """Name the cells that would have been removed as collinear, had the other regressors come first."""
+    own = {cell.name for cell in cells}
+    order = sorted(range(len(design.x.names)), key=lambda j: design.x.names[j] in own)
+    columns = partial_out(design, [design.x.columns[j] for j in order])
+    block = np.asarray(columns.block)
+    floors = floors_of(block, design.weights) if columns.floors is None else columns.floors
+    kept = {design.x.names[order[j]] for j in find_basis(block, design.weights, floors).kept}
+    return [cell.name for cell in cells if cell.name not in kept]
 
 
 def _cells(design: Design, call: Expr) -> list[Cell]:

@@ -32,13 +32,17 @@ def _summands(expr: Expr, choices: Choices) -> list[Expr]:
     return [expr]
 
 
+def _ungrouped(expr: Expr) -> Expr:
+    return _ungrouped(expr.args[0]) if expr.kind == "group" else expr
+
+
 def _effect(expr: Expr) -> EffectTerm:
     if expr.kind in ("name", "call"):
         return EffectTerm((expr,))
     if expr.kind == "group":
         return _effect(expr.args[0])
     if expr.kind == "index":
-        slopes = tuple(slope for arg in expr.args[1:] for slope in _summands(arg, {}))
+        slopes = tuple(_ungrouped(arg) for arg in expr.args[1:] if arg.kind != "number")  # In a[x + z], + adds.
         subject = _effect(expr.args[0])
         if slopes and not subject.slopes:
             return EffectTerm(subject.factors, slopes, intercept=expr.value == 1)

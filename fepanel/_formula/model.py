@@ -1,6 +1,6 @@
 """One model, as its formula describes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fepanel._formula.syntax import Expr
@@ -12,6 +12,13 @@ Term = tuple[Expr, ...]
 def term_name(term: Term) -> str:
     """Name a term as in `a:b`."""
     return ":".join(variable.name for variable in term)
+
+
+class Nesting(NamedTuple):
+    """An `a/b` among the terms, and its variables. Whether a ratio was meant depends on their values."""
+
+    whole: Expr
+    variables: tuple[Expr, ...]
 
 
 class EffectTerm(NamedTuple):
@@ -46,12 +53,29 @@ class Formula:
     outcome: Expr
     terms: tuple[Term, ...]
     intercept: bool = True
-    """Whether the formula asks for one. Absorbed effects replace it."""
+    """Whether the formula asks for one. An effect that holds a constant replaces it."""
     effects: tuple[EffectTerm, ...] = ()
     endogenous: tuple[Term, ...] = ()
     instruments: tuple[Term, ...] = ()
     """The excluded instruments; in plm's style, where `endogenous` is empty, every instrument."""
     offsets: tuple[Expr, ...] = ()
+    nestings: tuple[Nesting, ...] = field(default=(), compare=False)
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the model spans a constant, through its intercept or an effect."""
+        return self.intercept or any(effect.intercept for effect in self.effects)
+
+    @property
+    def estimates_intercept(self) -> bool:
+        """Whether `Intercept` is a regressor: the formula asks for it, and no effect holds a constant."""
+        return self.intercept and not any(effect.intercept for effect in self.effects)
+
+    @property
+    def variables(self) -> list[Expr]:
+        """Every variable, in any role."""
+        groups = [*self.terms, *self.endogenous, *self.instruments, *(e.factors + e.slopes for e in self.effects)]
+        return [self.outcome, *self.offsets, *(variable for group in groups for variable in group)]
 
     def __str__(self) -> str:
         right = " + ".join(filter(None, [_code(self.terms), *(f"offset({x.code})" for x in self.offsets)]))

@@ -4,7 +4,8 @@ from itertools import product
 from typing import NamedTuple
 
 from fepanel._formula.effects import effect_terms
-from fepanel._formula.model import EffectTerm, Formula, Term, term_name
+from fepanel._formula.model import EffectTerm, Formula, Term
+from fepanel._formula.spelling import with_matched_instruments, with_shared_bases
 from fepanel._formula.syntax import Expr, fail, fail_at, parse_expression
 from fepanel._formula.terms import STEPWISE, Choices, TermList, expand_lags
 from fepanel.errors import FormulaError
@@ -71,6 +72,12 @@ def _split(text: str, plm_style: bool) -> _Parts:
     for side in (sides[0], *sides[2:]):
         if len(_operands(side, "|")) > 1:
             fail(side, f"'|' is out of place here. Write: {_SHAPE}.")
+    if plm_style and len(right) == 3:
+        fail(
+            right[2],
+            "A third part is not supported here. For Hausman-Taylor, write outcome ~ regressors | exogenous regressors "
+            'with model="ht"; otherwise list every instrument in the second part.',
+        )
     if len(right) not in (1, 2):
         fail(
             sides[1],
@@ -103,30 +110,25 @@ def _steps(part: Expr | None) -> list[Choices]:
 
 def _formula(outcome: Expr, regressors: TermList, effects: tuple[EffectTerm, ...], parts: _Parts) -> Formula:
     terms = regressors.terms
-    endogenous = _plain_terms(parts.endogenous, None)
-    instruments = _plain_terms(parts.instruments, None if endogenous else terms)
-    keeps_constant = regressors.intercept and not effects
-    if parts.instruments and keeps_constant and not TermList(parts.instruments, {}, terms).intercept:
+    left = _plain_terms(parts.endogenous, None)
+    endogenous = left.terms if left else ()
+    right = _plain_terms(parts.instruments, None if endogenous else terms)
+    instruments, offsets = right.terms if right else (), tuple(dict.fromkeys(regressors.offsets))
+    nestings = tuple(nesting for part in (regressors, left, right) if part for nesting in part.nestings)
+    formula = Formula(outcome, terms, regressors.intercept, effects, endogenous, instruments, offsets, nestings)
+    if parts.instruments and right and formula.estimates_intercept and not right.intercept:
         fail(parts.instruments, "The intercept is its own instrument. To remove it, write - 1 among the regressors.")
     for role, listed in (("a regressor", terms + endogenous), ("an instrument", instruments if endogenous else ())):
         for term in listed:
             if term == (outcome,):
                 fail(term[0], f"{outcome.name} is the outcome, and cannot be {role} too.")
-    for term in endogenous:
-        if term in terms or term in instruments:
-            fail(
-                term[0],
-                f"{term_name(term)} is endogenous, so it cannot also be an exogenous regressor or an instrument.",
-            )
-    return Formula(
-        outcome, terms, regressors.intercept, effects, endogenous, instruments, tuple(dict.fromkeys(regressors.offsets))
-    )
+    return with_matched_instruments(with_shared_bases(formula))
 
 
-def _plain_terms(part: Expr | None, dot: tuple[Term, ...] | None) -> tuple[Term, ...]:
+def _plain_terms(part: Expr | None, dot: tuple[Term, ...] | None) -> TermList | None:
     if part is None:
-        return ()
+        return None
     found = TermList(part, {}, dot)
     if not found.terms or found.offsets:
         fail(part, "Expected one or more variables here: each endogenous regressor needs an instrument.")
-    return found.terms
+    return found

@@ -182,12 +182,15 @@ class _Parser:
         return base
 
     def atom(self) -> Expr:
+        start = self.tokens[self.at].start
+        if [token.kind for token in self.tokens[self.at : self.at + 5]] == ["name", ":", ":", "name", "("]:
+            self.at += 3  # R's package prefix, as in splines::bs(x), changes nothing.
         token = self.tokens[self.at]
         if token.kind not in ("name", "quoted", "number", "text", "(", "["):
             self.unexpected("a column, a number or '('")
         self.at += 1
         if token.kind == "name" and self.accept("("):
-            return self.node("call", token.text, self.items(")"), token.start)
+            return self.node("call", token.text, self.items(")"), start)
         if token.kind == "(":
             inner = self.expression(0)
             self.expect(")")

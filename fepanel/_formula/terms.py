@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from fepanel._formula.model import Term
+from fepanel._formula.model import Nesting, Term
 from fepanel._formula.syntax import Expr, fail
 
 MAX_TERMS = 5_000
@@ -23,6 +23,7 @@ class TermList:
     def __init__(self, expr: Expr, choices: Choices, dot: tuple[Term, ...] | None = None) -> None:
         self.intercept = True
         self.offsets: list[Expr] = []
+        self.nestings: list[Nesting] = []
         self._choices, self._dot = choices, dot
         self._seen: dict[Expr, int] = {}
         found = sorted(self._expand(expr), key=len)
@@ -104,6 +105,7 @@ class TermList:
         for operator, operand in zip(expr.value, expr.args[1:], strict=True):
             right = self._factor(operand)
             if operator == "/":
+                self.nestings.append(Nesting(expr, tuple(frozenset().union(*found, *right))))
                 found |= _interact(expr, {frozenset().union(*found): None}, right)
             else:
                 found = (found | right if operator == "*" else {}) | _interact(expr, found, right)

@@ -1,6 +1,7 @@
 """The public calls: fepois, feglm and fenegbin."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal
 
 from fepanel._algebra.partial import partial_out
@@ -12,7 +13,7 @@ from fepanel._estimators.glm.fit import fit_glm
 from fepanel._estimators.glm.maximise import Limits
 from fepanel._estimators.glm.result import GaussianResult
 from fepanel._fitting.linear import fit_ols, net_outcome
-from fepanel._fitting.multiple import collect, naming_sample, plan_jobs
+from fepanel._fitting.multiple import Job, fit_jobs, plan_jobs
 from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
 from fepanel._formula import parse_models
 from fepanel._public import public
@@ -168,19 +169,17 @@ def _estimate(formula: str, data: Any, family: Family | None, options: Options, 
         family.check(y, models[0].outcome.name if len({m.outcome for m in models}) == 1 else "An outcome")
         return family.perfect_groups(y, groupings)
 
+    def fit(job: Job) -> Result:
+        settings = options.settings(job.covariance)
+        if family is None:
+            return _fit_gaussian(job.design, settings)
+        _warn_unwanted_removal(job.design, options.fixef_rm)
+        return fit_glm(job.design, family, settings, limits, options.drop_singletons)
+
     with thread_limit(options.nthreads):
         designer = options.designer(data)
         jobs, several = plan_jobs(formula, designer, options, sunab=True, perfect_fit=perfect_fit if family else None)
-        results: list[Result] = []
-        for design, covariance, sample in jobs:
-            settings = options.settings(covariance)
-            with naming_sample(sample):
-                if family is None:
-                    results.append(_fit_gaussian(design, settings))
-                else:
-                    _warn_unwanted_removal(design, options.fixef_rm)
-                    results.append(fit_glm(design, family, settings, limits, options.drop_singletons))
-        return collect(jobs, results, several, options.lean)
+        return fit_jobs(jobs, [partial(fit, job) for job in jobs], several, options.lean)
 
 
 def _warn_unwanted_removal(design: Design, fixef_rm: str) -> None:

@@ -4,9 +4,11 @@ import dataclasses
 
 from fepanel._caveats import caveat
 from fepanel._estimators.gmm.system import GmmTerm
-from fepanel._fitting.lag_terms import periods_behind, split_lag
+from fepanel._fitting.lag_terms import column_names, periods_behind
 from fepanel._fitting.panel import read_formula
 from fepanel._formula import Formula, Term, fail, parse, parse_expression, term_name
+from fepanel._formula.identity import multiplied, undated
+from fepanel._formula.spelling import built_on_endogenous
 from fepanel._support import listing
 from fepanel.errors import FormulaError
 
@@ -26,11 +28,11 @@ def read_gmm_formula(text: str) -> tuple[Formula, tuple[Term, ...]]:
 
 
 def with_ordinary_instruments(formula: Formula, terms: list[GmmTerm]) -> Formula:
-    """Let each regressor instrument itself, unless it is made of a variable that has GMM instruments."""
+    """Let each regressor instrument itself, unless it is a variable that has GMM instruments, or a product with one."""
     if formula.instruments:
         return formula
-    instrumented = {term.variable for term in terms}
-    own = [term for term in formula.terms if not any(split_lag(part)[0] in instrumented for part in term)]
+    instrumented = {undated((term.variable,)) for term in terms}
+    own = [term for term in formula.terms if instrumented.isdisjoint(map(undated, [term, *multiplied(term)]))]
     for term in own:
         if _holds_the_error(term, formula):
             outcome = formula.outcome.code
@@ -51,13 +53,30 @@ def invalid_instruments_note(formula: Formula, terms: list[GmmTerm]) -> list[str
         for term in terms
         if periods_behind(term.variable, formula.outcome) + term.lags[0] < _FIRST_VALID_LAG
     ]
+    notes = _transform_notes(formula, terms)
     if not names:
-        return []
+        return notes
     note = (
         f"The differenced error is part of {formula.outcome.name} and its first lag, so these instruments are not "
         f"valid: {listing(names)}."
     )
-    return [caveat(note, advice=f"Start at lag 2, as in l({formula.outcome.code}, 2:99).")]
+    return [*notes, caveat(note, advice=f"Start at lag 2, as in l({formula.outcome.code}, 2:99).")]
+
+
+def _transform_notes(formula: Formula, terms: list[GmmTerm]) -> list[str]:
+    """Warn of a regressor that instruments itself by default, as `log(x)` does though `x` has GMM instruments."""
+    if formula.instruments:
+        return []
+    completed, columns = with_ordinary_instruments(formula, terms), [column_names(term.variable) for term in terms]
+    noted = built_on_endogenous(completed)
+    names = [
+        term_name(term)
+        for term in completed.instruments
+        if term not in noted and any(own <= set().union(*map(column_names, term)) for own in columns)
+    ]
+    note = f"Used as its own instrument, though made of a variable that has GMM instruments: {listing(names)}."
+    advice = "Give it GMM instruments too, or list the ordinary instruments in a third part."
+    return [caveat(note, advice=advice)] if names else []
 
 
 def _holds_the_error(term: Term, formula: Formula) -> bool:

@@ -1,5 +1,6 @@
 """Least squares and two-stage least squares with absorbed fixed effects."""
 
+from functools import partial
 from typing import Any
 
 from fepanel._algebra.partial import Partialled
@@ -8,7 +9,7 @@ from fepanel._design import Design
 from fepanel._estimators.ols.partitioned import feols_partitioned
 from fepanel._fitting.iv import excluded_instruments, fit_iv
 from fepanel._fitting.linear import fit_ols, net_outcome
-from fepanel._fitting.multiple import collect, naming_sample, partial_out_together, plan_jobs
+from fepanel._fitting.multiple import fit_jobs, partial_out_together, plan_jobs
 from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
 from fepanel._public import public
 from fepanel._results import Fitted, LinearResult
@@ -62,7 +63,8 @@ def feols(
         weights_type: "analytic", or "frequency" to count each row as that many observations.
         offset: A column's name or an array that enters with a coefficient of one.
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column; one model is fitted for each of its values.
+        split: A column, or an expression such as "~age > 44"; one model is fitted for each of its values. A sample
+            that cannot be fitted is left out, with a warning.
         fsplit: The same, with the full sample first.
         index: `(unit, time)`, or `time` for a single series. By default, a named two-level MultiIndex.
         panel_id: Another name for `index`.
@@ -87,11 +89,11 @@ def feols(
     with thread_limit(nthreads):
         jobs, several = plan_jobs(formula, options.designer(data), options, sunab=True)
         shared = partial_out_together([job.design for job in jobs], _columns, options.stopping)
-        results = []
-        for job, columns in zip(jobs, shared, strict=True):
-            with naming_sample(job.sample):
-                results.append(_fit(job.design, columns, options.settings(job.covariance)))
-        return collect(jobs, results, several, lean)
+        fits = [
+            partial(_fit, job.design, columns, options.settings(job.covariance))
+            for job, columns in zip(jobs, shared, strict=True)
+        ]
+        return fit_jobs(jobs, fits, several, lean)
 
 
 def _fit(design: Design, columns: Partialled, settings: Settings) -> LinearResult:
@@ -111,5 +113,6 @@ def _columns(design: Design) -> dict[object, Source]:
     )
     columns: dict[object, Source] = {(design.formula.outcome, design.formula.offsets): net_outcome(design)}
     for name, column in zip(x.names, sources_of(x.columns), strict=True):
-        columns[(name, "instrument") if name in columns else name] = column
+        key = (name, design.origins.get(name))
+        columns[(*key, "instrument") if key in columns else key] = column
     return columns

@@ -30,6 +30,7 @@ def first_stage_design(design: Design, name: str) -> Design:
         offset=None,
         recipe=design.recipe.of_first_stage(formula),
         factors=design.recipe.instrument_factors,
+        notes=(),
     )
 
 

@@ -161,7 +161,7 @@ def test_what_cannot_be_done_says_why(panel, call, message):
 @pytest.mark.parametrize(
     "formula",
     [
-        "exp(y) ~ exp(l(y)) | l(exp(y), 2:99)",
+        "exp(y) ~ exp(l(y)) | l(y, 2:99)",
         "y ~ l(y) + I(l(y)^2) | l(y, 2:99)",
         "d(y) ~ l(y) + x1 | l(x1, 2:99)",
         "f(y) ~ y + x1 | l(x1, 2:99)",

@@ -47,7 +47,7 @@ def test_varying_slopes_equal_their_dummies(engine, panel, effects):
         "firm[z]": [firm, firm * z],
         "firm[z, year] + year": [firm, firm * z, firm * t, year],
         "firm + g[[z]]": [firm, g * z],
-        "g[[z]]": [g * z],
+        "g[[z]]": [np.ones_like(z), g * z],
         "year[z] + firm[[w]]": [year, year * z, firm * w],
     }[effects]
     m = fp.feols(f"y ~ x1 | {effects}", panel, weights="count")

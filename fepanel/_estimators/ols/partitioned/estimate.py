@@ -55,7 +55,7 @@ class Estimation:
     ) -> None:
         self._scanner, self._model, self._survey, self._outline = scanner, model, survey, outline
         self._settings, self._time_step = settings, step
-        self._has_intercept = model.formula.intercept and not model.effects
+        self._has_intercept = model.formula.estimates_intercept
         if not model.formula.endogenous:
             check_not_empty(outline)
         self._crossings = Crossings(model, survey)

@@ -58,6 +58,9 @@ def _columns_inside(expr: Expr, header: Frame, scope: Scope, variables: Mapping[
 
 def _check_call(call: Expr, reads_columns: bool, scope: Scope, variables: Mapping[str, Any]) -> None:
     name = call.value
+    if scope.is_overridden(name, variables):
+        _check_own_function(call, reads_columns, scope.find(name, variables, function=True))
+        return
     if name in LAG_OPERATORS:
         _refuse(call, "A lag, lead or difference needs other rows of the panel")
     if name in STATEFUL or name in SUMMARIES:
@@ -66,10 +69,12 @@ def _check_call(call: Expr, reads_columns: bool, scope: Scope, variables: Mappin
         return
     if name in FACTOR_CALLS or name in SUNAB_CALLS:
         _refuse(call, f"{name} needs the whole panel")
-    function = scope.find(name, variables, function=True)
+
+
+def _check_own_function(call: Expr, reads_columns: bool, function: Any) -> None:
     is_elementwise = (isinstance(function, np.ufunc) and function.signature is None) or function in _ELEMENTWISE
-    if function is not ABSENT and reads_columns and not is_elementwise:
-        _refuse(call, f"{name} is not known to work on each row alone, as a NumPy ufunc does")
+    if reads_columns and not is_elementwise:
+        _refuse(call, f"{call.value} is not known to work on each row alone, as a NumPy ufunc does")
 
 
 def _refuse(expr: Expr, reason: str) -> NoReturn:
