@@ -16,7 +16,7 @@ from fepanel._rows.passes import (
     score_sums,
 )
 from fepanel._rows.streamed import Block, Streamed, subtract_effects
-from fepanel._rows.threads import map_rows, thread_limit
+from fepanel._rows.threads import current_limit, map_rows, thread_limit
 
 __all__ = [
     "Block",
@@ -29,6 +29,7 @@ __all__ = [
     "cells",
     "centred_sums",
     "code_integers",
+    "current_limit",
     "dense_table",
     "extent",
     "gram",

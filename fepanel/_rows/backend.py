@@ -20,22 +20,24 @@ _RANGE_ROWS = 60_040
 
 
 @cache
-def _compiled() -> ModuleType:
+def _compiled(name: str) -> ModuleType | None:
+    """Load a module of kernels, or give None if numba cannot compile them."""
     try:
-        importlib.import_module("numba")
-    except Exception:  # A broken install fails in many ways, and NumPy gives the same numbers.
-        return plain
-    return importlib.import_module("fepanel._rows.compiled")
+        if importlib.import_module("numba").config.DISABLE_JIT:
+            return None
+        return importlib.import_module(f"fepanel._rows.{name}")
+    except Exception:  # A broken install or an interrupted import fails in many ways. NumPy gives the same numbers.
+        return None
 
 
 def kernels(n_rows: int) -> ModuleType:
     """Give the module of primitives that suits this many rows."""
-    return _compiled() if n_rows >= COMPILED_ROWS else plain
+    return (_compiled("compiled") or plain) if n_rows >= COMPILED_ROWS else plain
 
 
 def compiled_kernels(n_entries: int) -> ModuleType | None:
     """Give the compiled products with a sparse table, or None where SciPy's serve."""
-    return None if kernels(n_entries) is plain else importlib.import_module("fepanel._rows.compiled_tables")
+    return None if kernels(n_entries) is plain else _compiled("compiled_tables")
 
 
 def floats(values: Array | None) -> Array:

@@ -4,8 +4,8 @@ import importlib
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent import futures
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
@@ -73,6 +73,11 @@ def thread_limit(nthreads: int | None) -> Iterator[None]:
             scope.release()
 
 
+def current_limit() -> int | None:
+    """Give the `nthreads` of the call in progress."""
+    return _limit.get()
+
+
 class _Scope:
     """One call of the user's. It holds BLAS from its first large pass on, so that a small fit pays nothing."""
 
@@ -94,9 +99,9 @@ def _cores() -> int:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> futures.Executor:
     """Keep a pool for each process, since a forked child inherits none of its parent's threads."""
-    return ThreadPoolExecutor(_cores(), "fepanel", initializer=_limit.set, initargs=(1,))
+    return futures.ThreadPoolExecutor(_cores(), "fepanel", initializer=_limit.set, initargs=(1,))
 
 
 def map_rows(function: Callable[[Item], Outcome], items: Iterable[Item], n_rows: int) -> list[Outcome]:
@@ -112,7 +117,10 @@ def map_rows(function: Callable[[Item], Outcome], items: Iterable[Item], n_rows:
 
     threads = min(_limit.get() or _cores(), _cores(), len(tasks))
     with thread_limit(1):
-        helpers = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+        helpers = []
+        with suppress(RuntimeError):  # Once the main thread has ended, pools take no work, and this thread does it all.
+            for _ in range(threads - 1):
+                helpers.append(_pool(os.getpid()).submit(work))
         work()
         for helper in helpers:
             if not helper.cancel():
