@@ -187,7 +187,11 @@ def _load(name: str) -> _typing.Any:
     if name in _MODULES:
         return _importlib.import_module(f"{__name__}.{name}")
     if name not in _HOME_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name.startswith("_"):  # The import system and other tools are probing.
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from fepanel._advice import unknown_function
+
+        raise unknown_function(name, __all__)
     globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
     return globals()[name]
 

@@ -3,37 +3,44 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
+from fepanel._advice import misfit, unknown_member
 from fepanel._caveats import Caveat, announce, pending
+from fepanel._console import for_console
 from fepanel._memory import TooLargeError, exhausted
 from fepanel._pickles import other_version_error, restore
-from fepanel._spellings import KEYWORDS
-from fepanel._support import listing, suggestion
 from fepanel._version import __version__
-from fepanel.errors import OptionError
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
+Kind = TypeVar("Kind", bound=type)
 
 
-class CallError(OptionError, TypeError):
-    """The arguments do not fit the signature."""
+@functools.singledispatch
+def working_on(subject: object) -> AbstractContextManager[None]:
+    """Give what holds during a call whose first argument is `subject`, as a result's `nthreads` does."""
+    return nullcontext()
 
 
 def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
     """Make a function refuse wrong arguments with OptionError, and warn of its caveats once, when it ends."""
+    builds = function.__name__ == "__init__"
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
         caveats: list[Caveat] = []
         token = pending.set(caveats) if pending.get() is None else None
+        first = args[0] if args else next(iter(keywords.values()), None)
         try:
-            return function(*args, **keywords)
-        except TypeError as error:
-            if error.__traceback__ and error.__traceback__.tb_next:  # It was raised inside, not by the call.
+            with nullcontext() if builds else working_on(first):
+                return function(*args, **keywords)
+        except TypeError:
+            refused = misfit(type(first).__name__ if builds else function.__name__, function, args, keywords)
+            if refused is None:  # It was raised inside, not by the call.
                 raise
-            raise _misfit(function, keywords, error) from None
+            raise refused from None
         except TooLargeError:
             raise
         except MemoryError as error:
@@ -46,23 +53,46 @@ def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
     return call
 
 
-def _misfit(function: Callable[..., Any], keywords: dict[str, Any], error: TypeError) -> CallError:
-    name, known = function.__name__, [key for key in inspect.signature(function).parameters if key != "self"]
-    unknown = [key for key in keywords if key not in known]
-    takes = f"It takes {listing(known, 30) or 'no arguments'}."
-    if not unknown:
-        return CallError(f"{name}{str(error).partition('()')[2]}. {takes}")
-    advice = KEYWORDS.get((name, unknown[0])) or f"{suggestion(unknown[0], known)} {takes}".strip()
-    return CallError(f"{name} does not take {listing(f'{key}=' for key in unknown)}. {advice}")
+def public_class(cls: Kind) -> Kind:
+    """Make a class's constructor and methods `public`, answer a member that it lacks, and let it print anywhere.
+
+    It goes above `@dataclass`.
+    """
+    _guard_constructor(cls)
+    _guard_members(cls)
+    return cls
+
+
+def _guard_members(cls: Any) -> None:
+    for name, member in list(vars(cls).items()):
+        if inspect.isfunction(member) and not name.startswith("_"):
+            setattr(cls, name, public(member))
+        elif name == "__repr__":
+            setattr(cls, name, _printable(member))
+    if not hasattr(cls, "__getattr__"):
+        cls.__getattr__ = _missing_member  # Set here, as a type checker that saw it would accept any name.
+
+
+def _guard_constructor(cls: Any) -> None:
+    if inspect.isfunction(cls.__init__) and not hasattr(cls.__init__, "__wrapped__"):
+        cls.__init__ = public(cls.__init__)
+
+
+def _printable(write: Callable[[Any], str]) -> Callable[[Any], str]:
+    return functools.wraps(write)(lambda self: for_console(write(self)))
+
+
+def _missing_member(self: object, name: str) -> Any:
+    if hasattr(type(self), name):  # A property failed, and its own error says why.
+        return object.__getattribute__(self, name)
+    raise unknown_member(self, name)
 
 
 class Public:
-    """The base of what users are handed. Its methods are `public`, and its pickles open in this version only."""
+    """The base of results, tables and reports. Each is a `public_class`, whose pickles open in this version only."""
 
     def __init_subclass__(cls) -> None:
-        for name, member in list(vars(cls).items()):
-            if inspect.isfunction(member) and not name.startswith("_"):
-                setattr(cls, name, public(member))
+        _guard_members(cls)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The class goes by name and the fields come after it, so that the version is checked before either is read.
@@ -78,4 +108,5 @@ class Public:
         def __new__(cls, *args: Any, **keywords: Any) -> Any:
             if not args and not keywords:  # Only a pickle without a version makes one so.
                 raise other_version_error()
+            _guard_constructor(cls)  # A dataclass gets its constructor after `__init_subclass__` has run.
             return super().__new__(cls)

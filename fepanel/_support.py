@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fepanel._spellings import value_answer, worded
 from fepanel.errors import MissingDependencyError, OptionError
 
 Array = NDArray[Any]
@@ -35,12 +36,19 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
+def our_word(argument: str, value: object, choices: Collection[Any]) -> str:
+    """Give our spelling of another package's value for an option, or else the nearest choice, or nothing."""
+    return worded(value_answer(argument, value, choices)) or suggestion(value, choices)
+
+
 def check_choice(argument: str, value: object, choices: Collection[Any]) -> None:
     """Raise unless `value` is one of `choices`."""
     if isinstance(value, str | numbers.Real | None) and value in choices:
         return
     options = ", ".join(repr(choice) for choice in choices)
-    raise OptionError(f"{argument}={value!r} is not known.{suggestion(value, choices)} Choose from {options}.")
+    raise OptionError(
+        f"{argument}={value!r:.80} is not known.{our_word(argument, value, choices)} Choose from {options}."
+    )
 
 
 def check_integer(argument: str, value: object, least: int = 0) -> int:

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -58,3 +59,19 @@ def test_a_caveat_is_warned_of_once_at_the_users_line(panel):
         models = fp.feols("I(2 * x1) ~ x1 + sw0(x2)", panel)
     assert [(warning.category, warning.filename) for warning in caught] == [(fp.errors.InferenceWarning, __file__)]
     assert all("perfectly" in model.info.notes[0] for model in models)
+
+
+def test_diagnose_in_threads_gives_one_report_and_leaves_warnings_on(panel):
+    m = fp.feols("y ~ x1 | firm", panel, index=("firm", "year"))
+    interval = sys.getswitchinterval()
+    with warnings.catch_warnings(record=True) as caught, ThreadPoolExecutor(4) as pool:
+        warnings.simplefilter("always")
+        sys.setswitchinterval(1e-4)
+        try:
+            reports = set(map(str, pool.map(fp.diagnose, [m] * 8)))
+        finally:
+            sys.setswitchinterval(interval)
+        assert reports == {str(fp.diagnose(m))}
+        caught.clear()
+        fp.feols("y ~ x1 + I(2 * x1)", panel)
+    assert [warning.category for warning in caught] == [fp.errors.CollinearityWarning]

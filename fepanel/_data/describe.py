@@ -15,7 +15,7 @@ from fepanel._data.frame import Frame
 from fepanel._data.index import IndexSpec, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
-from fepanel._public import public
+from fepanel._public import public, public_class
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted
 from fepanel.errors import DataError, DataWarning, OptionError
@@ -34,6 +34,7 @@ _SPREADS = (
 _COLUMNS = ("nobs", "n_units", "mean", *_SPREADS, "varies_over_time", "varies_across_units")
 
 
+@public_class
 @dataclass(frozen=True, repr=False, eq=False)
 class PanelShape:
     """The shape of a panel, as `pdim` gives it."""
@@ -153,9 +154,9 @@ def xtsum(
     rows, unit, time = placed_rows(frame, names)
     if rows.size < frame.n_rows:
         warn(f"Left out {counted(frame.n_rows - rows.size, 'row')} with no unit or time.", DataWarning)
-    chosen = [name for name in frame.names if name not in names] if columns is None else columns
-    chosen = [chosen] if isinstance(chosen, str) else chosen
-    if not pd.api.types.is_list_like(chosen):
+    chosen: Any = [name for name in frame.names if name not in names] if columns is None else columns
+    chosen = list(chosen) if pd.api.types.is_list_like(chosen) else [chosen]
+    if not all(isinstance(name, str) for name in chosen):
         raise OptionError(f"columns must be a column's name or a list of names, not {columns!r}.")
     lines = [_describe(frame, name, rows, unit, time) for name in chosen]
     return pd.DataFrame(lines, pd.Index(list(chosen), name="variable"), list(_COLUMNS))

@@ -1,6 +1,6 @@
 """Reshape data into a panel, and balance one."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -48,6 +48,8 @@ def to_long(
         1      A  2021  0.2
         2      B  2021  0.4
     """
+    if not (isinstance(unit, str) and isinstance(value, str) and isinstance(time, Hashable)):
+        raise OptionError("unit=, time= and value= each take one column's name, in text.")
     sheets = _sheets(wide, value, time)
     first, *others = sheets.values()
     times, units = first.index, first.columns

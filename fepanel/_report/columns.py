@@ -1,5 +1,6 @@
 """Gather the models of a table or a plot."""
 
+import re
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -81,17 +82,35 @@ def shared_rows(
     return rows
 
 
-def dummy_effects(column: Column) -> set[str]:
-    """Name the variables whose effects a model estimates as a full set of dummies, and does not absorb."""
-    found = set()
+def dummy_effects(column: Column) -> dict[str, list[str]]:
+    """Give the variables whose effects a model estimates as a full set of dummies, each with its coefficients."""
+    found = {}
     for factor in column.info.factors:
         pairs = [(level, name) for level, name in zip(factor.levels, factor.coefficients, strict=True) if name]
         is_plain = all(name == f"{factor.variable}::{level_text(level)}" for level, name in pairs)
         # sunab names its periods since treatment after the calendar's column.
         is_full = len(pairs) >= len(factor.levels) - 1 and not (factor.explicit and "sunab(" in column.info.formula)
-        if is_plain and is_full and any(name in column.tidy.index for _, name in pairs):
-            found.add(factor.variable)
+        estimated = [name for _, name in pairs if name in column.tidy.index]
+        if is_plain and is_full and estimated:
+            found[factor.variable] = estimated
+    if "sunab(" not in column.info.formula:
+        described = {factor.variable for factor in column.info.factors}
+        for name in column.tidy.index:  # The dummies that an estimator adds, as pgmm does for the periods.
+            variable, colons, _ = name.partition("::")
+            is_written = re.search(rf"\b(i|C|factor|relevel)\(\s*`?{re.escape(variable)}", column.info.formula)
+            if colons and name.count(":") == 2 and variable not in described and not is_written:
+                found.setdefault(variable, []).append(name)
     return found
+
+
+def hidden_effects(column: Column, shown: Container[str]) -> list[str]:
+    """Name the sets of dummies that the table leaves out. Showing part of an `i()` is a window on an event study."""
+    events = {factor.variable for factor in column.info.factors if factor.explicit}
+    return [
+        variable
+        for variable, dummies in dummy_effects(column).items()
+        if (all if variable in events else any)(name not in shown for name in dummies)
+    ]
 
 
 def terms_of(columns: Sequence[Column]) -> list[str]:

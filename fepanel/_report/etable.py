@@ -1,10 +1,11 @@
 """Models side by side."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fepanel._public import public
 from fepanel._report import rows
@@ -49,6 +50,7 @@ def etable(
         labels: A dict from names to the words to show. It also applies inside interactions, lags and
             transforms, and to the table's own words, such as "Observations".
         keep: Regular expressions for the coefficients to show, matched to their names, or else their labels.
+            As in fixest, a leading "!" means "all but", and a leading "%" matches names only.
         drop: Regular expressions for the coefficients to leave out.
         order: Regular expressions for the coefficients to put first.
         headers: A heading for each column, where equal neighbours merge; or a dict from a heading to the number
@@ -83,6 +85,8 @@ def etable(
             f'label is a key for cross-references, such as "tab:main", made of letters, digits and _:.-; not '
             f"{label!r:.80}. Variables are renamed by labels=."
         )
+    if pd.api.types.is_list_like(caption):
+        raise OptionError(f"caption must be text, not {caption!r:.80}. The columns' headings go in headers=.")
     stars = StarRule(signif_code)
     columns = gather("etable", models, vcov, level)
     names = Names(labels, (column.info for column in columns))
@@ -92,7 +96,7 @@ def etable(
     for group in by_label(terms, columns, names):
         estimates += rows.coefficient_rows(group, names.term(group[0]), columns, coefstat, digits, stars)
     extras = rows.extra_rows(extralines, len(columns), digits)
-    design = rows.specification_rows(columns, names) + [
+    design = rows.specification_rows(columns, names, set(terms)) + [
         row for line, measured in extras if not measured for row in line
     ]
     design += rows.covariance_rows(columns, names)
@@ -103,7 +107,7 @@ def etable(
     sentences = [_brackets(coefstat, level, columns), stars.legend()]
     if any(row.continues for row in fit):
         sentences.insert(1, ("Tests have ", Italic("p"), "-values in square brackets."))
-    sentences += [typed(note) for note in (notes if isinstance(notes, list | tuple) else [notes])]
+    sentences += map(typed, notes if isinstance(notes, Iterable) and not isinstance(notes, str) else [notes])
     sections = tuple(tuple(section) for section in (estimates, design, fit) if section)
     head = tuple(rows.head_rows(columns, names, headers))
     return Table(Grid(head, sections, typed(caption), label, joined(" ", filter(None, sentences))))

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -42,7 +42,7 @@ def printable(value: object) -> str:
 
 def typed(value: object) -> Text:
     """Take the user's own words; None is blank."""
-    return () if value is None or value == "" else (Typed(printable(value)),)
+    return () if value is None or str(value) == "" else (Typed(printable(value)),)
 
 
 def plain(text: Text) -> str:
@@ -120,6 +120,19 @@ class Grid:
     def body(self) -> list[Row]:
         """The rows below the head."""
         return [row for section in self.sections for row in section]
+
+    def respelt(self, spell: Callable[[str], str]) -> "Grid":
+        """Give the table with `spell` applied to all its text."""
+
+        def text(pieces: Text) -> Text:
+            return tuple(type(piece)(spell(piece)) for piece in pieces)
+
+        def rows(given: tuple[Row, ...]) -> tuple[Row, ...]:
+            cells = (tuple(replace(c, text=text(c.text), stars=spell(c.stars)) for c in row.cells) for row in given)
+            return tuple(replace(row, stub=text(row.stub), cells=own) for row, own in zip(given, cells, strict=True))
+
+        sections = tuple(map(rows, self.sections))
+        return replace(self, head=rows(self.head), sections=sections, caption=text(self.caption), note=text(self.note))
 
     def numbers(self, column: int) -> list[Cell]:
         """List the cells of a column that line up on the decimal point."""

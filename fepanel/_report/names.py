@@ -9,7 +9,7 @@ import pandas as pd
 from fepanel._data import level_text
 from fepanel._report.grid import MINUS, Text, joined, plain, printable, typed
 from fepanel._results import ModelInfo
-from fepanel._results.wald import Patterns, matching
+from fepanel._results.wald import Patterns, matching, read_pattern
 from fepanel._support import listing
 from fepanel.errors import OptionError
 
@@ -157,9 +157,11 @@ def choose(terms: Sequence[str], names: Names, keep: Patterns, drop: Patterns, o
 
     def found(patterns: Any, argument: str) -> list[str]:
         hits: list[str] = []
-        for pattern in patterns if isinstance(patterns, list | tuple) else [patterns]:
-            by_label = set(matching(list(shown.values()), pattern, argument))
-            hits += matching(terms, pattern, argument) or [term for term in terms if shown[term] in by_label]
+        for pattern in patterns if pd.api.types.is_list_like(patterns) else [patterns]:
+            text, negated, names_only = read_pattern(pattern, [*terms, *shown.values()])
+            by_label = set() if names_only else set(matching(list(shown.values()), text, argument))
+            matched = matching(terms, text, argument) or [term for term in terms if shown[term] in by_label]
+            hits += [term for term in terms if (term in matched) != negated]
         return hits
 
     kept = set(terms if keep is None else found(keep, "keep")).difference(found(drop, "drop"))

@@ -1,9 +1,10 @@
 """Coefficient plots and event-study plots."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from itertools import cycle
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,8 @@ def iplot(
         >>> m = fp.feols("I ~ i(year, CF, ref=2010) + CF | firm + year", fp.datasets.investment())
         >>> ax = fp.iplot(m)
     """
+    if not isinstance(term, str | Integral | None):
+        raise OptionError(f"term must be a factor's name or its position from 0, not {term!r:.80}.")
     columns = gather("iplot", models, vcov, level)
     names = Names(labels, (column.info for column in columns))
     factors = [_factor(column, term, position) for position, column in enumerate(columns, 1)]
@@ -156,6 +159,8 @@ def _factor(column: Column, term: str | int | None, position: int) -> FactorTerm
         found = sorted(factors, key=lambda factor: not factor.explicit)
     else:
         found = [factor for j, factor in enumerate(factors) if term in (j, factor.variable)]
+    if not found or (term is None and not found[0].explicit):
+        _refuse_crossed(column, term, position)
     if not found:
         wanted = "no i() or sunab() term" if term is None else f"no factor {term!r}"
         way = (
@@ -167,6 +172,19 @@ def _factor(column: Column, term: str | int | None, position: int) -> FactorTerm
     if not any(name in column.tidy.index for name in found[0].coefficients):
         raise OptionError(f"Model {position} has no coefficient on {found[0].variable} to plot. See its .collinear.")
     return found[0]
+
+
+def _refuse_crossed(column: Column, term: str | int | None, position: int) -> None:
+    """Raise if the event study is an `i()` of two factors, which has no one coefficient for each period."""
+    for name in column.tidy.index:
+        pair = re.fullmatch(r"([^:]+)::.+?:([^:]+)::([^:]+)", name)
+        if pair and term in (None, 0, pair[1]) and re.search(rf"\bi\(\s*`?{re.escape(pair[1])}", column.info.formula):
+            period, group, level = pair.groups()
+            raise OptionError(
+                f"In model {position}, {group} has levels, such as {level!r}, so i({period}, {group}) has a set of "
+                f"coefficients for each. For an event study, name the treated level, as in i({period}, {group} == "
+                f"<level>, ref=...), or make {group} 0 or 1. To see them all, use coefplot."
+            )
 
 
 def _positions(levels: Sequence[Any], shown: set[Any], references: set[Any], numeric: bool) -> dict[Any, float]:

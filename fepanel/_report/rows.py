@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, zip_longest
 from numbers import Integral, Real
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._report import numbers
-from fepanel._report.columns import Column, dummy_effects, shared_rows
+from fepanel._report.columns import Column, dummy_effects, hidden_effects, shared_rows
 from fepanel._report.grid import MINUS, Cell, Row, Text, printable, spanning, typed
 from fepanel._report.names import Names, identity
 from fepanel._results import HypothesisTest
@@ -102,8 +102,8 @@ def _number(text: str, stars: str = "") -> Cell:
     return Cell((text,), decimal=any(map(str.isdigit, text)), stars=stars)
 
 
-def specification_rows(columns: Sequence[Column], names: Names) -> list[Row]:
-    """Give the estimator if the models differ in it, the effects and the weights."""
+def specification_rows(columns: Sequence[Column], names: Names, shown: Container[str]) -> list[Row]:
+    """Give the estimator if the models differ in it, the effects that are not among those `shown`, and the weights."""
     infos = [column.info for column in columns]
 
     def row(stub: Text, words: Iterable[str]) -> Row:
@@ -112,10 +112,11 @@ def specification_rows(columns: Sequence[Column], names: Names) -> list[Row]:
     rows = []
     if len({info.estimator for info in infos}) > 1:
         rows.append(row(names.heading("Estimator"), (info.estimator for info in infos)))
-    held = [[*column.info.effects, *dummy_effects(column).difference(column.info.effects)] for column in columns]
-    absorbed = [effect for info in infos for effect in info.effects]
-    for group in shared_rows(chain(absorbed, *held), names.effect_identity, held):
-        if group[0] in absorbed:
+    held = [list(dict.fromkeys([*column.info.effects, *dummy_effects(column)])) for column in columns]
+    unseen = [effect for info in infos for effect in info.effects]
+    unseen += [effect for column in columns for effect in hidden_effects(column, shown)]
+    for group in shared_rows(chain(unseen, *held), names.effect_identity, held):
+        if group[0] in unseen:
             rows.append(row(names.effect(group[0]), ("No" if set(group).isdisjoint(own) else "Yes" for own in held)))
     if any(info.weights for info in infos):
         rows.append(row(names.heading("Weights"), ((info.weights or "none").capitalize() for info in infos)))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from fepanel._console import for_console
 from fepanel._public import Public
 from fepanel._report.formats import frame, html, latex, text, typst, word
 from fepanel._report.grid import Grid
@@ -30,7 +31,7 @@ class Table(Public):
         self._grid = grid
 
     def __repr__(self) -> str:
-        return text.render(self._grid)
+        return text.render(self._grid.respelt(for_console))  # Before the layout, so that columns stay in line.
 
     def _repr_html_(self) -> str:
         return self.to_html()
@@ -74,7 +75,7 @@ class Table(Public):
             raise OptionError(
                 f"Cannot tell a format from {target.name!r}. End it in .tex, .docx, {', '.join(_WRITERS)}."
             )
-        if suffix != ".tex" and (tabular or not escape):
+        if suffix != ".tex" and (check_flag("tabular", tabular) or not check_flag("escape", escape)):
             raise OptionError("tabular= and escape= apply to .tex files only.")
         if not target.parent.is_dir():
             raise OptionError(f"The folder {str(target.parent)!r} does not exist. Create it first.")

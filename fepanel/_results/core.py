@@ -8,6 +8,7 @@ from fepanel._absorb import Stopping
 from fepanel._design import Design
 from fepanel._formula import Expr
 from fepanel._results.info import ModelInfo
+from fepanel._rows import current_limit
 from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov import Covariance, Estimate, Fit
@@ -55,6 +56,8 @@ class Core:
     candidates: tuple[Expr, ...] = ()
     """The variables that a search among models was offered, chosen or not."""
     on_partitions: bool = False
+    nthreads: int | None = field(default_factory=current_limit)
+    """The limit that the model was fitted under, which holds for later work on it too."""
 
     def kept_design(self, member: str) -> Design:
         """Give the design, or refuse the `member` that needs its rows."""

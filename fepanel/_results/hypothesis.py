@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from fepanel._public import public_class
+
 _LEVEL = 0.05
 
 
+@public_class
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
     """The outcome of a test. It prints as a short verdict at the 5% level.

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from fepanel._design import FactorTerm
+from fepanel._public import public_class
 
 
+@public_class
 @dataclass(frozen=True, kw_only=True)
 class ModelInfo:
     """A description of a fitted model, as `Result.info` gives it."""

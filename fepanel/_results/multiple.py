@@ -1,12 +1,14 @@
 """The results of a multiple estimation."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Self, overload
+from typing import Any, Self, SupportsIndex, overload
 
 import pandas as pd
 
+from fepanel._advice import CallError
 from fepanel._public import Public
 from fepanel._results.result import Result
+from fepanel.errors import OptionError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import VcovSpec
 
@@ -21,7 +23,9 @@ class Results(Sequence[Result], Public):
     """
 
     def __init__(self, models: Iterable[Result]) -> None:
-        self._models = tuple(models)
+        self._models = tuple(models) if isinstance(models, Iterable) else (None,)
+        if not all(isinstance(model, Result) for model in self._models):
+            raise OptionError("Results takes a list of models fitted by fepanel.")
 
     def __len__(self) -> int:
         return len(self._models)
@@ -31,6 +35,8 @@ class Results(Sequence[Result], Public):
     @overload
     def __getitem__(self, position: slice) -> "Results": ...
     def __getitem__(self, position: Any) -> Any:
+        if not isinstance(position, slice | SupportsIndex):
+            raise CallError(f"Choose a model by its position from 0, as in models[0], not by {position!r:.80}.")
         return Results(self._models[position]) if isinstance(position, slice) else self._models[position]
 
     def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> Self:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -12,13 +12,14 @@ import pandas as pd
 from scipy import special
 
 from fepanel._design import Matrix
-from fepanel._public import Public
+from fepanel._public import Public, working_on
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest
 from fepanel._results.info import ModelInfo
 from fepanel._results.maketables import MaketablesMembers
 from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._results.wald import Patterns, matching, restrictions, wald_test
+from fepanel._rows import current_limit, thread_limit
 from fepanel._support import Array, check_fraction, listing, suggestion
 from fepanel.errors import FepanelError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
@@ -265,6 +266,12 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 def core_of(result: Result) -> Core:
     """Give the parts of a result."""
     return result._core  # noqa: SLF001
+
+
+@working_on.register
+def _within_its_threads(result: Result) -> AbstractContextManager[None]:
+    nthreads = core_of(result).nthreads
+    return nullcontext() if nthreads is None or current_limit() else thread_limit(nthreads)
 
 
 def with_core(result: AnyResult, core: Core) -> AnyResult:

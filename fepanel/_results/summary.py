@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from fepanel._public import public_class
 from fepanel._results.hypothesis import HypothesisTest, df_text, figures
 from fepanel._results.info import ModelInfo
 from fepanel._results.labels import FITSTAT_LABELS
@@ -18,6 +19,7 @@ _LEGEND = "*** p < 0.01, ** p < 0.05, * p < 0.1"
 _WIDTH = 100
 
 
+@public_class
 @dataclass(frozen=True, repr=False)
 class Summary:
     """A model's summary. Print it, or let a notebook display it."""

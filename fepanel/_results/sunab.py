@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from fepanel._advice import unknown_member
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
 from fepanel._results.core import Averaging
@@ -95,7 +96,7 @@ class SunabResult(Result):
     def __getattr__(self, name: str) -> Any:
         if name in ("theta", "first_stage"):
             return getattr(self._full, name)
-        raise AttributeError(f"This result has no attribute {name!r}.")
+        raise unknown_member(self, name)
 
     def _facts(self) -> Facts:
         references = ", ".join(map(level_text, self._references))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,31 @@ Patterns = str | Sequence[str] | None
 _SINGULAR = 1e-11
 
 
+def read_pattern(pattern: Any, names: Sequence[str]) -> tuple[Any, bool, bool]:
+    """Take off fixest's marks, "!" for all but and "%" for names and not labels, and say which of them it had.
+
+    They are no marks in a pattern that is part of a name as it stands, such as "% change".
+    """
+    if not isinstance(pattern, str) or any(pattern in name for name in names):
+        return pattern, False, False
+    rest = pattern.removeprefix("!")
+    if rest in ("", "%") or any(rest in name for name in names):
+        return rest or pattern, rest not in ("", pattern), False
+    return rest.removeprefix("%"), rest != pattern, rest.startswith("%")
+
+
 def matching(names: Sequence[str], patterns: Patterns, argument: str) -> list[str]:
-    """List the names that equal one of the patterns, or contain it as a regular expression."""
-    texts = [patterns] if isinstance(patterns, str) else patterns or []
+    """List the names that equal one of the patterns, or contain it as a regular expression; after "!", the others."""
     try:
-        return [name for name in names if any(name == text or re.search(text, name) for text in texts)]
+        texts = [patterns] if isinstance(patterns, str) else [] if patterns is None else list(patterns)
+        read = [read_pattern(text, names) for text in texts]
+        return [n for n in names if any(_matches(n, text) != negated for text, negated, _ in read)]
     except (re.error, TypeError) as error:
         raise OptionError(f"{argument}={patterns!r} is not a regular expression ({error}). Use re.escape.") from None
+
+
+def _matches(name: str, pattern: Any) -> bool:
+    return (isinstance(pattern, str) and name == pattern) or re.search(pattern, name) is not None
 
 
 def restrictions(text: str | Sequence[str], names: Sequence[str]) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Covariance estimators, and the interface for writing your own: subclass `Covariance`."""
 
+from fepanel._public import public_class as _public_class
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
@@ -28,3 +29,6 @@ __all__ = [
     "NeweyWest",
     "SmallSample",
 ]
+
+for _name in __all__:
+    _public_class(globals()[_name])

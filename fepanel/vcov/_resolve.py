@@ -9,7 +9,7 @@ import numpy as np
 
 from fepanel._data import Frame, PanelIndex
 from fepanel._formula import Expr, Formula, parse_groupings
-from fepanel._support import Array, suggestion
+from fepanel._support import Array, our_word
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance, Defaults
 from fepanel.vcov._cluster import Groupings, clustered
@@ -180,7 +180,7 @@ def _from_text(text: str) -> Covariance:
     name = (found["name"] or ("cluster" if found["by"] else "")) if found else ""
     if not found or name.casefold() not in _FOLDED:
         raise OptionError(
-            f"vcov={text!r} is not known.{suggestion(name or text, _NAMES)} Choose from {', '.join(_NAMES)}; "
+            f"vcov={text!r} is not known.{our_word('vcov', name or text, _NAMES)} Choose from {', '.join(_NAMES)}; "
             'or, to cluster by a column, write "~name".'
         )
     by = () if found["by"] is None else tuple(parse_groupings(found["by"]))

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 from scipy.linalg import lapack
 
+from fepanel._console import for_console
 from fepanel._estimators.dynamics.lags import largest_root, nonstationary_note
 from fepanel._fitting.lag_terms import column_names, split_lag
 from fepanel._formula import Expr, term_name
@@ -27,6 +28,7 @@ class Multipliers(pd.DataFrame):
     long_run_std_error: float
     is_stationary: bool
 
+    @public
     def plot(self, *, cumulative: bool = False, level: float = 0.95, ax: Any = None) -> Any:
         """Draw the multipliers, or their running sum and its limit, with a pointwise normal band; give the Axes."""
         names = (
@@ -36,6 +38,8 @@ class Multipliers(pd.DataFrame):
         )
         values, errors = self[names].to_numpy().T
         margin = errors * special.ndtri((1 + check_fraction("level", level)) / 2)
+        if ax is not None and not hasattr(ax, "fill_between"):
+            raise OptionError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
         ax = optional_import("matplotlib.pyplot", "plot", "Plotting").subplots()[1] if ax is None else ax
         (line,) = ax.plot(self.index, values, marker="o", markersize=4)
         ax.fill_between(self.index, values - margin, values + margin, color=line.get_color(), alpha=0.2, linewidth=0)
@@ -54,7 +58,7 @@ class Multipliers(pd.DataFrame):
         return f"{self.attrs['title']}. Long run: {self.long_run:.5g} (std. error {self.long_run_std_error:.5g})"
 
     def __repr__(self) -> str:
-        return f"{pd.DataFrame(self)!r}\n\n{self._footer()}"
+        return for_console(f"{pd.DataFrame(self)!r}\n\n{self._footer()}")
 
     def _repr_html_(self) -> str:
         table = pd.DataFrame(self)._repr_html_() or ""

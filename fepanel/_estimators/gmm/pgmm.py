@@ -92,7 +92,9 @@ def pgmm(
     designer = panel_designer(data, options)
     check_instruments(dataclasses.replace(parsed, instruments=lags), designer.index.columns if designer.index else ())
     terms = gmm_terms(lags)
-    covariance = resolve(vcov or "cluster", cluster, defaults_of(parsed, designer.index), designer.frame)
+    covariance = resolve(
+        "cluster" if vcov is None else vcov, cluster, defaults_of(parsed, designer.index), designer.frame
+    )
     admit_previous_rows(designer)
     design = panel_design(designer, with_ordinary_instruments(parsed, terms))
     chosen = chosen_rows(designer, design)

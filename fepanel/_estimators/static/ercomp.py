@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fepanel._public import public_class
 
+
+@public_class
 @dataclass(frozen=True, repr=False, eq=False)
 class ErrorComponents:
     """The estimated variances of a random-effects model, as `ercomp()` gives them."""

@@ -97,6 +97,11 @@ def _check_options(formula: Formula, model: str, effect: str, random_method: str
         dummies = " For period effects, add factor() of the time column to the formula." * (model != "between")
         raise OptionError(f'model="{model}" has no effect="{effect}". Use {" or ".join(map(repr, allowed))}.{dummies}')
     if random_method != "swar" and model != "random":
-        raise OptionError(f'random_method applies to model="random", not to model="{model}". Leave it out.')
+        raise OptionError(
+            f'random_method applies to model="random", not to model="{model}". Write model="random" to use it.'
+        )
     if inst_method != "bvk" and not (model in ("random", "ht") and formula.instruments):
-        raise OptionError("inst_method applies to random effects with instruments after '|'. Leave it out.")
+        raise OptionError(
+            'inst_method applies to random effects with instruments. Write model="random", and list the instruments '
+            "after '|' in the formula."
+        )

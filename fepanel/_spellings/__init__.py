@@ -1,0 +1,59 @@
+"""What users of fixest, plm, Stata, statsmodels, linearmodels and pyfixest will type, and how it is written here.
+
+The code in an answer stands between backticks, and the tests run all of it. Case, dots and underscores do not count
+in what was typed. When a name becomes one of ours, take it out of its table.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+
+from fepanel._spellings.keywords import KEYWORDS, VALUES
+from fepanel._spellings.names import FUNCTIONS, MEMBERS
+
+
+def folded(name: object) -> str:
+    """Give what is equal for `K.fixef`, `k_fixef` and `kFixef`."""
+    return re.sub(r"[-._ ]", "", str(name)[:200]).casefold()
+
+
+def _is_among(name: object, names: str) -> bool:
+    """Whether a name is one of these, of which one that ends in * stands for all that begin so."""
+    typed = folded(name)
+    return any(typed.startswith(own[:-1]) if own[-1] == "*" else typed == own for own in map(folded, names.split()))
+
+
+def keyword_answer(function: str, keyword: str, known: Collection[str]) -> str:
+    """Give the first answer to a keyword that this function, which takes the `known` ones, can follow."""
+    for typed, answer, *only in KEYWORDS:
+        if not _is_among(keyword, typed) or (only and function not in only[0].split()):
+            continue
+        if function == "with_vcov":
+            answer = answer.replace("`vcov=", "`spec=")
+        needed = re.findall(r"(?:`|, )(\w+)=", re.sub(r"\(.*?\)", "", answer)) + ["formula"] * ('`"' in answer)
+        if set(needed) <= set(known):
+            return answer
+    return ""
+
+
+def value_answer(argument: str, value: object, choices: Collection[object]) -> str:
+    """Give the answer to another package's word for one of the `choices`."""
+    for arguments, typed, ours in VALUES:
+        if argument in arguments.split() and isinstance(value, str) and _is_among(value, typed):
+            if "`" in ours:
+                return ours
+            if ours in choices:
+                return f'Write `{argument}="{ours}"`.'
+    return ""
+
+
+def name_answer(table: Mapping[str, str], name: str) -> str:
+    """Look up a function or a member."""
+    return next((answer for typed, answer in table.items() if _is_among(name, typed)), "")
+
+
+def worded(answer: str) -> str:
+    """Give an answer as the last part of a message."""
+    return f" {answer.replace('`', '')}" if answer else ""
+
+
+__all__ = ["FUNCTIONS", "MEMBERS", "folded", "keyword_answer", "name_answer", "value_answer", "worded"]

@@ -1,0 +1,66 @@
+"""Which coefficients a table or a plot shows, and what it says of the others."""
+
+import numpy as np
+import pytest
+
+import fepanel as fp
+
+
+def stubs(table):
+    return list(table.to_frame().index)
+
+
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        ({"drop": "!x1"}, ["x1"]),
+        ({"keep": "!x1"}, ["% change", "Size"]),
+        ({"keep": ["%x2", "z"]}, ["% change", "Size"]),
+        ({"keep": "!Size"}, ["x1", "% change"]),
+        ({"drop": "!%x2"}, ["% change"]),
+        ({"keep": ["%Size", "x1"]}, ["x1"]),
+        ({"keep": "% change"}, ["% change"]),
+        ({"keep": "!% change"}, ["x1", "Size"]),
+        ({"order": "!x"}, ["Size", "x1", "% change"]),
+        ({"keep": np.array(["x1", "z"])}, ["x1", "Size"]),
+    ],
+)
+def test_the_marks_of_fixest(panel, options, shown):
+    table = fp.etable(fp.feols("y ~ x1 + x2 + z | firm", panel), labels={"x2": "% change", "z": "Size"}, **options)
+    assert [stub for stub in stubs(table) if stub in ("x1", "% change", "Size")] == shown
+
+
+def test_wald_reads_the_marks_too(panel):
+    m = fp.feols("y ~ x1 + x2 + z | firm", panel)
+    assert m.wald(drop="!x1") == m.wald(keep="%x1") == m.wald(keep="x1")
+
+
+@pytest.mark.parametrize("term", ["factor(year)", "C(year)", "i(year, ref=2003)"])
+@pytest.mark.parametrize("options", [{"keep": "x1"}, {"drop": "year"}])
+def test_hidden_dummies_get_a_row(panel, term, options):
+    models = fp.feols(f"y ~ x1 + sw0({term})", panel)
+    assert fp.etable(models, **options).to_frame().loc["year fixed effects"].tolist() == ["No", "Yes"]
+    assert "year fixed effects" not in stubs(fp.etable(models))
+
+
+def test_hidden_period_dummies_of_gmm_get_a_row():
+    df, index = fp.datasets.investment(years=6), ("firm", "year")
+    models = [fp.pgmm("I ~ l(I) | l(I, 2:3)", df, index, effect=effect) for effect in ("individual", "twoways")]
+    assert fp.etable(models, drop="year").to_frame().loc["year fixed effects"].tolist() == ["No", "Yes"]
+
+
+@pytest.mark.parametrize("term", ["i(year, keep=2003)", "i(year, x2)", "sunab(start, year)"])
+def test_other_hidden_terms_are_not_called_effects(panel, term):
+    m = fp.feols(f"y ~ x1 + {term} | firm", panel.assign(start=np.where(panel.firm < 15, 2004, 9999)))
+    assert "year fixed effects" not in stubs(fp.etable(m, keep="^x1"))
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+@pytest.mark.parametrize("more", ["", "+ factor(g)"])
+def test_iplot_names_a_labelled_treatment_and_its_advice_works(panel, more):
+    panel["group"] = np.where(panel.firm < 15, "Treated", "Control")
+    with pytest.raises(fp.errors.OptionError, match=r"i\(year, group == "):
+        fp.iplot(fp.feols(f"y ~ i(year, group, ref=2003) {more} | firm + year", panel))
+    ax = fp.iplot(fp.feols(f"y ~ i(year, group == 'Treated', ref=2003) {more} | firm + year", panel))
+    coded = fp.feols(f"y ~ i(year, treated, ref=2003) {more} | firm + year", panel.assign(treated=panel.firm < 15))
+    assert np.asarray(ax.containers[0][0].get_ydata(), float) == pytest.approx(coded.coef().to_numpy()[:7])
