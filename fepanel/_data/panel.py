@@ -10,6 +10,7 @@ from fepanel._data.clock import Clock
 from fepanel._data.factor import Factor
 from fepanel._data.frame import Frame
 from fepanel._data.index import PanelIndex
+from fepanel._data.spellings import note_of_twins
 from fepanel._support import Array
 from fepanel.errors import DataError, DataWarning, OptionError
 
@@ -39,6 +40,8 @@ def placed_rows(frame: Frame, names: tuple[str, str]) -> tuple[Array, Factor, Fa
     rows = np.flatnonzero((unit.codes >= 0) & (time.codes >= 0))
     if not rows.size:
         raise DataError(f"No row of the data has both a {names[0]!r} and a {names[1]!r}. Check index=.")
+    for name in names:
+        note_of_twins(name, frame.factor(name).labels, frame.twins(name))
     unit, time = unit.take(rows), time.take(rows)
     check_unique(unit, time, names)
     return rows, unit, time

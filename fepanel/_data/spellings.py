@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import caveat
 from fepanel._support import Array, counted
+from fepanel.errors import DataWarning
 
 _INVISIBLE = "\u200b\ufeff"
 _SPACES = b" \t\n\r\v\f"
@@ -25,11 +27,14 @@ def twin_labels(labels: pd.Index) -> list[list[int]]:
     return [positions for positions in found.values() if len(positions) > 1]
 
 
-def twins_text(name: str, labels: pd.Index, twins: list[list[int]]) -> str:
-    """Show the first few sets."""
+def note_of_twins(name: str, labels: pd.Index, twins: list[list[int]]) -> list[str]:
+    """Warn of sets of labels, if there are any, and show the first few."""
+    if not twins:
+        return []
     shown = "; ".join(" and ".join(repr(str(labels[at])) for at in positions[:3]) for positions in twins[:3])
     more = f"; and {counted(len(twins) - 3, 'more set')}" if len(twins) > 3 else ""
-    return f"{name!r} has values that differ only by spaces or case, and count as different groups: {shown}{more}."
+    note = f"{name!r} has values that differ only by spaces or case, and count as different: {shown}{more}."
+    return [caveat(note, DataWarning, "If they are one, unify them, as with .str.strip().str.upper().")]
 
 
 def _folded(text: str) -> str:

@@ -15,7 +15,7 @@ from fepanel._design.doubts import check_no_macros, formula_notes
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.instruments import check_namesakes, named_as_regressors
 from fepanel._design.replay import Recipe
-from fepanel._design.row_notes import row_notes
+from fepanel._design.row_notes import RowNotes
 from fepanel._design.sample import Sample, no_rows_error, row_array
 from fepanel._design.scope import Scope, caller_variables
 from fepanel._design.selection import RowFilter, RowSelector
@@ -73,8 +73,6 @@ class Designer:
         offset: Any = None,
         is_whole: bool = True,
     ) -> None:
-        self._is_whole = is_whole
-        """False for the few rows that stand for partitioned data."""
         self.frame = frame = Frame(data)
         self.index = panel_index(frame, index, panel_id)
         self.all_rows = Sample(frame, self.index, time_step)
@@ -83,6 +81,7 @@ class Designer:
         variables = caller_variables()
         self.subset = None if subset is None else read_subset(frame, subset, variables)
         self._subset = None if self.subset is None else self.subset.mask
+        self.row_notes = RowNotes(frame, self.subset, is_whole)
         self.evaluator = Evaluator(frame, self.all_rows.frame_clock, Scope(), variables, self._subset)
         self.evaluator.time, self.evaluator.time_step = self.index.time if self.index else None, time_step
         self._weights, self._offset = self._column(weights, "weights"), self._column(offset, "offset")
@@ -119,7 +118,7 @@ class Designer:
         if drop_singletons or perfect_fit:
             sample = self._selector.informative_rows(sample, formula, drop_singletons, perfect_fit)
         design = self._assemble(formula, sample, _on_rows(variables, sample))
-        notes = [*self.notes, *row_notes(sample, self.subset, variables, groupings, self._is_whole)]
+        notes = [*self.notes, *self.row_notes.of(sample, variables, groupings)]
         return dataclasses.replace(design, notes=(*notes, *formula_notes(formula, evaluator)))
 
     def admit(self, rows: Array) -> None:

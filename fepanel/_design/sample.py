@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
 from fepanel._data import Calendar, Clock, Factor, Frame, PanelIndex, TimeStep, combine, required_index, time_ticks
 from fepanel._data.panel import check_order
-from fepanel._data.spellings import twins_text
+from fepanel._data.spellings import note_of_twins
 from fepanel._rows import Groups, all_distinct, cells
 from fepanel._support import Array, counted
-from fepanel.errors import DataError, DataWarning, OptionError
+from fepanel.errors import DataError, OptionError
 
 Grouping = str | tuple[str, ...]
 """A column, or several whose combinations form the groups."""
@@ -135,12 +134,6 @@ def twins_note(frame: Frame, name: str, rows: Array | None = None) -> list[str]:
         used = np.bincount(factor.codes[rows] + 1, minlength=factor.n_levels + 1)[1:] > 0
         twins = [levels for levels in twins if used[levels].any()]
     return note_of_twins(name, factor.labels, twins)
-
-
-def note_of_twins(name: str, labels: pd.Index, twins: list[list[int]]) -> list[str]:
-    """Warn of sets of labels, if there are any."""
-    advice = "If they are one, unify them, as with .str.strip().str.upper()."
-    return [caveat(twins_text(name, labels, twins), DataWarning, advice)] if twins else []
 
 
 def _check_complete(name: str, n_missing: int) -> None:

@@ -23,27 +23,29 @@ class Subset(NamedTuple):
     mask: Array
     doubtful: Mapping[str, Array]
     condition: str | None
+    matched: tuple[str, ...]
 
     def doubtful_in(self, rows: Array | None) -> dict[str, int]:
         """Count, among some rows, those that a missing value kept."""
         chosen = slice(None) if rows is None else rows
-        return {name: int(np.count_nonzero((mark & self.mask)[chosen])) for name, mark in self.doubtful.items()}
+        return {name: int(np.count_nonzero(mark[chosen] & self.mask[chosen])) for name, mark in self.doubtful.items()}
 
 
 def read_subset(frame: Frame, subset: Any, variables: Mapping[str, Any]) -> Subset:
     """Mark the rows that `subset=` keeps; a missing truth value does not keep its row."""
     doubtful: Mapping[str, Array] = {}
+    matched: tuple[str, ...] = ()
     condition = subset if isinstance(subset, str) and subset not in frame else None
     if condition is not None:
         _check_tilde(condition, frame)
-        subset, doubtful = run_query(frame, condition, variables)
+        subset, doubtful, matched = run_query(frame, condition, variables)
     values = row_array(frame, frame.column(subset) if isinstance(subset, str) else subset, "subset")
     if values.dtype != bool:
         values = values.astype(object) if isinstance(values.dtype, pd.CategoricalDtype) else values
         if values.notna().any() and pd.api.types.infer_dtype(values.dropna()) != "boolean":
             raise OptionError('subset must be True or False for each row, or a condition such as "year > 2000".')
         values = values.astype("boolean").fillna(False)
-    return Subset(values.to_numpy(bool), doubtful, condition)
+    return Subset(values.to_numpy(bool), doubtful, condition, matched)
 
 
 def _negated_column(condition: str | None, frame: Frame) -> tuple[str, str] | None:

@@ -6,17 +6,18 @@ search to about one pass over one column.
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fepanel._caveats import caveat
 from fepanel._data import Frame, as_numbers, level_text
 from fepanel._support import Array, counted, listing
-from fepanel.errors import DataWarning
+from fepanel.errors import DataError, DataWarning
 
 _LABEL = re.compile(
-    r"(?i)\W*((grand|sub)\W?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|all|overall|aggregate|world)\b.*"
-    r"|.*\btotal\W*"
+    r"(?i)\W*((grand|sub)\W?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt"
+    r"|all(?! other)|overall|aggregate|world)\b.*|.*\btotal\W*"
 )
 _ROUNDING = 1e-4
 _LABELLED_SHARE = 0.48
@@ -24,34 +25,75 @@ _LEAST_VALUES = 5
 _PROBE_ROWS = 2_000
 
 
-def totals_note(frame: Frame, columns: Sequence[str], groupings: Sequence[str], rows: Array | None) -> list[str]:
-    """Warn if some of the `rows` look like totals. `columns` are those of the model, the outcome's first."""
-    y = _numbers(frame, columns[0]) if columns and frame.n_rows >= _LEAST_VALUES else None
+class Totals(NamedTuple):
+    """Rows that look like totals, what they hold, and the columns in which they do."""
+
+    rows: Array
+    what: str
+    columns: Sequence[str]
+
+    def are_in(self, rows: Array | None) -> bool:
+        """Tell whether a sample has any of them."""
+        return rows is None or bool(np.isin(self.rows, rows).any())
+
+    def note(self) -> str:
+        """Warn of them."""
+        return totals_note(self.what, self.columns)
+
+
+def totals_note(what: str, columns: Sequence[str]) -> str:
+    """Warn of rows, and say `what` share they hold."""
+    note = f"A total may be in the sample: {what} of the data's sum of {listing(columns)}."
+    return caveat(note, DataWarning, "Drop totals from the data, or leave them out with subset=.")
+
+
+def find_totals(frame: Frame, columns: Sequence[str], groupings: Sequence[str]) -> list[Totals]:
+    """List what looks like totals. `columns` are those of the model, the outcome's first."""
+    y = column_numbers(frame, columns[0]) if columns and frame.n_rows >= _LEAST_VALUES else None
     if y is None:
         return []
     with np.errstate(all="ignore"):
-        for what, found, is_labelled in _suspects(frame, y, groupings):
-            summed = _summed_columns(frame, columns, found, is_labelled)
-            if summed and (rows is None or np.isin(found, rows).any()):
-                size = "about half or more" if is_labelled else "half"
-                note = f"A total may be in the sample: {what} holds {size} of the data's sum of {listing(summed)}."
-                return [caveat(note, DataWarning, "Drop totals from the data, or leave them out with subset=.")]
-    return []
+        return [
+            Totals(rows, f"{what} holds {'about half or more' if is_labelled else 'half'}", summed)
+            for what, rows, is_labelled in _suspects(frame, y, groupings)
+            if (summed := _summed_columns(frame, columns, rows, is_labelled))
+        ]
 
 
-def _numbers(frame: Frame, name: str) -> Array | None:
+def column_numbers(frame: Frame, name: str) -> Array | None:
+    """Give a column's numbers, without a copy where that can be."""
     plain = frame.plain_numbers(name)
     return as_numbers(frame.column(name)) if plain is None else plain
 
 
+def largest_row(y: Array) -> int:
+    """Give the position of the largest value that is not missing."""
+    top = int(y.argmax())
+    return top if y[top] == y[top] else int((y == np.fmax.reduce(y)).argmax())
+
+
+def sum_present(values: Array) -> float:
+    """Add the values that are not missing."""
+    with np.errstate(all="ignore"):
+        total = float(values.sum(dtype=float))
+        return total if total == total else float(np.nansum(values, dtype=float))
+
+
+def is_half(own: float, whole: float) -> bool:
+    """Tell a part that equals the rest, but for the rounding of a published table."""
+    return abs(whole - 2 * own) < _ROUNDING * abs(own)
+
+
+def is_proof(own: float, whole: float) -> bool:
+    """Tell a match that one column proves alone. Small counts match by chance."""
+    return abs(whole - 2 * own) < 1e-9 * abs(own) and (abs(own) > 10_000 or own % 0.5 != 0)
+
+
 def _suspects(frame: Frame, y: Array, groupings: Sequence[str]) -> Iterator[tuple[str, Array, bool]]:
     """Yield a description, its rows, and whether their label says that they are totals."""
-    top = int(y.argmax())
-    if y[top] != y[top]:
-        top = int((y == np.fmax.reduce(y)).argmax())
-    least = _least_total(y)
+    top, least = largest_row(y), _least_total(y)
     for name, label in frame.texts_in_row(top).items():
-        if _LABEL.fullmatch(label) and frame.factor(name).n_levels > 3:
+        if _LABEL.fullmatch(label) and _n_levels(frame, name) > 3:
             yield *_level_of(frame, name, top), True
     for row in dict.fromkeys((top, y.size - 1, 0)):
         if abs(float(y[row])) >= least:
@@ -66,10 +108,17 @@ def _suspects(frame: Frame, y: Array, groupings: Sequence[str]) -> Iterator[tupl
             yield *_level_of(frame, name, top), False
 
 
+def _n_levels(frame: Frame, name: str) -> int:
+    try:
+        return frame.factor(name).n_levels
+    except DataError:  # The model may not use this column, so its faults must not stop the fit.
+        return 0
+
+
 def _least_total(y: Array) -> float:
     """Give a size that a total must reach. On large data it is a cautious guess, from rows all over it."""
     if y.size <= _PROBE_ROWS:
-        return 0.4 * abs(float(y.sum(where=y == y, dtype=float)))
+        return 0.4 * abs(sum_present(y))
     probe = y[1 : -1 : y.size // _PROBE_ROWS | 1]
     ordered = np.sort(probe[probe == probe])[1:-1]  # The probe may have met the total itself.
     return 0.2 * abs(float(ordered.sum(dtype=float))) * y.size / probe.size
@@ -82,25 +131,17 @@ def _level_of(frame: Frame, name: str, row: int) -> tuple[str, Array]:
     return f"{name} {label!r} ({counted(found.size, 'row')})", found
 
 
-def _summed_columns(frame: Frame, columns: Sequence[str], found: Array, is_labelled: bool) -> list[str]:
+def _summed_columns(frame: Frame, columns: Sequence[str], rows: Array, is_labelled: bool) -> list[str]:
     """List the columns in which some rows add up to the others, if that is too much for chance."""
-    summed = []
+    summed, proven = [], is_labelled
     for name in columns:
-        values = _numbers(frame, name)
-        if values is None:
+        if (values := column_numbers(frame, name)) is None:
             continue
-        own, whole = float(np.nansum(values[found], dtype=float)), float(np.nansum(values, dtype=float))
-        is_half = abs(whole - 2 * own) < _ROUNDING * abs(own) and np.unique(values).size >= _LEAST_VALUES
-        is_few = is_labelled and 3 * found.size < values.size
-        if is_half or (is_few and own > _LABELLED_SHARE * float(np.nansum(np.abs(values), dtype=float))):
+        own, whole = sum_present(values[rows]), sum_present(values)
+        is_large = is_labelled and 3 * rows.size < values.size and own > _LABELLED_SHARE * sum_present(np.abs(values))
+        if is_large or (is_half(own, whole) and np.unique(values).size >= _LEAST_VALUES):
+            proven = proven or bool(summed) or is_proof(own, whole)
             summed.append(name)
-        elif name == columns[0]:
+        elif not summed:
             return []
-    return summed if is_labelled or len(summed) > 1 or _is_exact(frame, columns[0], found) else []
-
-
-def _is_exact(frame: Frame, name: str, found: Array) -> bool:
-    """Tell a match that one column proves alone. Small counts match by chance."""
-    values = frame.numbers(name, "the outcome")
-    own = np.nansum(values[found])
-    return bool(abs(np.nansum(values) - 2 * own) < 1e-9 * abs(own) and (abs(own) > 10_000 or own % 0.5))
+    return summed if proven else []

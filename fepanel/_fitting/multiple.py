@@ -118,6 +118,8 @@ def _samples(designer: Designer, split: Any, fsplit: Any) -> tuple[Any, list[tup
         raise OptionError('Give one of split= and fsplit=, as a column\'s name or an expression such as "~age > 44".')
     expr = _split_expression(text, designer)
     factor, name = designer.evaluator.factor(expr), expr.name if expr.kind in ("name", "call") else f"({expr.name})"
+    if expr.kind == "name":
+        designer.notes += designer.row_notes.twins(expr.value)
     levels = [(f"{name} = {level_text(factor.labels[code])}", code) for code in designer.levels_in_subset(factor)]
     if not levels:
         raise DataError(

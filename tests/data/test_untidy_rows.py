@@ -32,6 +32,7 @@ def respelt(spelling):
         ("invest ~ value + firm", {}),
         ("invest ~ value", {"cluster": "firm"}),
         ("invest ~ l(value)", {"index": INDEX}),
+        ("invest ~ value", {"subset": "firm != 'US Steel'"}),
     ],
 )
 def test_two_spellings_of_an_identifier_are_shown(spelling, formula, options):
@@ -39,6 +40,17 @@ def test_two_spellings_of_an_identifier_are_shown(spelling, formula, options):
         (note,) = fp.feols(formula, respelt(spelling), **options).info.notes
     assert repr(spelling) in note
     assert "'US Steel'" in note
+
+
+@pytest.mark.parametrize("call", [fp.pdim, fp.xtsum, fp.make_balanced])
+def test_two_spellings_in_the_panel_tools(call):
+    with pytest.warns(DataWarning, match="'US STEEL'"):
+        call(respelt("US STEEL"), index=INDEX)
+
+
+def test_two_spellings_in_a_split():
+    with pytest.warns(DataWarning, match="'US STEEL'"):
+        assert all(m.info.notes for m in fp.feols("invest ~ value", respelt("US STEEL"), split="firm"))
 
 
 def test_two_spellings_in_a_later_cluster():
@@ -62,7 +74,7 @@ def test_every_summary_keeps_the_notes(model):
     df = _panel()
     df = df.assign(firm=df.firm.map("f{:02}".format).replace("f24", "f23 "), k=df.z.mask(df.year == 2000))
     summary = " ".join(str(fit(model, df, subset="k != 0")).split())
-    assert "'f23' and 'f23 '" in summary
+    assert ("'f23' and 'f23 '" in summary) == (model not in ("feols-pooled", "probit"))  # Those use no identifier.
     assert "where k is missing" in summary
 
 
@@ -101,6 +113,7 @@ def test_what_is_no_total_is_not_noted():
         assert not fp.feols("y ~ x", counts).info.notes
         named = DF.assign(firm=DF.firm.astype(str).replace("General Motors", "Total"))
         assert not fp.feols("invest ~ value | firm", named).info.notes
+        assert not fp.feols("y ~ x", counts.assign(unused=[[1], 1, "1", 2, 3, "Total"])).info.notes
 
 
 def lagged(labels, **options):

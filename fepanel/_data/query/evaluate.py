@@ -65,6 +65,8 @@ class Verdict(NamedTuple):
     values: Any
     doubtful: Mapping[str, Array]
     """For each column, the rows in which it is missing and a known value might have changed the verdict."""
+    matched: tuple[str, ...]
+    """The text columns whose values are compared as they are spelt."""
 
 
 class _Value(NamedTuple):
@@ -87,13 +89,17 @@ def run_query(frame: Frame, text: str, variables: Mapping[str, Any]) -> Verdict:
     if np.ndim(found.data) != 1 or (isinstance(found.data, list) and not len(found.data)):
         raise OptionError(f'subset={text!r} is not a condition on each row, such as "year == 2000".')
     columns = walker.columns if np.any(found.unknown) else {}
-    return Verdict(found.data, {name: column.isna().to_numpy() & found.unknown for name, column in columns.items()})
+    doubtful = {name: column.isna().to_numpy() & found.unknown for name, column in columns.items()}
+    return Verdict(
+        found.data, doubtful, tuple(name for name in sorted(walker.compared) if kind_of(walker.columns[name]) == "text")
+    )
 
 
 class _Walker:
     def __init__(self, frame: Frame, query: Query, variables: Mapping[str, Any]) -> None:
         self._frame, self._query, self._variables = frame, query, variables
         self.columns: dict[str, pd.Series] = {}
+        self.compared: set[str] = set()
 
     def value(self, node: ast.expr) -> _Value:
         match node:
@@ -206,6 +212,8 @@ class _Walker:
         return value._replace(data=pd.Series(data, index)) if np.ndim(data) == 1 else value
 
     def _compared(self, relation: type, left: _Value, right: _Value) -> _Value:
+        sides = (left.data, right.data)
+        self.compared |= {name for name, column in self.columns.items() if any(column is side for side in sides)}
         is_list = isinstance(left.data, list) or isinstance(right.data, list)
         if relation is ast.NotIn or (relation is ast.NotEq and is_list):
             return _negated(self._member(left, right))

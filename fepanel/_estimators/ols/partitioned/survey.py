@@ -12,11 +12,12 @@ from fepanel._caveats import warn
 from fepanel._data import Factor, Frame
 from fepanel._data.columnar import alphabetical
 from fepanel._data.factor import ALPHABETICAL
-from fepanel._data.spellings import twin_labels
+from fepanel._data.spellings import note_of_twins, twin_labels
 from fepanel._design.columns import MAX_COLUMNS
-from fepanel._design.sample import no_rows_error, note_of_twins
+from fepanel._design.sample import no_rows_error
 from fepanel._design.subset import missing_note, tilde_note
 from fepanel._design.values import Dummies
+from fepanel._estimators.ols.partitioned.peak import Peak
 from fepanel._estimators.ols.partitioned.reduce import Scanner, Sums
 from fepanel._estimators.ols.partitioned.rows import Key, Model, Rows, evaluator_on, factor_of
 from fepanel._formula import Expr
@@ -87,6 +88,7 @@ class Survey:
     infinite: Sequence[str]
     doubtful: Mapping[str, int]
     """For each column of the subset's condition, the rows that are kept because it is missing."""
+    peak: Peak
 
     def notes(self, model: Model, header: Frame) -> list[str]:
         """Warn of what may have put other rows in the sample, or in a group, than were meant."""
@@ -95,9 +97,8 @@ class Survey:
         for key in model.groupings:
             if isinstance(labels := self.labels[key], pd.MultiIndex):
                 named = {expr.name: level for expr, level in zip(key, labels.levels, strict=True)} | named
-        return notes + [
-            note for name, found in named.items() for note in note_of_twins(name, found, twin_labels(found))
-        ]
+        notes += [note for name, found in named.items() for note in note_of_twins(name, found, twin_labels(found))]
+        return notes + self.peak.notes()
 
     def warn_infinite(self) -> None:
         """Warn of rows that were dropped for an infinite value."""
@@ -131,6 +132,7 @@ def take_survey(scanner: Scanner, model: Model) -> Survey:
         skeleton=stack([sums["typical",].examples, *factors]),
         infinite=[name for kind, name in faults if kind == "infinite"],
         doubtful={key[1]: count for key, count in sums.items() if key[0] == "doubtful"},
+        peak=sums["peak",],
     )
 
 
@@ -138,6 +140,7 @@ def _survey(model: Model, frame: Frame) -> Sums:
     rows = Rows(model, frame)
     sums = Sums({("rows",): rows.n} | {("dropped", reason): count for reason, count in rows.dropped.items()})
     sums.update({("fault", *key): int(np.count_nonzero(mark)) for key, mark in rows.faults.items()})
+    sums["peak",] = Peak.of(rows)
     if rows.kept is not None:
         for key in filter(_is_column, model.groupings):
             unused = np.flatnonzero(rows.removed & (rows.evaluator.factor(key[0]).codes >= 0))

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 import fepanel as fp
-from fepanel.errors import DataError
+from fepanel.errors import DataError, DataWarning
 from tests.estimators.ols.partitioned.support import fit_both, write_parts
 
 DF, MODEL = fp.datasets.grunfeld().astype({"firm": str}).query("year < 1941"), "invest ~ value"
@@ -94,6 +94,14 @@ def test_notes_on_the_rows_are_those_in_memory(tmp_path):
     for data in (pattern, dd.read_parquet(pattern)):
         found, _ = fit_both(f"{MODEL} | firm", data, df, subset="k != 1")
         assert len(found.info.notes) == 2
+
+
+def test_a_row_of_totals(tmp_path):
+    totals = pd.DataFrame([{"firm": "Total", **DF[["invest", "value"]].sum()}])
+    pattern = write_parts(pd.concat([DF[:30], totals, DF[30:]]), tmp_path)
+    with pytest.warns(DataWarning, match="total may be in the sample.*invest, value"):
+        assert "A total" in str(fp.feols(MODEL, pattern))
+    assert not fp.feols(MODEL, pattern, subset="firm != 'Total'").info.notes
 
 
 def _rows_fitted(path):
