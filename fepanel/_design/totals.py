@@ -133,7 +133,7 @@ def _level_of(frame: Frame, name: str, row: int) -> tuple[str, Array]:
 
 def _summed_columns(frame: Frame, columns: Sequence[str], rows: Array, is_labelled: bool) -> list[str]:
     """List the columns in which some rows add up to the others, if that is too much for chance."""
-    summed, proven = [], is_labelled
+    summed, proven = list[str](), is_labelled
     for name in columns:
         if (values := column_numbers(frame, name)) is None:
             continue

@@ -75,6 +75,7 @@ CONDITIONS = {
     "j > j.median()": DF.j > DF.j.median(),
     "j in [k, 7]": (DF.j == DF.k) | (DF.j == 7),
     "@mask & index > 9": (DF.x > 0) & (DF.index > 9),
+    "index.get_level_values(0) > 9": DF.index > 9,
     "x > @df['y']": DF.x > DF.y,
     "g != 'b|c'  # a remark": DF.g != "b|c",
     "g == 'it\\'s'": DF.g == "it's",

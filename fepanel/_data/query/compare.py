@@ -28,7 +28,8 @@ def kind_of(value: Any) -> str | None:
         return _KINDS.get(pd.api.types.infer_dtype([value]))
     if isinstance(value.dtype, pd.CategoricalDtype):
         return _KINDS.get(pd.api.types.infer_dtype(value.dtype.categories))
-    return _KINDS.get(pd.api.types.infer_dtype(value.dropna() if value.dtype == object else value))
+    held = pd.api.types.infer_dtype(value)
+    return _KINDS.get(pd.api.types.infer_dtype(value.dropna()) if held.startswith("mixed") else held)
 
 
 def plain(column: pd.Series) -> pd.Series:
@@ -36,6 +37,9 @@ def plain(column: pd.Series) -> pd.Series:
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and (dtype.kind in "fbmM" or dtype == np.int64):
         return column
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "mM":
+        values = column.array.__arrow_array__().to_pandas(date_as_object=False)  # type: ignore[attr-defined]
+        return values.set_axis(column.index).rename(column.name)
     kind = kind_of(column)
     if isinstance(dtype, pd.CategoricalDtype):
         if kind in ("text", None) or (dtype.ordered and not dtype.categories.is_monotonic_increasing):

@@ -156,6 +156,8 @@ class _Walker:
     def _attribute(self, owner: ast.expr, name: str) -> Any:
         found = self._data(owner)
         if isinstance(found, pd.Series):
+            if isinstance(owner, ast.Name) and owner.id == "index" and not hasattr(found, name):
+                return getattr(self._frame.index, name)
             if name == "cat" and isinstance(owner, ast.Name) and found.name in self.columns:
                 return self._frame.column(str(found.name)).cat
             if name == "str" and kind_of(found) == "dates":
@@ -183,7 +185,8 @@ class _Walker:
             )
         if method == "between" and len(args) >= 2:
             return self._between(subject, given[0], given[1], *args[2:], **keywords)
-        found = getattr(self._data(owner) if on_text else subject.data, method)(*args, **keywords)
+        is_own = not on_text and hasattr(subject.data, method)
+        found = (getattr(subject.data, method) if is_own else self._data(call.func))(*args, **keywords)
         if method in _SEE_MISSING or "na" in keywords or not self._is_truth_by_row(found):
             return _Value(found)
         # Text methods give False, NaN or NA for a missing value, by the type and the version of pandas.
