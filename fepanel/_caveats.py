@@ -51,6 +51,13 @@ def warn(message: str, category: type[FepanelWarning]) -> None:
     caveat(message, category)
 
 
+def retract(notes: Iterable[str]) -> None:
+    """Take back caveats of the call in progress, when what they describe is not shown after all."""
+    if (queue := pending.get()) is not None:
+        gone = set(map(id, notes))
+        queue[:] = [found for found in queue if id(found) not in gone]
+
+
 @contextmanager
 def withheld() -> Iterator[list[Caveat]]:
     """Gather the block's caveats, and warn of none: for fits and tests that the user does not see as they are."""

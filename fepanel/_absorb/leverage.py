@@ -21,7 +21,7 @@ from fepanel.errors import EstimationError
 MAX_LEVELS = 15_000
 # A level is redundant when elimination leaves less than this of its unit length, squared.
 _REDUNDANT = 1e-10
-_CHUNK_ENTRIES = 1 << 22
+_CHUNK_ENTRIES, _TABLE_ENTRIES = 1 << 22, 1 << 24
 
 
 def levels_beside_lead(effects: Sequence[Effect]) -> int:
@@ -50,11 +50,31 @@ class EffectsHat:
     def diagonal(self) -> Array:
         """Give each row's leverage from the effects alone."""
         leverage = self.lead.power(2).sum(axis=1)
+        (n_lead, n_rest), n_rows = self.overlap.shape, leverage.size
+        if n_rest and max(n_lead, n_rest) * n_rest <= _TABLE_ENTRIES and max(n_lead, n_rest) < n_rows / 2:
+            return leverage + self._rest_by_lookup()
         step = max(_CHUNK_ENTRIES // leverage.size, 8)
         for start in range(0, self.root.shape[1], step):
             columns = self._on_rows(np.ascontiguousarray(self.root[:, start : start + step]))
             leverage += np.einsum("ij,ij->i", columns, columns)
         return leverage
+
+    def _rest_by_lookup(self) -> Array:
+        """Expand (d - O'a)' FF' (d - O'a), for a row's dummies a and d, into terms that tables by level hold."""
+        inverse, overlap, n_rows = self.root @ self.root.T, as_dense(self.overlap), self.lead.shape[0]
+        reach, n_levels = self.overlap @ inverse, self.lead_groups.n_levels
+        lead, rest = (
+            list(zip(dummies.data.reshape(n_rows, -1).T, dummies.indices.reshape(n_rows, -1).T, strict=True))
+            for dummies in (self.lead, self.rest)
+        )
+        total = np.zeros(n_rows)
+        for value, level in rest:
+            total += value * sum(other * inverse[level, at] for other, at in rest)
+            total -= 2 * value * sum(other * reach[at, level] for other, at in lead)
+        for (value, _), own in zip(lead, reach.reshape(len(lead), n_levels, -1), strict=True):
+            for (other, _), shared in zip(lead, overlap.reshape(len(lead), n_levels, -1), strict=True):
+                total += value * other * np.einsum("ij,ij->i", own, shared)[self.lead_groups.codes]
+        return total
 
     def project(self, column: Array) -> Array:
         """Give the part of a column that the effects explain."""

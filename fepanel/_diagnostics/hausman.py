@@ -1,15 +1,17 @@
 """Fixed or random effects?"""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from fepanel._absorb import Effect
-from fepanel._algebra.least_squares import least_squares
+from fepanel._algebra.least_squares import LinearFit, least_squares
 from fepanel._algebra.partial import partial_out
+from fepanel._caveats import caveat, withheld
 from fepanel._diagnostics._refit import caveat_if, refit, slopes, unnamed
-from fepanel._diagnostics._subject import Subject, subject_of
+from fepanel._diagnostics._subject import Subject, linear_model, subject_of
 from fepanel._diagnostics.serial import FEW_UNITS
 from fepanel._fitting import assemble
 from fepanel._fitting.panel import panel_of
@@ -40,10 +42,12 @@ def phtest(
 
     Args:
         fe: A within fit, from `plm` or `feols`.
-        re: The random-effects fit of the same model on the same rows. The two may be given in either order.
+        re: The random-effects fit of the same model on the same rows, or its Hausman-Taylor fit, for which the df
+            count the overidentifying instruments. The two may be given in either order.
         method: "chisq" is d' (V_fe - V_re)^-1 d over the shared slopes, with the classical covariances. It assumes
-            iid errors; a negative value warns and keeps its sign. "aux" adds the demeaned regressors to the
-            random-effects regression, and is the Wald chi-squared on those that are not redundant.
+            iid errors; a negative value warns and keeps its sign. Slopes with no between variation of their
+            own, such as those of period dummies, are left out, and the df count the rest. "aux" adds the demeaned
+            regressors to the random-effects regression, and is the Wald chi-squared on those not redundant.
         vcov: The covariance of the "aux" regression; "cluster" makes the test robust. By default "iid".
         ssc: Its small-sample rules.
 
@@ -56,15 +60,20 @@ def phtest(
     check_choice("method", method, ("chisq", "aux"))
     if method == "chisq" and (vcov is not None or ssc is not None):
         raise OptionError('The classical Hausman test takes no vcov= or ssc=. Pass method="aux" with them.')
-    within, random = subject_of(fe, "phtest"), subject_of(re, "phtest")
-    if within.kind == "random":
+    within, random = _subject(fe), _subject(re)
+    if within.kind in ("random", "ht"):
         fe, re, within, random = re, fe, random, within
-    if (within.kind, random.kind) != ("within", "random"):
+    if within.kind != "within" or random.kind not in ("random", "ht"):
         within.refuse(f'compares a within fit with one from model="random", not {within.kind!r} with {random.kind!r}')
     effects = _effects_on(random, within)
     notes = _unmatched_caveat(effects, re, random)
+    if random.kind == "ht":
+        if method == "aux":
+            random.refuse('has no regression form for a Hausman-Taylor fit. Use method="chisq"')
+        return _against_hausman_taylor(fe, re, notes)
     if method == "chisq":
-        return _classical(fe, re, notes)
+        compared, left_out = _comparable(fe, re, random, effects)
+        return _classical(fe, re, compared, notes + left_out)
     covariance = resolve(vcov, None, defaults_of(random.design.formula, random.sample.index))
     demeaned = _demeaned(random, list(effects.values()))
     coef, estimate, tested = _added_columns(
@@ -93,6 +102,11 @@ def mundlak_test(subject: Subject, unit: Effect, kept: tuple[Effect, ...], covar
     return dataclasses.replace(test, name="Hausman test, Mundlak form")
 
 
+def _subject(model: Any) -> Subject:
+    subject = linear_model(model, "phtest")
+    return subject if subject.kind == "ht" and subject.design.weights is None else subject_of(model, "phtest")
+
+
 def _effects_on(random: Subject, within: Subject) -> dict[str, Effect]:
     """Put the within fit's effects on the other fit's rows, and check that the two are one model."""
     clock, design = random.panel, within.design
@@ -119,30 +133,77 @@ def _unmatched_caveat(effects: dict[str, Effect], re: Result, random: Subject) -
     )
 
 
-def _classical(fe: Result, re: Result, notes: tuple[str, ...]) -> HypothesisTest:
-    shared = [name for name in fe.coef().index if name in re.coef().index]
+def _shared(fe: Result, re: Result) -> list[str]:
+    shared = [name for name in core_of(fe).names if name in core_of(re).names]
     if not shared:
         raise EstimationError("phtest has no slope to compare: the two fits share none.")
+    return shared
+
+
+def _comparable(
+    fe: Result, re: Result, random: Subject, effects: dict[str, Effect]
+) -> tuple[list[str], tuple[str, ...]]:
+    """Choose the slopes whose two estimates can differ on their own account, and give a note on the others."""
+    shared, clock = _shared(fe, re), random.panel
+    columns, both = dict(zip(*random.design.x, strict=True)), [Effect(clock.unit), Effect(clock.time)]
+    across = [effect for name, effect in zip(clock.names, both, strict=True) if name not in effects]
+
+    def varying(names: Sequence[str], beside: list[Effect]) -> list[str]:
+        if not names or not beside:
+            return list(names)
+        left = partial_out(dataclasses.replace(random.design, effects=tuple(beside)), [columns[n] for n in names])
+        return [name for name, ok in zip(names, left.products.diagonal() > left.floors, strict=True) if ok]
+
+    names, removed = varying(shared, across), [name for name in fe.collinear if name in columns]
+    if varying(removed, across) != removed:  # A regressor such as age stands in for a period's dummy.
+        names = varying(names, both)
+    if names:
+        demeaned = _demeaned(random, list(effects.values()), [columns[name] for name in names])
+        kept = _with_added(random.resid, random.basis, demeaned).basis.kept - len(random.basis)
+        names = [names[j] for j in kept if j >= 0]
+    if not names:
+        raise EstimationError("phtest has no slope whose within and between estimates can differ.")
+    others = [name for name in shared if name not in names]
+    note = f"Not compared, for want of between variation of their own: {listing(others, 4)}."
+    return names, (note,) * bool(others)
+
+
+def _against_hausman_taylor(fe: Result, re: Result, notes: tuple[str, ...]) -> HypothesisTest:
+    """The two estimates differ in only as many directions as there are overidentifying instruments."""
+    sargan, shared = core_of(re).stats.get("sargan"), _shared(fe, re)
+    if sargan is None:
+        raise EstimationError(
+            "The Hausman-Taylor fit is exactly identified, so its slopes are the within ones and phtest has nothing "
+            "to test. It needs more exogenous regressors that vary over time than endogenous ones that do not."
+        )
+    test, df = _classical(fe, re, shared, notes, 'Test the fit\'s instruments with fitstat("sargan").'), sargan.df
+    null = "the regressors declared exogenous are uncorrelated with the effects"
+    return chi2_test(test.name, null, test.statistic, min(int(np.ravel(df)[0]), len(shared)), test.notes)
+
+
+def _classical(
+    fe: Result, re: Result, shared: list[str], notes: tuple[str, ...], instead: str = _ROBUST
+) -> HypothesisTest:
     v_fe, v_re = (m.with_vcov(IID(), "fixest").vcov().loc[shared, shared].to_numpy() for m in (fe, re))
     scale = np.sqrt(v_fe.diagonal())
     values, vectors = np.linalg.eigh((v_fe - v_re) / scale / scale[:, None])
     if np.abs(values).min() < _REDUNDANT:
-        raise EstimationError(f"The two fits' covariances differ by a singular matrix. {_ROBUST}")
+        raise EstimationError(f"The two fits' covariances differ by a singular matrix. {instead}")
     gaps = vectors.T @ ((fe.coef()[shared] - re.coef()[shared]).to_numpy() / scale)
     statistic = (gaps**2 / values).sum()
-    notes += caveat_if(statistic < 0, f"The Hausman statistic is negative, so it has no valid p-value. {_ROBUST}")
+    notes += caveat_if(statistic < 0, f"The Hausman statistic is negative, so it has no valid p-value. {instead}")
     if statistic >= 0 and values[0] < 0:
-        notes += (f"V_fe - V_re is not positive definite, so the statistic is fragile. {_ROBUST}",)
+        notes += (f"V_fe - V_re is not positive definite, so the statistic is fragile. {instead}",)
     notes += caveat_if(
         any(not isinstance(core_of(m).covariance, IID) for m in (fe, re)),
-        f"The classical Hausman test assumes iid errors, and did not use the fits' own covariances. {_ROBUST}",
+        f"The classical Hausman test assumes iid errors, and did not use the fits' own covariances. {instead}",
     )
     return chi2_test("Hausman test", _NULL, statistic, len(shared), notes)
 
 
-def _demeaned(subject: Subject, effects: list[Effect]) -> Array:
-    """Give the regressors that vary once the effects are removed."""
-    x = slopes(subject.design).columns
+def _demeaned(subject: Subject, effects: list[Effect], x: Sequence[Array] | None = None) -> Array:
+    """Give the regressors, or the columns `x`, that vary once the effects are removed."""
+    x = slopes(subject.design).columns if x is None else x
     if not x:
         return np.empty((0, subject.design.y.size))
     columns = partial_out(dataclasses.replace(subject.design, effects=tuple(effects)), x)
@@ -159,13 +220,20 @@ def _added_columns(
     rules: SmallSample,
 ) -> tuple[Array, Estimate, Array]:
     """Add columns to a regression, known by its residuals and basis, and give b, V and the R that picks them."""
-    columns = unnamed([*basis, *added])
-    block = np.array([resid, *columns.columns])
-    floors = np.append(np.zeros(len(basis)), _REDUNDANT * np.einsum("ij,ij->i", added, added))
-    solution = least_squares(block, columns.names, None, floors)
+    solution = _with_added(resid, basis, added)
     tested = np.eye(solution.coef.size)[solution.basis.kept >= len(basis)]
     if not len(tested):
         raise EstimationError(f"{subject.function} has no slope whose within and between estimates can differ.")
     fit = assemble.fit_of(dataclasses.replace(subject.design, effects=effects), solution, rules)
-    estimate = estimate_covariance(covariance, fit)
+    with withheld() as found:
+        estimate = estimate_covariance(covariance, fit)
+    for note in found:  # The columns have no names, and most are not tested.
+        if estimate.sight is None or note not in estimate.sight.notes:
+            caveat(note, note.category, note.advice)
     return solution.coef, estimate, tested
+
+
+def _with_added(resid: Array, basis: Array, added: Array) -> LinearFit:
+    columns = unnamed([*basis, *added])
+    floors = np.append(np.zeros(len(basis)), _REDUNDANT * np.einsum("ij,ij->i", added, added))
+    return least_squares(np.array([resid, *columns.columns]), columns.names, None, floors)

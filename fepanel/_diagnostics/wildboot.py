@@ -9,8 +9,9 @@ import numpy as np
 from fepanel._caveats import caveat
 from fepanel._public import public
 from fepanel._results import Core, HypothesisTest, Result, Results, core_of
+from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import restrictions
-from fepanel._support import Array, check_choice, check_fraction, check_integer
+from fepanel._support import Array, check_choice, check_integer
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import CR2, CR3, Cluster, Covariance, Fit
 from fepanel.vcov._cluster import clustered
@@ -83,7 +84,7 @@ def wildboot(
         2048
     """
     check_choice("weights", weights, _SUPPORTS)
-    reps, level = check_integer("reps", reps, 1), check_fraction("level", level)
+    reps, level = check_integer("reps", reps, 1), check_level(level)
     rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
     shown = _core(m)
     full = shown.averaging.full if shown.averaging else shown

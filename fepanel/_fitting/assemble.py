@@ -47,6 +47,7 @@ def fit_of(design: Design, solution: LinearFit, ssc: SmallSample, family: str = 
         dispersion=solution.ssr / max(design.nobs - 1, 1),
         family=family,
         z_tests=z_tests,
+        names=solution.names,
         _basis_block=solution.basis.values,
         _to_coef=solution.basis.to_coef,
         _basis_bread=solution.basis.bread,

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self, overload
 
-import pandas as pd
-
 from fepanel._results.multiple import Results
 from fepanel._results.result import Result
 
@@ -33,9 +31,6 @@ if TYPE_CHECKING:
 
         def aggregate(self, by: str = "att") -> Self:
             """With `sunab`: average the cells by "att", "cohort", "period" or "none"."""
-
-        def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series:
-            """Predict for new data; a GLM takes `type="link"` too."""
 
 else:
     Fitted = Result | Results

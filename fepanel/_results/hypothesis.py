@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from fepanel._caveats import warn
 from fepanel._public import public_class
+from fepanel._support import check_fraction
+from fepanel.errors import InferenceWarning
 
 _LEVEL = 0.05
 
@@ -86,3 +89,15 @@ def figures(test: HypothesisTest) -> str:
     df = f"({', '.join(df_text(df, separator='') for df in test.df)})" if test.df else ""
     pvalue = "" if np.isnan(test.pvalue) else ", p < 1e-16" if test.pvalue < 1e-16 else f", p = {test.pvalue:.3g}"
     return f"{test.distribution}{df} = {test.statistic:.5g}{pvalue}"
+
+
+def check_level(level: object) -> float:
+    """Return a confidence level, with a warning if it looks like the alpha that other packages take."""
+    coverage = check_fraction("level", level)
+    if coverage < 0.5:
+        warn(
+            f"level={coverage:g} gives a {100 * coverage:g}% interval: level is the coverage, not alpha. "
+            f"For a {100 * (1 - coverage):g}% interval, pass level={1 - coverage:g}.",
+            InferenceWarning,
+        )
+    return coverage

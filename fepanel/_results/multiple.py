@@ -10,7 +10,7 @@ from fepanel._public import Public
 from fepanel._results.result import Result
 from fepanel.errors import OptionError
 from fepanel.vcov import SmallSample
-from fepanel.vcov._resolve import VcovSpec
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
 
 class Results(Sequence[Result], Public):
@@ -39,9 +39,11 @@ class Results(Sequence[Result], Public):
             raise CallError(f"Choose a model by its position from 0, as in models[0], not by {position!r:.80}.")
         return Results(self._models[position]) if isinstance(position, slice) else self._models[position]
 
-    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> Self:
+    def with_vcov(
+        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
+    ) -> Self:
         """Give every model under another covariance, with no refit."""
-        return type(self)(model.with_vcov(spec, ssc) for model in self)
+        return type(self)(model.with_vcov(spec, ssc, cluster=cluster) for model in self)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Stack the coefficient tables, indexed by the model's position and the coefficient."""

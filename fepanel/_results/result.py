@@ -11,23 +11,26 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fepanel._caveats import caveat, withheld
 from fepanel._design import Matrix
 from fepanel._public import Public, working_on
 from fepanel._results.core import Core
-from fepanel._results.hypothesis import HypothesisTest
+from fepanel._results.hypothesis import HypothesisTest, check_level
 from fepanel._results.info import ModelInfo
 from fepanel._results.maketables import MaketablesMembers
 from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._results.wald import Patterns, matching, restrictions, wald_test
 from fepanel._rows import current_limit, thread_limit
-from fepanel._support import Array, check_fraction, listing, suggestion
+from fepanel._support import Array, check_choice, listing, suggestion
 from fepanel.errors import FepanelError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
-from fepanel.vcov._resolve import VcovSpec, defaults_of, estimate_covariance, resolve
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, resolve
 from fepanel.vcov._small_sample import small_sample
 
 if TYPE_CHECKING:
     from fepanel._results.effects import FixedEffects
+
+SCALES = ("response", "link")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -93,7 +96,7 @@ class Result(MaketablesMembers, Public):
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Give confidence intervals, as the columns `conf_low` and `conf_high`."""
-        df, tail = self._core.estimate.df, (1 - check_fraction("level", level)) / 2
+        df, tail = self._core.estimate.df, (1 - check_level(level)) / 2
         margin = -self._se * np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(df, tail))
         return pd.DataFrame(
             {"conf_low": self._core.coef - margin, "conf_high": self._core.coef + margin}, self._index.copy()
@@ -107,7 +110,9 @@ class Result(MaketablesMembers, Public):
         """Give the covariance matrix of the coefficients."""
         return pd.DataFrame(self._core.estimate.matrix, self._index.copy(), self._index.copy(), copy=True)
 
-    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> Self:
+    def with_vcov(
+        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
+    ) -> Self:
         """Give the same fit under another covariance or other small-sample rules, with no refit.
 
         What is not given stays as it is. The rows stay too, so a cluster column must be complete on them.
@@ -116,7 +121,9 @@ class Result(MaketablesMembers, Public):
         if self._core.fit is None or self._core.covariance is None:
             self._core.refuse("with_vcov", "it has one covariance, its own")
         defaults = defaults_of(design.formula, design.sample.index)
-        covariance = self._core.covariance if spec is None else resolve(spec, None, defaults)
+        frame = None if self._core.on_partitions else design.sample.frame
+        unchanged = spec is None and cluster is None
+        covariance = self._core.covariance if unchanged else resolve(spec, cluster, defaults, frame)
         fit = self._core.fit if ssc is None else dataclasses.replace(self._core.fit, ssc=small_sample(ssc))
         return self._under(covariance, fit)
 
@@ -134,13 +141,13 @@ class Result(MaketablesMembers, Public):
                 raise OptionError("Give either the restrictions, or keep= and drop=, not both.")
             weights, targets = restrictions(hypothesis, names)
             null = hypothesis if isinstance(hypothesis, str) else ", ".join(hypothesis)
-            return wald_test(self._core.coef, self._core.estimate, weights, targets, null)
+            return self._wald(weights, targets, null)
         kept = {name for name in names if name != "Intercept"} if keep is None else set(matching(names, keep, "keep"))
         chosen = sorted(map(names.index, kept.difference(matching(names, drop, "drop"))))
         if not chosen:
             raise OptionError(f"No coefficient is left to test. The model has: {listing(names, 12) or 'none'}.")
         null = f"{listing(names[j] for j in chosen)} {'is' if len(chosen) == 1 else 'are all'} zero"
-        return wald_test(self._core.coef, self._core.estimate, np.eye(len(names))[chosen], np.zeros(len(chosen)), null)
+        return self._wald(np.eye(len(names))[chosen], np.zeros(len(chosen)), null)
 
     def fitstat(self, name: str) -> Any:
         """Give a fit statistic, such as "r2", "wr2", "rmse" or "ll", or a test such as "wald"."""
@@ -161,11 +168,13 @@ class Result(MaketablesMembers, Public):
         design = self._core.kept_design("fitted")
         return design.sample.spread(design.y - self._core.kept_resid("fitted"), "fitted")
 
-    def predict(self, newdata: Any = None) -> pd.Series:
+    def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series:
         """Give Xb + effects + offset for new data, on its index; with none, the fitted values.
 
-        A level that the fit did not see gives NaN and a warning.
+        A level that the fit did not see, or a cell that it cannot determine, gives NaN and a warning.
+        In a linear model, `type="link"` is the same as "response".
         """
+        check_choice("type", type, SCALES)
         return self.fitted() if newdata is None else self._linear_prediction(newdata)
 
     def fixef(self) -> dict[str, pd.Series]:
@@ -209,6 +218,13 @@ class Result(MaketablesMembers, Public):
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values.copy(), self._index.view(), name=name, copy=False)
 
+    def _wald(self, weights: Array, targets: Array, null: str) -> HypothesisTest:
+        test = wald_test(self._core.coef, self._core.estimate, weights, targets, null)
+        sight = self._core.estimate.sight
+        if sight is None or not sight.combined(weights).faint.any():
+            return test
+        return dataclasses.replace(test, notes=(caveat(f"This test rejects far too often: {sight.cause}."),))
+
     def _under(self, covariance: Covariance, fit: Fit) -> Self:
         estimate = estimate_covariance(covariance, fit)
         return with_core(self, dataclasses.replace(self._core, estimate=estimate, covariance=covariance, fit=fit))
@@ -218,7 +234,8 @@ class Result(MaketablesMembers, Public):
         return list(dict.fromkeys([*self._core.stats, *computed]))
 
     def _stat_wald(self) -> HypothesisTest:
-        return self.wald()
+        with withheld():  # The test keeps its notes, and the fit has warned already.
+            return self.wald()
 
     def _lean(self) -> Self:
         """Compute the fit statistics now, and let go of everything that has a value for each row."""
@@ -256,6 +273,11 @@ class Result(MaketablesMembers, Public):
                 values += self._fixed_effects.on_rows(new)
         # A removed regressor has no slope, but a row that lacks it is as incomplete as any other.
         complete = np.all([np.isfinite(column) for column in new.x.columns], axis=0)
+        if self._core.collinear:
+            from fepanel._results.determined import undetermined_rows
+
+            with np.errstate(invalid="ignore"):
+                complete = complete & ~undetermined_rows(self._core, new, complete & np.isfinite(values))
         return new.sample.spread(np.where(complete, values, np.nan), "predicted")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._advice import unknown_member
+from fepanel._caveats import retract
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
 from fepanel._results.core import Averaging
@@ -17,7 +18,7 @@ from fepanel._results.summary import Facts
 from fepanel._support import check_choice
 from fepanel.errors import EstimationError
 from fepanel.vcov import SmallSample
-from fepanel.vcov._resolve import VcovSpec
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
 _DESCRIPTIONS = {
     "period": "averaged by relative period",
@@ -67,15 +68,21 @@ class SunabResult(Result):
     @property
     def info(self) -> ModelInfo:
         """The estimator, outcome, effects, covariance and caveats, for tables and reports."""
-        return dataclasses.replace(super().info, notes=self._full.info.notes)
+        own, cells = self._core.estimate.sight, core_of(self._full).estimate.sight
+        notes = [note for note in self._full.info.notes if cells is None or note not in cells.notes]
+        return dataclasses.replace(super().info, notes=(*notes, *map(str, own.notes if own else ())))
 
-    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> "SunabResult":
+    def with_vcov(
+        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
+    ) -> "SunabResult":
         """Give the same fit under another covariance or other small-sample rules, with no refit."""
-        return aggregated(self._full.with_vcov(spec, ssc), self._cells, self._period, self._references, self._by)
+        return aggregated(
+            self._full.with_vcov(spec, ssc, cluster=cluster), self._cells, self._period, self._references, self._by
+        )
 
     def fitstat(self, name: str) -> Any:
         """Give a fit statistic of the full model; "wald" tests the coefficients as they are shown."""
-        return self.wald() if isinstance(name, str) and name == "wald" else self._full.fitstat(name)
+        return self._stat_wald() if isinstance(name, str) and name == "wald" else self._full.fitstat(name)
 
     def resid(self) -> pd.Series:
         """Give the residuals on the data's own index, with NaN in the rows not used."""
@@ -128,12 +135,15 @@ def aggregated(
     for row, (_, sizes) in zip(shares, rows, strict=True):
         row[list(sizes)] = np.array(list(sizes.values())) / sum(sizes.values())
     factors = (*_factor_terms(groups, period, references, by), *core.info.factors)
+    names = tuple(name for name, _ in rows)
+    if core.estimate.sight is not None:  # What is said of the averages replaces what was said of the cells.
+        retract(core.estimate.sight.notes)
     averaged = dataclasses.replace(
         core,
         info=dataclasses.replace(core.info, factors=factors),
-        names=tuple(name for name, _ in rows),
+        names=names,
         coef=shares @ core.coef,
-        estimate=core.estimate.combined(shares),
+        estimate=core.estimate.combined(shares).described(names),
         stats={},
         fit=None,
         covariance=None,

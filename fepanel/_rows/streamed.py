@@ -59,6 +59,13 @@ class Streamed:
             self._write(j, slice(start, stop), column)
         return out
 
+    def on_rows(self, rows: slice | Array) -> Array:
+        """Give the block on a few rows, wherever they lie."""
+        out = np.array([column[rows] - shift for column, shift in zip(self._columns, self._shifts, strict=True)])
+        for groups, values in self._effects:
+            out -= values[:, groups.codes[rows]]
+        return out
+
     def combination(self, coef: Array) -> Array:
         """Give coef'block. The effects are combined by level, and so looked up only once."""
         n, backend = self.shape[1], kernels(self.shape[1])

@@ -1,11 +1,12 @@
 """What a covariance returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fepanel._support import Array
+from fepanel.vcov._sight import Sight, combine
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class Estimate:
     """The number of groups in each variable that the errors are clustered by."""
     notes: tuple[str, ...] = ()
     """Caveats for the summary."""
+    sight: Sight | None = field(default=None, kw_only=True, repr=False)
+    """Set by fepanel, where the design may hide a variance from the residuals."""
 
     def f_reference(self, weights: Array) -> tuple[float, float]:
         """Give the factor on the F statistic of the restrictions in the rows of `weights`, and its second df."""
@@ -30,11 +33,17 @@ class Estimate:
 
     def combined(self, weights: Array) -> "Estimate":
         """Give the estimate for the linear combinations of the coefficients in the rows of `weights`."""
-        matrix, used = weights @ np.nan_to_num(self.matrix) @ weights.T, weights != 0
-        unknown = used @ np.isnan(self.matrix.diagonal())
-        matrix[unknown] = matrix[:, unknown] = np.nan
-        df = np.where(used, self.df, np.inf).min(axis=1) if np.ndim(self.df) else self.df
-        return replace(self, matrix=matrix, df=df)
+        sight = self.sight and self.sight.combined(weights)
+        matrix = combine(self.matrix, weights) if sight is None else sight.matrix
+        df = np.where(weights != 0, self.df, np.inf).min(axis=1) if np.ndim(self.df) else self.df
+        return replace(self, matrix=matrix, df=df, sight=sight)
+
+    def described(self, names: Sequence[str]) -> "Estimate":
+        """Warn of the variances that the design hides, by these names, in place of any earlier notes on them."""
+        if self.sight is None:
+            return self
+        sight, others = self.sight.described(names), [note for note in self.notes if note not in self.sight.notes]
+        return replace(self, sight=sight, notes=(*others, *sight.notes))
 
     def asymptotic(self) -> "Estimate":
         """Give the estimate for a model that has z tests."""

@@ -1,9 +1,10 @@
 """What a model hands to a covariance: scores, bread, its sample, and its count of parameters."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from fepanel._absorb import Effect
 from fepanel._data import Clock, PanelIndex
 from fepanel._design import Grouping, Sample
-from fepanel._rows import Block, Groups, gram, is_nested, score_sums
+from fepanel._rows import Block, Groups, Streamed, gram, is_nested, score_sums
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._estimate import Estimate
@@ -51,6 +52,9 @@ class Fit:
     z_tests: bool = False
     model_based: Estimate | None = None
     """What "iid" means for this model, where it is not the dispersion times the bread."""
+    names: tuple[str, ...] = ()
+    """The coefficients' names, for notes."""
+    has_rows: ClassVar[bool] = True
 
     @property
     def n_coef(self) -> int:
@@ -59,7 +63,7 @@ class Fit:
 
     def combined(self, weights: Array) -> Self:
         """Give the fit whose coefficients are the linear combinations in the rows of `weights`."""
-        return replace(self, _to_coef=weights @ self._to_coef)
+        return replace(self, _to_coef=weights @ self._to_coef, names=())
 
     @property
     def bread(self) -> Array:
@@ -126,9 +130,34 @@ class Fit:
         factor = self.weighted_resid if scale is None else self.weighted_resid * np.sqrt(scale)
         return self.loading @ score_sums(self._basis_block, factor, [None])[0] @ self.loading.T
 
+    def hetero_meat(self) -> Array:
+        """Give White's meat, in the basis."""
+        factor = self.weighted_resid if self._frequencies is None else self.weighted_resid / np.sqrt(self._frequencies)
+        return score_sums(self._basis_block, factor, [None])[0]
+
     def hetero_sandwich(self) -> Array:
         """Give White's sandwich, with no factor."""
-        return self.row_sandwich(None if self._frequencies is None else 1 / self._frequencies)
+        return self.loading @ self.hetero_meat() @ self.loading.T
+
+    def basis_on(self, rows: slice | Array) -> Array:
+        """Give the basis on some of the rows, without writing out the others."""
+        block = self._basis_block
+        return block.on_rows(rows) if isinstance(block, Streamed) else np.asarray(block)[:, rows]
+
+    def less_regressors(self, columns: Array) -> Array:
+        """Give (j, n) columns less their weighted least-squares fit on the basis."""
+        weighted = columns if self.weights is None else columns * self.weights
+        return columns - weighted @ self.basis.T @ self._basis_bread @ self.basis
+
+    def response(self, j: int) -> Array:
+        """(n,): q, such that the weighted sum of q times the errors is the error in the j-th coefficient."""
+        block, loading = self._basis_block, self.loading[j]
+        return block.combination(loading) if isinstance(block, Streamed) else loading @ block
+
+    def taken_by_regressors(self, response: Array, groups: Groups | None) -> float:
+        """Give what the regressors' leverage takes from a coefficient's variance, summed by groups or by rows."""
+        (sums,) = score_sums(self._basis_block, response if self.weights is None else response * self.weights, [groups])
+        return float(((sums if groups is None else gram(sums)) * self._basis_bread).sum())
 
     def n_groups(self, grouping: Grouping) -> int:
         """Count the groups that a column, or a tuple of them, forms."""
@@ -173,17 +202,26 @@ class Fit:
 
     def count_parameters(self, clusters: Sequence[Grouping] = (), rule: str | None = None) -> int:
         """Give K under `rule` (by default the user's `k_fixef`), for errors clustered by `clusters`."""
-        rule, k = rule or self.ssc.k_fixef, len(self._to_coef) + self._extra_parameters
+        rule = rule or self.ssc.k_fixef
+        count = self._count(clusters, rule, self.ssc.k_exact)
+        if count >= self.nobs and self.has_rows:
+            # Levels less one overcount effects that split the rows into many sets, as matched pairs do.
+            with suppress(EstimationError):
+                return self._count(clusters, rule, exact=True)
+        return count
+
+    def _count(self, clusters: Sequence[Grouping], rule: str, exact: bool) -> int:
+        k = len(self._to_coef) + self._extra_parameters
         if rule == "none" or not self.effects:
             return k
         constants = [effect for effect in self.effects if effect.intercept]
         full = sum(effect.groups.n_levels * effect.width for effect in self.effects) - max(len(constants) - 1, 0)
-        full = self._exact_rank if self.ssc.k_exact else full
+        full = self._exact_rank if exact else full
         nested = [e for e in constants if rule == "nonnested" and any(self._is_nested(e, g) for g in clusters)]
         if self.ssc.lone_nesting:
             lone = nested and len(self.effects) == 1
             return k if lone and all(self._is_nested(nested[0], g) for g in clusters) else k + full
-        if nested and self.ssc.k_exact:
+        if nested and exact:
             from fepanel._absorb.structure import exact_rank
 
             return k + full - (exact_rank([Effect(effect.groups) for effect in nested]) - 1)
@@ -191,6 +229,8 @@ class Fit:
 
     def k_factor(self, k: int, numerator: int) -> float:
         """Give the factor for K parameters, `numerator` / (N - K), or what the rules put in its place."""
+        if self.nobs == k and self.family == "glm":  # A likelihood needs no residuals for its variances.
+            return 1.0
         if self.nobs <= k:
             raise EstimationError(
                 f"The model has {k:,} parameters, effects included, and only {self.nobs:,} observations, so no "

@@ -28,7 +28,7 @@ class IID(Covariance):
         k = fit.count_parameters()
         factor = fit.k_factor(k, fit.nobs - 1)
         if fit.ssc.sandwich_only:
-            factor = (fit.nobs - 1) / (fit.nobs - k) if fit.family != "glm" else 1.0
+            factor = 1.0 if fit.family == "glm" else (fit.nobs - 1) / (fit.nobs - k)
         return Estimate(fit.bread * (fit.dispersion * factor), fit.t_df(k), "IID")
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from fepanel._data import Frame, PanelIndex
 from fepanel._formula import Expr, Formula, parse_groupings
-from fepanel._support import Array, our_word
+from fepanel._support import our_word
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance, Defaults
+from fepanel.vcov._blind_spots import sight_of
 from fepanel.vcov._cluster import Groupings, clustered
 from fepanel.vcov._conley import Conley
 from fepanel.vcov._cosine import DriscollKraayCosine
@@ -20,7 +21,6 @@ from fepanel.vcov._few_clusters import CR2, CR3, one_way
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._pcse import PCSE
-from fepanel.vcov._repair import without_variances
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 
 VcovSpec = str | Covariance | Mapping[str, str] | None
@@ -29,12 +29,16 @@ ClusterSpec = str | Sequence[str] | None
 _Maker = Callable[[float | None, Groupings], Covariance]
 """From the number in brackets and the variables after `~`, as in `NW(3) ~ firm + year`."""
 
-# Shares of a variance that the solvers' tolerances, and rounding alone, can leave of a sum that is zero.
-_TOLERANCE, _ROUNDING = 1e-14, 1e-25
-
 _SPEC = re.compile(
     r"\s*(?P<name>\w*)\s*(?:\(\s*(?:\w+\s*=\s*)?(?P<number>\d+\.?\d*)?\s*\))?\s*(?:~(?P<by>.*))?", re.DOTALL
 )
+_DISTANCE = re.compile(r""",\s*distance\s*=\s*["'](?P<last>\w+)["']|distance\s*=\s*["'](?P<first>\w+)["']\s*,""")
+_AS_FACTOR = re.compile(r"(?<![\w.`])(?:as\.factor|as\.character|factor|C)\(\s*(`[^`]+`|[\w.]+)\s*\)")
+
+
+def _groupings(text: str) -> list[tuple[str, ...]]:
+    """Read the variables after `~`. Each is taken as labels anyway, so `factor(a)` is `a`."""
+    return parse_groupings(_AS_FACTOR.sub(r"\1", text))
 
 
 def _bare(covariance: Covariance) -> _Maker:
@@ -153,8 +157,8 @@ def _cluster_keyword(cluster: Any, frame: Frame | None) -> Groupings:
         raise OptionError("cluster must be a column's name, or a list of names. Put an array in the data first.")
     groupings: list[tuple[str, ...]] = []
     for name in names:
-        is_column = (frame is not None and name in frame) or not re.search(r"[~+^`]", name)
-        groupings += [(name,)] if is_column else parse_groupings(name.strip().removeprefix("~"))
+        is_column = (frame is not None and name in frame) or not (re.search(r"[~+^`]", name) or _AS_FACTOR.match(name))
+        groupings += [(name,)] if is_column else _groupings(name.strip().removeprefix("~"))
     return tuple(dict.fromkeys(groupings))
 
 
@@ -175,15 +179,23 @@ def _from_vcov(spec: Any) -> Covariance:
     )
 
 
+def _without_distance(text: str) -> str:
+    """Drop fixest's `distance=` from a Conley call, if it names the one that is used."""
+    found = _DISTANCE.search(text) if text.strip().casefold().startswith("conley") else None
+    if found and (found["last"] or found["first"]) != "spherical":
+        raise OptionError('Conley measures great circles only. Write distance="spherical", or leave it out.')
+    return text.replace(found[0], "") if found else text
+
+
 def _from_text(text: str) -> Covariance:
-    found = _SPEC.fullmatch(text.strip())
+    found = _SPEC.fullmatch(_without_distance(text).strip())
     name = (found["name"] or ("cluster" if found["by"] else "")) if found else ""
     if not found or name.casefold() not in _FOLDED:
         raise OptionError(
             f"vcov={text!r} is not known.{our_word('vcov', name or text, _NAMES)} Choose from {', '.join(_NAMES)}; "
             'or, to cluster by a column, write "~name".'
         )
-    by = () if found["by"] is None else tuple(parse_groupings(found["by"]))
+    by = () if found["by"] is None else tuple(_groupings(found["by"]))
     return _FOLDED[name.casefold()](None if found["number"] is None else float(found["number"]), by)
 
 
@@ -194,21 +206,12 @@ def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
     if not isinstance(estimate, Estimate) or np.shape(estimate.matrix) != (k, k):
         raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")
     matrix, notes = np.asarray(estimate.matrix, float), tuple(estimate.notes)
-    if estimate is not fit.model_based:
-        cause = "has scores which cancel exactly, as a dummy's do if it lies within one cluster or period"
-        matrix, more = without_variances(matrix, _vanished(np.abs(matrix.diagonal()), fit), "This covariance", cause)
-        notes += more
+    matrix = (matrix + matrix.T) / 2
+    sight = None if estimate is fit.model_based else sight_of(covariance, fit, matrix)
+    matrix = matrix if sight is None else sight.matrix
     if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
         raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")
-    estimate = dataclasses.replace(estimate, matrix=(matrix + matrix.T) / 2, notes=notes)
+    estimate = dataclasses.replace(estimate, matrix=matrix, notes=notes, sight=sight)
+    if sight is not None:
+        estimate = estimate.described(fit.names or [f"number {j + 1}" for j in range(k)])
     return estimate.asymptotic() if fit.z_tests else estimate
-
-
-def _vanished(variances: Array, fit: Fit) -> Array:
-    """Mark the variances that are zero by construction, which would print as certainty."""
-    classical = fit.classical_variances()
-    suspect = variances < _TOLERANCE * classical
-    if not suspect.any():
-        return suspect
-    # Errors of very unequal sizes can make a true variance that small, but then White's is as small.
-    return suspect & ((variances < _TOLERANCE * fit.hetero_sandwich().diagonal()) | (variances < _ROUNDING * classical))

@@ -14,7 +14,8 @@ from fepanel._fitting.lag_terms import column_names, split_lag
 from fepanel._formula import Expr, term_name
 from fepanel._public import public
 from fepanel._results import Result, core_of
-from fepanel._support import Array, check_flag, check_fraction, check_integer, listing, optional_import
+from fepanel._results.hypothesis import check_level
+from fepanel._support import Array, check_flag, check_integer, listing, optional_import
 from fepanel.errors import EstimationError, OptionError
 
 MAX_HORIZON = 100_000
@@ -37,7 +38,7 @@ class Multipliers(pd.DataFrame):
             else ["multiplier", "std_error"]
         )
         values, errors = self[names].to_numpy().T
-        margin = errors * special.ndtri((1 + check_fraction("level", level)) / 2)
+        margin = errors * special.ndtri((1 + check_level(level)) / 2)
         if ax is not None and not hasattr(ax, "fill_between"):
             raise OptionError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
         ax = optional_import("matplotlib.pyplot", "plot", "Plotting").subplots()[1] if ax is None else ax

@@ -128,7 +128,10 @@ def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Se
     fit = assemble.fit_of(design, solution, settings.rules, "glm", z_tests=True)
     fit = dataclasses.replace(fit, weights=last.weights, dispersion=1.0, _extra_parameters=int(has_theta))
     n_parameters = fit.count_parameters(rule="full")
-    assemble.check_enough_rows(fit.nobs, n_parameters)
+    if fit.nobs == n_parameters and not has_theta:
+        notes = [*notes, "The model is saturated: it fits every row, and only the likelihood's own variances exist."]
+    else:
+        assemble.check_enough_rows(fit.nobs, n_parameters)
     info = assemble.describe(design, family.label, ("ll", "pr2", "bic", *["theta"] * has_theta), notes)
     core = assemble.solved_core(design, solution, fit, settings, info)
     core = dataclasses.replace(core, resid=design.y - family.mean(newton.eta))

@@ -9,19 +9,13 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Stopping
-from fepanel._algebra.least_squares import least_squares
-from fepanel._algebra.partial import partial_out
-from fepanel._caveats import warn
-from fepanel._design import Design, Matrix
+from fepanel._design import Design
 from fepanel._estimators.glm.families import Family, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, maximise
 from fepanel._estimators.glm.newton import Problem
 from fepanel._results import LinearResult, Result
-from fepanel._results.effects import recover
-from fepanel._support import Array, check_choice, counted
-from fepanel.errors import DataWarning
-
-_SCALES = ("response", "link")
+from fepanel._results.result import SCALES
+from fepanel._support import Array, check_choice
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -43,11 +37,9 @@ class GLMResult(Result):
 
         A level that the fit did not see or dropped gives NaN and a warning, as does a separated row.
         """
-        check_choice("type", type, _SCALES)
+        check_choice("type", type, SCALES)
         sample = self._core.kept_design("predict").sample
         eta = sample.spread(self._linear_predictor(), "fitted") if newdata is None else self._linear_prediction(newdata)
-        if newdata is not None and self._core.collinear and "separated" in self._core.dropped:
-            eta = eta.mask(self._separated_rows(newdata, eta.notna().to_numpy()))
         with np.errstate(over="ignore"):
             return eta if type == "link" else pd.Series(self._likelihood.mean(eta.to_numpy()), eta.index, name=eta.name)
 
@@ -55,31 +47,6 @@ class GLMResult(Result):
         if self._eta is None:
             self._core.refuse("The linear predictor", "it was fitted with lean=True. Refit without it")
         return self._eta
-
-    def _separated_rows(self, newdata: Any, predicted: Array) -> Array:
-        """Mark the rows where the removed regressors are not what they were on the rows that the fit kept."""
-        design = self._core.kept_design("predict")
-        own = dict(zip(design.x.names, design.x.columns, strict=True))
-        # One random mixture stands for all of them.
-        draws = np.random.default_rng(0).uniform(1, 2, len(self._core.collinear))
-        shares = {
-            name: u / (np.abs(own[name]).max() or 1.0) for name, u in zip(self._core.collinear, draws, strict=True)
-        }
-        columns = partial_out(design, [_combination(design.x, shares), *(own[name] for name in self._core.names)])
-        fit = least_squares(columns.block, self._core.names, design.weights)
-        shares |= dict(zip(fit.names, -fit.coef, strict=True))
-        new = design.recipe.replay(newdata)
-        gap = _combination(new.x, shares)
-        if design.effects:
-            gap -= recover(design, _combination(design.x, shares), Stopping()).on_rows(new)
-        separated = predicted & (np.abs(gap) > 1e-6)
-        if separated.any():
-            warn(
-                f"The prediction is NaN in {counted(int(separated.sum()), 'row')}, where it depends on a regressor "
-                "that has no finite coefficient.",
-                DataWarning,
-            )
-        return separated
 
     def _stat_ll(self) -> float:
         return _log_likelihood(self._core.kept_design("ll"), self._likelihood, self._linear_predictor())
@@ -136,17 +103,8 @@ class NegativeBinomialResult(GLMResult):
 class GaussianResult(LinearResult):
     """Least squares, with the members that the other families have."""
 
-    def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series:
-        """Give Xb + effects + offset, which is the prediction on both scales."""
-        check_choice("type", type, _SCALES)
-        return super().predict(newdata)
-
     def _stat_deviance(self) -> float:
         return self._squares.ssr
-
-
-def _combination(x: Matrix, shares: dict[str, float]) -> Array:
-    return np.sum([shares[name] * column for name, column in zip(*x, strict=True) if name in shares], axis=0)
 
 
 def _total(design: Design, values: Array) -> float:

@@ -18,7 +18,7 @@ from fepanel._rows import group_sums
 from fepanel._support import Array, check_integer, listing
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import IID, Cluster, Covariance, Estimate, SmallSample
-from fepanel.vcov._resolve import VcovSpec, defaults_of, resolve
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 
 
 class Differences(NamedTuple):
@@ -50,13 +50,15 @@ class GmmResult(Result):
         """Give the fitted changes, or for system GMM the fitted levels, on the data's own index."""
         return self._core.kept_design("fitted").sample.spread(self._outcome - self._core.kept_resid("fitted"), "fitted")
 
-    def with_vcov(self, spec: VcovSpec = None, ssc: SmallSample | str | None = None) -> Self:
+    def with_vcov(
+        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
+    ) -> Self:
         """Give the same fit with robust errors ("cluster"), or uncorrected ones ("iid")."""
         if ssc is not None:
             self._core.refuse("ssc=", "its covariance has no small-sample factor")
         design = self._core.kept_design("with_vcov")
         defaults = defaults_of(design.formula, design.sample.index)
-        return self if spec is None else self._with(resolve(spec, None, defaults))
+        return self if spec is None and cluster is None else self._with(resolve(spec, cluster, defaults))
 
     def _with(self, covariance: Covariance) -> Self:
         unit = panel_of(self._core.kept_design("with_vcov").sample).names[0]

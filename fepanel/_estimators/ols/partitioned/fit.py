@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -67,6 +67,7 @@ class SummedFit(Fit):
     _times: Mapping[Key, tuple[pd.Index, pd.DataFrame]]
     """For a grouping by one column, its levels in the sample and its values on all rows."""
     _time_step: TimeStep
+    has_rows: ClassVar[bool] = False
 
     @property
     def frequencies(self) -> NoReturn:
@@ -82,8 +83,8 @@ class SummedFit(Fit):
             _refuse_unsummed([grouping])
         return self._scores.by_level[key_of(grouping)]
 
-    def hetero_sandwich(self) -> Array:
-        return self.loading @ self._scores.hetero @ self.loading.T
+    def hetero_meat(self) -> Array:
+        return self._scores.hetero
 
     def n_groups(self, grouping: Grouping) -> int:
         return self._by_level(grouping).shape[1]

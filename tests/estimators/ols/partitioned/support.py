@@ -1,5 +1,6 @@
 """Write a frame as Parquet parts, and compare a fit on them with the fit in memory."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -28,9 +29,15 @@ def write_parts(df, folder, parts=5, **options):
     return str(folder / "*.parquet")
 
 
+def known_from_sums(notes):
+    """Leave out the note that needs the rows' leverage, which partitions judge by a rule of their own."""
+    return tuple(note for note in notes if "far too small" not in note)
+
+
 def assert_same_fit(found, expected, tolerance=1e-8):
     assert (found.nobs, found.dropped, found.collinear) == (expected.nobs, expected.dropped, expected.collinear)
-    assert found.info == expected.info
+    infos = [dataclasses.replace(m.info, notes=known_from_sums(m.info.notes)) for m in (found, expected)]
+    assert infos[0] == infos[1]
     pd.testing.assert_series_equal(found.coef(), expected.coef(), rtol=tolerance, atol=0)
     pd.testing.assert_series_equal(found.se(), expected.se(), rtol=tolerance, atol=0)
     scale = np.outer(expected.se(), expected.se())
@@ -47,6 +54,6 @@ def fit_both(formula, data, df, **options):
             warnings.simplefilter("always")
             fits.append(fp.feols(formula, source, **options))
         said.append([str(w.message) for w in caught if issubclass(w.category, fp.FepanelWarning | RuntimeWarning)])
-    assert said[0] == said[1]
+    assert known_from_sums(said[0]) == known_from_sums(said[1])
     assert_same_fit(*fits)
     return fits

@@ -1,0 +1,192 @@
+"""Find, from the design, the coefficients whose variance a sandwich cannot see.
+
+A coefficient's error is q'u, and a sandwich sums the squares of q_g'e over the clusters, with e = (I - H)u. What
+lies in the model's own span of q_g, the part of q in cluster g, is lost: all of it where the cluster has leverage
+one. So under independent errors the sandwich is on average the sum of |(I - H) q_g|^2, and the truth is |q|^2.
+
+H is out of reach for large effects, so that mean is taken over seeded draws of u: a mean of zero is still exact.
+Cheap screens come first, and an ordinary fit ends at one of them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fepanel._absorb import Absorber
+from fepanel._caveats import withheld
+from fepanel._design import Grouping
+from fepanel._rows import Groups
+from fepanel._support import Array
+from fepanel.vcov._base import Covariance
+from fepanel.vcov._cluster import Cluster
+from fepanel.vcov._conley import Conley
+from fepanel.vcov._cosine import DriscollKraayCosine
+from fepanel.vcov._fit import Fit
+from fepanel.vcov._independent import HC
+from fepanel.vcov._pcse import PCSE
+from fepanel.vcov._serial import DriscollKraay, NeweyWest
+from fepanel.vcov._sight import FAINT, Sight
+
+# Shares of a variance that the solvers' tolerances, and rounding alone, can leave of a sum that is zero.
+_TOLERANCE, _ROUNDING = 1e-14, 1e-25
+# A closer look is taken at a coefficient whose weights have this Herfindahl index over the clusters, unless the
+# regressors take less than the second share of its variance; and at one that is this small beside the classical.
+_CONCENTRATED, _TAKEN, _SMALL = 0.3, 0.48, 0.1
+_SCREENED_ROWS, _SCREENED_SINGLY, _FEW = 4096, 8, 4
+# Draws come in batches, until each mean is this many of its standard errors from the line, or the rows run out.
+_BATCH, _MAX_BATCHES, _CLEAR, _MAX_DRAWN_ROWS = 8, 16, 6.0, 4e6
+# Without rows, a variance this far below White's is the only sign there is.
+_FAR_BELOW_WHITE = 0.05
+
+
+class _Way(NamedTuple):
+    """One way in which a covariance sums the scores."""
+
+    grouping: Grouping | None
+    """None for single rows."""
+    sandwich: Callable[[Fit], Array]
+
+
+def sight_of(covariance: Covariance, fit: Fit, matrix: Array) -> Sight | None:
+    """Examine the `matrix` that a covariance gave; None if there is nothing to report."""
+    variances, classical = np.abs(matrix.diagonal()), fit.classical_variances()
+    part, ways = _ways(covariance)
+    small = variances < _SMALL * classical
+    if not fit.has_rows:
+        # With a handful of groups, chance alone makes a variance that small.
+        many = [way for way in ways if way.grouping and fit.n_groups(way.grouping) > _FEW]
+        expected = [_beside_white(fit, way.sandwich(fit)) for way in many]
+    elif ways and fit.n_coef and (small.any() or any(_may_rest_on_few(fit, way.grouping) for way in ways)):
+        expected = list(_expected(fit, ways))
+    elif small.any():
+        expected = []
+    else:
+        return None
+    rounding = _rounding(fit, variances, classical)
+    return Sight(matrix, rounding, fit.bread, np.reshape(expected, (len(expected), *matrix.shape)), part)
+
+
+def _ways(covariance: Covariance) -> tuple[str, list[_Way]]:
+    """Name what a covariance sums within. HC2, HC3, CR2 and CR3 find their own leverage; a user's is unknown."""
+    own = partial(_own, covariance)
+    if isinstance(covariance, Cluster):
+        return "cluster", [_Way(by, partial(_one_way, by)) for by in covariance.groupings]
+    if isinstance(covariance, DriscollKraay | DriscollKraayCosine) and covariance.time:
+        return "period", [_Way((covariance.time,), partial(_one_way, (covariance.time,)))]
+    if isinstance(covariance, PCSE) and covariance.time:
+        return "period", [_Way((covariance.time,), own)]
+    if isinstance(covariance, Conley):
+        return "place", [_Way((covariance.lat, covariance.lon), own)]
+    if isinstance(covariance, NeweyWest) or covariance in (HC(0), HC(1)):
+        return "row", [_Way(None, _by_row)]
+    return "cluster or period", []
+
+
+def _own(covariance: Covariance, fit: Fit) -> Array:
+    with withheld():
+        return np.nan_to_num(covariance.estimate(fit).matrix)
+
+
+def _one_way(by: Grouping, fit: Fit) -> Array:
+    ((meat, n_groups),) = fit.cluster_meats([(by,)])
+    return fit.loading @ meat @ fit.loading.T * (n_groups / (n_groups - 1))
+
+
+def _by_row(fit: Fit) -> Array:
+    left = fit.nobs - fit.count_parameters(rule="full")
+    return fit.row_sandwich() * (fit.nobs / max(left, 1))
+
+
+def _may_rest_on_few(fit: Fit, grouping: Grouping | None) -> bool:
+    """Screen the design: first on a few thousand rows, and then on all of them for the coefficients that stand out."""
+    groups = None if grouping is None else fit.sample.factor(grouping)
+    true = fit.bread.diagonal()
+    suspects = np.flatnonzero(_concentration(fit, groups, true) > _CONCENTRATED)
+    if suspects.size > _SCREENED_SINGLY:
+        return True
+    responses = ((fit.response(j), true[j]) for j in suspects.tolist())
+    return any(
+        fit.taken_by_regressors(q, groups) > _TAKEN * whole and _lost_in_heaviest(fit, q, groups) > (1 - FAINT) * whole
+        for q, whole in responses
+    )
+
+
+def _lost_in_heaviest(fit: Fit, response: Array, groups: Groups | None) -> float:
+    """Give the exact sum of |H q_g|^2 over the few groups that weigh most."""
+    codes = np.arange(response.size) if groups is None else groups.codes
+    masses = np.bincount(codes, np.square(fit.whitened(response)))
+    heaviest = np.argpartition(-masses, min(_FEW, masses.size - 1))[:_FEW]
+    left = _residuals(fit, _absorber(fit), response * (codes == heaviest[:, None]))
+    return masses[heaviest].sum() - np.square(fit.whitened(left)).sum()
+
+
+def _absorber(fit: Fit) -> Absorber | None:
+    # Feasible GLS has transformed its rows, so that the effects are no longer dummies.
+    return Absorber(fit.effects, fit.weights) if fit.effects and fit.family != "gls" else None
+
+
+def _residuals(fit: Fit, absorber: Absorber | None, columns: Array) -> Array:
+    return fit.less_regressors(columns if absorber is None else absorber.demean(columns, overwrite=True).values)
+
+
+def _concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
+    """Give the sum of the squares of the groups' shares in each coefficient's variance.
+
+    What a sample of the rows misses of the known total counts as one more group.
+    """
+    n = fit.resid.size
+    rows = slice(None) if n <= _SCREENED_ROWS else np.random.default_rng(0).integers(n, size=_SCREENED_ROWS)
+    shares = np.square(fit.loading @ fit.basis_on(rows))
+    if fit.weights is not None:
+        shares *= fit.weights[rows]
+    shares *= n / shares.shape[1] / true[:, None]
+    if groups is not None:
+        codes = groups.codes[rows]
+        codes = np.unique(codes, return_inverse=True)[1] if groups.n_levels > 4 * _SCREENED_ROWS else codes
+        shares = np.array([np.bincount(codes, share) for share in shares])
+    return np.square(shares).sum(axis=1) + np.square(np.maximum(1 - shares.sum(axis=1), 0.0))
+
+
+def _expected(fit: Fit, ways: list[_Way]) -> Array:
+    """(ways, k, k): each sandwich's mean over residuals of independent errors, whose true covariance is the bread."""
+    true, total, shares = fit.bread.diagonal(), np.zeros((len(ways), fit.n_coef, fit.n_coef)), []
+    for batch in _null_residuals(fit):
+        for resid in batch:
+            drawn = replace(fit, resid=resid)
+            sandwiches = np.array([way.sandwich(drawn) for way in ways])
+            total += sandwiches
+            shares.append(sandwiches.diagonal(axis1=1, axis2=2) / true)
+        margin = _CLEAR * np.std(shares, axis=0) / np.sqrt(len(shares))
+        if (np.abs(np.mean(shares, axis=0) - FAINT) > margin).all():
+            break
+    return total / len(shares)
+
+
+def _null_residuals(fit: Fit) -> Iterator[Array]:
+    """Draw batches of errors with variances 1/w, and fit the model to them."""
+    rng, n, absorber = np.random.default_rng(0), fit.resid.size, _absorber(fit)
+    for _ in range(int(np.clip(_MAX_DRAWN_ROWS / (_BATCH * n * fit.n_coef), 1, _MAX_BATCHES))):
+        errors = rng.standard_normal((_BATCH, n))
+        if fit.weights is not None:
+            errors /= np.sqrt(np.where(fit.weights > 0, fit.weights, np.inf))
+        yield _residuals(fit, absorber, errors)
+
+
+def _beside_white(fit: Fit, matrix: Array) -> Array:
+    """Stand in for the expected sandwich where only sums were kept: lower the variances far below White's."""
+    variances, white = np.abs(matrix.diagonal()), fit.hetero_sandwich().diagonal()
+    scale = np.where(variances < _FAR_BELOW_WHITE * white, np.sqrt(_FAR_BELOW_WHITE), 1.0)
+    return fit.bread * scale * scale[:, None]
+
+
+def _rounding(fit: Fit, variances: Array, classical: Array) -> Array:
+    """Give the standard errors that are only rounding, for an outcome that the model fits exactly in places."""
+    floor = _ROUNDING * classical
+    if (variances < np.sqrt(_TOLERANCE) * classical).any():
+        # Errors of very unequal sizes can make a true variance tiny, but then the terms of its sum are as tiny.
+        terms = np.abs(fit.loading) @ np.sqrt(fit.hetero_meat().diagonal())
+        floor = np.maximum(floor, _TOLERANCE * terms**2)
+    return np.sqrt(floor)
