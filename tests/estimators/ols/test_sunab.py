@@ -141,3 +141,31 @@ def test_instruments_and_theta_pass_through(df):
 def test_refusals(df, call, words):
     with pytest.raises(fp.FepanelError, match=words):
         call(df)
+
+
+def test_arithmetic_on_the_first_period(df):
+    m, same = (fp.feols(MODEL.replace("year)", f"year, ref.p={p})"), df) for p in ("c(.F + 0:1, -1)", "c(-4, -3, -1)"))
+    pd.testing.assert_series_equal(m.coef(), same.coef())
+
+
+def test_minus_infinity_marks_the_never_treated(df):
+    df["first"] = df.start.replace(9999, np.inf)
+    m = fp.feols("y ~ x1 + sunab(first, since) | firm + year", df.assign(since=df.year - df["first"]))
+    assert m.nobs == len(df)
+    assert_allclose(m.coef(), fp.feols(MODEL, df).coef())
+
+
+@pytest.mark.parametrize("index", [None, ("firm", "year")])
+@pytest.mark.parametrize(("step", "code"), [(5, lambda t: 5 * t), ("consecutive", lambda t: t // 4 * 10 + t % 4)])
+def test_relative_periods_follow_time_step(df, index, step, code):
+    m = fp.feols(MODEL, df.assign(year=code(df.year), start=code(df.start)), index=index, time_step=step)
+    pd.testing.assert_series_equal(m.coef(), fp.feols(MODEL, df).coef())
+
+
+@pytest.mark.parametrize("function", [fp.feols, fp.fepois])
+@pytest.mark.parametrize("terms", ["sunab(start, year) + factor(year)", "factor(year) + sunab(start, year)"])
+def test_cells_that_span_the_year_dummies_are_noted(df, function, terms):
+    with pytest.warns(errors.InferenceWarning, match="not identified"):
+        m = function(f"y ~ {terms} | firm", df[df.start < 9999])
+    assert "not identified" in str(m)
+    assert not function(f"y ~ {terms} + state | firm", df).info.notes
