@@ -4,11 +4,12 @@ import dataclasses
 from typing import Any, Literal
 
 from fepanel._data import IndexSpec, TimeStep
+from fepanel._design.doubts import index_as_number_notes
 from fepanel._estimators.static.components import METHODS
 from fepanel._estimators.static.fit import MODELS, fit_static
 from fepanel._estimators.static.result import PanelResult
 from fepanel._fitting.options import Options, WeightsType
-from fepanel._fitting.panel import EFFECTS, EffectName, index_effects, panel_design, panel_designer
+from fepanel._fitting.panel import EFFECTS, EffectName, index_effects, panel_design, panel_designer, panel_of
 from fepanel._formula import Formula, parse
 from fepanel._public import public
 from fepanel._results.core import Static
@@ -83,6 +84,8 @@ def plm(
         parsed = dataclasses.replace(parsed, effects=index_effects(designer.all_rows, effect))
     covariance = options.covariance(parsed, designer)
     design = panel_design(designer, parsed, needs=covariance.columns)
+    numbers = index_as_number_notes(parsed, designer.evaluator, panel_of(design.sample).names)
+    design = dataclasses.replace(design, notes=(*design.notes, *numbers))
     with thread_limit(None):
         return fit_static(design, Static(model, effect), options.settings(covariance), random_method, inst_method)
 
