@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import fepanel as fp
-from fepanel._rows import jit, threads
+from fepanel._rows import backend, jit, threads
 
 LARGE = """
 import fepanel as fp
@@ -104,6 +104,7 @@ def test_kernels_are_compiled_again_when_a_file_that_they_inline_changes(compile
 def test_nthreads_holds_for_later_work_on_the_model(panel, monkeypatch):
     pools, real = [], threads._pool
     monkeypatch.setattr(threads, "THREADED_ROWS", 0)
+    monkeypatch.setattr(backend, "_RANGE_ROWS", 50)
     monkeypatch.setattr(threads, "_cores", lambda: 2)
     monkeypatch.setattr(threads, "_pool", lambda process: pools.append(process) or real(process))
     for nthreads in (1, None):
