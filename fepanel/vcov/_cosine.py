@@ -124,5 +124,6 @@ class _WithUnits(Estimate):
     def combined(self, weights: Array) -> Estimate:
         parts = self._parts._replace(sandwiches=weights @ self._parts.sandwiches @ weights.T)
         matrix, df = parts.summed()
-        matrix[np.isnan(super().combined(weights).matrix)] = np.nan
-        return replace(self, matrix=matrix, df=df if np.ndim(self.df) else self.df, _parts=parts)
+        plain = super().combined(weights)
+        matrix[np.isnan(plain.matrix)] = np.nan
+        return replace(self, matrix=matrix, df=df if np.ndim(self.df) else self.df, sight=plain.sight, _parts=parts)

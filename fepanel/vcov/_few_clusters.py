@@ -139,7 +139,7 @@ class _Hotelling(Estimate):
         hat, combined = _hat(covariance, fit), super().combined(weights)
         df = _dfs(hat, corrected_responses(hat, weights, 0.5)[0], np.isnan(combined.matrix.diagonal()))
         source = covariance, fit.combined(weights)
-        return replace(self, matrix=combined.matrix, df=df, _source=source)
+        return replace(self, matrix=combined.matrix, sight=combined.sight, df=df, _source=source)
 
     def _rows(self) -> tuple[CR2, Fit]:
         if self._source is None:

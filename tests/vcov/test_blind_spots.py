@@ -111,6 +111,10 @@ def test_castle_doctrine_names_only_the_periods_of_one_state():
     assert len(caught) == 1
     assert "(year::-10, year::4)" in m.info.notes[0]
     assert not m.aggregate("att").info.notes
+    with pytest.warns(InferenceWarning, match="CR2"):
+        assert m.with_vcov("CR2").aggregate("att").wald("ATT").pvalue > 0
+    with pytest.warns(InferenceWarning, match="NaN for"):
+        assert np.isnan(m.with_vcov("DKC ~ sid + year").aggregate("att").se()["ATT"])
 
 
 def test_partitions_warn_where_their_sums_tell(tmp_path):
