@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fepanel._absorb import Effect
-from fepanel._data import Clock
+from fepanel._data import Clock, Factor, required_index
 from fepanel._design import Design, Sample
+from fepanel._fitting.panel import Panel, panel_of
 from fepanel._fitting.transforms import adjacent_rows, net_outcome
 from fepanel._results import LinearResult, Result, Results, core_of
 from fepanel._results.iv import IVResult
@@ -77,7 +78,13 @@ class Subject:
     def has_time_effects(self) -> bool:
         """Whether each period has its own constant, absorbed or as a dummy."""
         index = self.sample.index
-        return index is not None and self.has_constants(self.sample.factor(index.time))
+        return index is not None and index.has_time and self.has_constants(self.sample.factor(index.time))
+
+    def along(self, effect: str) -> dict[str, Factor]:
+        """Give the design's groupings that an `effect=` means, for a test that needs no order in time."""
+        sample = self.design.sample
+        panel = panel_of(sample) if sample.index and not sample.index.has_time else self.level_panel
+        return Panel(panel.unit, panel.time, (panel.names[0], panel.names[1])).along(effect)
 
     def has_constants(self, groups: Groups) -> bool:
         """Tell whether the model fits a constant to each of several groups, so that their residuals sum to zero."""
@@ -101,12 +108,12 @@ class Subject:
     def require_index_effects(self) -> None:
         """Refuse a fit that absorbs anything but constants by the index's units and periods."""
         sample = self.design.sample
-        clock = sample.clock(self.function)
-        plain = [same_groups(e, clock.unit) or same_groups(e, clock.time) for e in self.design.effects]
+        names = (sample.index or required_index(None, self.function)).columns
+        plain = [any(same_groups(e, sample.factor(name)) for name in names) for e in self.design.effects]
         if not all(plain):
             others = [term.code for term, ok in zip(self.design.formula.effects, plain, strict=False) if not ok]
             self.refuse(
-                f"is defined for effects by {' and '.join(clock.names)} only, and the model absorbs "
+                f"is defined for effects by {' and '.join(names)} only, and the model absorbs "
                 f"{listing(others)}. Refit without them, or with them among the regressors"
             )
 

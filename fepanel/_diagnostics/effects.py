@@ -1,7 +1,7 @@
 """Are there effects, and can the slopes be pooled?"""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from scipy import special
@@ -21,25 +21,30 @@ from fepanel._diagnostics._refit import (
     unnamed,
 )
 from fepanel._diagnostics._subject import Subject, same_groups, subject_of
-from fepanel._fitting.panel import EffectName
+from fepanel._fitting.panel import EFFECTS, EffectName
 from fepanel._public import public
-from fepanel._results import HypothesisTest, chi2_test, normal_test
+from fepanel._results import HypothesisTest, Result, chi2_test, core_of, normal_test
 from fepanel._rows import Groups, group_sums
 from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError, OptionError
 
-_AXES = {"individual": (0,), "time": (1,), "twoways": (0, 1)}
 _LM_NAMES = {"honda": "Honda", "bp": "Breusch-Pagan", "kw": "King-Wu", "ghm": "Gourieroux-Holly-Monfort"}
 _FEW_GROUPS = 50
+# What a solver may leave of a row, in columns of unit spread that the model spans.
+_CONTAINED = 1e-4
 
 
 @public
-def pFtest(m: Any) -> HypothesisTest:
+def pFtest(m: Any, smaller: Any = None) -> HypothesisTest:
     """Test the model's absorbed effects, all together, against the pooled regression.
 
     F = ((SSR_pooled - SSR_within) / df1) / (SSR_within / df2), where df2 is the within fit's residual df and df1
     is what the effects take. A model that absorbs nothing is tested for unit effects. Weights are honoured.
     The test assumes iid errors.
+
+    Args:
+        m: A result of `feols` or `plm`.
+        smaller: A pooled or within fit on the same rows, which `m` contains, to test against instead.
 
     Example:
         >>> m = fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld())
@@ -47,11 +52,45 @@ def pFtest(m: Any) -> HypothesisTest:
         (10, 207)
     """
     subject = subject_of(m, "pFtest", weights=True)
+    if smaller is not None:
+        return _against(subject, subject_of(smaller, "pFtest", weights=True))
     effects = subject.design.effects
     if effects:
         return effects_f_test(subject, " or ".join(m.info.effects), (), effects)
-    clock = subject.level_panel
-    return effects_f_test(subject, clock.names[0], (), [Effect(clock.unit)])
+    ((name, units),) = subject.along("individual").items()
+    return effects_f_test(subject, name, (), [Effect(units)])
+
+
+def _against(wide: Subject, narrow: Subject) -> HypothesisTest:
+    """Test two fits, the first of which must contain the second."""
+    for subject in (wide, narrow):
+        subject.require_kind("pooling", "within")
+    first, second = ((s.design.y, s.design.weights, s.design.nobs) for s in (wide, narrow))
+    if not all(map(np.array_equal, first, second)):
+        wide.refuse(
+            f"needs two fits of the same outcome, with the same rows and weights, and these differ ({first[2]:,} and "
+            f'{second[2]:,} observations). Fit both on the same complete rows, with fixef_rm="none" in feols'
+        )
+    if not _contains(wide, narrow):
+        swapped = _contains(narrow, wide)
+        advice = "Give the larger one first" if swapped else "Give it every regressor and effect of the second"
+        wide.refuse(f"needs a first model that contains the second. {advice}")
+    left = [left_by(refit(s, s.design.effects), s.design.effects, s.design.nobs) for s in (narrow, wide)]
+    return nested_f_test(wide, "F test for effects", "the larger model's further terms are all zero", *left)
+
+
+def _contains(wide: Subject, narrow: Subject) -> bool:
+    """Tell whether one model fits exactly a random combination of another's regressors and effects."""
+    rng, design = np.random.default_rng(0), narrow.design
+    columns = [*design.x.columns, wide.outcome - narrow.outcome]  # The last is any difference of offsets.
+    for effect in design.effects:
+        for loading in [1.0] * effect.intercept + list(effect.slopes):
+            columns.append(rng.normal(size=effect.groups.n_levels)[effect.groups.codes] * loading)
+    mix = np.zeros(design.y.size)
+    for column in columns:
+        mix += rng.uniform(1, 2) * column / (max(column.std(), 1e-6 * np.abs(column).max()) or 1.0)
+    resid = regress(wide.design, mix, wide.design.x, wide.design.effects).resid
+    return bool(np.abs(resid).max() < _CONTAINED)
 
 
 def effects_f_test(subject: Subject, what: str, kept: Sequence[Effect], added: Sequence[Effect]) -> HypothesisTest:
@@ -80,17 +119,17 @@ def plmtest(
         >>> fp.plmtest(m).verdict
         'rejected at 5%'
     """
-    check_choice("effect", effect, _AXES)
+    check_choice("effect", effect, EFFECTS)
     check_choice("type", type, _LM_NAMES)
     if type == "ghm" and effect != "twoways":
         raise OptionError('type="ghm" tests unit and time effects together. Pass effect="twoways", or type="honda".')
     subject = subject_of(m, "plmtest")
-    clock, v = pooled_residuals(subject)
-    axes = [(clock.unit, clock.time)[axis] for axis in _AXES[effect]]
+    along, v = subject.along(effect), _pooled(subject)
+    axes = list(along.values())
     pairs = np.array([ordered_pairs(subject, groups) for groups in axes])
     scores = np.array([v.size * between_excess(groups, v) for groups in axes]) / np.sqrt(2 * pairs)
     name = f"{_LM_NAMES[type]} LM test for effects"
-    null = f"no {' or '.join(clock.names[axis] for axis in _AXES[effect])} effects"
+    null = f"no {' or '.join(along)} effects"
     if type == "bp":
         return chi2_test(name, null, scores @ scores, len(axes))
     if type == "ghm":
@@ -115,38 +154,38 @@ def pwtest(m: Any, effect: Literal["individual", "time"] = "individual") -> Hypo
     """
     check_choice("effect", effect, ("individual", "time"))
     subject = subject_of(m, "pwtest")
-    clock, v = pooled_residuals(subject)
-    (axis,) = _AXES[effect]
-    groups = (clock.unit, clock.time)[axis]
+    ((by, groups),) = subject.along(effect).items()
+    v = _pooled(subject)
     ordered_pairs(subject, groups)
     sums, squares = group_sums(groups, [v, v * v])
     products = sums**2 - squares
     notes = caveat_if(
         groups.n_levels < _FEW_GROUPS,
-        f"pwtest needs many groups, and {clock.names[axis]} has {groups.n_levels}: it over-rejects, and has "
+        f"pwtest needs many groups, and {by} has {groups.n_levels}: it over-rejects, and has "
         "little power. Use plmtest or pFtest.",
     )
     z = products.sum() / np.linalg.norm(products)
-    return normal_test("Wooldridge's test for unobserved effects", f"no {clock.names[axis]} effects", z, notes=notes)
+    return normal_test("Wooldridge's test for unobserved effects", f"no {by} effects", z, notes=notes)
 
 
 @public
-def pooltest(m: Any, effect: Literal["individual", "time"] = "individual") -> HypothesisTest:
+def pooltest(m: Any, effect: Literal["individual", "time"] | Result = "individual") -> HypothesisTest:
     """Test a pooled or within fit against a separate regression for each unit, or for each period (Chow's F test).
 
     The separate regressions keep any other effects that the model absorbs. Their df go by rank, so a group that is
     too short to fit adds nothing to the denominator. Weights are honoured. The test assumes iid errors.
+    As in R, `effect` may be a `pvcm` fit of the same model, which stands for its own effect.
 
     Example:
         >>> m = fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld(), index=("firm", "year"))
         >>> fp.pooltest(m).df
         (20, 187)
     """
-    check_choice("effect", effect, ("individual", "time"))
     subject = subject_of(m, "pooltest", weights=True)
+    along = _effect_of(effect, subject) if isinstance(effect, Result) else effect
+    check_choice("effect", along, ("individual", "time"))
     subject.require_kind("pooling", "within")
-    clock, design, (axis,) = subject.panel, subject.design, _AXES[effect]
-    groups = (clock.unit, clock.time)[axis]
+    design, ((by, groups),) = subject.design, subject.along(along).items()
     others = [e for e in design.effects if not same_groups(e, groups)]
     if others:
         effects = [Effect(groups, tuple(slopes(design).columns)), *others]
@@ -155,15 +194,32 @@ def pooltest(m: Any, effect: Literal["individual", "time"] = "individual") -> Hy
         fits = regress_by_group(groups, subject.outcome, regressors(design).columns, design.weights)
         wide = Residual(float(fits.ssr.sum()), design.nobs - int(fits.rank.sum()))
     narrow = left_by(refit(subject, design.effects), design.effects, design.nobs)
-    null = f"every {clock.names[axis]} has the same {'slopes' if subject.has_constants(groups) else 'coefficients'}"
+    null = f"every {by} has the same {'slopes' if subject.has_constants(groups) else 'coefficients'}"
     return nested_f_test(subject, "F test of poolability", null, narrow, wide)
+
+
+def _effect_of(separate: Result, subject: Subject) -> str:
+    """Give the effect of a `pvcm` fit, which must be of the subject's model."""
+    core, design = core_of(separate), subject.design
+    if core.info.estimator != "Variable coefficients":
+        subject.refuse(f'compares with a fit of pvcm(model="within"), not this {core.info.estimator} model')
+    other = core.kept_design("pooltest")
+    ours, theirs = ((d.formula.outcome.name, set(slopes(d).names), d.weights is None) for d in (design, other))
+    in_lost_groups = sum(count for reason, count in core.dropped.items() if "groups" in reason)
+    if ours != theirs or not 0 <= design.nobs - other.nobs <= in_lost_groups:
+        subject.refuse("needs two fits with the same outcome, regressors, weights and rows. Refit one, or give effect=")
+    by = cast("Any", separate).by_group.index.name
+    return "individual" if by in subject.along("individual") else "time" if by in subject.along("time") else by
 
 
 def pooled_residuals(subject: Subject) -> tuple[Clock, Array]:
     """Fit the model's formula with no effects, and place its residuals in the panel."""
-    clock = subject.level_panel
+    return subject.level_panel, _pooled(subject)
+
+
+def _pooled(subject: Subject) -> Array:
     subject.require_index_effects()
-    return clock, subject.resid if subject.kind == "pooling" else refit(subject).resid
+    return subject.resid if subject.kind == "pooling" else refit(subject).resid
 
 
 def between_excess(groups: Groups, v: Array) -> float:

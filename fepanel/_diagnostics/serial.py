@@ -11,6 +11,7 @@ from fepanel._diagnostics._lagged import lagged_outcome_caveat
 from fepanel._diagnostics._refit import PERFECT, caveat_if, refit, regress, unnamed
 from fepanel._diagnostics._subject import Subject, residuals_of, same_groups, subject_of
 from fepanel._fitting.transforms import differenced, in_levels, with_effects
+from fepanel._memory import require_memory
 from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, f_test
 from fepanel._rows import group_sums, is_nested
@@ -28,7 +29,8 @@ def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
 
     The statistic is n times the uncentred R^2 of the model's residuals on its transformed regressors and `order`
     lags of the residuals; chi-squared on `order` df. Lags go by time within the unit, and are zero where absent.
-    `stacked=True` lags the rows sorted by unit and time instead, as R's plm does.
+    `stacked=True` lags the rows sorted by unit and time instead, as R's plm does. Its default order is
+    the length of the shortest unit, so give that too for its default test.
 
     Example:
         >>> m = fp.feols("invest ~ value", fp.datasets.grunfeld().query("firm == 'IBM'"), index="year")
@@ -38,7 +40,10 @@ def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
     order, stacked = check_integer("order", order, 1), check_flag("stacked", stacked)
     subject = residuals_of(m, "pbgtest")
     clock, e = subject.clock, subject.resid
-    subject.require_periods(order + 1)
+    subject.require_periods(2 if stacked else order + 1)
+    if order + len(subject.basis) >= e.size:
+        raise EstimationError(f"pbgtest has too few rows, {e.size:,}, for {counted(order, 'lag')}. Lower order=.")
+    require_memory(3 * order * e.size, f"pbgtest, with {order:,} lags of {e.size:,} rows,", "Lower order=.")
     lags = np.zeros((order, e.size))
     for lag, column in enumerate(lags, 1):
         if stacked:

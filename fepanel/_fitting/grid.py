@@ -3,7 +3,7 @@
 import numpy as np
 
 from fepanel._absorb import Effect
-from fepanel._data import Clock, level_text
+from fepanel._data import Clock, level_text, required_index
 from fepanel._design import Sample
 from fepanel._rows import Groups, is_nested
 from fepanel._support import Array, counted
@@ -24,7 +24,7 @@ class Grid:
         """Lay out a static model's sample, which needs no calendar."""
         if sample.index is None or sample.index.unit is None:
             raise OptionError(f'{purpose} needs the panel\'s index. Fit the model with index=("unit", "time").')
-        return cls(ranked_clock(sample, sample.index.columns), purpose)
+        return cls(ranked_clock(sample, required_index(sample.index, purpose).columns), purpose)
 
     def tables(self, block: Array) -> Array:
         """Turn (..., n) columns into (..., N, T) tables."""

@@ -3,7 +3,10 @@
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
-from fepanel._data import Factor, level_text
+import pandas as pd
+
+from fepanel._data import Factor, encode, level_text
+from fepanel._data.index import NO_TIME, no_time_error
 from fepanel._data.panel import check_unique, panel_columns
 from fepanel._design import Design, Designer, Sample
 from fepanel._fitting.options import Options
@@ -23,7 +26,10 @@ _INSTEAD = {
 
 
 class Panel(NamedTuple):
-    """The unit and the period of each row of a sample, and the names of their columns."""
+    """The unit and the period of each row of a sample, and the names of their columns.
+
+    With no time column, a row's place in its unit stands for the period, but only to tell whether sizes are equal.
+    """
 
     unit: Factor
     time: Factor
@@ -36,6 +42,8 @@ class Panel(NamedTuple):
 
     def along(self, effect: str) -> dict[str, Factor]:
         """Give the groupings that "individual", "time" or "twoways" means, by their columns' names."""
+        if self.names[1] == NO_TIME and effect != "individual":
+            raise no_time_error(f'effect="{effect}"', self.names[0])
         return {self.names[j]: (self.unit, self.time)[j] for j in EFFECTS[effect]}
 
     def sizes(self, effect: str | None) -> dict[str, int]:
@@ -45,7 +53,8 @@ class Panel(NamedTuple):
     def shape(self) -> str:
         """Describe the panel in one line."""
         units, periods = counted(self.unit.n_levels, "unit"), counted(self.time.n_levels, "period")
-        text = f"{units} ({self.names[0]}), {periods} ({self.names[1]})"
+        times = "no time column" if self.names[1] == NO_TIME else f"{periods} ({self.names[1]})"
+        text = f"{units} ({self.names[0]}), {times}"
         if self.is_balanced:
             return f"{text}, balanced"
         sizes = self.unit.counts
@@ -65,6 +74,25 @@ def panel_designer(data: Any, options: Options) -> Designer:
     """Open the data of a call that needs a (unit, time) index."""
     designer = options.designer(data)
     panel_columns(options.function, designer.frame, designer.index)
+    return designer
+
+
+def static_designer(data: Any, options: Options, model: str, effect: str, inst_method: str) -> Designer:
+    """Open the data of a static model, of which some need only the units."""
+    designer = options.designer(data)
+    index = designer.index
+    uses_time = {f'model="{model}"': model == "fd", f'effect="{effect}"': effect != "individual"}
+    uses_time[f'inst_method="{inst_method}"'] = inst_method in ("am", "bms")
+    purpose = next((name for name, applies in uses_time.items() if applies), None)
+    if index and index.unit is None and not purpose:
+        raise OptionError(
+            f"{options.function} needs the panel's index, and one name alone means the time of a single series. Pass "
+            f'index=("unit", "time"), or index=("{index.time}", None) if these are units that have no time column.'
+        )
+    if not index or index.has_time:
+        panel_columns(options.function, designer.frame, index)
+    elif purpose:
+        raise no_time_error(purpose, index.columns[0])
     return designer
 
 
@@ -88,8 +116,11 @@ def panel_of(sample: Sample) -> Panel:
     """Give the units and periods of a sample's rows."""
     if sample.index is None or sample.index.unit is None:
         raise OptionError('This needs the panel\'s index. Fit the model with index=("unit", "time").')
-    unit, time = sample.index.columns
-    return Panel(sample.factor(unit), sample.factor(time), (unit, time))
+    unit, time = sample.index.unit, sample.index.time
+    units = sample.factor(unit)
+    if not sample.index.has_time:
+        return Panel(units, encode(pd.Series(units.codes).groupby(units.codes).cumcount().to_numpy()), (unit, time))
+    return Panel(units, sample.factor(time), (unit, time))
 
 
 def index_effects(sample: Sample, effect: str) -> tuple[EffectTerm, ...]:
@@ -101,6 +132,8 @@ def index_effects(sample: Sample, effect: str) -> tuple[EffectTerm, ...]:
 def _check_panel(sample: Sample) -> None:
     """Raise for duplicate (unit, time) pairs, and for a single period."""
     panel = panel_of(sample)
+    if panel.names[1] == NO_TIME:
+        return
     check_unique(*panel)
     if panel.time.n_levels < 2:
         causes = "missing values and lags" if "missing" in sample.dropped else "index= and subset="

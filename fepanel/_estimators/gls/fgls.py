@@ -7,8 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import LinearFit
-from fepanel._caveats import caveat
+from fepanel._algebra.partial import partial_out
+from fepanel._caveats import caveat, warn
 from fepanel._data import Clock, Frame, IndexSpec, TimeStep, level_text, panel_index
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
@@ -24,11 +26,13 @@ from fepanel._fitting.panel import open_panel, read_formula
 from fepanel._fitting.start import start_fit
 from fepanel._public import public
 from fepanel._results.summary import Facts
-from fepanel._support import Array, check_choice, check_flag, listing
-from fepanel.errors import EstimationError, OptionError
+from fepanel._support import Array, check_choice, check_flag, counted, listing
+from fepanel.errors import DataWarning, EstimationError, OptionError
 from fepanel.vcov import Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance
 
+# Effects that leave less than this of standard normal noise leave only their solver's error.
+_EXACT = 1e-10
 _PANELS = {"iid": "one variance", "hetero": "a variance for each unit", "correlated": "correlated across units"}
 _LONG_PANEL = 30
 
@@ -109,6 +113,8 @@ def fgls(
     is_series = len(columns) == 1
     if is_series and (panels != "iid" or ar == "panel"):
         raise OptionError('A single series has no units to compare. Use panels="iid" and ar="common".')
+    if panels == "hetero":
+        design = _without_exact_units(design, columns[0])
     clock = design.sample.clock("fgls") if ar else ranked_clock(design.sample, columns)
     if iterate and not keep_first and any(spans(effect, clock.time) for effect in design.effects):
         raise OptionError(
@@ -169,6 +175,22 @@ def _open(formula: str, data: Any, options: Options) -> tuple[Design, Covariance
     designer = options.designer(data)
     covariance = options.covariance(model, designer)
     return designer.build(model, needs=[index.time, *covariance.columns]), covariance, index.columns
+
+
+def _without_exact_units(design: Design, unit: str) -> Design:
+    """Drop the units that the effects would fit exactly whatever their outcome, which have no variance to estimate."""
+    if not design.effects:
+        return design
+    units, noise = design.sample.factor(unit), np.random.default_rng(0).normal(size=(2, design.y.size))
+    left = partial_out(dataclasses.replace(design, weights=None), list(noise)).block
+    exact = group_means(units, left**2).sum(axis=0) < _EXACT
+    if not exact.any() or exact.all():
+        return design
+    shown = listing(map(level_text, units.labels[exact]))
+    warn(
+        f"Dropped {counted(int(exact.sum()), 'unit')} that the effects fit exactly: {shown}. See .dropped.", DataWarning
+    )
+    return without_rows(design, exact[units.codes], "in units that the effects fit exactly")
 
 
 def _name(panels: str, ar: str | None, keep_first: bool) -> str:

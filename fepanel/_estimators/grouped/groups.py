@@ -85,21 +85,44 @@ def fit_in_groups(design: Design, effect: str, spare: int, columns: Columns = la
         elif not long.all() or deficient.any():
             reason, unfit = ("collinear", deficient) if long.all() else ("too short", ~long)
             lost[reason] = lost.get(reason, 0) + int(unfit.sum())
-            _check_enough(int((~unfit).sum()), by, len(x.names), spare, lost)
-            failed = listing(name for j, name in enumerate(x.names) if not fits.kept[:, j].all())
-            cause = f"a constant or collinear {failed}" if long.all() else f"fewer than {len(x.names) + spare:,} rows"
+            cause = f"fewer than {len(x.names) + spare:,} rows"
+            if long.all():
+                cause = _deficiency(design, groups, x.names, ~fits.kept)
+            _check_enough(int((~unfit).sum()), by, len(x.names), spare, lost, f" The others have {cause}.")
             _warn_dropped(groups.labels[unfit], by, cause)
             design = without_rows(design, unfit[groups.codes], _ROWS_LOST[reason])
         else:
             return Grouped(design, by, groups, y, x, fits, collinear, lost)
 
 
-def _check_enough(n_groups: int, by: str, k: int, spare: int, lost: Mapping[str, int]) -> None:
+def _deficiency(design: Design, groups: Factor, names: list[str], failed: Array) -> str:
+    """Say why (groups, columns) failed. Where a factor's reference level is absent, it is another dummy that fails."""
+    failed, absent, columns = failed.copy(), list[str](), dict(zip(*design.x, strict=True))
+    for term in design.factors:
+        dummies = {c: level for c, level in zip(term.coefficients, term.levels, strict=True) if c and c in names}
+        at = [names.index(name) for name in dummies]
+        if not failed[:, at].any() or not all(np.isin(columns[name], (0, 1)).all() for name in dummies):
+            continue
+        counts = group_sums(groups, [columns[name] for name in dummies])
+        levels = [level_text(level) for level in dummies.values()]
+        if others := [level_text(level) for level in term.levels if level not in dummies.values()]:
+            counts, levels = np.vstack([groups.counts - counts.sum(axis=0), counts]), [" or ".join(others), *levels]
+        lacking = (counts == 0) & failed[:, at].any(axis=1)
+        absent += [f"{term.variable} = {level}" for level, row in zip(levels, lacking, strict=True) if row.any()]
+        failed[np.ix_(lacking.any(axis=0), at)] = False
+    rest = [name for name, fails in zip(names, failed.any(axis=0), strict=True) if fails]
+    causes = [f"no rows of {listing(absent)}"] * bool(absent) + [f"a constant or collinear {listing(rest)}"] * bool(
+        rest
+    )
+    return ", or ".join(causes)
+
+
+def _check_enough(n_groups: int, by: str, k: int, spare: int, lost: Mapping[str, int], why: str = "") -> None:
     if n_groups < 2:
         dropped = f" (dropped: {_lost_text(lost)})" if lost else ""
         raise EstimationError(
             f"A regression for each {by} has {counted(k, 'coefficient')}, and needs {counted(k + spare, 'row')} with "
-            f"no collinear regressor. At least two groups must have them, and {n_groups} did{dropped}. "
+            f"no collinear regressor. At least two groups must have them, and {n_groups} did{dropped}.{why} "
             "Use fewer regressors, or pool the groups with plm."
         )
 
@@ -127,7 +150,7 @@ class GroupResult(Result):
     _group_se: Array
     _lost: Mapping[str, int]
     _predicts: str | None
-    """With the "mean" coefficients, or each group's "own"; None where new data would change the period means."""
+    """With the "mean" coefficients, or each group's "own"; None where new data would change the period means or the trend."""
 
     @property
     def by_group(self) -> pd.DataFrame:
@@ -147,7 +170,9 @@ class GroupResult(Result):
 
     def _linear_prediction(self, newdata: Any) -> pd.Series:
         if self._predicts is None:
-            self._core.refuse("predict with new data", "it is fitted on the period means of its own sample")
+            self._core.refuse(
+                "predict with new data", "it is fitted on the period means, or the trend, of its own sample"
+            )
         if self._predicts == "mean":
             return super()._linear_prediction(newdata)
         new, by = self._core.kept_design("predict").recipe.replay(newdata), str(self._labels.name)

@@ -1,5 +1,6 @@
 """Mean-group and common-correlated-effects estimators."""
 
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from fepanel._algebra.least_squares import floors_of, sum_of_squares
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Matrix
 from fepanel._estimators.grouped.groups import (
+    Columns,
     Grouped,
     GroupResult,
     fit_in_groups,
@@ -20,7 +22,7 @@ from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import panel_of
 from fepanel._public import public
 from fepanel._rows import residuals, take
-from fepanel._support import Array, check_choice, listing
+from fepanel._support import Array, check_choice, check_flag, listing
 from fepanel.errors import EstimationError, FormulaError
 from fepanel.vcov import Estimate
 
@@ -32,6 +34,7 @@ def pmg(
     index: IndexSpec = None,
     *,
     model: Literal["mg", "dmg", "cmg"] = "mg",
+    trend: bool = False,
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
@@ -49,6 +52,8 @@ def pmg(
         index: `(unit, time)`. By default, a named two-level MultiIndex.
         model: "mg"; "dmg", which first subtracts each period's means; or "cmg", which adds the period means of
             the outcome and the regressors, named `y.bar` and `<regressor>.bar` (Pesaran 2006).
+        trend: Add the regressor `trend`, last: 1 in the panel's first period, rising by 1 each period. "dmg" does
+            not demean it.
         weights: A column's name or an array, for the rows of each regression. The groups count equally.
         weights_type: "analytic".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
@@ -71,8 +76,8 @@ def pmg(
         "dmg": ("Demeaned mean group", _less_means),
         "cmg": ("CCE mean group", _means_last),
     }[model]
-    grouped = fit_in_groups(design, "individual", 1, columns)
-    predicts, effect = "own" if model == "mg" else None, "twoways" if model == "dmg" else "individual"
+    grouped = fit_in_groups(design, "individual", 1, _with_trend(columns) if check_flag("trend", trend) else columns)
+    predicts, effect = "own" if model == "mg" and not trend else None, "twoways" if model == "dmg" else "individual"
     return group_result(
         grouped, estimator, *mean_group(grouped.fits.coef), grouped.fits.resid, predicts=predicts, effect=effect
     )
@@ -85,6 +90,7 @@ def pcce(
     index: IndexSpec = None,
     *,
     model: Literal["mg", "p"] = "mg",
+    trend: bool = False,
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
@@ -103,6 +109,7 @@ def pcce(
         index: `(unit, time)`. By default, a named two-level MultiIndex.
         model: "mg" gives the mean of the b_i, with V = sum of d_i d_i' / (N (N - 1)). "p" pools: with A the sum
             of the A_i, b = A^-1 (sum of A_i b_i) and V = N/(N - 1) A^-1 (sum of A_i d_i d_i' A_i) A^-1.
+        trend: Let M_i remove a linear trend too.
         weights: A column's name or an array, for the rows of each regression.
         weights_type: "analytic".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
@@ -120,7 +127,7 @@ def pcce(
     options = Options.of("pcce", locals())
     check_choice("model", model, ("mg", "p"))
     design = grouped_design(formula, data, options)
-    grouped = fit_in_groups(design, "individual", 1, _means_first)
+    grouped = fit_in_groups(design, "individual", 1, partial(_means_first, trend=check_flag("trend", trend)))
     k = len(set(_slopes(design).names).intersection(grouped.x.names))
     if not k:
         raise EstimationError("pcce needs a regressor that varies over time, and differently across units. Add one.")
@@ -177,8 +184,23 @@ def _means_last(design: Design) -> tuple[Array, Matrix]:
     return design.y, design.x.joined(_period_means(design))
 
 
-def _means_first(design: Design) -> tuple[Array, Matrix]:
-    return design.y, _constant(design).joined(_period_means(design)).joined(_slopes(design))
+def _means_first(design: Design, trend: bool) -> tuple[Array, Matrix]:
+    removed = _constant(design).joined(_period_means(design))
+    return design.y, (removed.joined(_trend(design)) if trend else removed).joined(_slopes(design))
+
+
+def _trend(design: Design) -> Matrix:
+    if "trend" in design.x.names:
+        raise FormulaError("trend=True adds a regressor named trend, and the model has one. Rename it, or drop one.")
+    return Matrix(["trend"], [design.sample.clock("trend=True").period + 1.0])
+
+
+def _with_trend(columns: Columns) -> Columns:
+    def extended(design: Design) -> tuple[Array, Matrix]:
+        y, x = columns(design)
+        return y, x.joined(_trend(design))
+
+    return extended
 
 
 def _less_means(design: Design) -> tuple[Array, Matrix]:
