@@ -43,6 +43,8 @@ def system(tmp_path, monkeypatch):
         (lambda df: fp.fepois("abs(y) ~ i(unit, x)", df), "slope"),
         (lambda df: fp.feols("y ~ sunab(cohort, time) | unit + time", df), "coarser cohorts"),
         (lambda df: fp.plm("y ~ x + z + fixed | z", df, INDEX, model="ht", inst_method="bms"), "baltagi"),
+        (lambda df: fp.pgmm("y ~ l(y) | l(y, 2:99)", df, INDEX), "collapse=True"),
+        (lambda df: fp.pvcm("y ~ factor(time) + factor(time %% 20):z", df, INDEX), "fewer regressors"),
     ],
 )
 def test_a_large_job_is_refused_with_its_size_and_a_way_out(monkeypatch, call, advice):

@@ -66,7 +66,7 @@ def _against(wide: Subject, narrow: Subject) -> HypothesisTest:
     for subject in (wide, narrow):
         subject.require_kind("pooling", "within")
     first, second = ((s.design.y, s.design.weights, s.design.nobs) for s in (wide, narrow))
-    if not all(map(np.array_equal, first, second)):
+    if not all(np.array_equal(cast("Array", a), cast("Array", b)) for a, b in zip(first, second, strict=True)):
         wide.refuse(
             f"needs two fits of the same outcome, with the same rows and weights, and these differ ({first[2]:,} and "
             f'{second[2]:,} observations). Fit both on the same complete rows, with fixef_rm="none" in feols'

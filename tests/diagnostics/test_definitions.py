@@ -220,3 +220,16 @@ def test_hausman_regression_form_is_mundlaks_wald_statistic(vcov):
     mundlak = fp.feols("y ~ x1 + x2 + mean_x1 + mean_x2", df.join(means), vcov, index=INDEX)
     b, v = mundlak.coef()[means.columns], mundlak.vcov().loc[means.columns, means.columns]
     assert fp.phtest(fe, re, "aux", vcov).statistic == pytest.approx(b @ np.linalg.solve(v, b))
+
+
+@pytest.mark.parametrize("pattern_cost", [0, 1_000])
+def test_dependence_when_units_enter_and_leave(monkeypatch, pattern_cost):
+    monkeypatch.setattr(_pairs, "_MAX_BLOCK", 3)
+    monkeypatch.setattr(_pairs, "_PATTERN_COST", pattern_cost)
+    df = random_panel(firms=40, years=30, keep=0.95)
+    df = df[(df.year - 2000 - df.firm * 7 % 23).between(0, 4 + df.firm % 4)]
+    m = fp.feols("y ~ x1 | firm", df, index=("firm", "year"))
+    table = df.assign(e=m.resid()).pivot(index="year", columns="firm", values="e")
+    seen, pairs = table.notna().to_numpy(float), np.triu_indices(40, 1)
+    terms = (np.sqrt(seen.T @ seen) * table.corr().to_numpy())[pairs]
+    assert fp.pcdtest(m).statistic == pytest.approx(np.nansum(terms) / np.sqrt(np.isfinite(terms).sum()))

@@ -110,7 +110,7 @@ def _deficiency(design: Design, groups: Factor, names: list[str], failed: Array)
         lacking = (counts == 0) & failed[:, at].any(axis=1)
         absent += [f"{term.variable} = {level}" for level, row in zip(levels, lacking, strict=True) if row.any()]
         failed[np.ix_(lacking.any(axis=0), at)] = False
-    rest = [name for name, fails in zip(names, failed.any(axis=0), strict=True) if fails]
+    rest = [name for name, fails in zip(names, failed.T, strict=True) if fails.any()]
     causes = [f"no rows of {listing(absent)}"] * bool(absent) + [f"a constant or collinear {listing(rest)}"] * bool(
         rest
     )
@@ -150,7 +150,7 @@ class GroupResult(Result):
     _group_se: Array
     _lost: Mapping[str, int]
     _predicts: str | None
-    """With the "mean" coefficients, or each group's "own"; None where new data would change the period means or the trend."""
+    """With the "mean" coefficients, or each group's "own"; None where the sample itself gives a regressor."""
 
     @property
     def by_group(self) -> pd.DataFrame:

@@ -9,12 +9,14 @@ from fepanel.errors import (
     CollinearityWarning,
     ConvergenceError,
     DataError,
+    DataWarning,
     EstimationError,
     FormulaError,
     InferenceWarning,
     OptionError,
 )
 from tests.estimators.gls.dense import INDEX, ar1, assert_adds_up, dense_fgls, formula, long_frame, long_panel, shuffled
+from tests.support import random_panel
 from tests.support import random_panel
 
 SLOPES = ["x1", "x2"]
@@ -188,3 +190,15 @@ def test_a_parameter_for_each_unit_needs_a_long_panel(options):
     with pytest.warns(InferenceWarning, match="12 periods.*too small"):
         assert fp.fgls("y ~ x1 | firm", short, ("firm", "year"), **options).info.notes
     assert not fp.fgls("y ~ x1 | firm", long, ("firm", "year"), **options).info.notes
+
+
+@pytest.mark.parametrize(("effects", "rows"), [("firm", 1), ("firm + year", 1), ("firm[year]", 2)])
+@pytest.mark.parametrize("ar", [None, "common"])
+def test_a_unit_that_the_effects_fit_exactly_is_dropped(effects, rows, ar):
+    df, text = random_panel(keep=1.0), f"y ~ x1 + x2 | {effects}"
+    options = {"index": ("firm", "year"), "panels": "hetero", "ar": ar}
+    with pytest.warns(DataWarning, match="1 unit that the effects fit exactly: 0"):
+        m = fp.fgls(text, df[(df.firm > 0) | (df.year < 2000 + rows)], **options)
+    rest = fp.fgls(text, df[df.firm > 0], **options)
+    assert_allclose([m.coef(), m.se()], [rest.coef(), rest.se()], rtol=1e-8)
+    assert sum(m.dropped.values()) == rows

@@ -11,7 +11,7 @@ import fepanel as fp
 from fepanel import errors
 from fepanel._algebra.by_group import regress_by_group
 from fepanel._rows import Groups
-from tests.support import project_off, random_panel
+from tests.support import load, project_off, random_panel
 
 INDEX = ("firm", "year")
 CALLS = [
@@ -146,3 +146,41 @@ def test_an_intercept_of_zero_by_construction_is_not_tested(panel):
 def test_two_units_mirror_each_other_about_their_mean(model):
     with pytest.warns(errors.InferenceWarning, match="same for every firm"):
         assert fp.pcce("y ~ x1", random_panel(firms=2, years=12, keep=1), INDEX, model=model).se().isna().all()
+
+
+@pytest.mark.parametrize("absent", ["a", "b", "c"])
+@pytest.mark.parametrize("term", ["factor(g)", "g", "i(g, ref='b')"])
+def test_a_dropped_period_is_explained_by_the_level_that_it_lacks(term, absent):
+    df = random_panel(firms=60)
+    with pytest.warns(errors.DataWarning, match=f"with no rows of g = {absent}: 2001"):
+        fp.fama_macbeth(f"y ~ x1 + {term}", df[(df.g != absent) | (df.year != 2001)], INDEX)
+
+
+def test_the_trend_is_that_of_plm():
+    text = "log(gsp) ~ log(pc) + log(emp) + log(hwy) + log(water) + log(util) + unemp"
+    m = fp.pmg(text, load("plm/Produc"), ("state", "year"), trend=True)
+    assert_allclose(m.coef().iloc[[0, -1]], [5.592366725022, 0.01838491631009], rtol=1e-7)
+    assert_allclose(m.se()["trend"], 0.002846532553545, rtol=1e-7)
+
+
+def test_the_trend_follows_the_calendar_and_is_not_demeaned(panel):
+    own = fp.pmg("y ~ x1 + I(year - 1999)", panel, INDEX)
+    assert_allclose(fp.pmg("y ~ x1", panel, INDEX, trend=True).by_group, own.by_group)
+    assert fp.pmg("y ~ x1", panel, INDEX, model="dmg", trend=True).coef().index[-1] == "trend"
+    common = fp.pmg("y ~ x1", panel, INDEX, model="cmg", trend=True)
+    assert_allclose(fp.pcce("y ~ x1", panel, INDEX, trend=True).coef()["x1"], common.coef()["x1"])
+    with pytest.raises(errors.FormulaError, match="named trend"):
+        fp.pmg("y ~ trend", panel.assign(trend=panel.x1), INDEX, trend=True)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_wide_groups_one_at_a_time_agree_with_all_at_once(monkeypatch, weighted):
+    rng = np.random.default_rng(0)
+    groups = Groups(rng.permutation(np.repeat(np.arange(4), [5, 40, 50, 60])), 4)
+    x, weights = rng.normal(size=(13, 155)), rng.uniform(1, 2, 155) if weighted else None
+    x[0], x[1], x[2, groups.codes == 2] = 1.0, x[1] + 1e4, 3.0
+    y = rng.normal(size=155)
+    together = regress_by_group(groups, y, x, weights)
+    monkeypatch.setattr("fepanel._algebra.by_group._MUCH_WORK", 0)
+    for ours, theirs in zip(regress_by_group(groups, y, x, weights), together, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)

@@ -123,3 +123,17 @@ def test_hausman_taylor_sargan(panel):
     resid = m.resid() - panel.firm.map(m.ercomp().theta) * m.resid().groupby(panel.firm).transform("mean")
     share = 1 - (project_off(resid.to_frame(), z) ** 2).sum() / (resid**2).sum()
     assert (m.fitstat("sargan").statistic, m.fitstat("sargan").df) == (pytest.approx(len(panel) * share), (1,))
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("keep", [0.1, 1.0])
+def test_the_series_for_many_periods_agrees_with_the_eigenvectors(monkeypatch, keep, weights):
+    def numbers():
+        df = random_panel(firms=60, years=50, keep=keep)
+        m = fp.plm("y ~ x1 + x2", df, INDEX, model="random", effect="twoways", weights=weights, vcov="cluster")
+        return np.concatenate([m.coef(), m.se(), m.ranef("time")])
+
+    exact = numbers()
+    monkeypatch.setattr("fepanel._estimators.static.quasi._FEW_LEVELS", 0)
+    monkeypatch.setattr("fepanel._estimators.static.quasi._PRODUCT_COST", 0)
+    assert_allclose(numbers(), exact, rtol=1e-8, atol=1e-10)
