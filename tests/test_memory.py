@@ -44,13 +44,13 @@ def system(tmp_path, monkeypatch):
         (lambda df: fp.feols("y ~ sunab(cohort, time) | unit + time", df), "coarser cohorts"),
         (lambda df: fp.plm("y ~ x + z + fixed | z", df, INDEX, model="ht", inst_method="bms"), "baltagi"),
         (lambda df: fp.pgmm("y ~ l(y) | l(y, 2:99)", df, INDEX), "collapse=True"),
-        (lambda df: fp.pvcm("y ~ factor(time) + factor(time %% 20):z", df, INDEX), "fewer regressors"),
+        (lambda df: fp.pvcm("y ~ poly(x, 20) + poly(z, 20) + poly(I(x * z), 18)", df, INDEX), "fewer regressors"),
     ],
 )
 def test_a_large_job_is_refused_with_its_size_and_a_way_out(monkeypatch, call, advice):
     monkeypatch.setenv("FEPANEL_MEMORY_GB", "0.06")
     with pytest.raises(EstimationError, match=advice) as caught:
-        call(panel(400, 60))
+        call(panel(480, 60))
     assert "of memory, and 60 MB is available" in str(caught.value)
 
 

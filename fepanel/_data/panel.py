@@ -9,7 +9,7 @@ from fepanel._caveats import warn
 from fepanel._data.clock import Clock
 from fepanel._data.factor import Factor
 from fepanel._data.frame import Frame
-from fepanel._data.index import PanelIndex
+from fepanel._data.index import PanelIndex, required_index
 from fepanel._data.spellings import note_of_twins
 from fepanel._support import Array
 from fepanel.errors import DataError, DataWarning, OptionError
@@ -25,7 +25,7 @@ def panel_columns(function: str, frame: Frame, index: PanelIndex | None) -> tupl
             f'{function} needs the panel\'s index. Pass index=("unit", "time") with the names of those two columns, '
             "or give the data a named two-level MultiIndex."
         )
-    check_order(frame, index.unit, index.time)
+    check_order(frame, index.unit, required_index(index, function).time)
     return index.unit, index.time
 
 

@@ -107,13 +107,19 @@ def _subject(model: Any) -> Subject:
     return subject if subject.kind == "ht" and subject.design.weights is None else subject_of(model, "phtest")
 
 
+def _index_effects(subject: Subject) -> dict[str, Effect]:
+    """Give an effect for each column of the index."""
+    index = subject.sample.index
+    along = subject.along("twoways" if index and index.has_time else "individual")
+    return {name: Effect(groups) for name, groups in along.items()}
+
+
 def _effects_on(random: Subject, within: Subject) -> dict[str, Effect]:
     """Put the within fit's effects on the other fit's rows, and check that the two are one model."""
-    clock, design = random.panel, within.design
-    offered = dict(zip(clock.names, (Effect(clock.unit), Effect(clock.time)), strict=True))
+    design, offered = within.design, _index_effects(random)
     names = ["^".join(columns) for columns in defaults_of(design.formula, None).effects]
     if not offered.keys() >= set(names) or any(effect.slopes for effect in design.effects):
-        within.refuse(f"compares effects by {' or '.join(clock.names)} only. Put the others among the regressors")
+        within.refuse(f"compares effects by {' or '.join(offered)} only. Put the others among the regressors")
     effects = {name: offered[name] for name in names}
     # Comparing the fits, not the rows, lets feols have dropped singletons that plm kept.
     if not np.isclose(refit(random, list(effects.values())).ssr, within.resid @ within.resid, 1e-6, 0.0):
@@ -144,9 +150,9 @@ def _comparable(
     fe: Result, re: Result, random: Subject, effects: dict[str, Effect]
 ) -> tuple[list[str], tuple[str, ...]]:
     """Choose the slopes whose two estimates can differ on their own account, and give a note on the others."""
-    shared, clock = _shared(fe, re), random.panel
-    columns, both = dict(zip(*random.design.x, strict=True)), [Effect(clock.unit), Effect(clock.time)]
-    across = [effect for name, effect in zip(clock.names, both, strict=True) if name not in effects]
+    shared, offered = _shared(fe, re), _index_effects(random)
+    columns, both = dict(zip(*random.design.x, strict=True)), list(offered.values())
+    across = [effect for name, effect in offered.items() if name not in effects]
 
     def varying(names: Sequence[str], beside: list[Effect]) -> list[str]:
         if not names or not beside:

@@ -90,7 +90,7 @@ class DriscollKraay(Covariance):
 
     def with_defaults(self, defaults: Defaults) -> "DriscollKraay":
         """Fill in the columns that were left to the model."""
-        if self.time is None and defaults.index is None:
+        if self.time is None and not (defaults.index and defaults.index.has_time):
             raise OptionError(
                 'vcov="DK" needs the time column. Pass index=("unit", "time"), or name it, as in vcov="DK ~ year".'
             )
@@ -109,7 +109,7 @@ def bound_index(unit: str | None, time: str | None, index: PanelIndex | None, na
     """Complete the unit and time columns of the covariance called `name` from the model's index."""
     if index is not None:
         unit, time = unit or index.unit, time or index.time
-    if time is None or unit == time:
+    if not time or unit == time:
         raise OptionError(
             f'vcov="{name}" needs the panel\'s unit and time columns. Pass index=("unit", "time"), or name them, '
             f'as in vcov="{name} ~ firm + year".' + (' For one series, pass index="time".' if name == "NW" else "")

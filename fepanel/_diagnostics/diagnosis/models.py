@@ -169,7 +169,8 @@ class ModelAdvice:
         design = self._subject.design
         index, step = design.sample.index, design.sample.time_step
         arguments = [quoted(str(formula)), "data"]
-        arguments += [f"index=({', '.join(map(quoted, index.columns))})"] if index else []
+        names = [*map(quoted, index.columns), *["None"] * (not index.has_time)] if index else []
+        arguments += [f"index=({', '.join(names)})"] if index else []
         arguments += [f"time_step={quoted(step) if isinstance(step, str) else step}"] if step else []
         own = {"weights": design.weights is not None, "subset": "subset" in design.sample.dropped}
         own["offset"] = design.offset is not None and not design.formula.offsets

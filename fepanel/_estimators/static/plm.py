@@ -9,7 +9,7 @@ from fepanel._estimators.static.components import METHODS
 from fepanel._estimators.static.fit import MODELS, fit_static
 from fepanel._estimators.static.result import PanelResult
 from fepanel._fitting.options import Options, WeightsType
-from fepanel._fitting.panel import EFFECTS, EffectName, index_effects, panel_design, panel_designer, panel_of
+from fepanel._fitting.panel import EFFECTS, EffectName, index_effects, panel_design, panel_of, static_designer
 from fepanel._formula import Formula, parse
 from fepanel._public import public
 from fepanel._results.core import Static
@@ -50,7 +50,8 @@ def plm(
         formula: `y ~ regressors`, or `y ~ regressors | instruments` with every instrument listed, the exogenous
             regressors too; `. - x + z` replaces x by z. It can run Python, so it must come from someone you trust.
         data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        index: `(unit, time)`. By default, a named two-level MultiIndex. `(unit, None)` serves the models with unit
+            effects, other than "fd", where the rows have no time.
         model: "pooling" (no transform), "within" (remove the effects), "between" (group means), "fd" (differences
             of adjacent periods), "random" (remove a share theta of the means), or "ht" (Hausman-Taylor, where the
             part after `|` lists the regressors that are uncorrelated with the unit effect).
@@ -79,7 +80,7 @@ def plm(
     options = Options.of("plm", locals())
     parsed = parse(formula, plm_style=True)
     _check_options(parsed, model, effect, random_method, inst_method)
-    designer = panel_designer(data, options)
+    designer = static_designer(data, options, model, effect, inst_method)
     if model == "within":
         parsed = dataclasses.replace(parsed, effects=index_effects(designer.all_rows, effect))
     covariance = options.covariance(parsed, designer)

@@ -17,7 +17,6 @@ from fepanel.errors import (
 )
 from tests.estimators.gls.dense import INDEX, ar1, assert_adds_up, dense_fgls, formula, long_frame, long_panel, shuffled
 from tests.support import random_panel
-from tests.support import random_panel
 
 SLOPES = ["x1", "x2"]
 
@@ -153,7 +152,12 @@ def test_no_convergence_is_an_error(monkeypatch):
         (lambda d: d.assign(y=1.3**d.t), {"ar": "common", "panels": "hetero"}, EstimationError, "differences"),
         (lambda d: d.assign(y=d.x1), {}, EstimationError, "perfectly"),
         (lambda d: d[(d.id + d.t) % 2 == 0], {"ar": "common"}, EstimationError, "adjacent"),
-        (lambda d: d[(d.id > 0) | (d.t == 0)], {"panels": "hetero"}, EstimationError, "units 0 exactly"),
+        (
+            lambda d: d.assign(**{c: d[c] * (d.id > 0) for c in ["y", *SLOPES]}),
+            {"panels": "hetero"},
+            EstimationError,
+            "units 0 exactly",
+        ),
         (lambda d: pd.concat([d, d[:1]]), {}, DataError, "duplicate"),
         (None, {"keep_first": False}, OptionError, "ar="),
         (None, {"ar": 1}, OptionError, "common"),
@@ -192,6 +196,7 @@ def test_a_parameter_for_each_unit_needs_a_long_panel(options):
     assert not fp.fgls("y ~ x1 | firm", long, ("firm", "year"), **options).info.notes
 
 
+@pytest.mark.filterwarnings("ignore::fepanel.errors.InferenceWarning")
 @pytest.mark.parametrize(("effects", "rows"), [("firm", 1), ("firm + year", 1), ("firm[year]", 2)])
 @pytest.mark.parametrize("ar", [None, "common"])
 def test_a_unit_that_the_effects_fit_exactly_is_dropped(effects, rows, ar):
