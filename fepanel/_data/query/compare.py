@@ -73,6 +73,8 @@ def compare(relation: Callable[[Any, Any], Any], column: pd.Series, other: Any) 
     if relation is operator.ne:
         return ~compare(operator.eq, column, other)
     by_row = isinstance(other, pd.Series)
+    if not by_row and _is_object_text(column):
+        return _by_value(column, lambda values: compare(relation, values, other))
     present = column.notna().to_numpy() & (other.notna().to_numpy() if by_row else pd.notna(other))
     found = np.zeros(len(column), bool)
     if present.any():
@@ -87,12 +89,24 @@ def compare(relation: Callable[[Any, Any], Any], column: pd.Series, other: Any) 
 
 def is_in(column: pd.Series, values: list[Any]) -> Array:
     """Mark the rows whose value is listed. A missing value in the list asks for the missing rows."""
+    if _is_object_text(column):
+        return _by_value(column, lambda distinct: is_in(distinct, values))
     known, present = [value for value in values if pd.isna(value) is not True], column.notna().to_numpy()
     found = ~present & (len(known) < len(values))
     if known and present.any():
         left, known = _with_constants(plain(column[present]), known)
         found[present] = left.isin(known).to_numpy(bool)
     return found
+
+
+def _is_object_text(column: pd.Series) -> bool:
+    return column.dtype == object and kind_of(column) == "text"
+
+
+def _by_value(column: pd.Series, judge: Callable[[pd.Series], Array]) -> Array:
+    """Judge each distinct text once, and then a missing one: every pass over Python objects is slow."""
+    codes, labels = pd.factorize(column.to_numpy())
+    return judge(pd.Series(np.append(labels, [np.nan]), dtype=pd.StringDtype("python"), name=column.name))[codes]
 
 
 def _alike(left: pd.Series, right: pd.Series, for_equality: bool) -> tuple[pd.Series, pd.Series]:

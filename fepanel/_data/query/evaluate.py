@@ -106,7 +106,8 @@ class _Walker:
             case ast.Constant(constant):
                 return _Value(constant)
             case ast.Name(name):
-                return _Value(self._name(name))
+                named = _Value(self._name(name))
+                return _Value(named.data, _unknown(named)) if name not in self._query.variables else named
             case ast.List(items) | ast.Tuple(items):
                 return _Value([self._data(item) for item in items])
             case ast.Compare(first, relations, others):
@@ -259,7 +260,8 @@ class _Walker:
 
 
 def _unknown(value: _Value) -> Any:
-    return value.unknown | (value.data.isna().to_numpy() if isinstance(value.data, pd.Series) else False)
+    is_unseen = isinstance(value.data, pd.Series) and not np.ndim(value.unknown)
+    return value.data.isna().to_numpy() if is_unseen else value.unknown
 
 
 def _is_whole(data: Any) -> bool:
