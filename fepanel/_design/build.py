@@ -101,7 +101,7 @@ class Designer:
         perfect_fit: RowFilter | None = None,
         within: Array | None = None,
     ) -> Design:
-        """Build one model. Rows must also have the columns `needs`, and lie `within` a mask if one is given."""
+        """Build one model. Rows must also have the columns `needs`, and lie `within` any positions given."""
         evaluator = self.evaluator
         if not self.frame.n_rows:
             raise no_rows_error(0, {})

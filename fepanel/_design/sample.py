@@ -42,7 +42,10 @@ class Sample:
 
     def without(self, removed: Array, reasons: str | Mapping[str, int]) -> "Sample":
         """Drop the rows that a mask over this sample marks, for one reason or several with their counts."""
-        kept = np.flatnonzero(~removed)
+        return self.only(np.flatnonzero(~removed), reasons)
+
+    def only(self, kept: Array, reasons: str | Mapping[str, int]) -> "Sample":
+        """Keep the rows at these rising positions in this sample."""
         if kept.size == self.n_rows:
             return self
         smaller = Sample(self.frame, self.index, self.time_step, self._fitted)

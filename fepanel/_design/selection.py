@@ -45,7 +45,7 @@ class RowSelector:
     def complete_rows(
         self, variables: Mapping[Expr, Variable], groupings: Sequence[Expr], within: Array | None
     ) -> Sample:
-        """Keep the rows of the subset, and `within` a mask, that have every variable and grouping and some weight."""
+        """Keep the rows of the subset, `within` any positions, with every variable and grouping and some weight."""
         names = dict.fromkeys(expr.value for expr in groupings if expr.kind == "name")
         map_rows(self.frame.twins, names, self.frame.n_rows)  # Coded and checked side by side; the frame remembers.
         groups = {expr: self.evaluator.factor(expr) for expr in groupings}
@@ -55,8 +55,7 @@ class RowSelector:
         faulty = self._not_finite(numbers)
         gappy = [(expr.name, factor) for expr, factor in factors.items() if factor.has_missing]
         # Models whose rows are ruled out by the same columns get the same object, and so share a solver.
-        rows = None if within is None else np.flatnonzero(within).tobytes()  # Over a whole split, each row once.
-        key = (frozenset(id(item) for _, item in [*faulty, *gappy]), rows)
+        key = (frozenset(id(item) for _, item in [*faulty, *gappy]), None if within is None else within.tobytes())
         if key not in self._samples:
             self._samples[key] = self._select(faulty, gappy, within)
         return self._samples[key]
@@ -68,23 +67,25 @@ class RowSelector:
         return [(name, x) for name, x in numbers if not self._finite[id(x)][1]]
 
     def _select(self, faulty: list[tuple[str, Array]], gappy: list[tuple[str, Factor]], within: Array | None) -> Sample:
-        n = self.frame.n_rows
-        marks = [("subset", ~mask) for mask in (self._subset, within) if mask is not None]
-        marks += [("missing", np.isnan(x)) for _, x in faulty] + [("missing", f.codes < 0) for _, f in gappy]
+        start = self.all_rows if within is None else self.all_rows.only(within, "subset")
+        n, faulty = start.n_rows, [(name, start.take(x)) for name, x in faulty]
+        gaps = [(name, start.take(factor.codes) < 0) for name, factor in gappy]
+        marks = [] if self._subset is None else [("subset", ~start.take(self._subset))]
+        marks += [("missing", np.isnan(x)) for _, x in faulty] + [("missing", gap) for _, gap in gaps]
         marks += [("infinite", np.isinf(x)) for _, x in faulty]
-        marks += [] if self._weights is None else [("zero weight", self._weights == 0)]
+        marks += [] if self._weights is None else [("zero weight", start.take(self._weights) == 0)]
         removed, counts = np.zeros(n, bool), dict[str, int]()
         for reason, mark in marks:
             removed |= mark
             counts[reason] = counts.get(reason, 0) + int(np.count_nonzero(removed)) - sum(counts.values())
         if sum(counts.values()) == n:
             culprits = [(name, int((~np.isfinite(x)).sum())) for name, x in faulty]
-            raise no_rows_error(n, counts, culprits + [(name, int((f.codes < 0).sum())) for name, f in gappy])
+            raise no_rows_error(n, counts, culprits + [(name, int(gap.sum())) for name, gap in gaps])
         if counts.get("infinite"):
             gone = np.any([mark for reason, mark in marks if reason in ("subset", "missing")], axis=0)
             names = listing(dict.fromkeys(name for name, x in faulty if (np.isinf(x) & ~gone).any()))
             warn(f"Dropped {counted(counts['infinite'], 'row')} with infinite values, in {names}.", DataWarning)
-        sample = self.all_rows.without(removed, counts) if marks else self.all_rows
+        sample = start.without(removed, counts) if marks else start
         if self._weights is not None:
             _check_weights(sample.take(self._weights), self._frequency)
         return sample

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fepanel._absorb import Stopping
 from fepanel._algebra.partial import Partialled, partial_out
 from fepanel._caveats import caveat
@@ -17,7 +19,7 @@ from fepanel._formula import Expr, Formula, column_expr, fail, parse_models
 from fepanel._formula.parser import MAX_MODELS
 from fepanel._results import Result, Results, core_of, made_lean, with_core
 from fepanel._rows.deferred import Source
-from fepanel._support import listing
+from fepanel._support import Array, listing
 from fepanel.errors import ConvergenceError, DataError, DataWarning, EstimationError, FepanelError, OptionError
 from fepanel.vcov import Covariance
 
@@ -43,14 +45,13 @@ def plan_jobs(
     formulas, several = parse_models(formula)
     for model in formulas:
         sunab_term(model)
-    codes, samples = _samples(designer, options.split, options.fsplit)
+    samples = _samples(designer, options.split, options.fsplit)
     if len(samples) * len(formulas) > MAX_MODELS:
         raise OptionError(
             f"This call would fit {len(samples) * len(formulas):,} models, past the limit of {MAX_MODELS:,}."
         )
     jobs, failures = [], _Failures()
-    for label, code in samples:
-        within = None if code is None else codes == code
+    for label, within in samples:
         for model in formulas:
             covariance = options.covariance(model, designer)
             with failures.attempt(model, label):
@@ -64,7 +65,7 @@ def plan_jobs(
                 jobs.append(Job(design, covariance, label))
     if notes := failures.notes():
         jobs = [job._replace(design=dataclasses.replace(job.design, notes=job.design.notes + notes)) for job in jobs]
-    return jobs, several or samples != [(None, None)]
+    return jobs, several or samples[0][0] is not None
 
 
 class _Failures:
@@ -109,23 +110,28 @@ def _in_sample(label: str, error: FepanelError) -> FepanelError:
     return type(error)(f"In the sample {label}: {error}")
 
 
-def _samples(designer: Designer, split: Any, fsplit: Any) -> tuple[Any, list[tuple[str | None, int | None]]]:
-    """Give each row's code in the split, and each sample's label and code."""
+def _samples(designer: Designer, split: Any, fsplit: Any) -> list[tuple[str | None, Array | None]]:
+    """Give each sample's label, and the positions of its rows; None for all of them."""
     text = fsplit if split is None else split
     if text is None:
-        return None, [(None, None)]
+        return [(None, None)]
     if not isinstance(text, str) or (split is not None and fsplit is not None):
         raise OptionError('Give one of split= and fsplit=, as a column\'s name or an expression such as "~age > 44".')
     expr = _split_expression(text, designer)
     factor, name = designer.evaluator.factor(expr), expr.name if expr.kind in ("name", "call") else f"({expr.name})"
     if expr.kind == "name":
         designer.notes += designer.row_notes.twins(expr.value)
-    levels = [(f"{name} = {level_text(factor.labels[code])}", code) for code in designer.levels_in_subset(factor)]
+    order = np.argsort(factor.codes, kind="stable")
+    edges = np.searchsorted(factor.codes[order], np.arange(factor.n_levels + 1))
+    levels = [
+        (f"{name} = {level_text(factor.labels[code])}", order[edges[code] : edges[code + 1]])
+        for code in designer.levels_in_subset(factor)
+    ]
     if not levels:
         raise DataError(
             f"No rows are left to split by {expr.name!r}. Check that it has values, and that subset= keeps some."
         )
-    return factor.codes, [*([] if fsplit is None else [(_FULL_SAMPLE, None)]), *levels]
+    return [*([] if fsplit is None else [(_FULL_SAMPLE, None)]), *levels]
 
 
 def _split_expression(text: str, designer: Designer) -> Expr:
@@ -162,7 +168,7 @@ def partial_out_together(
 
 def fit_jobs(jobs: Sequence[Job], fits: Sequence[Callable[[], Result]], several: bool, lean: bool) -> Any:
     """Run each job's fit, and give the one result or the sequence of them, each marked with its sample."""
-    finished, failures = [], _Failures()
+    fitted, results, failures = [], [], _Failures()
     for job, fit in zip(jobs, fits, strict=True):
         with failures.attempt(job.design.formula, job.sample):
             result = fit()
@@ -170,9 +176,10 @@ def fit_jobs(jobs: Sequence[Job], fits: Sequence[Callable[[], Result]], several:
                 core = core_of(result)
                 info = dataclasses.replace(core.info, sample=job.sample)
                 result = with_core(result, dataclasses.replace(core, info=info))
-            finished.append((result, job.design.formula))
-    notes = failures.notes()
-    results = [_finished(result, formula, notes, lean) for result, formula in finished]
+            results.append(_finished(result, job.design.formula, (), lean))
+            fitted.append((result, job.design.formula))
+    if notes := failures.notes():
+        results = [_finished(result, formula, notes, lean) for result, formula in fitted]
     return Results(results) if several else results[0]
 
 

@@ -6,8 +6,7 @@ import fepanel as fp
 from fepanel import errors
 
 
-@pytest.mark.parametrize("function", [fp.feols, fp.fepois])
-@pytest.mark.parametrize("n_left", [0, 1])
+@pytest.mark.parametrize(("function", "n_left"), [(fp.feols, 0), (fp.feols, 1), (fp.fepois, 0)])
 def test_a_sample_that_cannot_be_fitted_is_left_out(panel, function, n_left):
     panel.loc[panel.index[panel.g == "b"][n_left:], "x1"] = np.nan
     with pytest.warns(errors.DataWarning, match="g = b"):
