@@ -1,0 +1,317 @@
+"""Two ways to ask one question must give one answer, from every estimator."""
+
+import inspect
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+import fepanel as fp
+from fepanel._algebra import partial as partialling
+from fepanel._rows import backend, threads
+from tests.generated.cases import assert_estimates, check_draws, drawn, estimates_of, require
+from tests.generated.estimators import ESTIMATORS
+from tests.generated.panels import lagged, pick
+
+pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+
+WAYS = {}
+SLOPES = ["x1", "x2"]
+
+
+def way(applies=lambda estimator: True):
+    def register(check):
+        WAYS[check] = applies
+        return check
+
+    return register
+
+
+def takes(keyword):
+    return lambda estimator: keyword in inspect.signature(estimator.function).parameters
+
+
+def assert_same(case, got, want=None, only=None):
+    """Compare `got` with the case's own fit, or with `want`: on every coefficient, or `only` on some."""
+    want = case.fit if want is None else want
+    tables = [estimates_of(m) if only is None else estimates_of(m).loc[only] for m in (got, want)]
+    assert got.nobs == want.nobs
+    assert_estimates(*tables, case.estimator.tolerance)
+
+
+def assert_same_rows(case, got, want):
+    assert_allclose(got, want, rtol=0, atol=10 * case.estimator.tolerance * np.nanmax(np.abs(want)))
+
+
+def assert_same_model(case, other, only=None):
+    want, got = case.fit, other.run()
+    assert_same(case, got, only=only)
+    assert_same_rows(case, got.resid(), want.resid())
+
+
+def without_repair(case):
+    """Zeroing a negative eigenvalue depends on how the columns are coded, and only a multiway sum needs it."""
+    return case.but({"vcov": "~firm"}) if case.options.get("vcov") in ("~firm + year", "PCSE") else case
+
+
+def has_constant(case):
+    """Without one, the level that a factor leaves out is part of the model."""
+    return (case.options.get("transformation"), case.options.get("effect")) != ("ld", "individual")
+
+
+# The data
+
+
+@way()
+def row_order(case, rng):
+    want, order = case.fit, rng.permutation(len(case.data))
+    got = case.but(data=case.data.iloc[order].set_axis(order // 2)).run()
+    assert_same(case, got)
+    assert_same_rows(case, got.resid(), want.resid().iloc[order])
+    assert got.dropped == want.dropped
+
+
+@way()
+def units_of_measure(case, rng):
+    case = without_repair(case)
+    want, x_unit = case.fit, 10.0 ** rng.integers(-6, 7)
+    y_unit = 10.0 ** rng.integers(-6, 7) if case.outcome == "y" else 1
+    got = case.assign(x2=case.data.x2 * x_unit, y=case.data.y * y_unit).run()
+    assert_allclose(got.tstat(), want.tstat(), rtol=case.estimator.tolerance, atol=case.estimator.tolerance)
+    assert_allclose(got.se()["x2"] * x_unit / y_unit, want.se()["x2"], rtol=case.estimator.tolerance)
+
+
+FRAMES = (
+    lambda df: df.convert_dtypes(),
+    lambda df: df.convert_dtypes(dtype_backend="pyarrow"),
+    lambda df: df.astype({"g": "category", "firm": "category", "h": "int8", "year": "uint16", "yes": bool}),
+    lambda df: df.astype({"g": object, "firm": object, "h": "Int16", "year": float, "count": "Int32"}),
+    lambda df: df.set_index(["firm", "year"]),
+    pl.from_pandas,
+    pa.Table.from_pandas,
+)
+
+
+@way()
+def kind_of_frame(case, rng):
+    assert_same_model(case, case.but(data=pick(rng, FRAMES)(case.data)))
+
+
+@way(lambda estimator: estimator.function is fp.feols)
+def parquet_files(case, rng):
+    require(not case.has_lags and "[" not in case.effects)
+    require(case.options["vcov"] in ("iid", "hetero", "~firm", "~state", "~firm + year", "DK(2)"))
+    want = case.fit
+    with tempfile.TemporaryDirectory() as folder:
+        for part, rows in case.data.groupby(rng.integers(3, size=len(case.data))):
+            rows.to_parquet(Path(folder, f"{part}.parquet"), index=False)
+        got = case.but(data=folder).run()
+    assert_same(case, got)
+    assert got.dropped == want.dropped
+
+
+@way()
+def names_of_units(case, rng):
+    firms = case.data.firm.unique()
+    names = dict(zip(firms, map(pick(rng, ["é {}".format, int, float]), rng.permutation(len(firms))), strict=True))
+    options = {"W": case.options["W"].rename(index=names, columns=names)} if "W" in case.options else {}
+    assert_same_model(case, case.assign(firm=case.data.firm.map(names)).but(options))
+
+
+CALENDARS = (
+    lambda year: 5 * (year - 1995),
+    lambda year: pd.to_datetime(year.astype(str) + "-12-31"),
+    lambda year: pd.PeriodIndex.from_ordinals(year - 1900, freq="Q"),
+    lambda year: pd.PeriodIndex.from_ordinals(year - 1900, freq="M").to_timestamp(how="end").normalize(),
+)
+
+
+@way()
+def calendar(case, rng):
+    assert_same_model(case, case.assign(year=pick(rng, CALENDARS)(case.data.year)), SLOPES)
+
+
+# The sample
+
+
+@way()
+def subset_or_filter(case, rng):
+    # Lags are taken before a subset applies.
+    require(not case.has_lags and case.estimator.function not in (fp.adl, fp.pgmm))
+    query = pick(rng, ["year > 1990", "year != 1993", *(["p < 5", "h != 5 or b"] if case.estimator.flaws else [])])
+    mask = case.data.eval(query)
+    filtered = case.but(data=case.data[mask])
+    want = filtered.fit
+    assert_same(case, case.but({"subset": pick(rng, [query, mask, mask.to_numpy()])}).run(), want)
+
+
+@way(lambda estimator: estimator.flaws)
+def absent_or_empty_rows(case, rng):
+    df, want = case.data, case.fit
+    grid = pd.MultiIndex.from_product([df.firm.unique(), np.unique(df.year)], names=["firm", "year"])
+    require(len(grid) > len(df))
+    filled = df.astype({"b": float, "h": "Int64"}).set_index(["firm", "year"]).reindex(grid).reset_index()
+    assert_same(case, case.but(data=filled).run(), want)
+
+
+@way(takes("split"))
+def split_or_subset(case, rng):
+    halves = case.assign(late=case.data.year > case.data.year.median())
+    want = [halves.but({"subset": subset}).fit for subset in ("~late", "late")]
+    for got, alone in zip(halves.but({"split": "late"}).run(), want, strict=True):
+        assert_same(case, got, alone)
+
+
+@way(lambda estimator: estimator.weights)
+def zero_weight_or_subset(case, rng):
+    keep = rng.random(len(case.data)) > 0.05
+    want = case.but({"weights": "w", "subset": keep}).fit
+    assert_same(case, case.but({"weights": case.data.w * keep}).run(), want)
+
+
+@way(lambda estimator: estimator.weights)
+def equal_weights_or_none(case, rng):
+    plain = case.but({"weights": None})
+    assert_same_model(plain, plain.but({"weights": np.ones(len(case.data))}))
+
+
+@way(takes("split"))
+def frequencies_or_copies(case, rng):
+    require(not case.has_lags and case.options["vcov"] not in ("NW(1)", "PCSE", "DK(2)"))
+    df = case.data
+    want = case.but({"weights": None, "index": None}, data=df.loc[df.index.repeat(df.copies)]).fit
+    assert_same(case, case.but({"weights": "copies", "weights_type": "frequency"}).run(), want)
+
+
+# The formula
+
+SPELLINGS = {
+    "x3*x4": ("x4 * x3", "x4:x3 + x4 + x3", "(x3 + x4)^2"),
+    "x3:x4": ("x4:x3", "x3*x4 - x3 - x4", "I(x3 * x4)"),
+    "I(x4^2)": ("x4^2", "I(x4**2)", "I(x4 * x4)"),
+    "log(p)": ("np.log(p)", "log_p"),
+    "x3": ("x3 + x3", "I(-x3)", "l(x3, 0)"),
+    "g": ("factor(g)", "i(g, ref='hi')"),
+    "b": ("factor(b)", "I(b == TRUE)", "as.numeric(b)"),
+    "factor(h)": ("C(h)", "i(h, ref=2)", "I(h == 5) + I(h == 10)"),
+    "x3*g": ("g * x3", "g + g:x3", "g + i(g, x3)"),
+    "x4:g": ("g:x4", "i(g, x4)", "x4 + x4:g"),
+    "g/x3": ("g + x3:g", "x3*g"),
+    "g*factor(h)": ("factor(h) * g", "g/factor(h)"),
+    "l(x3, 1)": ("lag(x3)", "f(x3, -1)", "last_x3"),
+    "d(x4)": ("diff(x4, 1)", "I(x4 - l(x4))"),
+}
+
+
+@way(lambda estimator: estimator.function is not fp.adl)  # It tells by the spelling which terms to lag.
+def spelling(case, rng):
+    require(has_constant(case))
+    case = without_repair(case)
+    terms = [pick(rng, SPELLINGS.get(term, (term,))) for term in case.terms]
+    other = case.assign(log_p=np.log(case.data.p), last_x3=lagged(case.data, "x3"))
+    effects = " + ".join(reversed(case.effects.split(" + ")))
+    assert_same_model(case, other.but(terms=tuple(rng.permutation(terms)), effects=effects), SLOPES)
+
+
+@way()
+def reference_level(case, rng):
+    require(has_constant(case))
+    case = without_repair(case)
+    if not any("g" in term.replace("log", "") for term in case.terms):
+        case = case.but(terms=(*case.terms, "g"))
+    levels = pd.Categorical(case.data.g, pick(rng, [["mid", "lo", "hi"], ["unused", "lo", "hi", "mid"]]))
+    assert_same_model(case, case.assign(g=levels), SLOPES)
+
+
+@way(lambda estimator: estimator.function is not fp.adl)
+def redundant_regressor(case, rng):
+    other = case.assign(twice=2 * case.data.x2).but(terms=(*case.terms, "twice"))
+    assert_same_model(case, other)
+
+
+DUMMIES = {
+    "h^year": "factor(h * 10000 + year)",
+    "firm[trend]": "factor(firm) + factor(firm):trend",
+    "state[trend]": "factor(state) + factor(state):trend",
+}
+
+
+# Factors can stand in for a dummy of a unit or period, so ife identifies no coefficient on one.
+@way(lambda estimator: len(estimator.effects) > 1 and estimator.function is not fp.ife)
+def dummies_or_absorbed(case, rng):
+    require(case.effects)
+    options = {"fixef_rm": "none"} if "fixef_rm" in case.options else {}
+    if "vcov" in case.options:  # Dummies are counted by their rank, and are never nested in a cluster.
+        options["ssc"] = fp.ssc(k_fixef="full", k_exact=True)
+    case = without_repair(case).but(options)
+    want = case.fit
+    require(not want.dropped.keys() & {"perfect fit", "singleton"})
+    dummies = [DUMMIES.get(effect, f"factor({effect})") for effect in case.effects.split(" + ")]
+    assert_same_model(case, case.but(terms=(*case.terms, *dummies), effects=""), SLOPES)
+
+
+@way(takes("split"))
+def alone_or_stepwise(case, rng):
+    steps = [*case.terms[1:], "x3:p"]
+    alone = [case.but(terms=("x2", step)).fit for step in steps]
+    together = case.but(terms=("x2", f"sw({', '.join(steps)})")).run()
+    for got, want in zip(together if len(steps) > 1 else [together], alone, strict=True):
+        assert_same(case, got, want)
+
+
+@way(takes("offset"))
+def offset_as_term_or_keyword(case, rng):
+    case = case.assign(exposure=case.data.x3 / 5)
+    assert_same_model(case.but({"offset": "exposure"}), case.but(terms=(*case.terms, "offset(exposure)")))
+
+
+# The call
+
+
+@way(lambda estimator: estimator.vcov)
+def covariance_now_or_later(case, rng):
+    want = case.fit
+    require(case.options["vcov"])
+    assert_same(case, case.but({"vcov": None}).run().with_vcov(case.options["vcov"]), want)
+
+
+@way(lambda estimator: estimator.function not in (fp.pcce, fp.pmg, fp.pgmm, fp.spml))  # These predict no new data.
+def fitted_or_predicted(case, rng):
+    require((case.estimator.function, case.options.get("model")) != (fp.pggls, "fd"))
+    fitted = case.fit.fitted().dropna()
+    shuffled = case.data.sample(frac=1, random_state=rng)
+    assert_same_rows(case, case.fit.predict(shuffled)[fitted.index], fitted)
+
+
+@way()
+def numpy_or_threaded_kernels(case, rng):
+    want = case.fit
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(backend, "COMPILED_ROWS", 0)
+        patch.setattr(backend, "_RANGE_ROWS", 100)
+        patch.setattr(threads, "THREADED_ROWS", 0)
+        patch.setattr(partialling, "STREAMED_VALUES", 0)
+        got = case.but({"nthreads": pick(rng, [1, 4])} if takes("nthreads")(case.estimator) else {}).run()
+        assert_same(case, got, want)
+
+
+PAIRS = [(name, check) for name, estimator in ESTIMATORS.items() for check in WAYS if WAYS[check](estimator)]
+
+
+@pytest.mark.parametrize(("name", "check"), PAIRS)
+def test_two_ways_agree(name, check):
+    check_draws(check, partial(drawn, name))
+
+
+def test_every_estimator_is_drawn():
+    public = [getattr(fp, name) for name in fp.__all__]
+    estimators = {
+        f for f in public if inspect.isfunction(f) and list(inspect.signature(f).parameters)[:1] == ["formula"]
+    }
+    assert estimators == {estimator.function for estimator in ESTIMATORS.values()}
