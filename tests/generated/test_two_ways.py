@@ -142,9 +142,10 @@ def calendar(case, rng):
 
 @way()
 def subset_or_filter(case, rng):
-    # Lags are taken before a subset applies.
-    require(not case.has_lags and case.estimator.function not in (fp.adl, fp.pgmm))
-    query = pick(rng, ["year > 1990", "year != 1993", *(["p < 5", "h != 5 or b"] if case.estimator.flaws else [])])
+    queries = [f"year < {case.data.year.max()}"]
+    if not case.has_lags and case.estimator.function not in (fp.adl, fp.pgmm):  # Lags are taken before a subset.
+        queries += ["year > 1990", "year != 1993", *(["p < 5", "h != 5 or b"] if case.estimator.flaws else [])]
+    query = pick(rng, queries)
     mask = case.data.eval(query)
     filtered = case.but(data=case.data[mask])
     want = filtered.fit
