@@ -15,6 +15,7 @@ from fepanel._rows import Groups
 from fepanel._support import Array, listing
 from fepanel.errors import ConvergenceError, EstimationError
 
+_ROUNDING = 1e-9
 MAX_PASSES = 10_000
 _TOLERANCE = 1e-9
 # A variance that iteration has cut to this share of its two-step value is on its way to zero.
@@ -92,7 +93,9 @@ class Passes:
                 'Check the time column, or pass time_step="consecutive".'
             )
         if self._ar == "panel" or self._panels == "iid":
-            self.clipped, own = np.abs(own) > 1, np.clip(own, -1, 1)
+            # Two rows about their own mean give -1, and rounding must not decide whether the first keeps a weight.
+            self.clipped = np.abs(own) > 1 - _ROUNDING
+            own = np.where(self.clipped, np.sign(own), own)
         self.rho = own if self._ar == "panel" else np.full(own.size, pairs @ own / pairs.sum())
         if self._ar == "common" and abs(self.rho[0]) >= 1:
             raise EstimationError(

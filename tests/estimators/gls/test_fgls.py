@@ -207,3 +207,14 @@ def test_a_unit_that_the_effects_fit_exactly_is_dropped(effects, rows, ar):
     rest = fp.fgls(text, df[df.firm > 0], **options)
     assert_allclose([m.coef(), m.se()], [rest.coef(), rest.se()], rtol=1e-8)
     assert sum(m.dropped.values()) == rows
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_does_not_decide_the_rho_of_a_unit_with_two_rows(seed):
+    df = fp.datasets.investment(firms=6, years=20, seed=seed)
+    df = df[(df.firm != 1) | (df.year < df.year.min() + 2)]
+    call = {"formula": "I ~ CF | firm", "data": df, "index": ("firm", "year"), "ar": "panel"}
+    assert fp.fgls(**call).rho[1] == -1
+    with pytest.raises(EstimationError, match="fits the units 1 exactly"):
+        fp.fgls(**call, panels="hetero")
