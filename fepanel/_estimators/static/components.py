@@ -132,7 +132,11 @@ def _swamy_arora(layout: Layout) -> Array:
 
 def _amemiya(layout: Layout) -> Array:
     fit, weights = layout.within_fit, layout.weights
-    if lost := [name for name in fit.collinear if name != "Intercept"]:
+    lost = [name for name in fit.collinear if name != "Intercept"]
+    if lost:  # One that is collinear in levels too leaves the model, as under every other method.
+        redundant = layout.levels.solve().collinear
+        lost = [name for name in lost if name not in redundant]
+    if lost:
         raise EstimationError(
             f'random_method="amemiya" starts from the within regression, and {listing(lost)} has no within variation '
             'of its own. Use random_method="swar" or "walhus".'

@@ -137,3 +137,11 @@ def test_the_series_for_many_periods_agrees_with_the_eigenvectors(monkeypatch, k
     monkeypatch.setattr("fepanel._estimators.static.quasi._FEW_LEVELS", 0)
     monkeypatch.setattr("fepanel._estimators.static.quasi._PRODUCT_COST", 0)
     assert_allclose(numbers(), exact, rtol=1e-8, atol=1e-10)
+
+
+def test_amemiya_removes_a_redundant_regressor():
+    df = fp.datasets.investment(firms=30, years=6)[3:]
+    call = {"data": df, "index": ("firm", "year"), "model": "random", "random_method": "amemiya"}
+    with pytest.warns(fp.errors.CollinearityWarning):
+        m = fp.plm("I ~ CF + I(2 * CF) + Q", **call)
+    assert_allclose(m.tidy(), fp.plm("I ~ CF + Q", **call).tidy(), rtol=1e-8)
