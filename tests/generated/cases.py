@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import fepanel as fp
 from tests.generated.estimators import ESTIMATORS, LAGS, Estimator
-from tests.generated.panels import draw_panel, neighbours, pick
+from tests.generated.panels import TROUBLES, draw_panel, neighbours, pick
 
 DRAWS = int(os.environ.get("FEPANEL_DRAWS", "2"))
 FIRST_SEED = int(os.environ.get("FEPANEL_SEED", "0"))
@@ -99,6 +99,13 @@ def _variables(text):
 
 
 drawn = lru_cache(256)(draw)  # Checks share a draw, and so its fit.
+
+
+@lru_cache(256)
+def drawn_with_troubles(name, seed):
+    """Give every other draw data that may not identify all of the model."""
+    estimator = ESTIMATORS[name]
+    return draw(name, seed, estimator.but(flaws=estimator.flaws + TROUBLES) if seed % 2 else estimator)
 
 
 def check_draws(check, case_of):

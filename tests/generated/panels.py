@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 
 FLAWS = ("unbalanced", "gaps", "missing", "short units")
+# These leave coefficients, effects or covariances barely identified, where each package has rules of its own.
+TROUBLES = ("tiny", "rare level", "fixed regressor", "common regressor", "two islands", "missing labels", "infinite",
+            "sparse outcome")  # fmt: skip
 
 
 def pick(rng, choices):
@@ -11,13 +14,13 @@ def pick(rng, choices):
 
 
 def draw_panel(rng, units, periods, flaws):
-    """Draw a panel whose size is within the two ranges, with each of `flaws` about half the time."""
+    """Draw a panel whose size is within the two ranges, with some of `flaws`."""
     df = _complete(rng, rng.integers(*units), rng.integers(*periods))
     for flaw in flaws:
-        if rng.random() < 0.5:
+        if rng.random() < (0.5 if flaw in FLAWS else 0.25):
             df = _SPOIL[flaw](df, rng)
     if rng.random() < 0.5:
-        df = df.assign(firm="f" + df.firm.astype(str), state="s" + df.state.astype(str))
+        df = df.assign(**{name: df[name].map("no. {:.0f}".format, na_action="ignore") for name in ("firm", "state")})
     return df.reset_index(drop=True)
 
 
@@ -63,7 +66,28 @@ def _shorten(df, rng):
     return df[~short | (df.groupby("firm").cumcount() < rng.integers(1, 3))]
 
 
-_SPOIL = dict(zip(FLAWS, (_unbalance, _cut_gaps, _blank, _shorten), strict=True))
+def _some(df, rng, count=2):
+    return df.index.isin(rng.choice(df.index, count))
+
+
+def _split_in_two(df, rng):
+    return df[(df.firm > df.firm.median()) == (df.year > df.year.median())]
+
+
+_SPOIL = {
+    "unbalanced": _unbalance,
+    "gaps": _cut_gaps,
+    "missing": _blank,
+    "short units": _shorten,
+    "tiny": lambda df, rng: df[(df.firm < 3 * rng.integers(5, 12)) & (df.year < rng.integers(1994, 1999))],
+    "rare level": lambda df, rng: df.assign(g=df.g.mask(_some(df, rng, rng.integers(1, 4)), "rare")),
+    "fixed regressor": lambda df, rng: df.assign(x3=df.c**2),
+    "common regressor": lambda df, rng: df.assign(x4=np.sin(df.year)),
+    "two islands": _split_in_two,
+    "missing labels": lambda df, rng: df.assign(state=df.state.mask(_some(df, rng)), w=df.w.mask(_some(df, rng))),
+    "infinite": lambda df, rng: df.assign(p=df.p.mask(_some(df, rng), 0), x1=df.x1.mask(_some(df, rng), np.inf)),
+    "sparse outcome": lambda df, rng: df.assign(**{name: df[name] * (df.c + df.z1 > 0.5) for name in ("count", "yes")}),
+}
 
 
 def lagged(df, column, by=1):

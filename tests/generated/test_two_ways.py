@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import fepanel as fp
 from fepanel._algebra import partial as partialling
 from fepanel._rows import backend, threads
-from tests.generated.cases import assert_estimates, check_draws, drawn, estimates_of, require
+from tests.generated.cases import assert_estimates, check_draws, drawn_with_troubles, estimates_of, require
 from tests.generated.estimators import ESTIMATORS
 from tests.generated.panels import lagged, pick
 
@@ -60,9 +60,10 @@ def without_repair(case):
     return case.but({"vcov": "~firm"}) if case.options.get("vcov") in ("~firm + year", "PCSE") else case
 
 
-def has_constant(case):
-    """Without one, the level that a factor leaves out is part of the model."""
-    return (case.options.get("transformation"), case.options.get("effect")) != ("ld", "individual")
+def coding_is_idle(case):
+    """It matters in GMM with no constant, or with singular weights, of which pgmm warns."""
+    no_constant = (case.options.get("transformation"), case.options.get("effect")) == ("ld", "individual")
+    return not no_constant and not any("outnumber" in note for note in case.fit.info.notes)
 
 
 # The data
@@ -212,26 +213,29 @@ SPELLINGS = {
 
 @way(lambda estimator: estimator.function is not fp.adl)  # It tells by the spelling which terms to lag.
 def spelling(case, rng):
-    require(has_constant(case))
+    require(coding_is_idle(case))
     case = without_repair(case)
     terms = [pick(rng, SPELLINGS.get(term, (term,))) for term in case.terms]
-    other = case.assign(log_p=np.log(case.data.p), last_x3=lagged(case.data, "x3"))
+    other = case.assign(log_p=np.log(case.data.p.where(case.data.p > 0)), last_x3=lagged(case.data, "x3"))
     effects = " + ".join(reversed(case.effects.split(" + ")))
     assert_same_model(case, other.but(terms=tuple(rng.permutation(terms)), effects=effects), SLOPES)
 
 
 @way()
 def reference_level(case, rng):
-    require(has_constant(case))
+    require(coding_is_idle(case))
     case = without_repair(case)
     if not any("g" in term.replace("log", "") for term in case.terms):
         case = case.but(terms=(*case.terms, "g"))
-    levels = pd.Categorical(case.data.g, pick(rng, [["mid", "lo", "hi"], ["unused", "lo", "hi", "mid"]]))
+    orders = [["mid", "lo", "rare", "hi"], ["rare", "lo", "hi", "mid"]]
+    by_group = isinstance(case.fit, fp.GroupResult)  # Each group needs the reference level.
+    levels = pd.Categorical(case.data.g, orders[0] if by_group else pick(rng, orders))
     assert_same_model(case, case.assign(g=levels), SLOPES)
 
 
 @way(lambda estimator: estimator.function is not fp.adl)
 def redundant_regressor(case, rng):
+    require(coding_is_idle(case))
     other = case.assign(twice=2 * case.data.x2).but(terms=(*case.terms, "twice"))
     assert_same_model(case, other)
 
@@ -278,7 +282,7 @@ def offset_as_term_or_keyword(case, rng):
 @way(lambda estimator: estimator.vcov)
 def covariance_now_or_later(case, rng):
     want = case.fit
-    require(case.options["vcov"])
+    require(case.options["vcov"] and case.data.state.notna().all())
     assert_same(case, case.but({"vcov": None}).run().with_vcov(case.options["vcov"]), want)
 
 
@@ -307,7 +311,7 @@ PAIRS = [(name, check) for name, estimator in ESTIMATORS.items() for check in WA
 
 @pytest.mark.parametrize(("name", "check"), PAIRS)
 def test_two_ways_agree(name, check):
-    check_draws(check, partial(drawn, name))
+    check_draws(check, partial(drawn_with_troubles, name))
 
 
 def test_every_estimator_is_drawn():
