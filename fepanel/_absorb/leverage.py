@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from fepanel._absorb.absorber import Absorber
 from fepanel._absorb.effects import Component, Effect, product, reciprocal
 from fepanel._absorb.tables import as_dense
+from fepanel._memory import require_memory
 from fepanel._rows.products import Table
 from fepanel._support import Array
 from fepanel.errors import EstimationError
@@ -38,6 +39,8 @@ class EffectsHat:
                 f"{purpose} needs the exact leverage of the fixed effects, which is out of reach with {size:,} levels "
                 f'outside the largest effect (the limit is {MAX_LEVELS:,}). Use vcov="hetero" or plain clustering.'
             )
+        what = f"{purpose}, with {size:,} levels outside the largest effect,"
+        require_memory(4 * size**2, what, 'Use vcov="hetero" or plain clustering.')
         absorber = Absorber(effects, weights)
         parts, tables = absorber.components, absorber.system.tables
         n_lead, n_rows = len(parts) - len(tables.mass), parts[0].groups.codes.size

@@ -12,6 +12,7 @@ from fepanel._data.frame import Frame
 from fepanel._data.index import IndexSpec, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
+from fepanel._memory import require_memory
 from fepanel._public import public
 from fepanel._support import Array, check_choice, check_flag, counted, listing
 from fepanel.errors import DataError, DataWarning, OptionError
@@ -174,6 +175,8 @@ def _filled(
     size = unit.n_levels * time.n_levels
     if size > MAX_FILLED_ROWS:
         raise DataError(f"Filling would give {size:,} rows, past the limit of {MAX_FILLED_ROWS:,}. Check index=.")
+    what = f"Filling {size:,} rows of {data.shape[1]:,} columns"
+    require_memory(size * (2 * data.shape[1] + 4), what, "Keep fewer columns; most estimators need no balance.")
     source = np.full(size, -1)
     source[unit.codes.astype(np.int64) * time.n_levels + time.codes] = rows
     filled = data.reset_index(drop=True).reindex(source).reset_index(drop=True)
