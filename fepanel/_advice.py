@@ -51,10 +51,10 @@ def _keyword_advice(function: str, keyword: str, known: Sequence[str]) -> str:
     return answer or suggestion(keyword, same or [key for key in known if key != keyword])
 
 
-def unknown_function(name: str, known: Iterable[str]) -> UnknownNameError:
+def unknown_function(name: str, known: Iterable[str], module: str = "fepanel") -> UnknownNameError:
     """Answer `fp.xtreg`."""
     answer = worded(name_answer(FUNCTIONS, name) or name_answer(MEMBERS, name)) or suggestion(name, known)
-    return UnknownNameError(f"module 'fepanel' has no attribute {name!r}.{answer}")
+    return UnknownNameError(f"module {module!r} has no attribute {name!r}.{answer}")
 
 
 def unknown_member(owner: object, name: str) -> AttributeError:

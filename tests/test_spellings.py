@@ -103,7 +103,8 @@ def test_every_answer_to_a_keyword_works_wherever_it_is_given():
                     failures.append(f"{function.__name__}: {code}: {error}")
     plt.close("all")
     assert not failures, "\n".join(failures)
-    assert not {row[1].replace("`spec=", "`vcov=") for row in KEYWORDS} - used
+    unused = {row[1].replace("`spec=", "`vcov=") for row in KEYWORDS} - used
+    assert not unused
 
 
 def test_every_answer_to_a_name_works():
@@ -136,6 +137,8 @@ def test_no_answer_is_kept_for_a_function_that_we_have():
         ("study.bse", r"m\.se\(\)"),
         ("m.wald().p_value", "Did you mean 'pvalue'"),
         ('fp.feols("y ~ sw(x, z)", df).coef()', r"models\[0\]"),
+        ("m.ranef", r"use m\.ranef\(\)"),
+        ("fp.vcov.HC3", "Did you mean 'HC'"),
         ("fp.xtreg", r"fp\.plm"),
         ("fp.setFixest_vcov", "no process-wide defaults"),
         ("fp.feolz", "Did you mean 'feols'"),
@@ -148,9 +151,9 @@ def test_what_users_type(typed, answer):
 
 def test_a_missing_name_is_still_an_attribute_error():
     m = scope()["m"]
-    for thing in (fp, m, scope()["study"], m.wald(), m.info, fp.etable(m), fp.vcov.Cluster("firm")):
+    for thing in (fp, fp.vcov, m, scope()["study"], m.wald(), m.info, fp.etable(m), fp.vcov.Cluster("firm")):
         assert not any(hasattr(thing, name) for name in ("params", "xtreg", "_repr_png_", "__array__"))
-        if thing is not fp:
+        if not inspect.ismodule(thing):
             assert repr(pickle.loads(pickle.dumps(thing))) == repr(copy.deepcopy(thing)) == repr(thing)
     with pytest.raises(AttributeError) as caught:
         m.params  # noqa: B018

@@ -53,7 +53,9 @@ def name_answer(table: Mapping[str, str], name: str) -> str:
 
 def worded(answer: str) -> str:
     """Give an answer as the last part of a message."""
-    return f" {answer.replace('`', '')}" if answer else ""
+    # The tests tell kinds of result apart by these names. To the user, each is m.
+    text = re.sub("`([^`]*)`", lambda code: re.sub(r"\b(iv|glm|gmm|panel|study)(?=[.)])", "m", code[1]), answer)
+    return f" {text}" if text else ""
 
 
 __all__ = ["FUNCTIONS", "MEMBERS", "folded", "keyword_answer", "name_answer", "value_answer", "worded"]

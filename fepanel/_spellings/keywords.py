@@ -15,6 +15,7 @@ _FORMULA = "fml form f y x endog exog dependent depvar"
 _INSTRUMENTS = "iv instruments instrument instr ivs"
 
 KEYWORDS: list[tuple[str, ...]] = [
+    ("r nfactors n_factors", "Write `factors=1`.", "ife"),
     # Standard errors
     (f"{_COVARIANCE} lags nw", "For Newey-West errors, pass their lag, as in `lag=3`.", "fama_macbeth"),
     (
@@ -35,7 +36,6 @@ KEYWORDS: list[tuple[str, ...]] = [
     ),
     ("vcov", 'Give the covariance first, or as `spec="hetero"`.', "with_vcov"),
     (_CLUSTERS, 'Name the column to cluster by, as in `cluster="firm"`.'),
-    (f"cluster groups {_CLUSTERS}", 'Name the column to cluster by, as in `vcov="~firm"`.', "with_vcov"),
     (_CLUSTERS, 'Name the column to cluster by, as in `vcov="~firm"`.'),
     (_ERRORS, 'Write `vcov="~firm"` for robust errors, which cluster by unit.', "phtest"),
     (_ERRORS, 'Write `vcov="hetero"` for robust errors, or `vcov="~firm"` to cluster them, as xtreg does.'),
@@ -60,6 +60,7 @@ KEYWORDS: list[tuple[str, ...]] = [
     (_EFFECTS, 'Write `effect="individual"`, `effect="time"` or `effect="twoways"`.', "plm"),
     (_EFFECTS, 'Write `effect="individual"` or `effect="twoways"`.', "pgmm"),
     (_EFFECTS, 'Write `effect="individual"` or `effect="time"`.', "pggls pvcm"),
+    (_EFFECTS, "Each unit has its own intercept already.", "pmg pcce"),
     (f"f {_EFFECTS}", 'Write `fixef=["firm", "year"]`.', "demean"),
     (
         "model re be random random_method",
@@ -69,11 +70,15 @@ KEYWORDS: list[tuple[str, ...]] = [
     ("family link", 'Use `fp.feglm("count ~ x | firm", df, family="poisson")`.', "feols fepois fenegbin plm"),
     ("link", 'The family names the link: write `family="probit"` or `family="logit"`.'),
     (f"endog {_INSTRUMENTS}", 'Instruments go last in the formula, as in `"y ~ x | firm | p ~ z"`.', "feols"),
+    (
+        _INSTRUMENTS,
+        'It has no instruments. For a linear model, use `fp.feols("y ~ x | p ~ z", df)`.',
+        "fepois feglm fenegbin",
+    ),
     (_INSTRUMENTS, 'List all exogenous variables after a bar in the formula, as in `"y ~ x + p | x + z"`.', "plm"),
     (f"gmm gmmstyle {_INSTRUMENTS}", 'Instruments follow a bar, as in `"y ~ l(y) + x | l(y, 2:99)"`.', "pgmm"),
     ("twostep twosteps steps", 'Write `model="twosteps"`.', "pgmm"),
     ("system noleveleq nolevel", 'Write `transformation="ld"` for the system, or `transformation="d"`.'),
-    ("trend", 'Add the time column to the formula, as in `"y ~ x + year"`.', "pmg pcce"),
     (
         "noconstant nocons constant intercept fit_intercept add_constant hasconst drop_intercept",
         'The formula has an intercept unless it says otherwise, as in `"y ~ x - 1"`.',

@@ -37,6 +37,7 @@ MEMBERS = {
     "formula fml": "Use `m.info.formula`.",
     "collin_var collin_vars": "Use `m.collinear`.",
     "variance_decomposition ercomp": "After a random-effects plm, use `panel.ercomp()`.",
+    "theta": "After a random-effects plm, see `panel.ercomp().theta`; fenegbin's results have a theta of their own.",
     "ranef random_effects": "After a random-effects plm, use `panel.ranef()`.",
     "first_stage IV_Diag IV_weakIV_test": _FIRST_STAGE,
     "wu_hausman": 'With instruments, use `iv.fitstat("wh")`.',

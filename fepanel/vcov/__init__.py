@@ -1,5 +1,8 @@
 """Covariance estimators, and the interface for writing your own: subclass `Covariance`."""
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from fepanel._advice import unknown_function as _unknown_function
 from fepanel._public import public_class as _public_class
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
@@ -32,3 +35,8 @@ __all__ = [
 
 for _name in __all__:
     _public_class(globals()[_name])
+
+if not _TYPE_CHECKING:  # A checker that saw it would accept any name.
+
+    def __getattr__(name: str) -> None:
+        raise _unknown_function(name, __all__, __name__)
