@@ -1,17 +1,19 @@
 """What every result is made of. Users hold a `Result`; the package reads its `Core`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, NoReturn, Self
 
 from fepanel._absorb import Stopping
-from fepanel._design import Design
+from fepanel._design import Design, FactorTerm
 from fepanel._formula import Expr
 from fepanel._results.info import ModelInfo
 from fepanel._rows import current_limit
 from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov import Covariance, Estimate, Fit
+from fepanel.vcov._effective import effective_clusters_notes
 
 
 class Static(NamedTuple):
@@ -56,8 +58,30 @@ class Core:
     candidates: tuple[Expr, ...] = ()
     """The variables that a search among models was offered, chosen or not."""
     on_partitions: bool = False
+    kept_cluster_notes: tuple[str, ...] = ()
+    """The `cluster_notes` of a result that has let go of its rows."""
+
+    @cached_property
+    def cluster_notes(self) -> tuple[str, ...]:
+        """Say where few clusters carry a slope. That takes a pass over the rows, so it waits until it is asked for."""
+        full = self.averaging.full if self.averaging else self
+        if full.fit is None or full.covariance is None or not self.estimate.clusters:
+            return self.kept_cluster_notes
+        fit = full.fit.combined(self.averaging.shares) if self.averaging else full.fit
+        slopes = {name: j for name, j in self.slopes.items() if self.estimate.matrix[j, j] > 0}
+        return effective_clusters_notes(full.covariance, fit, slopes)
+
     nthreads: int | None = field(default_factory=current_limit)
     """The limit that the model was fitted under, which holds for later work on it too."""
+
+    @property
+    def slopes(self) -> dict[str, int]:
+        """The positions of the coefficients of interest: not the intercept or control dummies, if there are others."""
+        controls = control_dummies(self.info.factors)
+        for left_out in ({"Intercept", *controls}, {"Intercept"}):
+            if found := {name: j for j, name in enumerate(self.names) if name not in left_out}:
+                return found
+        return {name: j for j, name in enumerate(self.names)}
 
     def kept_design(self, member: str) -> Design:
         """Give the design, or refuse the `member` that needs its rows."""
@@ -93,4 +117,10 @@ class Core:
         """Let go of everything that has a value for each row."""
         averaging = self.averaging and self.averaging._replace(full=self.averaging.full.without_rows())
         estimate = self.estimate.lean()
-        return replace(self, estimate=estimate, averaging=averaging, design=None, resid=None, fit=None, covariance=None)
+        kept = replace(self, estimate=estimate, averaging=averaging, kept_cluster_notes=self.cluster_notes)
+        return replace(kept, design=None, resid=None, fit=None, covariance=None)
+
+
+def control_dummies(factors: Iterable[FactorTerm]) -> set[str | None]:
+    """Name the coefficients of plain factors. Those of `i()` and `sunab()` were asked for, and are not controls."""
+    return {name for term in factors if not term.explicit for name in term.coefficients}

@@ -73,7 +73,7 @@ class Result(MaketablesMembers, Public):
             vcov=estimate.label,
             clusters=dict(estimate.clusters),
             df=tuple(np.ravel(estimate.df).tolist()) if np.ndim(estimate.df) else float(estimate.df),
-            notes=tuple(map(str, self._core.info.notes + estimate.notes)),
+            notes=tuple(map(str, self._core.info.notes + estimate.notes + self._core.cluster_notes)),
         )
 
     def coef(self) -> pd.Series:

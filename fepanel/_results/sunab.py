@@ -68,9 +68,11 @@ class SunabResult(Result):
     @property
     def info(self) -> ModelInfo:
         """The estimator, outcome, effects, covariance and caveats, for tables and reports."""
-        own, cells = self._core.estimate.sight, core_of(self._full).estimate.sight
-        notes = [note for note in self._full.info.notes if cells is None or note not in cells.notes]
-        return dataclasses.replace(super().info, notes=(*notes, *map(str, own.notes if own else ())))
+        own, cells = self._core.estimate.sight, core_of(self._full)
+        replaced = (*(cells.estimate.sight.notes if cells.estimate.sight else ()), *cells.cluster_notes)
+        notes = [note for note in self._full.info.notes if note not in replaced]
+        notes += [*map(str, own.notes if own else ()), *self._core.cluster_notes]
+        return dataclasses.replace(super().info, notes=tuple(notes))
 
     def with_vcov(
         self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
@@ -145,6 +147,7 @@ def aggregated(
         coef=shares @ core.coef,
         estimate=core.estimate.combined(shares).described(names),
         stats={},
+        kept_cluster_notes=(),
         fit=None,
         covariance=None,
         averaging=Averaging(core, shares),
