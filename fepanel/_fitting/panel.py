@@ -108,7 +108,7 @@ def panel_design(designer: Designer, formula: Formula, *, needs: Iterable[str] =
     columns = designer.index.columns if designer.index else ()
     check_instruments(formula, columns)
     design = designer.build(formula, needs=[*columns, *needs], **options)
-    _check_panel(design.sample)
+    check_panel(design.sample)
     return design
 
 
@@ -129,7 +129,7 @@ def index_effects(sample: Sample, effect: str) -> tuple[EffectTerm, ...]:
     return tuple(EffectTerm((column_expr(columns[j]),)) for j in EFFECTS[effect])
 
 
-def _check_panel(sample: Sample) -> None:
+def check_panel(sample: Sample) -> None:
     """Raise for duplicate (unit, time) pairs, and for a single period."""
     panel = panel_of(sample)
     if panel.names[1] == NO_TIME:

@@ -23,7 +23,7 @@ from fepanel._estimators.gmm.system import (
 )
 from fepanel._fitting import assemble
 from fepanel._fitting.options import Options
-from fepanel._fitting.panel import check_instruments, panel_design, panel_designer, panel_of
+from fepanel._fitting.panel import check_instruments, check_panel, panel_design, panel_designer, panel_of
 from fepanel._fitting.residual_fit import perfect_fit_note
 from fepanel._public import public
 from fepanel._results import Core, core_of, with_core
@@ -98,6 +98,8 @@ def pgmm(
     admit_previous_rows(designer)
     design = panel_design(designer, with_ordinary_instruments(parsed, terms))
     chosen = chosen_rows(designer, design)
+    if chosen.any() and not chosen.all():  # The rows that give only an earlier value do not count as a period.
+        check_panel(design.sample.without(~chosen, "subset"))
     equations = equations_of(design, terms, transformation == "ld", chosen)
     with thread_limit(None):
         regressors = regressors_of(design, equations, period_effects=effect == "twoways")
