@@ -14,7 +14,7 @@ TERMS = NUMBERS + FACTORS + LAGS
 
 ONE_OR_TWO = ("", "firm", "year", "firm + year")
 EFFECTS = (*ONE_OR_TWO, "state + year", "firm + h^year", "firm + year + h")
-SLOPES = ("firm[trend]", "year + state[trend]")
+SLOPES = ("firm[trend]", "year + state[trend]", "firm[[trend]]")
 
 SANDWICHES = ("iid", "hetero", "~firm", "~state", "~firm + year", "DK(2)", "NW(1)")
 LEVERAGE = ("HC2", "HC3", "CR2 ~ firm")

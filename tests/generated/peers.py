@@ -17,6 +17,7 @@ _NAMES = {"last_x3": "l(x3, 1)", "change_x4": "d(x4, 1)"}
 _DUMMIES = {
     "h^year": "C(h * 10000 + year)",
     "firm[trend]": "C(firm) + C(firm):trend",
+    "firm[[trend]]": "C(firm):trend",
     "state[trend]": "C(state) + C(state):trend",
 }
 
@@ -44,8 +45,9 @@ def complete_rows(case, *others):
 
 
 def effect_levels(df, effects):
-    """Give the grouping columns of each effect."""
-    return [[df[name] for name in effect.split("[")[0].split("^")] for effect in effects.split(" + ") if effect]
+    """Give the grouping columns of each effect that has constants."""
+    constants = [effect for effect in effects.split(" + ") if effect and "[[" not in effect]
+    return [[df[name] for name in effect.split("[")[0].split("^")] for effect in constants]
 
 
 def without_levels(df, effects, is_idle):

@@ -43,6 +43,10 @@ def assert_same(case, got, want=None, only=None):
     tables = [estimates_of(m) if only is None else estimates_of(m).loc[only] for m in (got, want)]
     assert got.nobs == want.nobs
     assert_estimates(*tables, case.estimator.tolerance)
+    assert_allclose(got.pvalue()[SLOPES], want.pvalue()[SLOPES], rtol=0, atol=10 * case.estimator.tolerance)
+    if only is None:
+        for name in {"r2", "wr2", "ar2", "r2_within", "r2_between", "pr2", "rmse"}.intersection(want.info.fitstats):
+            assert_allclose(got.fitstat(name), want.fitstat(name), rtol=1e-5, atol=1e-8, err_msg=name)
 
 
 def assert_same_rows(case, got, want):
@@ -86,6 +90,13 @@ def units_of_measure(case, rng):
     got = case.assign(x2=case.data.x2 * x_unit, y=case.data.y * y_unit).run()
     assert_allclose(got.tstat(), want.tstat(), rtol=case.estimator.tolerance, atol=case.estimator.tolerance)
     assert_allclose(got.se()["x2"] * x_unit / y_unit, want.se()["x2"], rtol=case.estimator.tolerance)
+
+
+@way()
+def origin_of_measure(case, rng):
+    require(coding_is_idle(case))
+    case = without_repair(case)
+    assert_same_model(case, case.assign(x2=case.data.x2 + 10.0 ** rng.integers(1, 6)), SLOPES)
 
 
 FRAMES = (
@@ -240,9 +251,26 @@ def redundant_regressor(case, rng):
     assert_same_model(case, other)
 
 
+def intercept_is_a_regressor(estimator):
+    """Elsewhere it is a trend, an effect or an instrument."""
+    return estimator.function not in (fp.adl, fp.pgmm, fp.pcce) and estimator.options.get("model") not in [
+        ("fd",),
+        ("ht",),
+    ]
+
+
+@way(lambda estimator: intercept_is_a_regressor(estimator) and "" in estimator.effects)
+def intercept_or_every_level(case, rng):
+    require(not case.effects and case.options.get("model") not in ("fd", "dmg", "cmg"))
+    require(case.options.get("random_method") != "amemiya")  # It refuses dummies that add up to a constant.
+    case = without_repair(case).but(terms=("x2", "factor(h)"))
+    assert_same_model(case, case.but(terms=pick(rng, [("x2", "factor(h)", "0"), ("x2", "i(h) - 1")])), SLOPES)
+
+
 DUMMIES = {
     "h^year": "factor(h * 10000 + year)",
     "firm[trend]": "factor(firm) + factor(firm):trend",
+    "firm[[trend]]": "factor(firm):trend",
     "state[trend]": "factor(state) + factor(state):trend",
 }
 
@@ -267,6 +295,17 @@ def alone_or_stepwise(case, rng):
     alone = [case.but(terms=("x2", step)).fit for step in steps]
     together = case.but(terms=("x2", f"sw({', '.join(steps)})")).run()
     for got, want in zip(together if len(steps) > 1 else [together], alone, strict=True):
+        assert_same(case, got, want)
+
+
+@way(takes("split"))
+def alone_or_among_outcomes_and_effects(case, rng):
+    require(case.effects)
+    case = case.assign(other=case.data[case.outcome].mask(rng.random(len(case.data)) < 0.1))
+    outcomes, effects = (case.outcome, "other"), ("", case.effects)
+    alone = [case.but(outcome=outcome, effects=effect).fit for effect in effects for outcome in outcomes]
+    together = case.but(outcome=f"c({', '.join(outcomes)})", effects=f"sw0({case.effects})").run()
+    for got, want in zip(together, alone, strict=True):
         assert_same(case, got, want)
 
 
