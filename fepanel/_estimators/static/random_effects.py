@@ -168,7 +168,26 @@ def _check_order_condition(names: Array, varying: Array, exogenous: Array) -> No
 def _hausman_taylor_components(layout: Layout, varying: Array, exogenous: Array) -> Array:
     levels, fit, (groups,) = layout.levels, layout.within_fit, layout.groups
     idios, fixed = fit.ssr / layout.rank_q, _between(layout, layout.resid(fit)[None])
-    names = [name for name, varies in zip(levels.names, varying, strict=True) if not varies]
-    block = np.vstack([fixed, levels.x[~varying], levels.x[exogenous]])
+    constants = {name: x for name, x, varies in zip(levels.names, levels.x, varying, strict=True) if not varies}
+    constants |= _hidden_constants(layout, varying)
+    names, block = list(constants), np.vstack([fixed, *constants.values(), levels.x[exogenous]])
     left = Regression(block, names, floors_of(block, layout.weights), layout.weights).solve().ssr
     return np.array([idios, (left - groups.n_levels * idios) / layout.masses(groups).sum()])
+
+
+def _hidden_constants(layout: Layout, varying: Array) -> dict[str, Array]:
+    """Give the combinations of varying regressors that do not vary, such as experience less a trend.
+
+    The within fit cannot see them, so they would be counted as part of the unit effect.
+    """
+    levels, within, fit = layout.levels, layout.within, layout.within_fit
+    kept, root = fit.basis.kept, 1.0 if layout.weights is None else np.sqrt(layout.weights)
+    lost = np.flatnonzero(varying & np.isin(levels.names, fit.collinear))
+    if not lost.size:
+        return {}
+    columns = within.x[kept] * root
+    sizes = np.linalg.norm(columns, axis=1, keepdims=True)
+    slopes = np.linalg.lstsq((columns / sizes).T, (within.x[lost] * root).T, rcond=None)[0] / sizes
+    rest = _between(layout, levels.x[lost] - slopes.T @ levels.x[kept])
+    is_real = _varies(rest, levels.x_floors[lost], layout.weights)
+    return {levels.names[j]: column for j, column in zip(lost[is_real], rest[is_real], strict=True)}

@@ -145,3 +145,16 @@ def test_amemiya_removes_a_redundant_regressor():
     with pytest.warns(fp.errors.CollinearityWarning):
         m = fp.plm("I ~ CF + I(2 * CF) + Q", **call)
     assert_allclose(m.tidy(), fp.plm("I ~ CF + Q", **call).tidy(), rtol=1e-8)
+
+
+@pytest.mark.parametrize("terms", ["experience + factor(year)", "factor(year) + experience"])
+def test_hausman_taylor_with_experience_beside_year_dummies(terms):
+    df = fp.datasets.investment(firms=60, years=6)
+    df["start"] = df.groupby("firm").Q.transform("mean") * 5 + df.firm % 3
+    df["experience"] = df.start + df.year - df.year.min()
+    df["y"] = df.I + 0.1 * df.experience + np.sin(df.firm)
+    call = {"data": df, "index": ("firm", "year"), "model": "ht"}
+    got = fp.plm(f"y ~ CF + Q + {terms} | Q + factor(year)", **call)
+    want = fp.plm("y ~ CF + Q + start + factor(year) | Q + factor(year)", **call)
+    assert got.ercomp().sigma2 == pytest.approx(want.ercomp().sigma2, rel=1e-8)
+    assert_allclose(got.tidy().loc["experience"], want.tidy().loc["start"], rtol=1e-7)
