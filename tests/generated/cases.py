@@ -60,9 +60,11 @@ class Case:
     def fit(self):
         """The result. A draw that we refuse is passed over, so any other way to ask should use `run`."""
         try:
-            return self.run()
+            m = self.run()
         except fp.FepanelError as refusal:
             raise Unsuitable(refusal) from refusal
+        require(not any("perfectly, so" in note for note in m.info.notes))  # Its errors are rounding.
+        return m
 
     def __str__(self):
         options = {name: value for name, value in self.options.items() if name != "W"}

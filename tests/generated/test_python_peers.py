@@ -195,7 +195,7 @@ def statsmodels_lag_search(case, rng):
         return np.log(fit(chosen, longest).ssr) + len(chosen) * penalty / len(longest)
 
     best = min((c for size in range(4) for c in itertools.combinations(lags, size)), key=criterion)
-    want = fit(best, peers.complete_rows(case.assign(**lags), *best))
+    want = fit(best, peers.without_levels(peers.complete_rows(case.assign(**lags), *best), case.effects, single))
     names = {name: f"l({name[5:]}, 1)" for name in lags}
     assert_matches(case, want.params.rename(names), want.bse.rename(names), want.nobs)
 

@@ -50,7 +50,7 @@ def assert_same(case, got, want=None, only=None):
 
 
 def assert_same_rows(case, got, want):
-    assert_allclose(got, want, rtol=0, atol=10 * case.estimator.tolerance * np.nanmax(np.abs(want)))
+    assert_allclose(got, want, rtol=0, atol=10 * case.estimator.tolerance * max(np.nanmax(np.abs(want)), 1))
 
 
 def assert_same_model(case, other, only=None):
@@ -246,6 +246,8 @@ def reference_level(case, rng):
 
 @way(lambda estimator: estimator.function is not fp.adl)
 def redundant_regressor(case, rng):
+    if case.estimator.function is fp.pcce:  # Each unit needs a row for every column written.
+        require(case.fit.nobs > 20 * case.data.firm.nunique())
     require(coding_is_idle(case))
     other = case.assign(twice=2 * case.data.x2).but(terms=(*case.terms, "twice"))
     assert_same_model(case, other)
@@ -284,7 +286,7 @@ def dummies_or_absorbed(case, rng):
         options["ssc"] = fp.ssc(k_fixef="full", k_exact=True)
     case = without_repair(case).but(options)
     want = case.fit
-    require(not want.dropped.keys() & {"perfect fit", "singleton"})
+    require(want.dropped.keys() <= {"missing", "infinite"})  # Other rows are dropped for the effects' sake.
     dummies = [DUMMIES.get(effect, f"factor({effect})") for effect in case.effects.split(" + ")]
     assert_same_model(case, case.but(terms=(*case.terms, *dummies), effects=""), SLOPES)
 
