@@ -1,12 +1,10 @@
 """Count the clusters that carry a coefficient, which may be far fewer than the clusters there are."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from fepanel._absorb.effects import reciprocal
-from fepanel._rows import Groups
-from fepanel._rows.backend import row_ranges
 from fepanel._support import Array, listing
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import FEW_CLUSTERS, Cluster
@@ -18,39 +16,31 @@ TOO_FEW_EFFECTIVE = 3
 """Below this many, no covariance can be trusted."""
 
 
-def effective_numbers(fit: Fit, slopes: Iterable[int], groupings: Sequence[Groups]) -> Array:
-    """Give G* for each grouping and slope, after Carter, Schnepel and Steigerwald (2017), in one pass.
+def effective_numbers(parts: Array) -> Array:
+    """Give G* = (sum of p)^2 / sum of p^2 for each slope, after Carter, Schnepel and Steigerwald (2017).
 
-    With z the regressor net of everything else, and p the sum of w z^2 in a cluster, G* = (sum of p)^2 / sum of p^2.
+    With z the regressor net of everything else, p is the sum of w z^2 in a cluster, as `Fit.variance_parts` gives it.
     """
-    chosen = list(slopes)
-    loading = fit.loading[chosen]
-    loading = loading * reciprocal(np.sqrt(fit.bread.diagonal()[chosen]))[:, None]  # Keeps fourth powers in range.
-    sums = [np.zeros((len(chosen), groups.n_levels)) for groups in groupings]
-    for start, stop in row_ranges(fit.resid.size, loading.shape[1]):
-        squares = np.square(loading @ fit.basis_on(slice(start, stop)))
-        if fit.weights is not None:
-            squares *= fit.weights[start:stop]
-        for groups, totals in zip(groupings, sums, strict=True):
-            for total, column in zip(totals, squares, strict=True):
-                np.add.at(total, groups.codes[start:stop], column)
-    return np.array([p.sum(axis=1) ** 2 * reciprocal(np.square(p).sum(axis=1)) for p in sums])
+    shares = parts * reciprocal(parts.sum(axis=1, keepdims=True))
+    return reciprocal(np.square(shares).sum(axis=1))
 
 
 def effective_clusters_notes(covariance: Covariance, fit: Fit, slopes: Mapping[str, int]) -> tuple[str, ...]:
     """Give a note for each way of clustering in which few clusters carry one of the `slopes`."""
     ways = getattr(covariance, "groupings", ())
-    if not (ways and slopes and fit.has_rows):
+    if not (ways and slopes):
         return ()
-    groupings, notes = [fit.sample.factor(way) for way in ways], []
-    counts = effective_numbers(fit, slopes.values(), groupings)
-    for way, groups, own in zip(ways, groupings, counts, strict=True):
+    notes = []
+    for way, parts in zip(ways, fit.variance_parts(list(slopes.values()), ways), strict=True):
+        if parts is None:
+            continue
+        own, size = effective_numbers(parts), parts.shape[1]
         # A handful of clusters is plain from their count, unless they are very uneven too.
-        line = FEW_EFFECTIVE if groups.n_levels >= FEW_CLUSTERS else groups.n_levels / 2
+        line = FEW_EFFECTIVE if size >= FEW_CLUSTERS else size / 2
         few = [f"{name} ({count:.1f})" for name, count in zip(slopes, own, strict=True) if count < line]
         if few:
             notes.append(
-                f"Few of the {groups.n_levels:,} clusters by {'^'.join(way)} carry the estimates. Their effective "
+                f"Few of the {size:,} clusters by {'^'.join(way)} carry the estimates. Their effective "
                 f"number is small for {listing(few, 4)}. {_consequence(covariance, own.min())}"
             )
     return tuple(notes)

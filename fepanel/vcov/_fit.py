@@ -13,6 +13,7 @@ from fepanel._absorb import Effect
 from fepanel._data import Clock, PanelIndex
 from fepanel._design import Grouping, Sample
 from fepanel._rows import Block, Groups, Streamed, gram, is_nested, score_sums
+from fepanel._rows.backend import row_ranges
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._estimate import Estimate
@@ -153,6 +154,19 @@ class Fit:
         """(n,): q, such that the weighted sum of q times the errors is the error in the j-th coefficient."""
         block, loading = self._basis_block, self.loading[j]
         return block.combination(loading) if isinstance(block, Streamed) else loading @ block
+
+    def variance_parts(self, slopes: Sequence[int], groupings: Sequence[Grouping]) -> list[Array | None]:
+        """(slopes, G) for each grouping: each group's part in a classical variance, or None if it was not kept."""
+        loading, factors = self.loading[list(slopes)], [self.sample.factor(grouping) for grouping in groupings]
+        sums = [np.zeros((len(slopes), groups.n_levels)) for groups in factors]
+        for start, stop in row_ranges(self.resid.size, loading.shape[1]):
+            squares = np.square(loading @ self.basis_on(slice(start, stop)))
+            if self.weights is not None:
+                squares *= self.weights[start:stop]
+            for groups, totals in zip(factors, sums, strict=True):
+                for total, column in zip(totals, squares, strict=True):
+                    np.add.at(total, groups.codes[start:stop], column)
+        return list(sums)
 
     def taken_by_regressors(self, response: Array, groups: Groups | None) -> float:
         """Give what the regressors' leverage takes from a coefficient's variance, summed by groups or by rows."""

@@ -76,7 +76,7 @@ class Estimation:
         drafts: dict[str | None, Linear] = {None: iv.second if iv else fit_ols(*problem)}
         drafts.update(iv.first.items() if iv else ())
         fits = [_fit_of(draft.core) for draft in drafts.values()]
-        equations = [stand_in.combination(fit.resid, fit.basis) for fit in fits]
+        equations = [stand_in.combination(fit.resid, fit.basis, fit.loading) for fit in fits]
         crossings = list(self._crossings.found.values())
         scores = sum_scores(self._scanner, self._within.builder, self._survey, equations, crossings)
         own, *others = map(self._finished, drafts.values(), scores, drafts)

@@ -83,6 +83,10 @@ class SummedFit(Fit):
             _refuse_unsummed([grouping])
         return self._scores.by_level[key_of(grouping)]
 
+    def variance_parts(self, slopes: Sequence[int], groupings: Sequence[Grouping]) -> list[Array | None]:
+        kept = (self._scores.variance_parts.get(key_of(grouping)) for grouping in groupings)
+        return [None if parts is None else parts[list(slopes)] for parts in kept]
+
     def hetero_meat(self) -> Array:
         return self._scores.hetero
 

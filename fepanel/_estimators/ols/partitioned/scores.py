@@ -17,12 +17,17 @@ from fepanel._estimators.ols.partitioned.within import Builder, checked_scan
 from fepanel._rows import gram, group_sums
 from fepanel._support import Array
 
+# Sums for more levels would take much memory, to count clusters that are hardly ever few.
+_MOST_COUNTED = 100_000
+
 
 class Combination(NamedTuple):
     """An equation's residual, then its basis, as `mixing @ block + constants`."""
 
     mixing: Array
     constants: Array
+    loading: Array
+    """Takes the basis to each coefficient's weights on the errors."""
 
 
 class Scores(NamedTuple):
@@ -33,6 +38,8 @@ class Scores(NamedTuple):
     by_level: Mapping[Key, Array]
     by_cell: Mapping[frozenset[Key], Array]
     """The sum of the outer products of the cells' scores."""
+    variance_parts: Mapping[Key, Array]
+    """Each level's part in each coefficient's classical variance, for the groupings that are not too fine."""
 
 
 def sum_scores(
@@ -40,7 +47,9 @@ def sum_scores(
 ) -> list[Scores]:
     """Make the pass."""
     crossings = [crossing for crossing in crossings if crossing.shared is not None]
-    sums = checked_scan(scanner, "scores", partial(_scores, builder, equations, crossings), len(builder.shifts), survey)
+    counted = [key for key in builder.model.groupings if len(survey.labels[key]) <= _MOST_COUNTED]
+    task = partial(_scores, builder, equations, crossings, counted)
+    sums = checked_scan(scanner, "scores", task, len(builder.shifts), survey)
 
     def by_cell(j: int, keys: tuple[Key, ...]) -> Array:
         shared = sums.pop((j, "shared", keys), None)
@@ -51,12 +60,19 @@ def sum_scores(
             sums[j, "hetero"],
             {key: sums.pop((j, "level", key)).dense() for key in builder.model.groupings},
             {frozenset(crossing.keys): by_cell(j, crossing.keys) for crossing in crossings},
+            {key: sums.pop((j, "parts", key)).dense() for key in counted},
         )
         for j in range(len(equations))
     ]
 
 
-def _scores(builder: Builder, equations: Sequence[Combination], crossings: Sequence[Crossing], frame: Frame) -> Sums:
+def _scores(
+    builder: Builder,
+    equations: Sequence[Combination],
+    crossings: Sequence[Crossing],
+    counted: Sequence[Key],
+    frame: Frame,
+) -> Sums:
     rows, block = builder.build(frame)
     if not rows.n:
         return Sums()
@@ -75,6 +91,10 @@ def _scores(builder: Builder, equations: Sequence[Combination], crossings: Seque
         sums[j, "rows"] = gram(basis, squares)
         sums[j, "hetero"] = sums[j, "rows"] if rows.frequencies is None else gram(basis, squares / rows.frequencies)
         sums.update({(j, "level", key): rows.level_sums(key, basis, resid) for key in builder.model.groupings})
+        if counted:
+            responses = equation.loading @ basis
+            np.square(responses, out=responses)
+            sums.update({(j, "parts", key): rows.level_sums(key, responses, rows.weights) for key in counted})
         # A row alone in its cell is its own cluster, so only the shared cells need sums of their own.
         for keys, (size, places) in sharing.items():
             shared = np.flatnonzero(places >= 0)

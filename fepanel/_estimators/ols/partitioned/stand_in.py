@@ -29,7 +29,7 @@ class StandIn:
             centred_ss = np.insert(centred_ss, intercept, 0.0)
         self.columns = Partialled(np.ascontiguousarray(block), block @ block.T, floors, centred_ss)
 
-    def combination(self, resid: Array, basis: Array) -> Combination:
+    def combination(self, resid: Array, basis: Array, loading: Array) -> Combination:
         """Express a residual and a basis on the made-up rows as combinations of the columns of the real ones."""
         values, constants = np.vstack([resid, basis]), np.zeros(1 + len(basis))
         if not self._has_effects:
@@ -39,4 +39,4 @@ class StandIn:
         sizes = np.linalg.norm(self._within.factor, axis=0)
         sizes[sizes == 0] = 1.0
         scaled = np.linalg.lstsq(self._within.factor / sizes, values.T, rcond=_SPANNED)[0]
-        return Combination(np.ascontiguousarray(scaled.T / sizes), constants)
+        return Combination(np.ascontiguousarray(scaled.T / sizes), constants, loading)

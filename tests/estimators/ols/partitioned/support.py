@@ -31,7 +31,7 @@ def write_parts(df, folder, parts=5, **options):
 
 def known_from_sums(notes):
     """Leave out the note that needs the rows' leverage, which partitions judge by a rule of their own."""
-    return tuple(note for note in notes if "far too small" not in note and "effective number" not in note)
+    return tuple(note for note in notes if "far too small" not in note)
 
 
 def assert_same_fit(found, expected, tolerance=1e-8):
