@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fepanel._algebra.by_group import regress_by_group
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._estimators.grouped.groups import (
     Grouped,
@@ -83,8 +84,12 @@ def pvcm(
 
 
 def _swamy(grouped: Grouped) -> GroupResult:
-    scale = np.sqrt(np.einsum("gjj->j", grouped.fits.bread))  # Frees the eigenvalues of the regressors' units.
-    coefs, variances = grouped.fits.coef / scale, grouped.variances / scale / scale[:, None]
+    # The estimator is the same in any basis, and in an orthogonal one a large mean costs the inverses no digits.
+    x = grouped.x.block(grouped.y.size)
+    basis, triangle = np.linalg.qr(x.T)
+    fits = regress_by_group(grouped.groups, grouped.y, basis.T, grouped.design.weights)
+    scale = np.sqrt(np.einsum("gjj->j", fits.bread))
+    coefs, variances = fits.coef / scale, grouped._replace(fits=fits).variances / scale / scale[:, None]
     spread, notes = np.atleast_2d(np.cov(coefs.T)), []
     if np.linalg.eigvalsh(spread - variances.mean(axis=0))[0] >= 0:
         spread -= variances.mean(axis=0)
@@ -100,9 +105,10 @@ def _swamy(grouped: Grouped) -> GroupResult:
         )
     weights = np.linalg.inv(spread + variances)
     matrix = np.linalg.inv(weights.sum(axis=0))
-    coef = matrix @ np.einsum("gij,gj->i", weights, coefs) * scale
-    estimate = Estimate((matrix + matrix.T) / 2 * scale * scale[:, None], np.inf, "Swamy")
-    resid = residuals(grouped.y, grouped.x.block(grouped.y.size), coef)
+    back = np.linalg.inv(triangle) * scale
+    coef, matrix = back @ (matrix @ np.einsum("gij,gj->i", weights, coefs)), back @ matrix @ back.T
+    estimate = Estimate((matrix + matrix.T) / 2, np.inf, "Swamy")
+    resid = residuals(grouped.y, x, coef)
     return group_result(
         grouped, "Random coefficients", coef, estimate, resid, predicts="mean", effect=None, notes=notes
     )

@@ -184,3 +184,10 @@ def test_wide_groups_one_at_a_time_agree_with_all_at_once(monkeypatch, weighted)
     monkeypatch.setattr("fepanel._algebra.by_group._MUCH_WORK", 0)
     for ours, theirs in zip(regress_by_group(groups, y, x, weights), together, strict=True):
         assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("mean", [1e6, 1e8])
+def test_swamy_keeps_its_digits_beside_a_large_mean(mean):
+    df, index = random_panel(keep=1.0), ("firm", "year")
+    got, want = (fp.pvcm("y ~ x1 + x2", data, index, model="random") for data in (df.assign(x2=df.x2 + mean), df))
+    assert_allclose(got.tidy().iloc[1:, :2], want.tidy().iloc[1:, :2], rtol=1e-6)
