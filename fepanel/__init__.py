@@ -19,6 +19,8 @@ if _typing.TYPE_CHECKING:
     from fepanel._diagnostics.durbin_watson import pbnftest, pdwtest
     from fepanel._diagnostics.effects import pFtest, plmtest, pooltest, pwtest
     from fepanel._diagnostics.hausman import phtest
+    from fepanel._diagnostics.resampling.ritest import ritest
+    from fepanel._diagnostics.romano_wolf import romano_wolf
     from fepanel._diagnostics.serial import pbgtest, pwartest, pwfdtest
     from fepanel._diagnostics.spatial.lagrange import slmtest
     from fepanel._diagnostics.spatial.moran import moran_test
@@ -73,6 +75,8 @@ _HOMES = {
     "_diagnostics.durbin_watson": "pbnftest pdwtest",
     "_diagnostics.effects": "pFtest plmtest pooltest pwtest",
     "_diagnostics.hausman": "phtest",
+    "_diagnostics.resampling.ritest": "ritest",
+    "_diagnostics.romano_wolf": "romano_wolf",
     "_diagnostics.serial": "pbgtest pwartest pwfdtest",
     "_diagnostics.spatial.lagrange": "slmtest",
     "_diagnostics.spatial.moran": "moran_test",
@@ -170,6 +174,8 @@ __all__ = [
     "pwartest",
     "pwfdtest",
     "pwtest",
+    "ritest",
+    "romano_wolf",
     "sargan",
     "slmtest",
     "spml",

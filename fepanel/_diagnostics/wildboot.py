@@ -1,52 +1,35 @@
 """The restricted wild cluster bootstrap of a t statistic."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fepanel._caveats import caveat
+from fepanel._diagnostics.resampling.inversion import TIE, ResamplingTest, last_accepted
 from fepanel._public import public
-from fepanel._results import Core, HypothesisTest, Result, Results, core_of
+from fepanel._results import Core, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import restrictions
 from fepanel._support import Array, check_choice, check_integer
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import CR2, CR3, Cluster, Covariance, Fit
-from fepanel.vcov._cluster import clustered
+from fepanel.vcov._cluster import cluster_sizes, clustered
 from fepanel.vcov._hat import NULL, ClusterHat, Shares, check_projection
 from fepanel.vcov._lanczos import inverse_power
 from fepanel.vcov._resolve import defaults_of, resolve
 
-_SUPPORTS = {
+SUPPORTS = {
     "rademacher": np.array([-1.0, 1.0]),
     "webb": np.sqrt([1.5, 1.0, 0.5, 0.5, 1.0, 1.5]) * np.repeat([-1, 1], 3),
 }
 _CHUNK_ENTRIES = 1 << 20
-# Statistics this close are equal but for rounding.
-_TIE = 1e-9
 _FEW_FOR_RADEMACHER = 12
-# The search for an end of the interval doubles its distance this many times, then halves its step.
-_DOUBLINGS, _HALVINGS = 20, 45
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
-class BootstrapTest(HypothesisTest):
+class BootstrapTest(ResamplingTest):
     """A bootstrap test, with the confidence interval of the values that it does not reject."""
-
-    estimate: float
-    """The estimate of the coefficient, or of the combination, that was tested."""
-    conf_low: float
-    conf_high: float
-    level: float
-    reps: int
-    """The number of bootstrap samples used."""
-
-    def __repr__(self) -> str:
-        lines = super().__repr__().split("\n")
-        interval = f"{100 * self.level:g}% confidence interval [{self.conf_low:.5g}, {self.conf_high:.5g}]"
-        return "\n".join([*lines[:3], f"  Estimate {self.estimate:.5g}, {interval}", *lines[3:]])
 
 
 @public
@@ -83,26 +66,22 @@ def wildboot(
         >>> fp.wildboot(m, "capital").reps  # Eleven firms allow only 2^11 samples.
         2048
     """
-    check_choice("weights", weights, _SUPPORTS)
+    check_choice("weights", weights, SUPPORTS)
     reps, level = check_integer("reps", reps, 1), check_level(level)
     rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
-    shown = _core(m)
-    full = shown.averaging.full if shown.averaging else shown
-    fit, covariance = _fit_of(full), _clustering(full, cluster)
-    contrast, target = _restriction(shown, hypothesis)
-    sandwich = covariance.estimate(fit)
+    problem = pose(m, hypothesis, cluster, "wildboot")
+    hat, contrast, estimate, target = problem.hat, problem.contrast, problem.estimate, problem.target
+    sandwich = problem.covariance.estimate(problem.fit)
     ((by, n_clusters),) = sandwich.clusters.items()
 
-    hat = ClusterHat(fit, fit.sample.factor(covariance.groupings[0]), "wildboot")
-    exhaustive = _SUPPORTS[weights].size ** min(n_clusters, 64) <= reps
-    draws = _draws(_SUPPORTS[weights], n_clusters, reps, None if exhaustive else rng)
-    bootstrap = _run(hat, contrast, draws, exhaustive)
-    estimate = float(contrast @ full.coef)
-    margins = [bootstrap.spread * _last_accepted(bootstrap.pvalue, round(1 - level, 12), side) for side in (1, -1)]
+    exhaustive = SUPPORTS[weights].size ** min(n_clusters, 64) <= reps
+    draws = weight_draws(SUPPORTS[weights], n_clusters, reps, None if exhaustive else rng)
+    bootstrap, alpha = problem.run(draws, exhaustive), round(1 - level, 12)
+    margins = [bootstrap.spread * last_accepted(lambda t: bootstrap.pvalue(t) < alpha, side) for side in (1, -1)]
     count = bootstrap.constant.size
     return BootstrapTest(
         f"Wild cluster bootstrap by {by} ({n_clusters:,}): {'all ' * exhaustive}{count:,} {weights.title()} samples",
-        hypothesis if "=" in hypothesis and hypothesis not in shown.names else f"{hypothesis} = 0",
+        hypothesis if "=" in hypothesis and hypothesis not in core_of(m).names else f"{hypothesis} = 0",
         (estimate - target) / float(np.sqrt(contrast @ sandwich.matrix @ contrast)),
         bootstrap.pvalue((estimate - target) / bootstrap.spread),
         (),
@@ -116,33 +95,62 @@ def wildboot(
     )
 
 
-def _core(model: Result) -> Core:
+class Problem(NamedTuple):
+    """One restriction on one model, ready for any weights on its clusters."""
+
+    fit: Fit
+    covariance: Cluster
+    labels: pd.Index
+    """The clusters, in the order of their weights."""
+    hat: ClusterHat
+    contrast: Array
+    estimate: float
+    target: float
+
+    def run(self, draws: Iterator[Array], exhaustive: bool) -> "_Bootstrap":
+        """Find the statistic of each set of weights."""
+        return _run(self.hat, self.contrast, draws, exhaustive)
+
+
+def pose(model: Result, hypothesis: str, cluster: str | None, function: str) -> Problem:
+    """Check a model, a restriction and the clusters, on behalf of the public `function`."""
+    shown = _core(model, function)
+    full = shown.averaging.full if shown.averaging else shown
+    fit, covariance = _fit_of(full, function), _clustering(full, cluster, function)
+    contrast, target = _restriction(shown, hypothesis, function)
+    cluster_sizes(fit, covariance.groupings)  # It refuses a single cluster.
+    groups = fit.sample.factor(covariance.groupings[0])
+    hat = ClusterHat(fit, groups, function)
+    return Problem(fit, covariance, groups.labels, hat, contrast, float(contrast @ full.coef), target)
+
+
+def _core(model: Result, function: str) -> Core:
     if not isinstance(model, Result):
         hint = " Pick one, as in models[0]." if isinstance(model, Results) else ""
-        raise OptionError(f"wildboot takes one fitted model, not {type(model).__name__}.{hint}")
+        raise OptionError(f"{function} takes one fitted model, not {type(model).__name__}.{hint}")
     return core_of(model)
 
 
-def _fit_of(model: Core) -> Fit:
-    model.kept_design("wildboot")
+def _fit_of(model: Core, function: str) -> Fit:
+    model.kept_design(function)
     if model.fit is None:
-        model.refuse("wildboot", "it is not a least-squares fit to the rows")
-    check_projection(model.fit, "wildboot", "its clustered standard errors")
+        model.refuse(function, "it is not a least-squares fit to the rows")
+    check_projection(model.fit, function, "its clustered standard errors")
     return model.fit
 
 
-def _restriction(model: Core, hypothesis: str) -> tuple[Array, float]:
+def _restriction(model: Core, hypothesis: str, function: str) -> tuple[Array, float]:
     """Give the weights on the fitted coefficients, of which those shown may be averages, and the value tested."""
     if not isinstance(hypothesis, str):
-        raise OptionError('wildboot takes a coefficient\'s name, or one restriction such as "x1 = x2", as text.')
+        raise OptionError(f'{function} takes a coefficient\'s name, or one restriction such as "x1 = x2", as text.')
     weights, targets = restrictions(hypothesis, model.names)
     if len(weights) > 1 or not weights.any():
-        raise OptionError('wildboot tests one restriction on the coefficients. For several, use wald with vcov="CR2".')
+        raise OptionError(f'{function} tests one restriction. For several, use wald with vcov="CR2".')
     return weights[0] @ model.averaging.shares if model.averaging else weights[0], float(targets[0])
 
 
-def _clustering(model: Core, cluster: str | None) -> Cluster:
-    design, own = model.kept_design("wildboot"), model.covariance
+def _clustering(model: Core, cluster: str | None, function: str) -> Cluster:
+    design, own = model.kept_design(function), model.covariance
     if cluster is None and isinstance(own, CR2 | CR3):
         return clustered(own.groupings)
     if cluster is None and isinstance(own, Cluster):
@@ -150,14 +158,14 @@ def _clustering(model: Core, cluster: str | None) -> Cluster:
     else:
         defaults = defaults_of(design.formula, design.sample.index)
         if cluster is None and not (any(defaults.effects[:1]) or (defaults.index and defaults.index.unit)):
-            raise OptionError('wildboot needs clusters, and the model has none. Name them, as in cluster="state".')
+            raise OptionError(f'{function} needs clusters, and the model has none. Name them, as in cluster="state".')
         found = resolve("cluster", cluster, defaults, design.sample.frame)
     if not isinstance(found, Cluster) or len(found.groupings) > 1:
-        raise OptionError('wildboot clusters one way. Name the variable with fewest clusters, as in cluster="year".')
+        raise OptionError(f'{function} clusters one way. Name the variable with fewest clusters, as in cluster="year".')
     return found
 
 
-def _draws(support: Array, n_clusters: int, reps: int, rng: np.random.Generator | None) -> Iterator[Array]:
+def weight_draws(support: Array, n_clusters: int, reps: int, rng: np.random.Generator | None) -> Iterator[Array]:
     """Give (samples, clusters) weights a piece at a time: at random, or with no generator every possible set."""
     total, step = support.size**n_clusters if rng is None else reps, max(_CHUNK_ENTRIES // n_clusters, 1)
     for start in range(0, total, step):
@@ -181,12 +189,17 @@ class _Bootstrap(NamedTuple):
     """The samples with one weight for all clusters. They reproduce |t| exactly."""
     exhaustive: bool
 
+    def squared(self, t: float) -> Array:
+        """Give each sample's squared statistic, under the null that lies t unscaled standard errors below."""
+        variance = np.maximum(self.variance[0] + t * (self.variance[1] + t * self.variance[2]), 0.0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            squares = np.where(variance > 0, (self.error[0] + t * self.error[1]) ** 2 / variance, np.inf)
+        return np.where(self.constant, t**2, squares)
+
     def pvalue(self, t: float) -> float:
         """Give the p-value of the null that lies t unscaled standard errors below the estimate."""
-        variance = self.variance[0] + t * (self.variance[1] + t * self.variance[2])
-        beyond = (self.error[0] + t * self.error[1]) ** 2 >= (1 - _TIE) * t**2 * variance
-        observed = not self.exhaustive
-        return (int((beyond | self.constant).sum()) + observed) / (beyond.size + observed)
+        beyond, observed = self.squared(t) >= (1 - TIE) * t**2, not self.exhaustive
+        return (int(beyond.sum()) + observed) / (beyond.size + observed)
 
 
 def _run(hat: ClusterHat, contrast: Array, draws: Iterator[Array], exhaustive: bool) -> _Bootstrap:
@@ -221,21 +234,6 @@ def _refit(response: Shares, resid: Shares) -> Callable[[Array], Array]:
         return lambda v: v @ matrix
     pairs = list(zip(resid.blocks, response.blocks, strict=True))
     return lambda v: np.sum([v @ left @ right.T for left, right in pairs], axis=0)
-
-
-def _last_accepted(pvalue: Callable[[float], float], alpha: float, side: int) -> float:
-    """Find how many standard errors from the estimate, on one side, the test begins to reject."""
-    inner = 0.0
-    for outer in 2.0 ** np.arange(_DOUBLINGS):
-        if pvalue(side * outer) < alpha:
-            break
-        inner = outer
-    else:
-        return np.inf
-    for _ in range(_HALVINGS):
-        middle = (inner + outer) / 2
-        inner, outer = (inner, middle) if pvalue(side * middle) < alpha else (middle, outer)
-    return float(inner)
 
 
 def _notes(weights: str, n_clusters: int, unbounded: bool) -> tuple[str, ...]:

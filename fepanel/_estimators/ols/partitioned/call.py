@@ -8,13 +8,13 @@ from fepanel._design import Designer
 from fepanel._design.scope import Scope, caller_variables
 from fepanel._estimators.ols.partitioned.estimate import Estimation, choose_rows, outline_of
 from fepanel._estimators.ols.partitioned.fit import check_supported
-from fepanel._estimators.ols.partitioned.progress import Progress
 from fepanel._estimators.ols.partitioned.reduce import Scanner
 from fepanel._estimators.ols.partitioned.rows import Model, key_of
 from fepanel._estimators.ols.partitioned.rowwise import formula_columns, subset_inputs
 from fepanel._estimators.ols.partitioned.source import open_source
 from fepanel._fitting.options import Options
 from fepanel._formula import Expr, Formula, column_expr, fail, parse_expression, parse_models
+from fepanel._progress import Progress
 from fepanel._results import Result, Results, made_lean
 from fepanel._rows import thread_limit
 from fepanel.errors import OptionError

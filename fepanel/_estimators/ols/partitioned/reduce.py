@@ -15,8 +15,8 @@ from dask.callbacks import Callback
 
 from fepanel._data import Frame
 from fepanel._estimators.ols.partitioned.local import compute_locally
-from fepanel._estimators.ols.partitioned.progress import Progress
 from fepanel._estimators.ols.partitioned.source import DaskSource, Source, frames_of
+from fepanel._progress import Progress
 from fepanel._rows import thread_limit
 from fepanel.errors import FepanelError
 

@@ -1,7 +1,9 @@
-"""A one-line progress bar for long fits, shown only to a person at a terminal or in a notebook."""
+"""A one-line progress bar for long calls, shown only to a person at a terminal or in a notebook."""
 
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TextIO
 
 QUIET_SECONDS = 2.0
@@ -12,8 +14,8 @@ _CELLS = 30
 class Progress:
     """The progress of one call, pass by pass."""
 
-    def __init__(self) -> None:
-        self.stream = _watched_stream()
+    def __init__(self, function: str = "feols") -> None:
+        self.stream, self._function = _watched_stream(), function
         self._start, self._line = time.monotonic(), ""
         self._passes = self._done = self._total = 0
         self._purpose = ""
@@ -22,14 +24,13 @@ class Progress:
         """Start a pass over `total` pieces."""
         self._passes, self._purpose, self._done, self._total = self._passes + 1, purpose, 0, total
 
-    def advance(self) -> None:
-        """Count one more piece as done."""
-        self._done += 1
+    def advance(self, pieces: int = 1) -> None:
+        """Count more pieces as done."""
+        self._done += pieces
         if time.monotonic() - self._start >= QUIET_SECONDS:
             share = min(self._done / self._total, 1.0)
-            self._show(
-                f"feols, pass {self._passes} ({self._purpose}): [{'#' * int(share * _CELLS):{_CELLS}}] {share:4.0%}"
-            )
+            stage = f", pass {self._passes} ({self._purpose})" if self._purpose else ""
+            self._show(f"{self._function}{stage}: [{'#' * int(share * _CELLS):{_CELLS}}] {share:4.0%}")
 
     def clear(self) -> None:
         """Leave the line empty for whatever is printed next."""
@@ -40,6 +41,17 @@ class Progress:
         if self.stream is not None and line != self._line:
             print(f"\r{line:{len(self._line)}}", end=end, file=self.stream, flush=True)
             self._line = line
+
+
+@contextmanager
+def counting(function: str, total: int) -> Iterator[Progress]:
+    """Show the progress of a call that makes one pass, over `total` pieces."""
+    progress = Progress(function)
+    progress.begin("", total)
+    try:
+        yield progress
+    finally:
+        progress.clear()
 
 
 def _watched_stream() -> TextIO | None:

@@ -1,0 +1,1 @@
+"""Tests that draw many samples or assignments from one fit."""

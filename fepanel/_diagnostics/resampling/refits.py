@@ -1,0 +1,132 @@
+"""Least squares under many assignments of a treatment, with the effects and the other regressors removed once.
+
+The outcome under the null that the coefficient is b - t se is e + t se x, where x is the observed regressor and
+e = y - b x. So a refit's coefficient is linear in t and its variance quadratic, and five numbers serve every null.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fepanel._absorb import Absorber
+from fepanel._algebra.least_squares import find_basis, least_squares, noise_floors, sum_of_squares
+from fepanel._fitting import assemble
+from fepanel._fitting.linear import net_outcome
+from fepanel._results import Core
+from fepanel._rows import all_finite, group_sums
+from fepanel._support import Array
+from fepanel.errors import DataError
+from fepanel.vcov import HC, IID, Cluster
+
+# With no effects, less than this share of a column's sum of squares is rounding error.
+_ROUNDING = 1e-20
+# The variance of any other covariance is found at the null and at two of these values of t.
+_NODES = np.array([-3.0, 0.0, 3.0])
+
+
+class Refitter:
+    """Refits a model for the coefficient `name`, when the regressors `moving` are replaced."""
+
+    def __init__(self, core: Core, name: str, moving: Sequence[str], unit: float, studentised: bool) -> None:
+        design = self._design = core.kept_design("ritest")
+        self._core, self._name, self._weights, self._studentised = core, name, design.weights, studentised
+        self._absorber = Absorber(design.effects, design.weights, core.stopping) if design.effects else None
+        columns = dict(zip(design.x.names, design.x.columns, strict=True))
+        estimate = core.coef[core.names.index(name)]
+        self._null = estimate / unit
+        self._moving = [other for other in moving if other != name] + [name]
+        self._still = [other for other in columns if other not in moving]
+        outcomes = [net_outcome(design) - estimate * columns[name], unit * columns[name]]
+        block, floors = self._demeaned([*outcomes, *(columns[other] for other in self._still)])
+        self._fixed, self._floors = block[2:], floors[2:]
+        basis = find_basis(self._fixed, self._weights, self._floors)
+        self._basis = np.linalg.cholesky(basis.bread).T @ np.asarray(basis.values)
+        self._weighted_basis = self._weighted(self._basis)
+        self._raw_outcomes = block[:2]
+        self._outcomes = self._less_fixed(block[:2].copy())
+
+    def __call__(self, draws: Sequence[Mapping[str, Array]]) -> Array:
+        """Give (5, draws): the coefficient's two numbers and its variance's three; NaN where it is not identified."""
+        block, floors = self._demeaned([draw[name] for name in self._moving for draw in draws])
+        block, floors = block.reshape(len(self._moving), len(draws), -1), floors.reshape(-1, len(draws))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if not self._studentised or self._sums_scores:
+                return self._together(block, floors)
+            return np.array([self._alone(block[:, j], floors[:, j]) for j in range(len(draws))]).T
+
+    @property
+    def _sums_scores(self) -> bool:
+        """Whether the variance is a plain sum of squares, but for a factor that all draws share."""
+        own = self._core.covariance
+        return own in (IID(), HC(0), HC(1)) or (type(own) is Cluster and len(own.groupings) == 1)
+
+    def _weighted(self, values: Array) -> Array:
+        return values if self._weights is None else values * self._weights
+
+    def _dots(self, left: Array, right: Array) -> Array:
+        return np.einsum("...i,...i->...", self._weighted(left), right)
+
+    def _demeaned(self, columns: Sequence[Array]) -> tuple[Array, Array]:
+        if not all(map(all_finite, columns)):
+            raise DataError("A regressor is missing or infinite once the treatment is shuffled. Simplify its term.")
+        if self._absorber is None:
+            block = np.array(columns, float)
+            return block, _ROUNDING * self._dots(block, block)
+        values, solution = self._absorber.demean(columns)
+        return np.asarray(values), noise_floors(solution.centred_ss, solution.raw_ss)
+
+    def _less_fixed(self, block: Array) -> Array:
+        if len(self._basis):
+            block -= block @ self._weighted_basis.T @ self._basis
+        return block
+
+    def _together(self, block: Array, floors: Array) -> Array:
+        """Orthogonalise the moving regressors of all draws at once, the tested one last."""
+        scales, slopes = np.zeros(floors.shape), np.zeros((*floors.shape, 2))
+        for j, x in enumerate(block):
+            self._less_fixed(x)
+            for earlier, scale in zip(block[:j], scales, strict=False):
+                x -= (self._dots(x, earlier) * scale)[:, None] * earlier
+            squares = self._dots(x, x)
+            scales[j] = np.where(squares > floors[j], 1 / squares, 0.0)
+            slopes[j] = x @ self._weighted(self._outcomes).T * scales[j, :, None]
+        found = np.zeros((5, block.shape[1]))
+        found[:2], found[2] = slopes[-1].T, 1.0
+        if self._studentised:
+            found[2:] = self._variances(block, slopes, scales[-1])
+        return np.where(scales[-1] > 0, found, np.nan)
+
+    def _variances(self, block: Array, slopes: Array, scale: Array) -> Array:
+        covariance, design = self._core.covariance, self._design
+        first, second = (self._outcomes[c] - np.einsum("jd,jdi->di", slopes[..., c], block) for c in range(2))
+        if isinstance(covariance, IID):
+            factor: Array | float = 1.0 if self._weights is None else np.sqrt(self._weights)
+        else:
+            factor, scale = self._weighted(block[-1]), scale**2
+        if isinstance(covariance, HC) and design.frequency and self._weights is not None:
+            factor = factor / np.sqrt(self._weights)
+        first, second = first * factor, second * factor
+        if isinstance(covariance, Cluster):
+            groups = design.sample.factor(covariance.groupings[0])
+            first, second = group_sums(groups, first), group_sums(groups, second)
+        pairs = (first, first), (first, second), (second, second)
+        return np.array([np.einsum("di,di->d", *pair) for pair in pairs]) * scale * [[1], [2], [1]]
+
+    def _alone(self, moving: Array, floors: Array) -> Array:
+        """Refit one draw in full, for a covariance that needs all of the fit."""
+        core, names = self._core, self._still + self._moving
+        assert core.fit is not None
+        assert core.covariance is not None
+        regressors, floors = np.vstack([self._fixed, moving]), np.append(self._floors, floors)
+        first, second = (
+            least_squares(np.vstack([y, regressors]), names, self._weights, floors) for y in self._raw_outcomes
+        )
+        if self._name not in first.names:
+            return np.full(5, np.nan)
+        nodes, variances = np.append(self._null, np.delete(_NODES, np.abs(_NODES - self._null).argmin())), []
+        for t in nodes:
+            resid = first.resid + t * second.resid
+            solution = first._replace(resid=resid, ssr=sum_of_squares(resid, self._weights))
+            variances.append(core.covariance.estimate(assemble.fit_of(self._design, solution, core.fit.ssc)).matrix)
+        polynomial = np.linalg.solve(np.vander(nodes, increasing=True), np.array(variances)[:, -1, -1])
+        return np.array([first.coef[-1], second.coef[-1], *polynomial])

@@ -1,0 +1,218 @@
+"""Randomization inference: a coefficient against its values under other assignments of the treatment."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, Literal
+
+import numpy as np
+
+from fepanel._caveats import caveat, withheld
+from fepanel._design import Design
+from fepanel._design.altered import Rebuilder, columns_in, lagged_columns
+from fepanel._diagnostics.resampling.assignments import Names, Treatment
+from fepanel._diagnostics.resampling.inversion import TIE, ResamplingTest, last_accepted
+from fepanel._diagnostics.resampling.refits import Refitter
+from fepanel._progress import counting
+from fepanel._public import public
+from fepanel._results import Core, LinearResult, Result, Results, core_of
+from fepanel._results.hypothesis import check_level
+from fepanel._results.wald import restrictions
+from fepanel._rows import thread_limit
+from fepanel._support import Array, check_choice, check_integer, counted, listing
+from fepanel.errors import DataError, EstimationError, OptionError
+
+# The draws that are refitted together hold about this many values.
+_BATCH_VALUES = 1 << 19
+
+
+@public
+def ritest(
+    m: Result,
+    name: str,
+    permute: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    statistic: Literal["t", "coef"] = "t",
+    reps: int = 999,
+    seed: int | None = 0,
+    *,
+    time: str | None = None,
+    level: float = 0.95,
+) -> ResamplingTest:
+    """Test that a treatment has no effect on any unit, by shuffling it and refitting a `feols` model.
+
+    Every term that uses the shuffled column is rebuilt, and the number treated stays the same. The p-value is
+    (1 + the number of |T*| >= |T|) / (1 + reps). If there are no more than `reps` distinct assignments, each is
+    used once and the p-value is their share. There is no df. The confidence interval holds the constant effects
+    b0 that the same test, made on y - b0 x, gives a p-value above 1 - level.
+
+    Args:
+        m: A `feols` model without instruments.
+        name: The coefficient to test.
+        permute: The column to shuffle; by default `name`.
+        cluster: Whole clusters swap values, so the column must be constant in each, unless `time` is given.
+        strata: Values stay within the groups that this column, or a list of them, forms.
+        statistic: "t", under the model's covariance, or "coef".
+        reps: The number of assignments to draw.
+        seed: Fixes the draws; None gives new ones each time.
+        time: With `cluster`, the column of periods: clusters then swap their whole paths of treatment.
+        level: The level of the confidence interval.
+
+    Returns:
+        A `HypothesisTest` that also has `estimate`, `conf_low`, `conf_high`, `level` and `reps`.
+
+    Example:
+        >>> df = fp.datasets.grunfeld()
+        >>> df["law"] = df["firm"].isin(df["firm"].unique()[:2]) * (df["year"] >= 1945)
+        >>> m = fp.feols("invest ~ law + value | firm + year", df, vcov="~firm")
+        >>> fp.ritest(m, "law", cluster="firm", time="year").reps  # Two of eleven firms can be chosen in 55 ways.
+        55
+    """
+    check_choice("statistic", statistic, ("t", "coef"))
+    reps, level = check_integer("reps", reps, 1), check_level(level)
+    rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
+    core = _least_squares(m)
+    design, j = core.kept_design("ritest"), coefficient_position(name, core.names, "ritest")
+    name, estimate, se = core.names[j], float(core.coef[j]), float(np.sqrt(core.estimate.matrix[j, j]))
+    if statistic == "t" and not se > 0:
+        raise EstimationError(f'{name} has no standard error. Change the covariance, or pass statistic="coef".')
+    column, clusters = _shuffled_column(core, design, name, permute), _names("cluster", cluster, design)
+    treatment = _treatment(design, column, clusters, _names("strata", strata, design), time)
+    count = treatment.assignments.count()
+    if count == 1:
+        raise DataError(f"{column!r} does not vary within any stratum, so nothing can be shuffled. Use coarser strata.")
+    exhaustive = count <= reps
+    codes = treatment.assignments.every() if exhaustive else treatment.assignments.drawn(reps, rng)
+
+    rebuild, unit = Rebuilder(design, [column]), se if se > 0 else abs(estimate) or 1.0
+    observed = rebuild({column: treatment.under(treatment.assignments.codes)})
+    with thread_limit(None), withheld():
+        refit = Refitter(core, name, list(observed), unit, statistic == "t")
+        draws = (rebuild({column: treatment.under(assigned)}) for assigned in codes)
+        found = _run(refit, draws, int(min(count, reps)), len(observed) * design.y.size)
+        test = _Reference(refit([observed])[:, 0], found, exhaustive)
+    margins = [unit * last_accepted(lambda t: test.pvalue(t) <= round(1 - level, 12), side) for side in (1, -1)]
+    others = [other for other in observed if other != name and other in core.names]
+    units = f" by {'^'.join(clusters)} ({treatment.assignments.codes.size:,})" if clusters else ""
+    return ResamplingTest(
+        f"Randomization inference{units}: {'all ' * exhaustive}{test.reps:,} assignments of {column}",
+        f"{column} has no effect" + (f", judged by {name}" if name != column else ""),
+        estimate / se if statistic == "t" else estimate,
+        test.pvalue(estimate / unit),
+        (),
+        statistic,
+        _notes(name, found.shape[1] - test.reps, treatment.filled, others, np.inf in margins),
+        estimate=estimate,
+        conf_low=estimate - margins[0],
+        conf_high=estimate + margins[1],
+        level=level,
+        reps=test.reps,
+    )
+
+
+def coefficient_position(name: Any, names: Sequence[str], function: str) -> int:
+    """Find one coefficient, written as in `wald`."""
+    if isinstance(name, str) and name in names:
+        return names.index(name)
+    if isinstance(name, str):
+        weights, targets = restrictions(name, names)
+        if np.count_nonzero(weights) == 1 and weights.sum() == 1 and not targets.any():
+            return int(weights[0].argmax())
+    raise OptionError(f"{function} takes one coefficient's name, not {name!r:.60}. Choose from {listing(names, 12)}.")
+
+
+def _least_squares(model: Result) -> Core:
+    if not isinstance(model, Result):
+        hint = " Pick one, as in models[0]." if isinstance(model, Results) else ""
+        raise OptionError(f"ritest takes one fitted model, not {type(model).__name__}.{hint}")
+    core = core_of(model)
+    if core.kept_design("ritest").formula.endogenous:
+        core.refuse("ritest", "it has instruments. Test the reduced form, the outcome's regression on them")
+    if core.averaging:
+        core.refuse("ritest", "its coefficients are averages. Fit one dummy for the treated periods, and test that")
+    if type(model) is not LinearResult or core.info.estimator != "OLS" or core.fit is None:
+        core.refuse("ritest", "only least squares is refitted. Fit the model with feols")
+    return core
+
+
+def _names(argument: str, given: Any, design: Design) -> Names:
+    if isinstance(given, str) and given not in design.sample.frame:
+        given = [part.strip() for part in given.strip().removeprefix("~").split("^")]
+    names = () if given is None else (given,) if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise OptionError(f"{argument} must be a column's name, or a list of names. Put an array in the data first.")
+    return tuple(names)
+
+
+def _shuffled_column(core: Core, design: Design, name: str, permute: Any) -> str:
+    frame, formula = design.sample.frame, design.formula
+    sources = columns_in(design.origins.get(name, ()), frame)
+    column = name if permute is None else permute
+    if permute is None and name not in frame and len(sources) == 1:
+        column = sources[0]
+    if not isinstance(column, str) or column not in sources:
+        advice = f"Pass permute= one of {listing(sources)}." if sources else "Test another coefficient."
+        raise OptionError(f"ritest shuffles a column that {name} is made of, and {column!r:.60} is not one. {advice}")
+    roles = {
+        "the outcome or its offset": columns_in([formula.outcome, *(design.recipe.offsets or formula.offsets)], frame),
+        "a fixed effect": columns_in([x for effect in formula.effects for x in effect.factors + effect.slopes], frame),
+        "the covariance": core.covariance.columns if core.covariance else (),
+    }
+    for role, columns in roles.items():
+        if column in columns:
+            raise OptionError(f"{column!r} is part of {role} too, which ritest holds fixed. Use a copy of it there.")
+    return column
+
+
+def _treatment(design: Design, column: str, clusters: Names, strata: Names, time: Any) -> Treatment:
+    if time is not None and not (clusters and isinstance(time, str)):
+        raise OptionError('time names the periods over which clusters swap paths, as in cluster="state", time="year".')
+    if design.frequency and not clusters:
+        raise OptionError(
+            "With frequency weights a row is several observations, which cannot be shuffled apart. Expand the rows, "
+            "or name the units that were assigned in cluster=."
+        )
+    is_lagged = column in lagged_columns([x for term in design.formula.terms for x in term], design.sample.frame)
+    return Treatment(design.sample, column, clusters, strata, time, is_lagged)
+
+
+def _run(refit: Refitter, draws: Iterator[dict[str, Array]], total: int, size: int) -> Array:
+    found = []
+    with counting("ritest", total) as progress:
+        while batch := list(islice(draws, max(_BATCH_VALUES // size, 1))):
+            found.append(refit(batch))
+            progress.advance(len(batch))
+    return np.hstack(found)
+
+
+class _Reference:
+    """The statistics of the observed assignment and of the others, as functions of the null."""
+
+    def __init__(self, observed: Array, draws: Array, exhaustive: bool) -> None:
+        self._draws, self._added = draws[:, ~np.isnan(draws).any(axis=0)], not exhaustive
+        self._observed, self.reps = observed, self._draws.shape[1]
+        # These give the observed fit again, as swapping treated and controls does, and tie with it under any null.
+        same = np.isclose(np.abs(self._draws[1]), abs(observed[1]), TIE, 0)
+        same &= np.abs(self._draws[0]) <= 1e3 * TIE * abs(observed[1])
+        self._ties = same & np.isclose(self._draws[2], observed[2], 1e3 * TIE, 0)
+
+    def pvalue(self, t: float) -> float:
+        """Give the p-value of the null that lies t standard errors below the estimate."""
+        draws, size = self._draws, (1 - TIE) * t * self._observed[1]
+        variance = draws[2] + t * (draws[3] + t * draws[4])
+        beyond = (draws[0] + t * draws[1]) ** 2 * self._observed[2] >= size**2 * variance
+        return (int((beyond | self._ties).sum()) + self._added) / (self.reps + self._added)
+
+
+def _notes(name: str, lost: int, filled: int, others: Sequence[str], unbounded: bool) -> tuple[str, ...]:
+    notes = ["The assignments are too few to reject any value at this level, so the interval has no end."] * unbounded
+    if lost:
+        notes.append(caveat(f"Left out {counted(lost, 'assignment')} under which {name} cannot be estimated."))
+    if filled:
+        notes.append(
+            f"The paths have {counted(filled, 'gap')}. By fepanel's own rule, each takes its cluster's last value "
+            "before it, or else the first."
+        )
+    if others:
+        notes.append(f"The interval is for {name} if the treatment has no effect through {listing(others)}.")
+    return tuple(notes)

@@ -1,0 +1,144 @@
+"""Randomization inference and the step-down bootstrap, against refits of the shuffled data."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fepanel as fp
+from fepanel import _progress as progress
+from fepanel._diagnostics.resampling.assignments import Assignments
+from tests.support import load, random_panel
+
+pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+
+
+@pytest.fixture
+def trial():
+    df = random_panel(firms=7, years=6, keep=0.8)
+    return df.assign(treat=df.firm.isin([1, 4]) * 1, post=(df.year >= 2002) * 1)
+
+
+def refitted_pvalue(formula, df, name, null=0.0, coef=False, **options):
+    """Give every pair of firms the treatment in turn."""
+    df = df.assign(y=df.y - null * df.treat * (df.post if "post" in name else 1))
+
+    def size(treated):
+        m = fp.feols(formula, df.assign(treat=df.firm.isin(treated) * 1), index=("firm", "year"), **options)
+        return abs((m.coef() if coef else m.tstat())[name])
+
+    return np.mean(np.array([size(pair) for pair in combinations(range(7), 2)]) >= size([1, 4]) * (1 - 1e-9))
+
+
+@pytest.mark.parametrize(
+    ("formula", "name", "options"),
+    [
+        ("y ~ treat + x1", "treat", {}),
+        ("y ~ treat*x2 + x1 | year", "treat", {"vcov": "hetero", "weights": "w"}),
+        ("y ~ treat + x1", "treat", {"vcov": "hetero", "weights": "count", "weights_type": "frequency"}),
+        ("y ~ treat*post + x1 | firm + year", "treat:post", {"vcov": "~firm", "weights": "w"}),
+        ("y ~ treat:post + x1 + offset(z) | firm", "treat:post", {"vcov": "CR2 ~ firm", "subset": "x2 < 1.5"}),
+        ("y ~ l(treat) + x1", "l(treat, 1)", {"vcov": "DK"}),
+        ("y ~ factor(treat) + x1", "treat::1", {"vcov": "HC3"}),
+    ],
+)
+def test_pvalue_and_interval_are_those_of_refits(trial, formula, name, options):
+    m = fp.feols(formula, trial, index=("firm", "year"), **options)
+    test = fp.ritest(m, name, "treat", cluster="firm", level=0.8)
+    assert (test.reps, test.statistic) == (21, pytest.approx(m.tstat()[name]))
+    assert test.pvalue == pytest.approx(refitted_pvalue(formula, trial, name, **options))
+    inside, outside = (refitted_pvalue(formula, trial, name, test.conf_high + h, **options) for h in (-1e-6, 1e-6))
+    assert outside <= 0.2 < inside
+
+
+def test_the_coefficient_as_statistic(trial):
+    test = fp.ritest(fp.feols("y ~ treat + x1", trial), "treat", cluster="firm", statistic="coef", level=0.8)
+    pvalues = [refitted_pvalue("y ~ treat + x1", trial, "treat", test.conf_low + h, True) for h in (-1e-6, 1e-6)]
+    assert pvalues[0] <= 0.2 < pvalues[1]
+
+
+def test_swapping_paths_is_shuffling_the_treated(trial):
+    df = trial.assign(law=trial.treat * trial.post, arm=trial.treat.map({0: "a", 1: "b"}), flag=trial.treat == 1)
+    fit = lambda term: fp.feols(f"y ~ {term} + x1 | firm + year", df, vcov="~firm")  # noqa: E731
+    tests = [
+        fp.ritest(fit("treat:post"), "treat:post", "treat", "firm", level=0.8),
+        fp.ritest(fit("law"), "law", cluster="firm", time="year", level=0.8),
+        fp.ritest(fit("flag:post"), "flag:post", "flag", "firm", level=0.8),
+        fp.ritest(fit("i(arm, post, ref='a')"), "arm::b:post", "arm", "firm", level=0.8),
+    ]
+    found = [(test.pvalue, test.conf_low, test.conf_high) for test in tests]
+    np.testing.assert_allclose(found[1:], [found[0]] * 3)
+    with pytest.raises(fp.FepanelError, match=r"constant.*time="):
+        fp.ritest(fit("law"), "law", cluster="firm")
+
+
+@pytest.mark.parametrize("codes", [[0, 0, 1, 1, 2, 0, 1, 1], [0, 0, 1, 1, 0, 0, 1, 1]])
+def test_each_assignment_is_equally_likely(codes):
+    assignments = Assignments(np.array(codes), np.array([0, 0, 0, 0, 0, 1, 1, 2]))
+    every = {tuple(row) for row in assignments.every()}
+    counts = pd.Series([tuple(row) for row in assignments.drawn(6000, np.random.default_rng(0))]).value_counts()
+    assert set(counts.index) == every
+    assert len(every) == assignments.count()
+    assert (abs(counts - counts.mean()) < 4 * np.sqrt(counts.mean())).all()
+
+
+def test_shuffled_rows_agree_with_the_t_test(panel, engine):
+    m = fp.feols("y ~ z + x1 | firm + year", panel)
+    test = fp.ritest(m, "z", reps=1999)
+    assert test.pvalue == pytest.approx(m.pvalue()["z"], abs=0.04)
+    np.testing.assert_allclose([test.conf_low, test.conf_high], m.confint().loc["z"], atol=0.3 * m.se()["z"])
+
+
+def test_assignments_that_identify_nothing_are_counted():
+    df = pd.DataFrame({"y": [1.0, 3, 2, 7, 4, 5], "d": [1, 0, 1, 0, 1, 0], "g": [0, 0, 0, 1, 1, 1]})
+    with pytest.warns(fp.FepanelWarning, match="Left out 2 assignments"):
+        assert fp.ritest(fp.feols("y ~ d | g", df), "d").reps == 18
+
+
+@pytest.mark.parametrize(
+    ("formula", "call", "message"),
+    [
+        ("y ~ treat:post", {"name": "treat:post"}, "permute="),
+        ("y ~ treat", {"name": "treet"}, "treat"),
+        ("y ~ treat", {"name": "treat", "strata": "firm"}, "does not vary"),
+        ("y ~ treat", {"name": "treat", "cluster": "firm", "strata": "year"}, "constant"),
+        ("y ~ treat", {"name": "treat", "time": "year"}, "cluster="),
+        ("y ~ treat:x1 | treat", {"name": "treat:x1", "permute": "treat"}, "fixed effect"),
+        ("y ~ treat | x1 ~ z", {"name": "treat"}, "reduced form"),
+    ],
+)
+def test_refusals(trial, formula, call, message):
+    with pytest.raises(fp.FepanelError, match=message):
+        fp.ritest(fp.feols(formula, trial), **call)
+
+
+def test_a_long_test_shows_its_progress(trial, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    fp.ritest(fp.feols("y ~ treat", trial), "treat", reps=20)
+    assert "ritest: [###" in capsys.readouterr().err
+
+
+def test_step_down_matches_clusters_by_label(trial):
+    frames = [trial[trial.firm < 5], trial[trial.firm.between(1, 5)].assign(y=trial.y + trial.z)]
+    fit = lambda df: fp.feols("y ~ z", df, vcov="~firm")  # noqa: E731
+    observed = np.array([abs(fit(df).tstat()["z"]) for df in frames])
+    drawn = np.array(
+        [
+            [abs(fit(df.assign(y=(df.y - df.y.mean()) * np.take(signs, df.firm))).tstat()["z"]) for df in frames]
+            for signs in product([-1, 1], repeat=6)
+        ]
+    )
+    found, top = fp.romano_wolf([fit(df) for df in frames], "z"), observed.argmax()
+    np.testing.assert_allclose(found.pvalue, (drawn >= observed - 1e-9).mean(axis=0))
+    assert found.adjusted.iloc[top] == (drawn.max(axis=1) >= observed[top] - 1e-9).mean()
+    assert found.adjusted.iloc[1 - top] == max(found.adjusted.iloc[top], found.pvalue.iloc[1 - top])
+
+
+def test_unadjusted_pvalues_are_wildboots():
+    models = fp.feols("c(y1, y2) ~ dose + x", load("trial.csv"), cluster="village")
+    found = fp.romano_wolf(models, "dose", reps=499, seed=3, weights="webb")
+    assert list(found.pvalue) == [fp.wildboot(m, "dose", reps=499, seed=3, weights="webb").pvalue for m in models]
+    with pytest.raises(fp.FepanelError, match="clustered differently"):
+        fp.romano_wolf([models[0], models[1].with_vcov("~block")], "dose")
