@@ -137,12 +137,15 @@ def instruments_of(
                     f"The lags give more instruments than the limit of {MAX_INSTRUMENTS:,}. {_FEWER} "
                     "With this many periods, the within estimator has little bias."
                 )
+    level_cells = [cell.in_levels for cell in equations.cells]
+    has_constant = is_system and len(x.dummies) and np.linalg.matrix_rank(x.dummies[:, level_cells]) == sum(level_cells)
     for column in without_intercept(design.instruments).columns:
         values = equations.transform(column)
         changes = values[: equations.later.size]
         if changes @ changes > floors_of([column])[0]:  # A constant differences to rounding error.
             builder.add(values, in_levels=False)
-        builder.add(values, in_levels=True)
+        # Where the dummies span a constant the mean adds nothing, and a large one would hide the rest in rounding.
+        builder.add(values - values[equations.later.size :].mean() if has_constant else values, in_levels=True)
     # In a system, the dummies instrument the level equations alone.
     builder.add_by_cell(x.dummies * [cell.in_levels == is_system for cell in equations.cells])
     if is_system and len(x.dummies):

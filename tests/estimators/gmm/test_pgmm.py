@@ -184,3 +184,13 @@ def test_listed_instruments_that_hold_the_error_are_named(panel, instruments, in
 def test_a_constant_outcome_is_a_perfect_fit(panel):
     m = fp.pgmm("y ~ x1 | l(x1, 1:2)", panel.assign(y=0.3), INDEX, transformation="ld")
     assert any("perfectly" in note for note in m.info.notes)
+
+
+def test_a_system_keeps_an_instrument_with_a_large_mean():
+    df = fp.datasets.investment(firms=100, years=7)
+    got, want = (
+        fp.pgmm("I ~ l(I) + Q | l(I, 2:3)", data, ("firm", "year"), transformation="ld")
+        for data in (df.assign(Q=df.Q + 1e7), df)
+    )
+    assert got.fitstat("n_instruments") == want.fitstat("n_instruments")
+    np.testing.assert_allclose(got.tidy().iloc[:2, :2], want.tidy().iloc[:2, :2], rtol=1e-6)
