@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fepanel._results.hypothesis import HypothesisTest, f_test
 from fepanel._results.result import Result
 
 
@@ -52,6 +53,46 @@ class LinearResult(Result):
 
     def _stat_pr2(self) -> float:
         return 1 - self._stat_ll() / self._log_likelihood(self._squares.total_ss)
+
+    def _stat_apr2(self) -> float:
+        return 1 - (self.fitstat("ll") - self._squares.n_parameters + 1) / self._log_likelihood(self._squares.total_ss)
+
+    def _stat_wpr2(self) -> float:
+        if self._squares.within_ss is None:
+            self._core.refuse("The within pseudo R-squared", "it absorbs no effects")
+        return 1 - self.fitstat("ll") / self._log_likelihood(self._squares.within_ss)
+
+    def _stat_cor2(self) -> float:
+        design = self._core.kept_outline("cor2")
+        is_plain = self._core.info.weights != "analytic" and design.offset is None and design.formula.has_constant
+        # Then it is the R-squared, which needs no rows.
+        return self._stat_r2() if is_plain and self._is_projection else super()._stat_cor2()
+
+    def _stat_f(self) -> HypothesisTest:
+        if not self._core.kept_outline("f").formula.has_constant:
+            self._core.refuse("The F test against a constant", 'it has no constant. Use "wald"')
+        null = "a constant alone explains the outcome"
+        return self._f_test("F test", null, self._squares.total_ss, self._squares.n_parameters - 1)
+
+    def _stat_wf(self) -> HypothesisTest:
+        if self._squares.within_ss is None:
+            self._core.refuse("The within F test", 'it absorbs no effects. Use "f" or "wald"')
+        null = "the effects alone explain the outcome"
+        return self._f_test("Within F test", null, self._squares.within_ss, len(self._core.names))
+
+    @property
+    def _is_projection(self) -> bool:
+        """Whether the outcome itself was projected on the regressors and the effects."""
+        fit, static = self._core.fit, self._core.static
+        return fit is not None and fit.family == "ols" and (static is None or static.model in ("pooling", "within"))
+
+    def _f_test(self, name: str, null: str, null_ssr: float, df1: int) -> HypothesisTest:
+        if not self._is_projection:
+            self._core.refuse(f"The classical {name}", 'it is not least squares on the outcome itself. Use "wald"')
+        ssr, df2 = self._squares.ssr, self.nobs - self._squares.n_parameters
+        if not df1:
+            self._core.refuse(f"The {name}", "it has no coefficient to test")
+        return f_test(name, null, max(null_ssr - ssr, 0.0) / df1 / (ssr / df2) if ssr else np.inf, df1, df2)
 
     def _stat_aic(self) -> float:
         return -2 * self._stat_ll() + 2 * self._squares.n_parameters

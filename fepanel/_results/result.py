@@ -14,6 +14,7 @@ from scipy import special
 from fepanel._caveats import caveat, withheld
 from fepanel._design import Matrix
 from fepanel._public import Public, working_on
+from fepanel._results import statistics
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest, check_level
 from fepanel._results.info import ModelInfo
@@ -150,7 +151,15 @@ class Result(MaketablesMembers, Public):
         return self._wald(np.eye(len(names))[chosen], np.zeros(len(chosen)), null)
 
     def fitstat(self, name: str) -> Any:
-        """Give a fit statistic, such as "r2", "wr2", "rmse" or "ll", or a test such as "wald"."""
+        """Give a fit statistic, such as "r2", "wr2", "rmse" or "ll", or a test such as "wald".
+
+        After a test's name, ".stat" or ".p" gives its statistic or p-value as a number.
+        """
+        name, part = statistics.split_name(name)
+        value = self._statistic(name)
+        return value if part is None else statistics.part_of(value, part, name)
+
+    def _statistic(self, name: str) -> Any:
         known = self._fitstat_names()
         if not isinstance(name, str) or name not in known:
             raise OptionError(
@@ -188,11 +197,11 @@ class Result(MaketablesMembers, Public):
 
     def summary(self) -> Summary:
         """Give the printed summary: the sample, the covariance, the coefficients and the fit."""
-        statistics = {}
+        shown = {}
         for name in self._core.info.fitstats:
             with suppress(FepanelError):  # A statistic may not exist under this covariance.
-                statistics[name] = self.fitstat(name)
-        return summarise(self.info, self.tidy(), self._facts(), statistics)
+                shown[name] = self.fitstat(name)
+        return summarise(self.info, self.tidy(), self._facts(), shown)
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -232,6 +241,18 @@ class Result(MaketablesMembers, Public):
     def _fitstat_names(self) -> list[str]:
         computed = [name.removeprefix("_stat_") for name in dir(type(self)) if name.startswith("_stat_")]
         return list(dict.fromkeys([*self._core.stats, *computed]))
+
+    def _stat_n(self) -> int:
+        return self.nobs
+
+    def _stat_my(self) -> float:
+        return statistics.outcome_mean(self._core)
+
+    def _stat_g(self) -> int:
+        return statistics.effective_size(self._core)
+
+    def _stat_cor2(self) -> float:
+        return statistics.squared_correlation(self._core, self.fitted().to_numpy())
 
     def _stat_wald(self) -> HypothesisTest:
         with withheld():  # The test keeps its notes, and the fit has warned already.

@@ -82,7 +82,7 @@ class SunabResult(Result):
             self._full.with_vcov(spec, ssc, cluster=cluster), self._cells, self._period, self._references, self._by
         )
 
-    def fitstat(self, name: str) -> Any:
+    def _statistic(self, name: str) -> Any:
         """Give a fit statistic of the full model; "wald" tests the coefficients as they are shown."""
         return self._stat_wald() if isinstance(name, str) and name == "wald" else self._full.fitstat(name)
 

@@ -68,7 +68,6 @@ KEYWORDS: list[tuple[str, ...]] = [
         "feols",
     ),
     ("family link", 'Use `fp.feglm("count ~ x | firm", df, family="poisson")`.', "feols fepois fenegbin plm"),
-    ("link", 'The family names the link: write `family="probit"` or `family="logit"`.'),
     (f"endog {_INSTRUMENTS}", 'Instruments go last in the formula, as in `"y ~ x | firm | p ~ z"`.', "feols"),
     (
         _INSTRUMENTS,
@@ -173,7 +172,7 @@ VALUES = [
     ("ssc", "reghdfe pyfixest", "fixest"),
     ("family", "normal ols linear", "gaussian"),
     ("family", "logistic bernoulli", "logit"),
-    ("family", "ppml quasipoisson", "poisson"),
+    ("family", "ppml", "poisson"),
     ("family", "negbin nb nbreg negative_binomial", 'Use `fp.fenegbin("count ~ x", df)`.'),
     ("type", "xb linear", "link"),
     ("type", "mean mu pr", "response"),

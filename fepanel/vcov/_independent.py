@@ -28,7 +28,7 @@ class IID(Covariance):
         k = fit.count_parameters()
         factor = fit.k_factor(k, fit.nobs - 1)
         if fit.ssc.sandwich_only:
-            factor = 1.0 if fit.family == "glm" else (fit.nobs - 1) / (fit.nobs - k)
+            factor = 1.0 if fit.family == "glm" and fit.dispersion == 1 else (fit.nobs - 1) / (fit.nobs - k)
         return Estimate(fit.bread * (fit.dispersion * factor), fit.t_df(k), "IID")
 
 

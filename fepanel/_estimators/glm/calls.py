@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 from fepanel._algebra.partial import partial_out
 from fepanel._caveats import warn
 from fepanel._data import Factor, IndexSpec, TimeStep
 from fepanel._design import Design
-from fepanel._estimators.glm.families import Family, Logit, NegativeBinomial, Poisson, Probit
+from fepanel._estimators.glm.families import Family, NegativeBinomial, Poisson
 from fepanel._estimators.glm.fit import fit_glm
+from fepanel._estimators.glm.links import FamilyName, LinkName, family_of
 from fepanel._estimators.glm.maximise import Limits
 from fepanel._estimators.glm.result import GaussianResult
 from fepanel._fitting.linear import fit_ols, net_outcome
@@ -19,13 +20,10 @@ from fepanel._formula import parse_models
 from fepanel._public import public
 from fepanel._results import Fitted, Result
 from fepanel._rows import thread_limit
-from fepanel._support import Array, check_choice, check_fraction, check_integer, counted
+from fepanel._support import Array, check_fraction, check_integer, counted
 from fepanel.errors import DataWarning, OptionError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
-
-# The Gaussian model needs no iteration, and so no family.
-_FAMILIES = {"gaussian": None, "poisson": Poisson(), "logit": Logit(), "binomial": Logit(), "probit": Probit()}
 
 
 @public
@@ -75,9 +73,10 @@ def fepois(
 def feglm(
     formula: str,
     data: Any,
-    family: Literal["gaussian", "poisson", "logit", "binomial", "probit"] = "gaussian",
+    family: FamilyName = "gaussian",
     vcov: VcovSpec = None,
     *,
+    link: LinkName | None = None,
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     weights: Any = None,
@@ -99,8 +98,16 @@ def feglm(
 ) -> Fitted:
     """Fit E[y] = F(Xb + fixed effects + offset) by maximum likelihood.
 
-    `family` is "logit" (or "binomial"), "probit", "poisson" or "gaussian". A binary outcome lies between 0 and 1;
-    groups where it is all 0 or all 1 are dropped. Covariances use the expected information, and tests are by z.
+    | `family` | variance | `link`, the default first |
+    |---|---|---|
+    | "binomial", or "logit" or "probit" for that link | mu (1 - mu) | "logit", "probit", "cloglog" |
+    | "quasibinomial" | phi mu (1 - mu) | the same |
+    | "poisson", "quasipoisson" | mu, phi mu | "log" |
+    | "gamma" | phi mu^2 | "inverse", "log" |
+    | "gaussian" | phi | "identity", "log" |
+
+    A binomial outcome lies between 0 and 1; groups where it is all 0 or all 1 are dropped. Covariances use the
+    expected information, and tests are by z. Under "iid" it is scaled by phi, Pearson's chi-squared over N - K.
     With few rows to each effect, logit and probit slopes are biased (the incidental parameter problem).
     All else is as in `fepois`.
 
@@ -109,8 +116,8 @@ def feglm(
         >>> bool(m.predict().between(0, 1).all())
         True
     """
-    check_choice("family", family, _FAMILIES)
-    return _estimate(formula, data, _FAMILIES[family], Options.of("feglm", locals()), _limits(glm_tol, glm_iter))
+    options = Options.of("feglm", locals())
+    return _estimate(formula, data, family_of(family, link), options, _limits(glm_tol, glm_iter))
 
 
 @public

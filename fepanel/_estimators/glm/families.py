@@ -1,4 +1,4 @@
-"""The likelihoods, as functions of the linear predictor eta. Nothing here is weighted."""
+"""The likelihoods, as functions of the linear predictor eta. Rows are unweighted, but in a total."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -21,6 +21,12 @@ class Family(ABC):
     label: str
     is_canonical = True
     """Whether the observed information is the expected one."""
+    has_dispersion = False
+    """Whether the variance has a free factor, which Pearson's statistic estimates."""
+    has_likelihood = True
+    """False where only the mean and the variance are modelled."""
+    needs_positive_eta = False
+    """Whether eta is in the outcome's inverse units, so that only its relative changes mean anything."""
 
     @abstractmethod
     def check(self, y: Array, name: str) -> None:
@@ -37,6 +43,10 @@ class Family(ABC):
     @abstractmethod
     def mean(self, eta: Array) -> Array:
         """Apply the inverse link."""
+
+    @abstractmethod
+    def mean_derivatives(self, eta: Array) -> tuple[Array, Array]:
+        """Give the first and the second derivative of the mean."""
 
     @abstractmethod
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
@@ -57,6 +67,19 @@ class Family(ABC):
     def constant(self, y: Array) -> Array:
         """Give the rest of each row's log-likelihood."""
         return np.zeros(y.size)
+
+    def log_likelihood(self, y: Array, eta: Array, weights: Array | None, frequency: bool) -> float:
+        """Sum the rows' log-likelihoods, each times its weight."""
+        rows = self.kernel(y, eta) + self.constant(y)
+        return float(rows.sum() if weights is None else rows @ weights)
+
+    def deviances(self, y: Array, eta: Array) -> Array:
+        """Give each row's deviance."""
+        return 2 * np.maximum(self.saturated(y) - self.kernel(y, eta), 0.0)
+
+    def pearson_squares(self, y: Array, eta: Array) -> Array:
+        """Give (y - mu)^2 / V(mu), by way of the score, which keeps its digits in the tails."""
+        return np.square(self.derivatives(y, eta)[0]) / self.information(eta)
 
     def perfect_groups(self, y: Array, groupings: Sequence[Groups]) -> Array | None:
         """Mark the rows of groups whose effect would be infinite; None if there are none."""
@@ -91,6 +114,9 @@ class Poisson(Family):
 
     def mean(self, eta: Array) -> Array:
         return np.exp(eta)
+
+    def mean_derivatives(self, eta: Array) -> tuple[Array, Array]:
+        return np.exp(eta), np.exp(eta)
 
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
         mean = np.exp(np.maximum(eta, -MAX_LOG))
@@ -158,6 +184,10 @@ class Logit(Family):
     def mean(self, eta: Array) -> Array:
         return special.expit(eta)
 
+    def mean_derivatives(self, eta: Array) -> tuple[Array, Array]:
+        success, failure = logistic_pair(eta)
+        return success * failure, success * failure * (failure - success)
+
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
         success, failure = logistic_pair(eta)
         return y * failure - (1 - y) * success, success * failure
@@ -179,6 +209,10 @@ class Probit(Logit):
     def mean(self, eta: Array) -> Array:
         return special.ndtr(eta)
 
+    def mean_derivatives(self, eta: Array) -> tuple[Array, Array]:
+        density = np.exp(-np.square(eta) / 2) / np.sqrt(2 * np.pi)
+        return density, -eta * density
+
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
         up, down = _mills(eta), _mills(-eta)
         return y * up - (1 - y) * down, np.maximum(
@@ -190,6 +224,39 @@ class Probit(Logit):
 
     def kernel(self, y: Array, eta: Array) -> Array:
         return y * special.log_ndtr(eta) + (1 - y) * special.log_ndtr(-eta)
+
+
+@dataclass(frozen=True)
+class Cloglog(Logit):
+    """Bernoulli with the complementary log-log link: the chance of an event whose hazard is exp(eta)."""
+
+    label = "Complementary log-log"
+    is_canonical = False
+
+    def mean(self, eta: Array) -> Array:
+        return -np.expm1(-_hazard(eta))
+
+    def mean_derivatives(self, eta: Array) -> tuple[Array, Array]:
+        hazard = _hazard(eta)
+        density = hazard * np.exp(-hazard)
+        return density, density * (1 - hazard)
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        hazard = _hazard(eta)
+        up = 1 / special.exprel(hazard)
+        excess = np.where(hazard < 1e-6, hazard / 2, hazard + up - 1)  # The sum would cancel.
+        return y * up - (1 - y) * hazard, np.maximum(y * up * excess + (1 - y) * hazard, np.exp(-MAX_LOG))
+
+    def information(self, eta: Array) -> Array:
+        hazard = _hazard(eta)
+        return np.maximum(hazard / special.exprel(hazard), np.exp(-MAX_LOG))
+
+    def kernel(self, y: Array, eta: Array) -> Array:
+        return y * np.log(self.mean(eta)) - (1 - y) * _hazard(eta)
+
+
+def _hazard(eta: Array) -> Array:
+    return np.exp(np.clip(eta, -MAX_LOG, MAX_LOG))
 
 
 def logistic_pair(eta: Array) -> tuple[Array, Array]:

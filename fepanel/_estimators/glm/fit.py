@@ -14,7 +14,7 @@ from fepanel._design.restrict import without_rows
 from fepanel._estimators.glm.families import Family, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, MaybeCollinear, Separated, maximise
 from fepanel._estimators.glm.newton import Newton, Problem
-from fepanel._estimators.glm.result import GLMResult, NegativeBinomialResult
+from fepanel._estimators.glm.result import GLMResult, NegativeBinomialResult, pearson
 from fepanel._estimators.glm.separation import Separation
 from fepanel._fitting import assemble
 from fepanel._fitting.linear import absorbed_names, check_not_empty
@@ -126,13 +126,15 @@ def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Se
     solution = LinearFit(names, collinear, newton.coef, last.working, np.nan, last.basis)
     has_theta = isinstance(family, NegativeBinomial)
     fit = assemble.fit_of(design, solution, settings.rules, "glm", z_tests=True)
-    fit = dataclasses.replace(fit, weights=last.weights, dispersion=1.0, _extra_parameters=int(has_theta))
+    dispersion = pearson(design, family, newton.eta) / max(fit.nobs - 1, 1) if family.has_dispersion else 1.0
+    fit = dataclasses.replace(fit, weights=last.weights, dispersion=dispersion, _extra_parameters=int(has_theta))
     n_parameters = fit.count_parameters(rule="full")
-    if fit.nobs == n_parameters and not has_theta:
+    if fit.nobs == n_parameters and not has_theta and not family.has_dispersion:
         notes = [*notes, "The model is saturated: it fits every row, and only the likelihood's own variances exist."]
     else:
         assemble.check_enough_rows(fit.nobs, n_parameters)
-    info = assemble.describe(design, family.label, ("ll", "pr2", "bic", *["theta"] * has_theta), notes)
+    fitstats = ("deviance", "dispersion", "cor2") if family.has_dispersion else ("ll", "pr2", "bic")
+    info = assemble.describe(design, family.label, (*fitstats, *["theta"] * has_theta), notes)
     core = assemble.solved_core(design, solution, fit, settings, info)
     core = dataclasses.replace(core, resid=design.y - family.mean(newton.eta))
     kind: type[GLMResult] = NegativeBinomialResult if has_theta else GLMResult

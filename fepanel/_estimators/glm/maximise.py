@@ -100,7 +100,10 @@ def _with_theta(newton: Newton, limits: Limits) -> Newton:
 
 def _no_convergence(newton: Newton, limits: Limits) -> ConvergenceError:
     advice = f"Raise glm_iter ({limits.max_iter:,}), or look" if newton.n_steps >= limits.max_iter else "Look"
+    links = ' The inverse link needs a positive Xb in every row; link="log" does not.'
     return ConvergenceError(
         f"The {newton.family.label} fit did not converge in {newton.n_steps:,} steps. {advice} for regressors that "
         "have extreme values, are nearly collinear or all but predict the outcome, and for an offset not in logs."
+        + links
+        * newton.family.needs_positive_eta
     )

@@ -63,6 +63,8 @@ class Newton:
         self._floors: Array | None = None
         self._totals: list[Array] = []
         self._is_damped = False
+        self._is_guess = True
+        """Whether eta is not yet a value that the model can take."""
         self._is_stale = False
         """Whether the last step used the regressors as the weights of the step before left them."""
 
@@ -83,16 +85,18 @@ class Newton:
         """Take one step, shortened if the likelihood would fall."""
         score, curvature = self.family.derivatives(self.problem.y, self.eta)
         working = score / curvature
-        self._is_damped = max(working.max(), -working.min()) > _MAX_WORKING
+        is_large = max(working.max(), -working.min()) > _MAX_WORKING
+        self._is_damped = is_large and not self.family.needs_positive_eta
         if self._is_damped:
             curvature = np.maximum(curvature, np.abs(score) / _MAX_WORKING)
             working = score / curvature
-        is_first = not self.n_steps
+        is_first = self._is_guess
         if is_first:
-            # The guess is not a value that the model can take, so the first step is for eta itself.
+            # From a guess, the step is for eta itself.
             working += self.eta if self.problem.offset is None else self.eta - self.problem.offset
         # This step will be about the square of the last, and its error should be below its own square.
-        self.tol = max(_FIRST_TOL if is_first else min(self.size**4, _LOOSEST), self.problem.stopping.tol)
+        loose = (0.0 if self.n_steps else _FIRST_TOL) if is_first else min(self.size**4, _LOOSEST)
+        self.tol = max(loose, self.problem.stopping.tol)
         self._is_stale = not self._is_stale and self.largest < _SETTLED and self.size > _NEARLY_DONE
         self.regression = found = self._regress(working, curvature)
         basis = found.basis
@@ -106,7 +110,7 @@ class Newton:
             self._begin()
         else:
             self._advance()
-        if self.largest > _SAFE_CHANGE and type(self.family) is Poisson:
+        if self.largest > _SAFE_CHANGE and isinstance(self.family, Poisson) and self.family.is_canonical:
             self._match_totals()
 
     def at_maximum(self) -> Regression:
@@ -142,7 +146,12 @@ class Newton:
 
     def _begin(self) -> None:
         offset = self.problem.offset
-        self.eta, self.coef = self.change + (0.0 if offset is None else offset), self.coef_change
+        eta = self.change + (0.0 if offset is None else offset)
+        if self.family.needs_positive_eta and eta.min() <= 0:
+            # Go most of the way to where a mean would be infinite, and take that as a better guess.
+            self.eta = self.eta + 0.7 * (eta - self.eta) / (1 - eta / self.eta).max()
+            return
+        self.eta, self.coef, self._is_guess = eta, self.coef_change, False
         if isinstance(self.family, Poisson) and self.eta.max() > MAX_LOG:
             raise ConvergenceError(
                 "The fitted means overflow. An offset must be in logs, as in offset(log(population)); "
@@ -151,8 +160,9 @@ class Newton:
 
     def _advance(self) -> None:
         weights = self.regression.weights
-        self.size = float(np.sqrt(gram(self.change[None], weights)[0, 0] / weights.sum()))
-        self.largest = float(max(self.change.max(), -self.change.min()))
+        change = self.change / self.eta if self.family.needs_positive_eta else self.change
+        self.size = float(np.sqrt(gram(change[None], weights)[0, 0] / weights.sum()))
+        self.largest = float(max(change.max(), -change.min()))
         length = 1.0
         if self.largest > _SAFE_CHANGE:
             before = self._objective(self.eta)
@@ -164,7 +174,7 @@ class Newton:
         self.coef = self.coef + length * self.coef_change
 
     def _objective(self, eta: Array) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             return float(np.average(self.family.kernel(self.problem.y, eta), weights=self.problem.weights))
 
     def _match_totals(self) -> None:

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fepanel._absorb import Stopping
+from fepanel._absorb import Effect, Stopping
 from fepanel._design import Design
 from fepanel._estimators.glm.families import Family, NegativeBinomial
-from fepanel._estimators.glm.maximise import Limits, maximise
+from fepanel._estimators.glm.maximise import Limits, Separated, maximise
 from fepanel._estimators.glm.newton import Problem
 from fepanel._results import LinearResult, Result
 from fepanel._results.result import SCALES
@@ -20,7 +20,7 @@ from fepanel._support import Array, check_choice
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GLMResult(Result):
-    """A count or binary model. Its residuals are the outcome less the fitted mean."""
+    """A generalised linear model. Its residuals are the outcome less the fitted mean."""
 
     _likelihood: Family
     _eta: Array | None
@@ -49,14 +49,31 @@ class GLMResult(Result):
         return self._eta
 
     def _stat_ll(self) -> float:
+        if not self._likelihood.has_likelihood:
+            self._core.refuse("The likelihood", 'only a mean and a variance are modelled. Use "deviance" or "cor2"')
         return _log_likelihood(self._core.kept_design("ll"), self._likelihood, self._linear_predictor())
+
+    def _stat_dispersion(self) -> float:
+        if not self._likelihood.has_dispersion:
+            self._core.refuse("The dispersion", "its family fixes the variance. A quasi family estimates it")
+        design = self._core.kept_design("dispersion")
+        return pearson(design, self._likelihood, self._linear_predictor()) / (self.nobs - self._n_parameters)
 
     def _stat_deviance(self) -> float:
         design, family = self._core.kept_design("deviance"), self._likelihood
-        return 2 * _total(design, family.saturated(design.y) - family.kernel(design.y, self._linear_predictor()))
+        return _total(design, family.deviances(design.y, self._linear_predictor()))
 
     def _stat_pr2(self) -> float:
         return 1 - self._stat_ll() / self._null_ll
+
+    def _stat_apr2(self) -> float:
+        return 1 - (self._stat_ll() - self._n_parameters + 1) / self._null_ll
+
+    def _stat_wpr2(self) -> float:
+        design = self._core.kept_design("wpr2")
+        if not design.effects:
+            self._core.refuse("The within pseudo R-squared", "it absorbs no effects")
+        return 1 - self._stat_ll() / self._ll_of([], design.effects)
 
     def _stat_aic(self) -> float:
         return -2 * self._stat_ll() + 2 * self._n_parameters
@@ -75,9 +92,15 @@ class GLMResult(Result):
     @cached_property
     def _null_ll(self) -> float:
         """The log-likelihood of a constant, beside any offset, on the same rows."""
+        return self._ll_of([np.ones(self._linear_predictor().size)], ())
+
+    def _ll_of(self, x: list[Array], effects: tuple[Effect, ...]) -> float:
         design = self._core.kept_design("pr2")
-        problem = Problem(design.y, [np.ones(design.y.size)], (), design.weights, design.offset, Stopping())
-        null = maximise(problem, self._likelihood, Limits(1e-6, 200))
+        problem = Problem(design.y, x, effects, design.weights, design.offset, Stopping())
+        try:
+            null = maximise(problem, self._likelihood, Limits(1e-6, 200))
+        except Separated:
+            self._core.refuse("A pseudo R-squared", "the model that it is compared with has no maximum")
         return _log_likelihood(design, null.family, null.eta)
 
     def _lean(self) -> Self:
@@ -106,10 +129,18 @@ class GaussianResult(LinearResult):
     def _stat_deviance(self) -> float:
         return self._squares.ssr
 
+    def _stat_dispersion(self) -> float:
+        return self._squares.ssr / (self.nobs - self._squares.n_parameters)
+
 
 def _total(design: Design, values: Array) -> float:
     return float(values.sum() if design.weights is None else values @ design.weights)
 
 
 def _log_likelihood(design: Design, family: Family, eta: Array) -> float:
-    return _total(design, family.kernel(design.y, eta) + family.constant(design.y))
+    return family.log_likelihood(design.y, eta, design.weights, design.frequency)
+
+
+def pearson(design: Design, family: Family, eta: Array) -> float:
+    """Give Pearson's chi-squared, the weighted sum of (y - mu)^2 / V(mu)."""
+    return _total(design, family.pearson_squares(design.y, eta))
