@@ -240,14 +240,15 @@ def reference_level(case, rng):
         case = case.but(terms=(*case.terms, "g"))
     orders = [["mid", "lo", "rare", "hi"], ["rare", "lo", "hi", "mid"]]
     by_group = isinstance(case.fit, fp.GroupResult)  # Each group needs the reference level.
+    require(not (by_group and case.fit.collinear))
     levels = pd.Categorical(case.data.g, orders[0] if by_group else pick(rng, orders))
     assert_same_model(case, case.assign(g=levels), SLOPES)
 
 
 @way(lambda estimator: estimator.function is not fp.adl)
 def redundant_regressor(case, rng):
-    if case.estimator.function is fp.pcce:  # Each unit needs a row for every column written.
-        require(case.fit.nobs > 20 * case.data.firm.nunique())
+    if isinstance(case.fit, fp.GroupResult):  # Each group needs a row for every column written, averages included.
+        require(case.fit.nobs > (2 * len(case.fit.coef()) + 4) * len(case.fit.by_group))
     require(coding_is_idle(case))
     other = case.assign(twice=2 * case.data.x2).but(terms=(*case.terms, "twice"))
     assert_same_model(case, other)
@@ -296,7 +297,7 @@ def alone_or_stepwise(case, rng):
     steps = [*case.terms[1:], "x3:p"]
     alone = [case.but(terms=("x2", step)).fit for step in steps]
     together = case.but(terms=("x2", f"sw({', '.join(steps)})")).run()
-    for got, want in zip(together if len(steps) > 1 else [together], alone, strict=True):
+    for got, want in zip(together, alone, strict=True):
         assert_same(case, got, want)
 
 
