@@ -9,6 +9,7 @@ from fepanel._algebra.least_squares import triangular_factor
 from fepanel._algebra.projection import gls_demean
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design
+from fepanel._estimators.spatial.lee_yu import Removed
 from fepanel._estimators.spatial.spectrum import spectrum_of
 from fepanel._fitting.grid import Grid
 from fepanel._fitting.start import Start
@@ -37,7 +38,12 @@ class SpatialLikelihood:
     Coefficients are therefore corrections to OLS, in that basis.
     """
 
-    def __init__(self, design: Design, start: Start, grid: Grid, weights: SpatialWeights, is_lag: bool) -> None:
+    def __init__(
+        self, design: Design, start: Start, grid: Grid, weights: SpatialWeights, is_lag: bool, removed: Removed
+    ) -> None:
+        self.shape = (grid.shape[0] - removed.unit, grid.shape[1] - removed.period)
+        """The units and periods that the likelihood counts."""
+        self._root = removed.eigenvalue
         self.grid, self.weights, self.spectrum, self._is_lag = grid, weights, spectrum_of(weights), is_lag
         self._absorber = Absorber(design.effects) if design.effects else None
         self.columns = np.vstack([start.ols.basis.values, start.ols.resid])
@@ -99,15 +105,21 @@ class SpatialLikelihood:
 
     def value(self, p: float) -> float:
         """Give the log-likelihood, concentrated in p."""
-        n = self.columns.shape[1]
-        return float(
-            self.grid.shape[1] * self.spectrum.log_det(p) - n / 2 * (np.log(2 * np.pi * self._checked(p).ssr / n) + 1)
-        )
+        n, log_det = self.shape[0] * self.shape[1], self.spectrum.log_det(p) - np.log1p(-p * self._root)
+        return float(self.shape[1] * log_det - n / 2 * (np.log(2 * np.pi * self._checked(p).ssr / n) + 1))
 
     def score(self, p: float) -> float:
         """Give its derivative, per period."""
         fit = self._checked(p)
-        return -self.grid.shape[0] / 2 * fit.ssr_slope / fit.ssr - self.spectrum.trace(p)
+        return -self.shape[0] / 2 * fit.ssr_slope / fit.ssr - self.spectrum.trace(p) + self._root / (1 - p * self._root)
+
+    def counted_traces(self, p: float, traces: tuple[float, ...]) -> tuple[float, ...]:
+        """Take from tr(H), tr(HH) and tr(H'H) what lies along the constant, if period effects have removed it."""
+        if not self._root:
+            return traces
+        along, ones = self._root / (1 - p * self._root), np.ones((self.weights.size, 1))
+        column_sums = self.weights.lag(self.spectrum.solver(p)(ones, True), True)
+        return traces[0] - along, traces[1] - along**2, traces[2] - float(np.mean(column_sums**2))
 
     def _checked(self, p: float) -> Regression:
         fit = self.regression(p)

@@ -6,27 +6,27 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._data.spatial_weights import SpatialWeights
-from fepanel._design import Design, Matrix
+from fepanel._design import Matrix
+from fepanel._estimators.spatial.lee_yu import Removed, bias_notes, removed_by_lee_yu
 from fepanel._estimators.spatial.likelihood import Regression, SpatialLikelihood
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihood_stats
-from fepanel._fitting.grid import Grid, spans
+from fepanel._fitting.grid import Grid
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
-from fepanel._fitting.start import Start, start_fit
+from fepanel._fitting.start import start_fit
 from fepanel._public import public
 from fepanel._results import Core, Result
-from fepanel._rows import Groups, group_sums
-from fepanel._support import Array, check_choice
+from fepanel._support import Array, check_choice, check_flag
 from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
 
 _IMPACTS = ("direct", "indirect", "total")
-_SHORT_PANEL, _NO_INFORMATION = 10, 1e-10
+_IMPACTS_NOTE = "A coefficient is not the regressor's effect, which spreads through W. See .impacts()."
+_NO_INFORMATION = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,7 +34,7 @@ class SpatialResult(ErrorModelResult):
     """A model fitted by `spml`. Its last coefficient is the spatial one."""
 
     sigma2: float
-    """The variance of the independent errors, SSR/n."""
+    """The variance of the independent errors, SSR/n, with n as the likelihood counts it."""
     _impact_factors: Array
     """(2, 3): what multiplies a coefficient in each impact, and the derivatives by p."""
     _spillover: Array | None
@@ -89,11 +89,12 @@ def spml(
     subset: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
+    lee_yu: bool = False,
 ) -> SpatialResult:
     """Fit a spatial lag, y = pWy + Xb + effects + e, or spatial errors, u = pWu + e, by Gaussian ML.
 
     ll = -n/2 (log(2 pi SSR/n) + 1) + T log det(I - pW) is maximised between the reciprocals of the smallest and
-    largest real parts of W's eigenvalues. The effects are fitted as dummies would be, with no Lee-Yu correction.
+    largest real parts of W's eigenvalues. The effects are fitted as dummies would be, as in R's splm.
     V is the inverse of the expected information, with z tests.
 
     Args:
@@ -109,6 +110,9 @@ def spml(
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
         time_step: The length of one period, for lags in the formula.
+        lee_yu: Transform the unit and period effects away (Lee and Yu 2010), which removes their bias. Unit effects
+            make T into T - 1. Period effects make N into N - 1, and take log(1 - p) from log det(I - pW); they need
+            a W whose rows have one sum.
 
     Returns:
         A `Result` whose coefficients end with `spatial_lag` or `spatial_error`, with `impacts()` and `sigma2`.
@@ -137,7 +141,11 @@ def spml(
     grid = Grid.of(design.sample, "spml")
     weights, start = SpatialWeights(W, grid.unit.labels), start_fit(design)
     assemble.check_enough_rows(design.nobs, start.n_parameters + 1)
-    likelihood = SpatialLikelihood(design, start, grid, weights, is_lag)
+    removed = removed_by_lee_yu(design, start, grid, weights) if check_flag("lee_yu", lee_yu) else Removed()
+    likelihood = SpatialLikelihood(design, start, grid, weights, is_lag, removed)
+    n_counted = likelihood.shape[0] * likelihood.shape[1]
+    n_parameters = len(start.names) + 1 if lee_yu else start.n_parameters + 1
+    notes = nickell_note(design) + ([] if lee_yu else bias_notes(design, start, grid)) + [_IMPACTS_NOTE] * is_lag
     p = likelihood.maximise()
     best, to_coef = likelihood.regression(p), start.ols.basis.to_coef
     innovations = likelihood.innovations(p, best.coef)
@@ -147,17 +155,17 @@ def spml(
     low, high = likelihood.spectrum.bounds
     core = error_core(
         design,
-        assemble.describe(design, f"Spatial {spatial} ML", ("ll", "aic", "rmse"), _notes(design, start, grid, is_lag)),
+        assemble.describe(design, f"Spatial {spatial} ML{' (Lee-Yu)' * lee_yu}", ("ll", "aic", "rmse"), notes),
         dict(zip((*start.names, name), (*(start.ols.coef + to_coef @ best.coef), p), strict=True)),
         Estimate(_covariance(likelihood, p, best, traces, mean, to_coef), np.inf, "ML"),
         innovations if is_lag else likelihood.unfilter(p, innovations),
         [("Spatial weights", _described(weights)), ("Estimation", f"converged, within ({low:.4g}, {high:.4g})")],
-        likelihood_stats(likelihood.value(p), start.n_parameters + 1, design.nobs),
+        likelihood_stats(likelihood.value(p), n_parameters, n_counted),
         start.collinear,
     )
     return SpatialResult(
         core,
-        sigma2=float(best.ssr / design.nobs),
+        sigma2=float(best.ssr / n_counted),
         _impact_factors=_impact_factors(likelihood, p, traces) if is_lag else np.array([[1.0, 0, 1], [0, 0, 0]]),
         _spillover=spillover,
     )
@@ -172,7 +180,7 @@ def _covariance(
     to_coef: Array,
 ) -> Array:
     """Invert the information by blocks. `mean` is Xb + effects in the lag model, through which p also acts."""
-    n_units, n_periods = likelihood.grid.shape
+    (n_units, n_periods), traces = likelihood.shape, likelihood.counted_traces(p, traces)
     variance, root = best.ssr / (n_units * n_periods), np.linalg.inv(best.factor)
     information = n_periods * (traces[1] + traces[2] - 2 * traces[0] ** 2 / n_units)
     shared = np.zeros(len(root))
@@ -203,27 +211,3 @@ def _described(weights: SpatialWeights) -> str:
     return f"{weights.sparse.nnz / weights.size:.3g} neighbours on average, {sums}" + (
         f", {alone:,} with none" * bool(alone)
     )
-
-
-def _notes(design: Design, start: Start, grid: Grid, is_lag: bool) -> list[str]:
-    notes, n_periods = nickell_note(design), grid.shape[1]
-    if n_periods < _SHORT_PANEL and any(spans(effect, grid.unit) for effect in design.effects):
-        notes.append(
-            f"With unit effects and {n_periods} periods, ML understates the error variance: the standard errors are "
-            f"too small by a factor of about {np.sqrt(n_periods / (n_periods - 1)):.2f} (Lee and Yu 2010)."
-        )
-    if _has_constants(start, grid.time):
-        note = (
-            f"With period effects, the spatial coefficient has a downward bias of order 1/N, here 1/{grid.shape[0]}, "
-            "which more periods do not remove and its interval does not allow for (Lee and Yu 2010)."
-        )
-        notes.append(caveat(note))
-    if is_lag:
-        notes.append("A coefficient is not the regressor's effect, which spreads through W. See .impacts().")
-    return notes
-
-
-def _has_constants(start: Start, groups: Groups) -> bool:
-    """Tell whether each of several groups has a constant, absorbed or as a dummy, so that its residuals sum to zero."""
-    sums = group_sums(groups, [start.ols.resid])[0]
-    return groups.n_levels > 1 and (sums**2 / groups.counts).sum() <= _NO_INFORMATION * start.ols.ssr
