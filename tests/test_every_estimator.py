@@ -292,7 +292,7 @@ def named(*checks):
 
 
 COVARIANCES = ["iid", "hetero", "HC0", "HC2", "HC3", "cluster", "twoway", "~state", "CR2", "CR3"]
-COVARIANCES += ["NW(2)", "DK(2)", "DKC(6)", "PCSE", "conley(100) ~ lat + lon"]
+COVARIANCES += ["NW(2)", "DK(2)", "DKC(6)", "PCSE", "conley(100) ~ lat + lon", "jackknife", "EWC(6)"]
 REQUIRED = {
     **named(subset, panel_id, time_step, unknown_keyword, inference, summary, pickled, units, odd_names),
     **each(table, ["__str__", "to_latex", "to_markdown", "to_html", "to_typst", "to_frame"]),

@@ -197,7 +197,7 @@ VALUES = [
     ("vcov", "unadjusted nonrobust homoskedastic conventional classical ols normal", "iid"),
     ("vcov", "hac neweywest newey hac_panel nw_panel vcovNW", "NW"),
     ("vcov", "kernel driscollkraay dkraay scc vcovSCC hac_groupsum nw_groupsum", "DK"),
-    ("vcov", "crv3 jackknife", "CR3"),
+    ("vcov", "crv3", "CR3"),
     ("vcov", "vcovDC", "twoway"),
     ("vcov", "vcovBK beck_katz", "PCSE"),
     ("vcov", "boot*", 'Fit with `vcov="cluster"`, and test by `fp.wildboot(m, "x")`.'),

@@ -7,11 +7,12 @@ from fepanel._public import public_class as _public_class
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
-from fepanel.vcov._cosine import DriscollKraayCosine
+from fepanel.vcov._cosine import EWC, DriscollKraayCosine
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._few_clusters import CR2, CR3
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
+from fepanel.vcov._jackknife import Jackknife
 from fepanel.vcov._pcse import PCSE
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 from fepanel.vcov._small_sample import SmallSample
@@ -19,6 +20,7 @@ from fepanel.vcov._small_sample import SmallSample
 __all__ = [
     "CR2",
     "CR3",
+    "EWC",
     "HC",
     "IID",
     "PCSE",
@@ -29,6 +31,7 @@ __all__ = [
     "DriscollKraayCosine",
     "Estimate",
     "Fit",
+    "Jackknife",
     "NeweyWest",
     "SmallSample",
 ]

@@ -23,7 +23,7 @@ from fepanel._support import Array
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
-from fepanel.vcov._cosine import DriscollKraayCosine
+from fepanel.vcov._cosine import EWC, DriscollKraayCosine
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC
 from fepanel.vcov._pcse import PCSE
@@ -70,11 +70,11 @@ def sight_of(covariance: Covariance, fit: Fit, matrix: Array) -> Sight | None:
 
 
 def _ways(covariance: Covariance) -> tuple[str, list[_Way]]:
-    """Name what a covariance sums within. HC2, HC3, CR2 and CR3 find their own leverage; a user's is unknown."""
+    """Name what a covariance sums within. Those that correct for leverage need no look; a user's is unknown."""
     own = partial(_own, covariance)
     if isinstance(covariance, Cluster):
         return "cluster", [_Way(by, partial(_one_way, by)) for by in covariance.groupings]
-    if isinstance(covariance, DriscollKraay | DriscollKraayCosine) and covariance.time:
+    if isinstance(covariance, DriscollKraay | DriscollKraayCosine | EWC) and covariance.time:
         return "period", [_Way((covariance.time,), partial(_one_way, (covariance.time,)))]
     if isinstance(covariance, PCSE) and covariance.time:
         return "period", [_Way((covariance.time,), own)]

@@ -16,16 +16,61 @@ from fepanel.vcov._fit import Fit
 
 
 @dataclass(frozen=True)
-class DriscollKraayCosine(Covariance):
-    """The Driscoll-Kraay sandwich with the equal-weighted cosine estimator in place of Bartlett's weights.
+class EWC(Covariance):
+    """The equal-weighted cosine estimator of Lazarus, Lewis, Stock and Watson (2018), on the periods' summed scores.
 
     With S_t the scores summed in the t-th of T periods, and L_j = sum_t sqrt(2) cos(pi j (t - 1/2) / T) S_t, the
     meat is the mean of L_j L_j' over j = 1..`terms`, times (N-1)/(N-K). t tests have `terms` df, which allows for
     the noise that few terms bring. The default is 0.4 T^(2/3), and at least 2; fewer stand more persistence.
+    It misses errors that are constant within a unit. `time` defaults to the model's index.
 
-    Cosines miss what is constant within a unit. So where a coefficient's variance clustered by unit exceeds that from
-    the units' own cosine sums, the excess is added, and the df rise by Satterthwaite's rule. That step is fepanel's
-    own, and has no published source. `unit` and `time` default to the model's index.
+    Example:
+        >>> m = fp.feols("invest ~ value | firm", fp.datasets.grunfeld(), vcov=fp.vcov.EWC(3, time="year"))
+        >>> m.info.df
+        3.0
+    """
+
+    terms: int | None = None
+    _: KW_ONLY
+    time: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.terms is not None:
+            check_integer("terms", self.terms, 1)
+        check_column_names(time=self.time)
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The time column."""
+        return () if self.time is None else (self.time,)
+
+    def with_defaults(self, defaults: Defaults) -> "EWC":
+        """Fill in the column that was left to the model."""
+        return replace(self, time=_time_column("EWC", self.time, defaults))
+
+    def estimate(self, fit: Fit) -> Estimate:
+        """Average the squares of the slowest cosine waves in the periods' summed scores."""
+        from scipy.fft import dct
+
+        time = _time_column("EWC", self.time, Defaults(fit.sample.index, ()))
+        n_periods = fit.ticks(time).size
+        terms = default_terms(n_periods) if self.terms is None else int(self.terms)
+        if terms >= n_periods:
+            raise EstimationError(
+                f"{terms} cosines need more than {terms} periods, and {time!r} has {n_periods}. "
+                "Use fewer terms, or cluster by unit."
+            )
+        matrix = gram(dct(fit.influence_sums(time), axis=0)[1 : terms + 1].T) / (2 * terms)
+        return Estimate(matrix * _factor(fit), terms, f"EWC ({terms} cosines)")
+
+
+@dataclass(frozen=True)
+class DriscollKraayCosine(Covariance):
+    """`EWC`, plus a term of fepanel's own for what cosines miss: errors that are constant within a unit.
+
+    Where a coefficient's variance clustered by unit exceeds that from the units' own cosine sums, the excess is
+    added, and the df rise by Satterthwaite's rule. That step has no published source. `unit` and `time` default to
+    the model's index.
 
     Example:
         >>> df, vcov = fp.datasets.grunfeld(), fp.vcov.DriscollKraayCosine(3)
@@ -49,30 +94,18 @@ class DriscollKraayCosine(Covariance):
 
     def with_defaults(self, defaults: Defaults) -> "DriscollKraayCosine":
         """Fill in the columns that were left to the model."""
-        unit, time = defaults.index or (None, None)
-        if self.time is None and time is None:
-            raise OptionError(
-                'vcov="DKC" needs the time column. Pass index=("unit", "time"), or name it, as in vcov="DKC ~ year".'
-            )
-        return replace(self, unit=self.unit or unit, time=self.time or time)
+        unit = self.unit or (defaults.index.unit if defaults.index else None)
+        return replace(self, unit=unit, time=_time_column("DKC", self.time, defaults))
 
     def estimate(self, fit: Fit) -> Estimate:
-        """Average the squares of the slowest cosine waves in the periods' summed scores."""
+        """Add the units' excess to the cosine estimator."""
         bound = self.with_defaults(Defaults(fit.sample.index, ()))
-        time = bound.columns[-1]
-        n_periods = fit.ticks(time).size
-        terms = default_terms(n_periods) if self.terms is None else int(self.terms)
-        if terms >= n_periods:
-            raise EstimationError(
-                f"{terms} cosines need more than {terms} periods, and {time!r} has {n_periods}. "
-                "Use fewer terms, or cluster by unit."
-            )
-        sandwiches = [_common_waves(fit, time, terms)]
-        factor = fit.k_factor(fit.count_parameters(), fit.nobs - 1)
+        common = EWC(self.terms, time=bound.time).estimate(fit)
+        terms = int(common.df)
         if bound.unit is None or fit.n_groups((bound.unit,)) == 1:
-            return Estimate(factor * sandwiches[0], terms, f"Driscoll-Kraay ({terms} cosines)")
-        sandwiches += _unit_sandwiches(fit, bound.unit, time, terms)
-        parts = _Parts(factor * np.array(sandwiches), terms, fit.n_groups((bound.unit,)))
+            return replace(common, label=f"Driscoll-Kraay ({terms} cosines)")
+        whole, own = (_factor(fit) * part for part in _unit_sandwiches(fit, bound.unit, bound.columns[-1], terms))
+        parts = _Parts(np.array([common.matrix, whole, own]), terms, fit.n_groups((bound.unit,)))
         label = f"Driscoll-Kraay ({terms} cosines, plus fepanel's own term for units)"
         return _WithUnits(*parts.summed(), label, _parts=parts)
 
@@ -82,10 +115,18 @@ def default_terms(n_periods: int) -> int:
     return max(2, int(0.4 * n_periods ** (2 / 3) + 1e-9))
 
 
-def _common_waves(fit: Fit, time: str, terms: int) -> Array:
-    from scipy.fft import dct
+def _time_column(name: str, given: str | None, defaults: Defaults) -> str:
+    if given is not None:
+        return given
+    if defaults.index is None or not defaults.index.has_time:
+        raise OptionError(
+            f'vcov="{name}" needs the time column. Pass index=("unit", "time"), or name it, as in vcov="{name} ~ year".'
+        )
+    return defaults.index.time
 
-    return gram(dct(fit.influence_sums(time), axis=0)[1 : terms + 1].T) / (2 * terms)
+
+def _factor(fit: Fit) -> float:
+    return fit.k_factor(fit.count_parameters(), fit.nobs - 1)
 
 
 def _unit_sandwiches(fit: Fit, unit: str, time: str, terms: int) -> list[Array]:

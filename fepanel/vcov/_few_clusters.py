@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from fepanel._caveats import caveat
-from fepanel._rows import group_sums
+from fepanel._rows import Groups, group_sums
 from fepanel._support import Array, counted
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
@@ -96,13 +96,18 @@ class CR3(_OneWay):
     def estimate(self, fit: Fit) -> Estimate:
         """Use b - b_g = (X'X)^-1 X_g' (I - H_gg)^-1 e_g."""
         check_projection(fit, "CR3", 'vcov="cluster"')
-        sizes, hat, k = cluster_sizes(fit, (self._by,)), _hat(self, fit), fit.n_coef
-        n_clusters = hat.clusters.n_levels
-        corrected, lost = corrected_responses(hat, np.eye(k), 1.0)
-        changes = group_sums(hat.clusters, corrected, hat.resid)
-        matrix = changes @ changes.T * ((n_clusters - 1) / n_clusters)
-        matrix, notes = without_variances(matrix, lost > NULL, "CR3", "cannot be estimated without one of the clusters")
-        return Estimate(matrix, fit.t_df(fit.count_parameters((self._by,)), n_clusters), "CR3", sizes, notes)
+        sizes, clusters = cluster_sizes(fit, (self._by,)), fit.sample.factor(self._by)
+        matrix, lost = jackknife_sandwich(fit, clusters, "CR3")
+        matrix, notes = without_variances(matrix, lost, "CR3", "cannot be estimated without one of the clusters")
+        return Estimate(matrix, fit.t_df(fit.count_parameters((self._by,)), clusters.n_levels), "CR3", sizes, notes)
+
+
+def jackknife_sandwich(fit: Fit, clusters: Groups, purpose: str) -> tuple[Array, Array]:
+    """Give CR3's matrix, and mark the coefficients that cannot be estimated without one of the clusters."""
+    hat = ClusterHat(fit, clusters, purpose)
+    corrected, lost = corrected_responses(hat, np.eye(fit.n_coef), 1.0)
+    changes = group_sums(clusters, corrected, hat.resid)
+    return changes @ changes.T * ((clusters.n_levels - 1) / clusters.n_levels), lost > NULL
 
 
 def _understated_note(count: int) -> tuple[str, ...]:

@@ -15,13 +15,15 @@ from fepanel.vcov._base import Covariance, Defaults
 from fepanel.vcov._blind_spots import sight_of
 from fepanel.vcov._cluster import Groupings, clustered
 from fepanel.vcov._conley import Conley
-from fepanel.vcov._cosine import DriscollKraayCosine
+from fepanel.vcov._cosine import EWC, DriscollKraayCosine
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._few_clusters import CR2, CR3, one_way
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC, IID
+from fepanel.vcov._jackknife import jackknife
 from fepanel.vcov._pcse import PCSE
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
+from fepanel.vcov._wider import Wider
 
 VcovSpec = str | Covariance | Mapping[str, str] | None
 ClusterSpec = str | Sequence[str] | None
@@ -79,7 +81,7 @@ def _lag(number: float | None) -> Any:
     return int(number) if number is not None and number.is_integer() else number
 
 
-def _by_unit_and_time(kind: type[NeweyWest | DriscollKraayCosine], name: str) -> _Maker:
+def _by_unit_and_time(kind: type[NeweyWest | DriscollKraayCosine | Wider], name: str) -> _Maker:
     def make(number: float | None, by: Groupings) -> Covariance:
         unit, time = [None, None, *_columns(by, (0, 1, 2), f"{name}(3) ~ firm + year")][-2:]
         return kind(_lag(number), unit=unit, time=time)
@@ -87,9 +89,18 @@ def _by_unit_and_time(kind: type[NeweyWest | DriscollKraayCosine], name: str) ->
     return make
 
 
-def _driscoll_kraay(number: float | None, by: Groupings) -> Covariance:
-    (time,) = _columns(by, (0, 1), "DK(2) ~ year") or (None,)
-    return DriscollKraay(_lag(number), time=time)
+def _by_time(kind: type[DriscollKraay | EWC], name: str) -> _Maker:
+    def make(number: float | None, by: Groupings) -> Covariance:
+        (time,) = _columns(by, (0, 1), f"{name}(2) ~ year") or (None,)
+        return kind(_lag(number), time=time)
+
+    return make
+
+
+def _jackknife(number: float | None, by: Groupings) -> Covariance:
+    if number is not None:
+        raise OptionError('The jackknife takes its variables alone, as in vcov="jackknife ~ firm".')
+    return jackknife(by)
 
 
 def _panel_corrected(number: float | None, by: Groupings) -> Covariance:
@@ -120,9 +131,12 @@ _NAMES: dict[str, _Maker] = {
     "fourway": _cluster(4),
     "CR2": _one_way(CR2),
     "CR3": _one_way(CR3),
+    "jackknife": _jackknife,
     "NW": _by_unit_and_time(NeweyWest, "NW"),
-    "DK": _driscoll_kraay,
+    "DK": _by_time(DriscollKraay, "DK"),
+    "EWC": _by_time(EWC, "EWC"),
     "DKC": _by_unit_and_time(DriscollKraayCosine, "DKC"),
+    "wider": _by_unit_and_time(Wider, "wider"),
     "PCSE": _panel_corrected,
     "conley": _conley,
 }

@@ -17,6 +17,15 @@ def test_all_the_cosines_cluster_by_time(panel):
     assert cosines.info.df == clustered.info.df
 
 
+def test_plain_cosines_against_the_dense_kernel(panel):
+    m = fp.feols("y ~ x1", panel, vcov="EWC(3)", index=INDEX)
+    x = np.column_stack([np.ones(len(panel)), panel.x1])
+    influence = x @ np.linalg.inv(x.T @ x) * m.resid().to_numpy()[:, None]
+    waves = np.sqrt(2) * np.cos(np.pi * np.outer([1, 2, 3], panel.year - 1999.5) / 8) @ influence
+    np.testing.assert_allclose(m.vcov(), waves.T @ waves / 3 * (len(x) - 1) / (len(x) - 2))
+    assert m.info.df == 3
+
+
 def test_against_the_dense_kernels(panel):
     m = fp.feols("y ~ x1 + x2", panel, vcov="DKC(3)", index=INDEX)
     x = np.column_stack([np.ones(len(panel)), panel.x1, panel.x2])
