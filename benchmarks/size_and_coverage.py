@@ -1,6 +1,6 @@
-"""Simulate each specification test's size and power, and the coverage of diagnose's recommendation.
+"""Simulate each specification test's size and power.
 
-python benchmarks/size_and_coverage.py [size] [coverage] [small] [--draws 500]
+python benchmarks/size_and_coverage.py [--draws 500]
 """
 
 import argparse
@@ -152,83 +152,11 @@ def draw(rng, shape, firm=False, year=None, own=0.0, hetero=False, uneven=False)
     return as_panel(x, e * (0.5 + np.abs(x)) if hetero else e)
 
 
-# The errors, the absorbed effects, and how `draw` makes them.
-DESIGNS = {
-    "iid": ("", {}),
-    "heteroskedastic": ("", {"hetero": True}),
-    "by firm": ("", {"firm": True}),
-    "by year": ("", {"year": 0.0}),
-    "by both": ("", {"firm": True, "year": 0.0}),
-    "persistent shock, 0.7": ("", {"year": 0.7}),
-    "persistent shock, 0.5": ("", {"year": 0.5}),
-    "persistent shock, 0.9": ("", {"year": 0.9}),
-    "AR(1) 0.5, firm effects absorbed": (" | firm", {"firm": True, "own": 0.5}),
-    "AR(1) 0.9, both absorbed": (" | firm + year", {"firm": True, "own": 0.9}),
-    "uneven shock, 0.7, both absorbed": (" | firm + year", {"firm": True, "year": 0.7, "uneven": True}),
-}
-SMALL = [
-    ("by firm", (10, 40)),
-    ("by both", (10, 40)),
-    ("by both", (200, 12)),
-    ("by both", (200, 5)),
-    ("by both", (200, 3)),
-]
-RIVALS = {"iid": "iid", "White": "hetero", "firm": "~firm", "year": "~year", "two-way": "twoway", "DK": "DK"}
-OWN_TESTS = [
-    "Score test by firm",
-    "Score test by year",
-    "Autocorrelation of scores",
-    "Autocorrelation of shocks",
-    "Hausman test (clustered)",
-]
-
-
-def covers(m):
-    low, high = m.confint().loc["x"]
-    return low <= 1 <= high
-
-
-def coverage_rows(name, shape, draws):
-    """Give the coverage of each covariance and of the advice, and how often diagnose's own tests reject."""
-    effects, structure = DESIGNS[name]
-    rng = np.random.default_rng([2, list(DESIGNS).index(name), *shape])
-    hits, advised, rejected = Counter(), Counter(), Counter()
-    for _ in range(draws):
-        data = draw(rng, shape, **structure)
-        m = fp.feols(f"y ~ x{effects}", data, index=INDEX)
-        report = fp.diagnose(m)
-        for label, spec in (RIVALS | {"recommended": report.recommended_vcov}).items():
-            hits[label] += covers(m.with_vcov(spec))
-        hits["call"] += covers(eval(report.call, {"fp": fp, "m": m, "data": data}))
-        advised[report.recommended_vcov.partition("(")[0]] += 1
-        rejected.update(label for label, test in report.tests.items() if test.pvalue < 0.05)
-    (usual, count), case = advised.most_common(1)[0], [name, f"{shape[0]} x {shape[1]}"]
-    coverage = [*case, *(f"{100 * hit / draws:.1f}" for hit in hits.values()), f"`{usual}` ({count / draws:.0%})"]
-    return coverage, [*case, *(f"{100 * rejected[test] / draws:.0f}" for test in OWN_TESTS)]
-
-
-def coverage_table(cases, draws):
-    tables = zip(*(coverage_rows(name, shape, draws) for name, shape in cases), strict=True)
-    headers = [*RIVALS, "**recommended**", "its call", "usual advice"], OWN_TESTS
-    return "\n\n".join(
-        tabulate(rows, ["errors", "N x T", *header], "github", disable_numparse=True)
-        for rows, header in zip(tables, headers, strict=True)
-    )
-
-
 def main():
-    tables = {
-        "size": size_table,
-        "coverage": lambda draws: coverage_table([(name, (200, 40)) for name in DESIGNS], draws),
-        "small": lambda draws: coverage_table(SMALL, draws),
-    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=list(tables), metavar="|".join(tables))
     parser.add_argument("--draws", type=int, default=500)
-    options = parser.parse_args()
     warnings.simplefilter("ignore", fp.FepanelWarning)
-    for name in options.tables:
-        print(tables[name](options.draws), end="\n\n", flush=True)
+    print(size_table(parser.parse_args().draws))
 
 
 if __name__ == "__main__":

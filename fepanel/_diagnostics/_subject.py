@@ -32,6 +32,8 @@ class Subject:
     design: Design
     """The variables in levels. Only a within fit has effects."""
     fit: Fit
+    collinear: tuple[str, ...] = ()
+    """The regressors that the fit removed."""
 
     @property
     def sample(self) -> Sample:
@@ -173,4 +175,4 @@ def linear_model(model: Any, function: str) -> Subject:
     y = net_outcome(design)
     if fit.resid @ fit.resid <= _PERFECT * max(y.size * np.var(y), 1e-6 * (y @ y)):
         raise EstimationError(f"{function} has no residuals to test: the model fits its outcome perfectly.")
-    return Subject(function, kind, design, fit)
+    return Subject(function, kind, design, fit, core.collinear)

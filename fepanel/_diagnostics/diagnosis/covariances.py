@@ -1,24 +1,30 @@
-"""Compare the standard errors, and choose one covariance from the findings."""
+"""Compare the standard errors, and choose one covariance.
 
+No test can take protection away: a panel is always clustered by unit, and evidence only ever adds to that.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fepanel._caveats import withheld
 from fepanel._diagnostics.diagnosis.layout import Axis, Layout
-from fepanel._diagnostics.diagnosis.survey import FEW_PERIODS, LONG_PANEL, Survey
-from fepanel._results import Result
+from fepanel._diagnostics.diagnosis.shocks import FEW_PERIODS, Shocks
+from fepanel._support import Array
 from fepanel.errors import FepanelError
+from fepanel.vcov import Estimate, Fit
 from fepanel.vcov._cosine import default_terms
+from fepanel.vcov._effective import FEW_EFFECTIVE, TOO_FEW_EFFECTIVE, effective_numbers
+from fepanel.vcov._wider import half_widths
 
-_FEW_CLUSTERS, _TOO_FEW_CLUSTERS = 30, 5
-# Missing persistence costs much more coverage than imagining it costs precision.
-_PERSISTENCE_LEVEL = 0.10
-_STRONG_PERSISTENCE = 0.3
-_SHORT_GROUPS = 20
-# Standard errors closer than this ratio are alike.
-_MARGIN = 1.05
+LONG_PANEL = 30
+_FEW_UNITS = 5
+_PERSISTENT = 0.3
+
+_CR2 = "Bell and McCaffrey 2002; Imbens and Kolesár 2016"
+_TWO_WAY = "MacKinnon, Nielsen and Webb 2024"
+_COSINES = "Lazarus, Lewis, Stock and Watson 2018"
 
 
 class Choice(NamedTuple):
@@ -26,30 +32,36 @@ class Choice(NamedTuple):
 
     spec: str
     words: str
+    source: str
     reason: str
     caveats: tuple[str, ...] = ()
-    needs_time_effects: bool = False
-    """Whether the periods are so few that time effects are the better cure."""
-    shortfall: str = ""
-    """Why even this covariance is known to be too small."""
+    shortfalls: tuple[str, ...] = ()
+    """Why even this covariance cannot be trusted."""
+
+
+class Carriers(NamedTuple):
+    """The slope that the fewest clusters carry, and their effective number."""
+
+    name: str
+    number: float
 
 
 class Errors:
-    """The standard errors of one model under each covariance that is asked for, or why there are none."""
+    """One model's estimate under each covariance that is asked for, or why there is none."""
 
-    def __init__(self, m: Result) -> None:
-        self._m = m
-        self._found: dict[str, pd.Series] = {}
+    def __init__(self, estimator: Callable[[str], Estimate], n_coef: int) -> None:
+        self._estimator, self._none = estimator, Estimate(np.full((n_coef, n_coef), np.nan), 1.0, "")
+        self._found: dict[str, Estimate] = {}
         self.failures: dict[str, str] = {}
 
-    def under(self, spec: str) -> pd.Series:
-        """Give the standard errors; NaN where the covariance does not exist."""
+    def under(self, spec: str) -> Estimate:
+        """Give the estimate; NaN where the covariance does not exist."""
         if spec not in self._found:
             with withheld():
                 try:
-                    self._found[spec] = self._m.with_vcov(spec).se()
+                    self._found[spec] = self._estimator(spec)
                 except FepanelError as error:
-                    self._found[spec], self.failures[spec] = self._m.coef() * np.nan, str(error)
+                    self._found[spec], self.failures[spec] = self._none, str(error)
         return self._found[spec]
 
 
@@ -62,180 +74,164 @@ def compared(layout: Layout) -> dict[str, str]:
     specs |= {f"by {axis.name}": f"~{axis.code}" for axis in (unit, cluster, time, *layout.others) if axis}
     if cluster and time:
         specs["two-way"] = f"~{cluster.code} + {time.code}"
-    return specs | ({"Driscoll-Kraay": "DK"} if layout.clock else {})
+    return specs | ({"Driscoll-Kraay": f"DK ~ {time.code}"} if time and layout.clock else {})
 
 
-def choose(layout: Layout, survey: Survey, errors: Errors, kind: str) -> Choice:
-    """Give the best covariance that exists for this model."""
-    options = _for_series(layout, survey, errors) if layout.is_series else _for_panel(layout, survey, errors, kind)
-    unjudged = [
-        f"Your clustering by {a.name} is not judged here: keep it if the design calls for it." for a in layout.others
-    ]
-    for choice in options:
-        if (errors.under(choice.spec)[list(layout.focus)] > 0).all():
-            return choice._replace(caveats=(*choice.caveats, *unjudged))
-    caveat = f'The errors call for vcov="{options[0].spec}", which cannot be computed here, so these may be too small.'
-    return _white("no better covariance exists for this fit")._replace(shortfall=caveat)
+class Chooser:
+    """The choice of a covariance for one fit."""
 
+    def __init__(self, fit: Fit, layout: Layout, shocks: Shocks, errors: Errors) -> None:
+        self._fit, self._layout, self._shocks, self._errors = fit, layout, shocks, errors
 
-def _for_series(layout: Layout, survey: Survey, errors: Errors) -> list[Choice]:
-    persistent = survey.pvalue("persistence") < _PERSISTENCE_LEVEL
-    if not (persistent or survey.rejects("serial")):
-        return [_independent(layout, survey, errors)]
-    newey_west = Choice("NW", "Use Newey-West errors", "the errors are serially correlated")
-    if _persistence(survey) < _STRONG_PERSISTENCE:
-        return [newey_west]
-    return [_cosines(layout, survey, "the scores are so persistent that Newey-West errors are too small"), newey_west]
-
-
-def _for_panel(layout: Layout, survey: Survey, errors: Errors, kind: str) -> list[Choice]:
-    cluster, time = layout.cluster, layout.time
-    within = _within_reason(layout, survey, errors, kind)
-    by_unit = _one_way(layout, cluster, within) if cluster and within else [_independent(layout, survey, errors)]
-    if time is None or not survey.rejects("time scores", "cd"):
-        return by_unit
-    needs_effects = time.size < FEW_PERIODS and not time.has_effects
-    return [
-        c._replace(needs_time_effects=needs_effects)
-        for c in _under_shocks(layout, time, survey, errors, within, by_unit)
-    ]
-
-
-def _under_shocks(
-    layout: Layout, time: Axis, survey: Survey, errors: Errors, within: str, by_unit: list[Choice]
-) -> list[Choice]:
-    """List the covariances for errors that are correlated within periods, the best first."""
-    cluster = layout.cluster
-    if not _matters_by_time(survey, cluster, time):
-        caveat = f"There are signs of dependence within a {time.name}, but the slopes' errors show little of it."
-        return [choice._replace(caveats=(*choice.caveats, caveat)) for choice in by_unit]
-    if time.size < _TOO_FEW_CLUSTERS and cluster:
-        return _too_few_periods(cluster, time, layout)
-    options = _two_way(layout, cluster, time, errors, within) if cluster and within else []
-    options += _one_way(layout, time, _correlated(time))
-    if survey.pvalue("persistence") < _PERSISTENCE_LEVEL:
-        reason = "common shocks persist over time, which makes clustered and plain Driscoll-Kraay errors too small"
-        return [_cosines(layout, survey, reason), *options]
-    return options
-
-
-def _matters_by_time(survey: Survey, cluster: Axis | None, time: Axis) -> bool:
-    """The fewer the clusters, the more noise they add, and the more clearly the scores must call for them."""
-    if time.size < FEW_PERIODS:
-        return survey.pvalue("time scores") < 0.01
-    plenty = min(axis.size for axis in (cluster, time) if axis) >= _FEW_CLUSTERS
-    return plenty or survey.rejects("time scores") or any(t.statistic > _MARGIN**2 for t in survey.tests("time scores"))
-
-
-def _two_way(layout: Layout, cluster: Axis, time: Axis, errors: Errors, within: str) -> list[Choice]:
-    both = within == _correlated(cluster)
-    reason = f"{within} and within each {time.name}" if both else f"{_correlated(time)}; also, {within}"
-    fewest = min(cluster, time, key=lambda axis: axis.size)
-    caveats = (f"With {fewest.size} clusters by {fewest.name}, the intervals may still be a little too narrow.",)
-    words = f"Cluster by {cluster.name} and by {time.name}"
-    options = [Choice(f"~{cluster.code} + {time.code}", words, reason, caveats * (fewest.size < _FEW_CLUSTERS))]
-    if _is_long_and_narrow(layout, cluster, 2 * _TOO_FEW_CLUSTERS):
-        options.insert(
-            0, Choice("DK", "Use Driscoll-Kraay errors", f"{reason}, and {cluster.size} clusters are too few")
+    def choice(self) -> Choice:
+        """Give the best covariance that exists for this model."""
+        layout = self._layout
+        cluster, time = layout.cluster, layout.time
+        if time and (layout.is_series or self._is_long_and_narrow()):
+            found = self._over_time(time)
+        elif time and self._shocks.matter:
+            found = self._under_shocks(cluster, time)
+        else:
+            found = self._by_clusters(cluster) if cluster else self._by_rows()
+        unjudged = (
+            f"Your clustering by {axis.name} is not judged here: keep it if the design calls for it."
+            for axis in layout.others
         )
-    # Two-way clustering can leave no positive variance; then the wider of its halves is the nearest thing.
-    wider = max(cluster, time, key=lambda axis: errors.under(f"~{axis.code}")[next(iter(layout.focus))])
-    return options + _one_way(layout, wider, f"{reason}, but two-way clustering gives no positive variance here")
+        return found._replace(
+            caveats=tuple(filter(None, (*found.caveats, layout.hint, *unjudged))),
+            shortfalls=tuple(filter(None, (layout.doubt, *found.shortfalls))),
+        )
+
+    def _carriers(self, axis: Axis | None) -> Carriers:
+        """Find the slope with the smallest effective number of these clusters, or with None, of rows."""
+        fit, slopes = self._fit, list(self._layout.focus.values())
+        parts = fit.variance_parts(slopes, [axis.columns])[0] if axis else None
+        if parts is None:
+            parts = np.square(fit.whitened(fit.loading[slopes] @ fit.basis))
+        counts = effective_numbers(parts)
+        return Carriers(list(self._layout.focus)[counts.argmin()], float(counts.min()))
+
+    def _widths(self, choice: Choice) -> Array:
+        return half_widths(self._errors.under(choice.spec))[list(self._layout.focus.values())]
+
+    def _first_to_exist(self, *options: Choice) -> Choice:
+        """Give the first option that has an error for every slope; failing that, White's, with a warning."""
+        for choice in options:
+            if (self._widths(choice) > 0).all():
+                return choice
+        shortfall = f'The errors call for vcov="{options[0].spec}", which cannot be computed here for every slope.'
+        best = max((*options, _white()), key=lambda choice: (self._widths(choice) > 0).any())
+        return best._replace(shortfalls=options[0].shortfalls or (shortfall,))
+
+    def _by_rows(self) -> Choice:
+        reason = "no correlation could be tested, and no test can show that the error variance is constant"
+        caveats = ("If the rows come in groups, pass index= or cluster= and diagnose again.",)
+        shortfalls = _too_few(self._carriers(None), "rows") if self._fit.frequencies is None else ()
+        corrected = Choice("HC3", "Use HC3 errors", "MacKinnon and White 1985", reason, caveats, shortfalls)
+        return self._first_to_exist(corrected, _white()._replace(reason=reason, caveats=caveats, shortfalls=shortfalls))
+
+    def _by_clusters(self, axis: Axis) -> Choice:
+        fewest, words = self._carriers(axis), f"Cluster by {axis.name}"
+        reason = self._layout.why_cluster or f"no test can show that the errors are independent within a {axis.name}"
+        count = f"In effect, {fewest.number:,.1f} of the {axis.size:,} clusters carry the estimate for {fewest.name}."
+        shortfalls = _too_few(fewest, f"clusters by {axis.name}")
+        options = [Choice(f"CR2 ~ {axis.code}", f"{words} with CR2 and its df", _CR2, reason, (count,), shortfalls)]
+        if fewest.number < min(FEW_EFFECTIVE, axis.size / 2):
+            caveats = (count, "With such uneven clusters, fepanel's own rule prefers the jackknife to CR2.")
+            spec, label = f"jackknife ~ {axis.code}", f"{words} with the adjusted jackknife"
+            options.insert(0, Choice(spec, label, "Hansen 2025", reason, caveats, shortfalls))
+        if fewest.number < FEW_EFFECTIVE and not shortfalls:
+            shortfalls = (f"{count} That is too few for plain clustering, and CR2 cannot be computed for this fit.",)
+        plain = Choice(f"~{axis.code}", words, "Liang and Zeger 1986", reason, (count,), shortfalls)
+        return self._first_to_exist(*options, plain)
+
+    def _under_shocks(self, cluster: Axis | None, time: Axis) -> Choice:
+        reason = f"the errors may share shocks within each {time.name}, and no test can show that these do not persist"
+        reason += f"; also, {self._layout.why_cluster}" * bool(self._layout.why_cluster)
+        ways = [axis for axis in (cluster, time) if axis]
+        counts = [self._carriers(axis) for axis in ways]
+        doubts = [_too_few(fewest, f"clusters by {axis.name}") for fewest, axis in zip(counts, ways, strict=True)]
+        # Shocks that no test is sure of are allowed for, but are no ground for a warning.
+        doubts = [*doubts, self._too_short(time)] if self._shocks.are_significant else doubts[:1]
+        found = self._clustered_under_shocks(ways, reason, min(fewest.number for fewest in counts))
+        if self._layout.has_calendar:
+            found = self._wider(found, self._cosines(time, reason), ways)
+        if cluster and counts[0].number < FEW_EFFECTIVE:  # Those two do not count their df by the effective clusters.
+            by_cluster = self._by_clusters(cluster)
+            found = by_cluster if (self._widths(by_cluster) > self._widths(found)).all() else found
+        return found._replace(shortfalls=next(filter(None, doubts), found.shortfalls))
+
+    def _clustered_under_shocks(self, ways: list[Axis], reason: str, fewest: float) -> Choice:
+        by, names = " + ".join(axis.code for axis in ways), " and ".join(axis.name for axis in ways)
+        source = _TWO_WAY if len(ways) == 2 else "Hansen 2025"
+        few = ("The clusters are few, and the jackknife cannot be computed for this fit.",) * (fewest < FEW_EFFECTIVE)
+        for choice in (
+            Choice(f"jackknife ~ {by}", f"Use the jackknife by {names}", source, reason),
+            Choice(f"~{by}", f"Cluster by {names}", "Cameron, Gelbach and Miller 2011", reason, (), few),
+        ):
+            if (self._widths(choice) > 0).all():
+                return choice
+        shortfall = f"The errors may share shocks within each {ways[-1].name}, which no covariance allows for here."
+        return self._by_clusters(ways[0])._replace(shortfalls=(shortfall,))
+
+    def _wider(self, jack: Choice, waves: Choice, ways: list[Axis]) -> Choice:
+        """Give the one whose intervals are wider, or if that differs by slope, the covariance that takes each."""
+        ratios = self._widths(waves) / self._widths(jack)
+        if np.isnan(ratios).any():
+            return jack
+        rule = "That is the wider of the clustered and the cosine intervals; taking the wider is fepanel's own rule."
+        words = "Use the wider of the two-way jackknife and cosine intervals"
+        spec = f"wider({self._terms(ways[-1])}) ~ {' + '.join(axis.code for axis in ways)}"
+        both = Choice(spec, words, f"{_TWO_WAY}; {_COSINES}", jack.reason, ("Taking the wider is fepanel's own rule.",))
+        if ratios.min() < 1 < ratios.max() and len(ways) == 2 and (self._widths(both) > 0).all():
+            return both._replace(caveats=both.caveats + waves.caveats, shortfalls=jack.shortfalls)
+        chosen = waves if np.log(ratios).mean() > 0 else jack
+        return chosen._replace(caveats=(rule, *chosen.caveats), shortfalls=jack.shortfalls)
+
+    def _is_long_and_narrow(self) -> bool:
+        """Tell whether time, and not the number of units, must carry the inference."""
+        axis, time = self._layout.cluster, self._layout.time
+        if not (axis and time and self._layout.has_calendar):
+            return False
+        is_narrow = axis.has_effects and axis.size < _FEW_UNITS and time.size >= LONG_PANEL
+        return is_narrow and not self._too_short(time) and self._carriers(time).number >= FEW_EFFECTIVE
+
+    def _over_time(self, time: Axis) -> Choice:
+        cluster = self._layout.cluster
+        reason = f"{cluster.size} clusters are too few" if cluster else "no test can rule out serial correlation"
+        shortfalls = _too_few(self._carriers(time), "periods") or self._too_short(time)
+        return self._first_to_exist(self._cosines(time, reason)._replace(shortfalls=shortfalls))
+
+    def _terms(self, time: Axis) -> int:
+        """Take no more cosines than lie where the spectrum of an AR(1) with the scores' persistence is nearly flat."""
+        return int(np.clip(time.size * (1 - self._shocks.persistence) / 7, 2, default_terms(time.size)))
+
+    def _cosines(self, time: Axis, reason: str) -> Choice:
+        terms, usual = self._terms(time), default_terms(time.size)
+        caveat = f"The scores persist, so fepanel's own rule takes {terms} cosines in place of the usual {usual}."
+        words = f"Use the equal-weighted cosine estimator, with {terms} df"
+        return Choice(f"EWC({terms}) ~ {time.code}", words, _COSINES, reason, (caveat,) * (terms < usual))
+
+    def _too_short(self, time: Axis) -> tuple[str, ...]:
+        """Say so if the periods hold too few independent shocks for any interval."""
+        r = self._shocks.persistence
+        independent = time.size * (1 - r) / (1 + r)
+        if time.size < FEW_PERIODS:
+            cause = f"Errors are shared within each {time.name}, and {time.size} periods cannot show how long they last"
+        elif r > _PERSISTENT and independent < FEW_PERIODS:
+            cause = f"The shocks are so persistent that {time.size} periods count as about {max(independent, 1):.0f}"
+        else:
+            return ()
+        return (f"{cause}, so any standard error may be too small. Read the results as holding for these periods.",)
 
 
-def _correlated(axis: Axis) -> str:
-    return f"the errors are correlated within each {axis.name}"
+def _white() -> Choice:
+    return Choice("hetero", "Use White's errors", "White 1980", "no better covariance exists for this fit")
 
 
-def _within_reason(layout: Layout, survey: Survey, errors: Errors, kind: str) -> str:
-    """Say why the rows of one unit cannot be taken as independent; nothing if they can."""
-    cluster, unit = layout.cluster, layout.unit
-    if cluster is None or unit is None:
-        return ""
-    # Shocks that the model leaves in the residuals make the tests of serial correlation over-reject.
-    shocks = survey.rejects("time scores", "cd")
-    if survey.rejects("unit scores") or (survey.rejects("serial") and (not shocks or cluster.size < _FEW_CLUSTERS)):
-        return _correlated(cluster)
-    if cluster is not unit:
-        return f"you chose {cluster.name}, and a test that finds nothing is no reason to cluster more finely"
-    if kind in ("pooling", "within") and not unit.has_effects and survey.rejects("unit effects"):
-        return f"the errors hold a {unit.name} effect"
-    variance = _variance_reason(layout, survey, errors)
-    if not survey.tests("serial") and unit.size >= _FEW_CLUSTERS and unit.depth > 1:
-        return f"serial correlation cannot be ruled out, and {unit.size:,} clusters are enough to allow for it"
-    if variance and unit.has_effects and unit.depth < _SHORT_GROUPS <= unit.size:
-        return f"{variance}, and White's errors are biased under effects in short groups"
-    return ""
-
-
-def _variance_reason(layout: Layout, survey: Survey, errors: Errors) -> str:
-    """Say why the error variance cannot be taken as constant; nothing if it can."""
-    if survey.rejects("variance"):
-        return "the error variance is not constant"
-    if not survey.tests("variance"):
-        return "no test can show that the error variance is constant"
-    if (errors.under("hetero") > _MARGIN * errors.under("iid"))[list(layout.focus)].any():
-        return "the classical standard errors are below White's"
-    return ""
-
-
-def _independent(layout: Layout, survey: Survey, errors: Errors) -> Choice:
-    if not any(survey.tests(topic) for topic in ("unit scores", "time scores", "serial")):
-        caveat = "If the rows come in groups, pass index= or cluster= and diagnose again."
-        return _white("no correlation could be tested")._replace(caveats=(caveat,))
-    uncorrelated, variance = "no test finds the errors correlated", _variance_reason(layout, survey, errors)
-    if variance:
-        return _white(f"{variance}, and {uncorrelated}")
-    return Choice("iid", "Use the classical (iid) errors", f"the error variance looks constant, and {uncorrelated}")
-
-
-def _white(reason: str) -> Choice:
-    return Choice("hetero", "Use White's heteroskedasticity-robust errors", reason)
-
-
-def _one_way(layout: Layout, axis: Axis, reason: str) -> list[Choice]:
-    plain = Choice(f"~{axis.code}", f"Cluster by {axis.name}", reason)
-    if axis.size >= _FEW_CLUSTERS:
-        return [plain]
-    few = f"There are only {axis.size} clusters: check any p-value that matters with fp.wildboot."
-    corrected = Choice(
-        f"CR2 ~ {axis.code}", f"{plain.words} with the CR2 correction", f"{reason}, and the clusters are few", (few,)
+def _too_few(fewest: Carriers, what: str) -> tuple[str, ...]:
+    text = (
+        f"In effect, only {fewest.number:.1f} {what} carry the estimate for {fewest.name}, and no standard error can "
+        "be trusted with so few."
     )
-    options = [corrected, plain._replace(caveats=(f"With only {axis.size} clusters, these may be too small.",))]
-    if axis is layout.unit and _is_long_and_narrow(layout, axis, _TOO_FEW_CLUSTERS):
-        return [Choice("NW", "Use Newey-West errors", f"{reason}, and {axis.size} clusters are too few"), *options]
-    return options
-
-
-def _is_long_and_narrow(layout: Layout, axis: Axis, fewest: int) -> bool:
-    """Tell whether time, and not the number of units, must carry the inference."""
-    return layout.clock is not None and axis.has_effects and axis.size < fewest and axis.depth >= LONG_PANEL
-
-
-def _too_few_periods(cluster: Axis, time: Axis, layout: Layout) -> list[Choice]:
-    options = _one_way(layout, cluster, f"{time.size} values of {time.name} are too few to cluster by")
-    shortfall = (
-        f"These errors are too small, since {_correlated(time)}. "
-        f"Read the results as holding for these {time.size} values of {time.name} alone."
-    )
-    return [choice._replace(shortfall=shortfall) for choice in options]
-
-
-def _persistence(survey: Survey) -> float:
-    return max((test.statistic for test in survey.tests("persistence")), default=0.0)
-
-
-def _cosines(layout: Layout, survey: Survey, reason: str) -> Choice:
-    """Take no more cosines than lie where the spectrum of an AR(1) with the scores' persistence is nearly flat."""
-    cluster, time, r = layout.cluster, layout.time, _persistence(survey)
-    assert time is not None
-    terms = int(np.clip(time.size * (1 - r) / 7, 2, default_terms(time.size)))
-    by = f" ~ {cluster.code} + {time.code}" if cluster and cluster is not layout.unit else ""
-    caveats = [
-        f"{time.size} periods hold little independent information, so the t tests have as few as {terms} df and the "
-        "intervals are wide. Under very persistent shocks they are still too narrow."
-    ]
-    if not survey.rejects("persistence"):
-        caveats.append("Persistence is judged at 10%, because missing it is the costly mistake.")
-    kind = "long-run" if layout.is_series else "Driscoll-Kraay"
-    return Choice(f"DKC({terms}){by}", f"Use {kind} errors with {terms} cosine weights", reason, tuple(caveats))
+    return (text,) * (fewest.number < TOO_FEW_EFFECTIVE)

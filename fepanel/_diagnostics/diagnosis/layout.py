@@ -5,14 +5,15 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from fepanel._data import Clock, Factor
+from fepanel._data import Clock, Factor, PanelIndex
 from fepanel._diagnostics._lagged import lagged_outcome
 from fepanel._diagnostics._subject import Subject
+from fepanel._diagnostics.diagnosis.timing import is_plainly_time
 from fepanel._formula import column_expr
 from fepanel._results import Result, core_of
-from fepanel._rows import is_nested
+from fepanel._rows import all_distinct, is_nested
 from fepanel._support import counted
-from fepanel.errors import EstimationError, FepanelError
+from fepanel.errors import FepanelError
 from fepanel.vcov._resolve import defaults_of
 
 
@@ -61,6 +62,23 @@ class Layout(NamedTuple):
     """The regressor that lags the outcome."""
     focus: dict[str, int]
     """The positions of the coefficients that the advice is for: not the intercept or control dummies."""
+    has_calendar: bool
+    """Whether `time` is known to be time, and not just a second grouping."""
+    why_cluster: str = ""
+    """Why `cluster` is coarser than the unit."""
+    hint: str = ""
+    """A coarser clustering that the design may call for."""
+    doubt: str = ""
+    """Why even `cluster` is too fine."""
+
+    def with_effects(self, added: Sequence[Axis]) -> "Layout":
+        """Give the layout of the model with effects for these groupings too."""
+
+        def updated(axis: Axis | None) -> Axis | None:
+            has_effects = axis and any(is_nested(new.groups, axis.groups) for new in added)
+            return axis._replace(has_effects=True) if axis and has_effects else axis
+
+        return self._replace(unit=updated(self.unit), time=updated(self.time), cluster=updated(self.cluster))
 
     @property
     def is_series(self) -> bool:
@@ -80,31 +98,62 @@ class Layout(NamedTuple):
         return f"{rows}; {counted(sizes.size, 'unit')} ({self.clock.names[0]}) by {periods}, {balance}"
 
 
+def evident_index(m: Result, subject: Subject) -> PanelIndex | None:
+    """Give the index of a fit that has none, if of its two groupings one is plainly time and the other units."""
+    if subject.sample.index is not None or subject.kind == "between":
+        return None
+    unit, time = _guessed_axes(m, subject)
+    if unit and time and len(unit.columns) == 1 and _is_time(time) and not _is_time(unit):
+        return PanelIndex(unit.name, time.name) if all_distinct(unit.groups, time.groups) else None
+    return None
+
+
 def layout_of(m: Result, subject: Subject) -> Layout:
     """Find the groupings that the errors may be correlated in."""
-    index, clock, no_clock = subject.sample.index, None, ""
-    core = core_of(m)
-    own = _axes(subject, getattr((core.averaging.full if core.averaging else core).covariance, "groupings", ()))
-    axes: Sequence[Axis | None] = own
+    index, clock, no_clock, own = subject.sample.index, None, "", _own_axes(m, subject)
     if subject.kind == "between":
         no_clock = "A between model has one row for each group, and no time."
+        unit, time = next(iter(own), None), None
     elif index is None:
         no_clock = 'The fit has no index. Refit with index=("unit", "time"), or index="time" for one series.'
-        effects = _axes(subject, defaults_of(subject.design.formula, None).effects)
-        finest = [next((e for e in effects if is_nested(e.groups, axis.groups)), axis) for axis in own]
-        axes = _crossed(finest + effects)
+        unit, time = _guessed_axes(m, subject)
     else:
-        axes = [next(iter(_axes(subject, [(name,)])), None) if name else None for name in index]
+        unit, time = (next(iter(axes_of(subject, [(name,)])), None) if name else None for name in index)
         try:
             clock = subject.clock
         except FepanelError as error:
             no_clock = str(error)
-    unit, time = [*axes, None, None][:2]
     cluster = next((a for a in own if unit and a.size < unit.size and not (time and _overlap(a, time))), unit)
     judged = {axis.columns for axis in (unit, time, cluster) if axis}
     lagged = lagged_outcome(subject.design, clock and subject.design.sample.clock(subject.function))
     others = tuple(axis for axis in own if axis.columns not in judged)
-    return Layout(unit, time, cluster, others, clock, no_clock, lagged, _focus(m))
+    has_calendar = time is not None and (index is not None or _is_time(time))
+    why = (
+        f"you chose {cluster.name}, and no test can tell how a treatment was assigned"
+        if cluster is not unit and cluster
+        else ""
+    )
+    return Layout(unit, time, cluster, others, clock, no_clock, lagged, core_of(m).slopes, has_calendar, why)
+
+
+def _own_axes(m: Result, subject: Subject) -> list[Axis]:
+    core = core_of(m)
+    return axes_of(subject, getattr((core.averaging.full if core.averaging else core).covariance, "groupings", ()))
+
+
+def _guessed_axes(m: Result, subject: Subject) -> tuple[Axis | None, Axis | None]:
+    """Take the fit's clusters and effects for the units and the periods, with what is plainly time second."""
+    effects = axes_of(subject, defaults_of(subject.design.formula, None).effects)
+    finest = [next((e for e in effects if is_nested(e.groups, axis.groups)), axis) for axis in _own_axes(m, subject)]
+    axes = _crossed(finest + effects)
+    times = [axis for axis in axes if _is_time(axis)]
+    if len(times) == 1 and len(axes) > 1:
+        return next(axis for axis in axes if axis is not times[0]), times[0]
+    return axes[0] if axes else None, axes[1] if len(axes) > 1 else None
+
+
+def _is_time(axis: Axis) -> bool:
+    return len(axis.columns) == 1 and is_plainly_time(axis.name, axis.groups)
 
 
 def quoted(text: str) -> str:
@@ -112,7 +161,7 @@ def quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def _axes(subject: Subject, groupings: Iterable[tuple[str, ...]]) -> list[Axis]:
+def axes_of(subject: Subject, groupings: Iterable[tuple[str, ...]]) -> list[Axis]:
     """Code the groupings that have two or more groups, and no missing value."""
     found = []
     for columns in filter(None, groupings):
@@ -133,11 +182,3 @@ def _crossed(axes: list[Axis]) -> list[Axis]:
         if not any(_overlap(axis, earlier) for earlier in kept):
             kept.append(axis)
     return kept
-
-
-def _focus(m: Result) -> dict[str, int]:
-    controls = {name for term in m.info.factors if not term.explicit for name in term.coefficients}
-    for left_out in ({"Intercept", *controls}, {"Intercept"}, set()):
-        if focus := {name: j for j, name in enumerate(core_of(m).names) if name not in left_out}:
-            return focus
-    raise EstimationError("diagnose advises on coefficients, and this model has none. Add a regressor.")

@@ -1,107 +1,132 @@
 """What the findings say about the model itself, each with the call that acts on it."""
 
-import dataclasses
+from functools import cached_property
 from typing import NamedTuple
 
-from fepanel._absorb import Effect
-from fepanel._diagnostics._refit import refit, slopes
+import numpy as np
+import pandas as pd
+
 from fepanel._diagnostics._subject import Subject
-from fepanel._diagnostics.diagnosis.covariances import Choice
-from fepanel._diagnostics.diagnosis.layout import Axis, Layout, quoted
-from fepanel._diagnostics.diagnosis.survey import LONG_PANEL, Survey
-from fepanel._formula import EffectTerm, Formula, column_expr, parse_expression, term_name
-from fepanel._support import listing
+from fepanel._diagnostics.diagnosis.calls import call, gmm_call
+from fepanel._diagnostics.diagnosis.layout import Axis, Layout
+from fepanel._diagnostics.diagnosis.refits import Refit
+from fepanel._diagnostics.diagnosis.survey import Survey
+from fepanel._support import Array, listing
+
+# A bias of this many standard errors turns 95% into 93%.
+_TOLERABLE_BIAS = 0.4
+# A refit costs little, and is called for at 5%. Declaring the fit biased takes more.
+_ALARM_LEVEL = 0.01
 
 
 class Remark(NamedTuple):
-    """A sentence or two on the model. It is `urgent` if no covariance can mend what it describes."""
+    """A sentence or two on the model."""
 
     text: str
     call: str = ""
     urgent: bool = False
+    """Whether it comes before the advice on standard errors, so that its call is the one to make."""
+    alarm: str = ""
+    """Why no interval of this fit can be trusted. The report opens with it, and `recommended_vcov` warns of it."""
 
 
 class ModelAdvice:
-    """The remarks on one model."""
+    """The remarks on one model. `slopes` has each slope's estimate, and its recommended error and half-width."""
 
-    def __init__(self, subject: Subject, layout: Layout, survey: Survey, choice: Choice) -> None:
-        self._subject, self._layout, self._survey, self._choice = subject, layout, survey, choice
+    def __init__(self, subject: Subject, layout: Layout, survey: Survey, slopes: pd.DataFrame) -> None:
+        self._subject, self._layout, self._survey, self._slopes = subject, layout, survey, slopes
 
     def remarks(self) -> list[Remark]:
         """List the remarks, the urgent ones first."""
-        first = [remark for remark in (self._dynamics(), self._unit_effects()) if remark]
-        # The refit that those call for takes care of time effects too.
-        time = None if any(remark.urgent for remark in first) else self._time_effects()
-        found = filter(None, [*first, time, self._spatial(), self._slopes(), self._differences()])
+        first = [remark for remark in (self._dynamics(), self._unit_effects(), self._spatial()) if remark]
+        # A report has one call to make, so time effects get their own only if none of those has one.
+        time = self._time_effects(any(remark.urgent and remark.call for remark in first))
+        found = filter(None, [*first, time, self._unequal_slopes(), self._differences()])
         return sorted(found, key=lambda remark: not remark.urgent)
 
     def _dynamics(self) -> Remark | None:
         lagged, unit, kind = self._layout.lagged, self._layout.unit, self._subject.kind
         if lagged is None:
             return None
-        opening = f"{lagged} is a lag of the outcome"
+        opening, gmm = f"{lagged} is a lag of the outcome", gmm_call(self._subject, self._layout)
         if unit and kind in ("fd", "random", "between"):
-            text = f"{opening}, so it is correlated with the transformed error and the estimates are inconsistent."
-            return Remark(f"{text} Use GMM.", self._gmm_call(), True)
-        if unit and unit.has_effects and unit.depth < LONG_PANEL:
-            text = f"{opening}: with {unit.name} effects and {unit.depth:.3g} periods the estimates have Nickell bias"
-            return Remark(f"{text}, which no standard error mends. Use GMM.", self._gmm_call(), True)
+            alarm = f"{opening}, so it is correlated with the transformed error and the estimates are inconsistent."
+            return Remark("Use GMM (Arellano and Bond 1991), for the lag of the outcome.", gmm, True, alarm)
         if unit and unit.has_effects:
-            return Remark(f"{opening}. With {unit.depth:.0f} periods its Nickell bias, of order 1/T, is small.")
+            return self._nickell(unit, lagged, gmm)
         if self._survey.rejects("serial", "unit effects"):
             text = f"{opening} and the errors are correlated over time, so the estimates are inconsistent."
+            alarm = text * (self._survey.pvalue("serial", "unit effects") < _ALARM_LEVEL)
             if unit is None:
-                return Remark(f"{text} Add lags until the correlation is gone; fp.adl chooses them.")
-            return Remark(f"{text} Add lags, or use GMM if the cause is a {unit.name} effect.", self._gmm_call(), True)
+                return Remark(f"{text} Add lags until the correlation is gone; fp.adl chooses them.", alarm=alarm)
+            return Remark(f"{text} Add lags, or use GMM if the cause is a {unit.name} effect.", gmm, True, alarm)
         return Remark(f"{opening}, which is sound only while the errors are not correlated over time.")
+
+    def _nickell(self, unit: Axis, lagged: str, gmm: str) -> Remark:
+        opening = f"{lagged} is a lag of the outcome, beside {unit.name} effects"
+        size, ratio = "of order 1/T", np.inf
+        if lagged in self._slopes.index:
+            bias = _nickell_bias(self._subject, unit, self._layout.focus[lagged], self._slopes["estimate"][lagged])
+            ratio = abs(bias) / self._slopes["error"][lagged]
+            size = f"of about {bias:.2g}, or {ratio:.1f} standard errors"
+        text = f"{opening}, and has a Nickell (1981) bias {size}"
+        if ratio < _TOLERABLE_BIAS:
+            return Remark(f"{text}, which is too small to matter.")
+        alarm = f"{text}. No covariance mends that."
+        if unit.size < unit.depth:
+            cure = "For Nickell bias with so few units, take the half-panel jackknife (Dhaene and Jochmans 2015)"
+            return Remark(f"{cure}: twice the estimate, less its mean over the two halves of the periods.", alarm=alarm)
+        return Remark("Use GMM (Arellano and Bond 1991), which has no Nickell bias.", gmm, True, alarm)
 
     def _unit_effects(self) -> Remark | None:
         unit, survey, kind = self._layout.unit, self._survey, self._subject.kind
-        if unit is None or not survey.tests("hausman"):
+        if unit is None or self._layout.lagged or kind not in ("pooling", "within", "random"):
             return None
         correlated, present = survey.rejects("hausman"), survey.rejects("unit effects")
         cause = f"the {unit.name} effects are correlated with the regressors"
-        if unit.has_effects and correlated:
-            return Remark(f"Keep the fixed effects: {cause}, so random effects would be biased.")
         if unit.has_effects:
-            doubt = (
-                "the Hausman test does not rule out random effects" if present else "the F test finds no need for them"
-            )
-            return Remark(f"Keep the {unit.name} effects, which are safe either way, though {doubt}.")
-        if correlated:
-            time = self._layout.time
-            added = [unit, time] if time and self._wants_time_effects() and not self._losses(time) else [unit]
-            names = " and ".join(axis.name for axis in added)
-            text = f"Refit with {names} fixed effects, and diagnose that: {cause}, so these estimates are biased."
-            return Remark(text + self._losses(unit), self._refit_call(added), True)
-        if kind == "random":
-            return Remark(f"Keep the random effects: there is no sign that {cause}.")
-        if present:
-            return Remark(
-                f"There are {unit.name} effects, but no sign that they bias the slopes. Fixed effects are optional."
-            )
-        return None
+            why = f"{cause}, so random effects would be biased" if correlated else "they are safe whatever a test says"
+            return Remark(f"Keep the fixed effects: {why}.")
+        if not (correlated or present or kind == "random"):
+            return None
+        refit = Refit(self._subject, self._layout, [unit])
+        losses = f" They would absorb {listing(refit.lost)}." if refit.lost else ""
+        if set(self._layout.focus) <= set(refit.lost):
+            return Remark(f"The estimates assume that the {unit.name} effects are uncorrelated with the regressors.")
+        if self._time_refit and not self._time_refit.lost:
+            refit = Refit(self._subject, self._layout, [unit, *self._time_refit.added])
+        why = (
+            f"{cause}, so these estimates are biased"
+            if correlated
+            else f"this fit assumes that the {unit.name} effects are uncorrelated with the regressors, and to keep it "
+            "whenever the Hausman test does not reject spoils the intervals (Guggenberger 2010)"
+        )
+        text = f"Refit with {' and '.join(axis.name for axis in refit.added)} fixed effects: {why}.{losses}"
+        alarm = f"The estimates are biased: {cause}." * (survey.pvalue("hausman") < _ALARM_LEVEL)
+        return Remark(text, refit.call(), True, alarm)
 
-    def _wants_time_effects(self) -> bool:
+    @cached_property
+    def _time_refit(self) -> Refit | None:
+        """The model with time effects, if it lacks them and the errors hold some."""
         time = self._layout.time
         if time is None or time.has_effects or any(time.name in term.variable for term in self._subject.design.factors):
-            return False
-        return self._choice.needs_time_effects or self._survey.rejects("time effects")
-
-    def _time_effects(self) -> Remark | None:
-        time, urgent = self._layout.time, self._choice.needs_time_effects
-        if time is None or not self._wants_time_effects():
             return None
-        losses = self._losses(time)
-        if losses:
-            return Remark(f"There are {time.name} effects, and the model leaves them out.{losses}")
-        if urgent:
-            text = f"Add {time.name} effects: there are common shocks, and few periods to cluster by."
-        else:
-            text = (
-                f"Consider {time.name} effects: they are significant, and would remove the shocks that all units share."
-            )
-        return Remark(text, self._refit_call([time]), urgent)
+        wanted = self._survey.rejects("time effects")
+        return Refit(self._subject, self._layout, [time]) if wanted else None
+
+    def _time_effects(self, is_in_a_call: bool) -> Remark | None:
+        refit = self._time_refit
+        if refit is None:
+            return None
+        name = refit.added[0].name
+        if refit.lost:
+            text = f"There are {name} effects, and the model leaves them out. They would absorb {listing(refit.lost)}."
+            return Remark(text)
+        gaps = (pd.Series(refit.coef, dtype=float).reindex(self._slopes.index) - self._slopes["estimate"]).abs()
+        moved = gaps.index[gaps > self._slopes["half_width"]].tolist()
+        alarm = f"Shocks by {name} bias the estimates: {name} effects move {listing(moved, 3)} beyond its interval."
+        text = f"Add {name} effects: they are significant, and remove any bias from the shocks that all units share."
+        return Remark(text, "" if is_in_a_call else refit.call(), True, alarm * bool(moved))
 
     def _spatial(self) -> Remark | None:
         survey, subject = self._survey, self._subject
@@ -109,17 +134,16 @@ class ModelAdvice:
             return None
         lag, error = (max((t.statistic for t in survey.tests(f"spatial {k}")), default=0.0) for k in ("lag", "error"))
         is_lag = survey.rejects("spatial lag") and lag > error
-        options = f'W=W, spatial="{"lag" if is_lag else "error"}"'
-        call = self._call("spml", subject.design.formula, options)
+        refit = call(subject, "spml", subject.design.formula, f'W=W, spatial="{"lag" if is_lag else "error"}"')
         if is_lag:
-            return Remark(
-                "Neighbours' outcomes move one another, which biases these estimates. Fit a spatial lag.", call, True
-            )
+            cause = "Neighbours' outcomes move one another, which biases these estimates."
+            alarm = cause * (survey.pvalue("spatial lag") < _ALARM_LEVEL)
+            return Remark(f"{cause} Fit a spatial lag.", refit, True, alarm)
         return Remark(
-            "Neighbours' errors are correlated. Fit a spatial error model, and compare it with the lag model.", call
+            "Neighbours' errors are correlated. Fit a spatial error model, and compare it with the lag model.", refit
         )
 
-    def _slopes(self) -> Remark | None:
+    def _unequal_slopes(self) -> Remark | None:
         unit = self._layout.unit
         if unit is None or not self._survey.rejects("slopes"):
             return None
@@ -135,44 +159,10 @@ class ModelAdvice:
             )
         return None
 
-    def _losses(self, axis: Axis) -> str:
-        """Name the regressors in focus that one more set of effects would absorb."""
-        design = self._subject.design
-        kept = refit(self._subject, [*design.effects, Effect(design.sample.factor(axis.columns))]).names
-        lost = [name for name in slopes(design).names if name in self._layout.focus and name not in kept]
-        return f" Effects by {axis.name} would absorb {listing(lost)}." if lost else ""
 
-    def _refit_call(self, axes: list[Axis]) -> str:
-        subject, cluster = self._subject, self._layout.cluster
-        formula, vcov = subject.design.formula, f"vcov={quoted(f'~{cluster.code}' if cluster else 'hetero')}"
-        keeps_plm = subject.kind in ("random", "ht", "fd") or (formula.instruments and not formula.endogenous)
-        if keeps_plm and self._layout.unit not in axes:
-            dummies = tuple((parse_expression(f"factor({axis.code})"),) for axis in axes)
-            instruments = formula.instruments and formula.instruments + dummies
-            wider = dataclasses.replace(formula, terms=formula.terms + dummies, effects=(), instruments=instruments)
-            return self._call("plm", wider, f'model="{subject.kind}", {vcov}')
-        effects = tuple(EffectTerm(tuple(map(column_expr, axis.columns))) for axis in axes)
-        return self._call("feols", dataclasses.replace(formula, effects=formula.effects + effects), vcov)
-
-    def _gmm_call(self) -> str:
-        """Write the Arellano-Bond model, with a lag that the user made beforehand spelled as a lag."""
-        formula, lagged = self._subject.design.formula, self._layout.lagged
-        if self._layout.clock is None or formula.instruments:
-            return ""
-        outcome, is_column = formula.outcome.code, lagged in self._subject.sample.frame
-        lag = (parse_expression(f"l({outcome}, 1)"),)
-        terms = tuple(lag if is_column and term_name(term) == lagged else term for term in formula.terms)
-        instruments = ((parse_expression(f"l({outcome}, 2:4)"),),)
-        return self._call("pgmm", Formula(formula.outcome, terms, instruments=instruments), 'model="twosteps"')
-
-    def _call(self, estimator: str, formula: Formula, options: str) -> str:
-        design = self._subject.design
-        index, step = design.sample.index, design.sample.time_step
-        arguments = [quoted(str(formula)), "data"]
-        names = [*map(quoted, index.columns), *["None"] * (not index.has_time)] if index else []
-        arguments += [f"index=({', '.join(names)})"] if index else []
-        arguments += [f"time_step={quoted(step) if isinstance(step, str) else step}"] if step else []
-        own = {"weights": design.weights is not None, "subset": "subset" in design.sample.dropped}
-        own["offset"] = design.offset is not None and not design.formula.offsets
-        missing = listing(f"{name}=" for name, used in own.items() if used)
-        return f"fp.{estimator}({', '.join([*arguments, options])})" + (f"  # and your {missing}" if missing else "")
+def _nickell_bias(subject: Subject, unit: Axis, j: int, rho: float) -> float:
+    """Give the bread times the expected score: for T rows, -s^2 (1 - (1 - rho^T) / (T (1 - rho))) / (1 - rho)."""
+    fit, periods, rho = subject.fit, unit.groups.counts, float(np.clip(rho, -0.99, 0.99))
+    shares: Array = (1 - (1 - rho**periods) / (periods * (1 - rho))) / (1 - rho)
+    variance = fit.weighted_resid @ fit.resid / max(fit.resid.size - unit.size - fit.n_coef, 1)
+    return float(-variance * shares.sum() * fit.bread[j, j])

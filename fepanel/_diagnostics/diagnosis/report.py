@@ -37,7 +37,7 @@ class Diagnosis(Public):
     """The findings of `diagnose`, and its advice. Print it, or let a notebook display it."""
 
     _title: str
-    _shape: str
+    _shape: tuple[str, ...]
     _findings: tuple[Finding, ...]
     _failures: dict[str, str]
     _table: pd.DataFrame
@@ -75,9 +75,9 @@ class Diagnosis(Public):
 
     @property
     def recommended_vcov(self) -> str:
-        """The best covariance for this fit, for `with_vcov` or `vcov=`. It warns if the best is not good enough."""
-        if self._choice.shortfall:
-            warn(self._choice.shortfall, InferenceWarning)
+        """The best covariance for this fit, for `with_vcov` or `vcov=`. It warns if no interval can be trusted."""
+        if alarms := self._alarms():
+            warn(" ".join([*alarms, "See the report's recommendation."]), InferenceWarning)
         return self._choice.spec
 
     @property
@@ -88,7 +88,8 @@ class Diagnosis(Public):
     @property
     def recommendation(self) -> str:
         """The advice in words, with its reasons and calls."""
-        return "\n".join(remark.text + f"\n    {remark.call}" * bool(remark.call) for remark in self._advice())
+        advice = [remark.text + f"\n    {remark.call}" * bool(remark.call) for remark in self._advice()]
+        return "\n".join([*(f"Warning: {alarm}" for alarm in self._alarms()), *advice])
 
     def plot(self) -> Any:
         """Draw the residuals by unit and by time, and give the array of matplotlib Axes."""
@@ -97,25 +98,28 @@ class Diagnosis(Public):
         return plot_residuals(self._resid, self._layout)
 
     def __repr__(self) -> str:
-        blocks = [f"{self._title}\n{self._shape}"]
+        blocks = ["\n".join([self._title, *self._shape])]
         for heading, table, labels, remarks in self._sections():
             parts = [heading, _text_table(table, labels), _paragraphs(remarks)]
             blocks.append("\n".join(filter(None, parts)))
         return "\n\n".join(blocks)
 
     def _repr_html_(self) -> str:
-        parts = [f"<p><strong>{escape(self._title)}</strong><br>{escape(self._shape)}</p>"]
+        parts = [f"<p><strong>{escape(self._title)}</strong><br>{'<br>'.join(map(escape, self._shape))}</p>"]
         for heading, table, labels, remarks in self._sections():
             parts += [f"<p><strong>{escape(heading)}</strong></p>", _html_table(table, labels)]
             items = [escape(r.text) + (f"<br><code>{escape(r.call)}</code>" if r.call else "") for r in remarks]
             parts.append(f"<ul>{''.join(f'<li>{item}</li>' for item in items)}</ul>" if items else "")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
+    def _alarms(self) -> list[str]:
+        return [*(remark.alarm for remark in self._remarks if remark.alarm), *self._choice.shortfalls]
+
     def _advice(self) -> list[Remark]:
         choice, urgent = self._choice, [remark for remark in self._remarks if remark.urgent]
         words = f"For the model as it stands, {choice.words[0].lower()}{choice.words[1:]}" if urgent else choice.words
         errors = Remark(
-            " ".join([f"{words}: {choice.reason}.", *choice.caveats, choice.shortfall]).strip(),
+            " ".join([f"{words} ({choice.source}): {choice.reason}.", *choice.caveats]),
             f"m.with_vcov({quoted(choice.spec)})",
         )
         return [*urgent, errors, *self._remarks[len(urgent) :]]
@@ -129,6 +133,7 @@ class Diagnosis(Public):
         hidden = len(self._table) - len(shown)
         more = [Remark(f"See .standard_errors for {counted(hidden, 'more coefficient')}.")] if hidden > 1 else []
         sections = [
+            _Section("Warning: no interval of this fit can be trusted", [], 0, list(map(Remark, self._alarms()))),
             _Section("Findings", self._finding_rows(), 3, []),
             _Section("Not run", [], 0, skipped),
             _Section("Standard errors (* recommended)", self._error_rows(shown), 1, more),

@@ -10,21 +10,20 @@ from fepanel._diagnostics._pairs import UnitSeries
 from fepanel._diagnostics._refit import slopes
 from fepanel._diagnostics._subject import Subject, same_groups, subject_of
 from fepanel._diagnostics.dependence import pcdtest
+from fepanel._diagnostics.diagnosis.covariances import LONG_PANEL
 from fepanel._diagnostics.diagnosis.layout import Axis, Layout
-from fepanel._diagnostics.diagnosis.scores import Scores
+from fepanel._diagnostics.diagnosis.shocks import FEW_PERIODS, Shocks
 from fepanel._diagnostics.durbin_watson import pdwtest
 from fepanel._diagnostics.effects import effects_f_test, pooltest
 from fepanel._diagnostics.hausman import mundlak_test
 from fepanel._diagnostics.serial import FEW_UNITS, pbgtest, pwartest, pwfdtest
 from fepanel._diagnostics.variance import arch_test, bptest, white_test
-from fepanel._results import HypothesisTest, Result, core_of
+from fepanel._results import HypothesisTest, Result
 from fepanel._rows import Groups, is_nested
 from fepanel.errors import FepanelError
 from fepanel.vcov._base import Defaults
 from fepanel.vcov._resolve import resolve
 
-FEW_PERIODS = 10
-LONG_PANEL = 30
 _MANY_CLUSTERS = 50
 # Each is a few seconds of work.
 _WHITE_COST, _CD_COST = 3e9, 1.5e10
@@ -43,19 +42,15 @@ class Finding(NamedTuple):
 class Survey:
     """The findings on one model."""
 
-    def __init__(self, m: Result, subject: Subject, layout: Layout, W: Any) -> None:
-        self._m, self._subject, self._layout = m, subject, layout
+    def __init__(self, m: Result, subject: Subject, layout: Layout, shocks: Shocks, W: Any) -> None:
+        self._m, self._subject, self._layout, self._shocks = m, subject, layout, shocks
         self.findings: list[Finding] = []
-        averaging = core_of(m).averaging
-        scores = Scores(
-            subject.fit.combined(averaging.shares) if averaging else subject.fit, list(layout.focus.values())
-        )
         self._effects()
         self._variance()
-        self._over_time(scores)
+        self._over_time()
         if not layout.is_series:
-            self._across_units(scores)
-        self._persistence(scores)
+            self._across_units()
+        self._persistence()
         if W is not None:
             self._spatial(W)
 
@@ -114,6 +109,9 @@ class Survey:
                 call = partial(self._effects_test, axis)
                 question, name = f"{axis.name} effects?", f"F test for {axis.name} effects"
                 self._run(topic, question, name, call, self._not_ols, obstacle)
+                if self._not_ols and not axis.has_effects:
+                    call = partial(self._shocks.scores.residual_test, axis, None if axis is unit else layout.cluster)
+                    self._run(topic, question, f"Residual test by {axis.name}", call)
         if unit:
             call = partial(self._hausman, unit)
             self._run("hausman", "Fixed, not random?", "Hausman test (clustered)", call, self._not_ols, self._dynamic)
@@ -156,7 +154,7 @@ class Survey:
         if self._layout.is_series:
             self._run("variance", question, "ARCH test", partial(arch_test, m), self._not_ols)
 
-    def _over_time(self, scores: Scores) -> None:
+    def _over_time(self) -> None:
         layout, m, kind = self._layout, self._m, self._subject.kind
         unit, run = layout.unit, partial(self._run, "serial", "Serially correlated?")
         obstacles = self._not_ols, layout.no_clock
@@ -174,37 +172,37 @@ class Survey:
             # Unit effects bias it away from positive correlation, so its rejections can be trusted.
             run("Durbin-Watson test", partial(pdwtest, m), *obstacles, self._dynamic, strict=False)
         if layout.cluster:
-            self._score_test("unit scores", scores, layout.cluster)
+            self._score_test(layout.cluster, partial(self._shocks.scores.clustering_test, layout.cluster))
 
-    def _across_units(self, scores: Scores) -> None:
+    def _across_units(self) -> None:
         layout, time = self._layout, self._layout.time
         absorbed = time and time.has_effects and "Time effects make it reject whether or not units are dependent."
         self._run(
             "cd", "Dependent across units?", "Pesaran CD test", self._cd, self._not_ols, layout.no_clock, absorbed
         )
         if time:
-            self._score_test("time scores", scores, time, layout.unit)
+            self._score_test(time, lambda: self._shocks.score_test)
+        if time and layout.cluster:
+            self._run("factors", "Shocks bear on slopes?", "Factor test", lambda: self._shocks.factor_test)
 
-    def _persistence(self, scores: Scores) -> None:
+    def _persistence(self) -> None:
         layout, time, clock = self._layout, self._layout.time, self._layout.clock
         question = "Scores persist?" if layout.is_series else "Common shocks persist?"
         if time is None or clock is None:
             reason = layout.no_clock or "There is only one period."
         elif time.size < FEW_PERIODS:
             reason = f"It needs at least {FEW_PERIODS} periods."
-        elif not (layout.is_series or self.rejects("time scores", "cd")):
-            reason = "No common shocks were found."
+        elif not (layout.is_series or self._shocks.matter):
+            reason = "No common shocks that bear on the slopes were found."
         else:
-            self._run("persistence", question, "Autocorrelation of scores", partial(scores.persistence_test, clock))
+            self._run("persistence", question, "Autocorrelation of scores", lambda: self._shocks.score_persistence)
             if not layout.is_series:
-                call = partial(scores.common_factor_test, clock, time.has_effects)
-                self._run("persistence", question, "Autocorrelation of shocks", call)
+                self._run("persistence", question, "Autocorrelation of shocks", lambda: self._shocks.shock_persistence)
             return
         self.findings.append(Finding("persistence", question, "Autocorrelation of scores", None, reason))
 
-    def _score_test(self, topic: str, scores: Scores, axis: Axis, units: Axis | None = None) -> None:
-        call = partial(scores.clustering_test, axis, units)
-        self._run(topic, f"Cluster by {axis.name}?", f"Score test by {axis.name}", call)
+    def _score_test(self, axis: Axis, call: Callable[[], HypothesisTest]) -> None:
+        self._run("scores", f"Correlated by {axis.name}?", f"Score test by {axis.name}", call)
 
     def _cd(self) -> HypothesisTest:
         subject = subject_of(self._m, "The CD test")

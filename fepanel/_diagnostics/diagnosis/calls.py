@@ -1,0 +1,57 @@
+"""Write the calls that refit a model."""
+
+import dataclasses
+
+from fepanel._diagnostics._subject import Subject
+from fepanel._diagnostics.diagnosis.layout import Axis, Layout, quoted
+from fepanel._formula import EffectTerm, Formula, column_expr, parse_expression, term_name
+from fepanel._support import listing
+
+# With more periods than this, an instrument for each period and lag would be too many.
+_COLLAPSED_PERIODS = 10
+
+
+def keeps_plm(subject: Subject, layout: Layout, added: list[Axis]) -> bool:
+    """Tell whether the effects must enter a `plm` model as dummies, because `feols` cannot fit its transform."""
+    formula = subject.design.formula
+    is_plm = subject.kind in ("random", "ht", "fd") or bool(formula.instruments and not formula.endogenous)
+    return is_plm and layout.unit not in added
+
+
+def effects_call(subject: Subject, layout: Layout, added: list[Axis], spec: str) -> str:
+    """Write the model with more fixed effects."""
+    formula, vcov = subject.design.formula, f"vcov={quoted(spec)}"
+    if keeps_plm(subject, layout, added):
+        dummies = tuple((parse_expression(f"factor({axis.code})"),) for axis in added)
+        instruments = formula.instruments and formula.instruments + dummies
+        wider = dataclasses.replace(formula, terms=formula.terms + dummies, effects=(), instruments=instruments)
+        return call(subject, "plm", wider, f'model="{subject.kind}", {vcov}')
+    effects = tuple(EffectTerm(tuple(map(column_expr, axis.columns))) for axis in added)
+    return call(subject, "feols", dataclasses.replace(formula, effects=formula.effects + effects), vcov)
+
+
+def gmm_call(subject: Subject, layout: Layout) -> str:
+    """Write the Arellano-Bond model, with a lag that the user made beforehand spelled as a lag."""
+    formula, lagged = subject.design.formula, layout.lagged
+    if layout.clock is None or formula.instruments:
+        return ""
+    outcome, is_column = formula.outcome.code, lagged in subject.sample.frame
+    lag = (parse_expression(f"l({outcome}, 1)"),)
+    terms = tuple(lag if is_column and term_name(term) == lagged else term for term in formula.terms)
+    instruments = ((parse_expression(f"l({outcome}, 2:4)"),),)
+    options = 'model="twosteps"' + ", collapse=True" * (layout.clock.time.n_levels > _COLLAPSED_PERIODS)
+    return call(subject, "pgmm", Formula(formula.outcome, terms, instruments=instruments), options)
+
+
+def call(subject: Subject, estimator: str, formula: Formula, options: str) -> str:
+    """Write a call on `data`, with the model's index."""
+    design = subject.design
+    index, step = design.sample.index, design.sample.time_step
+    arguments = [quoted(str(formula)), "data"]
+    names = [*map(quoted, index.columns), *["None"] * (not index.has_time)] if index else []
+    arguments += [f"index=({', '.join(names)})"] if index else []
+    arguments += [f"time_step={quoted(step) if isinstance(step, str) else step}"] if step else []
+    own = {"weights": design.weights is not None, "subset": "subset" in design.sample.dropped}
+    own["offset"] = design.offset is not None and not design.formula.offsets
+    missing = listing(f"{name}=" for name, used in own.items() if used)
+    return f"fp.{estimator}({', '.join([*arguments, options])})" + (f"  # and your {missing}" if missing else "")
