@@ -44,7 +44,6 @@ if _typing.TYPE_CHECKING:
     from fepanel._estimators.gmm.pgmm import pgmm
     from fepanel._estimators.gmm.result import mtest, sargan
     from fepanel._estimators.grouped.fama_macbeth import fama_macbeth
-    from fepanel._estimators.grouped.groups import GroupResult
     from fepanel._estimators.grouped.mean_groups import pcce, pmg
     from fepanel._estimators.grouped.pvcm import pvcm
     from fepanel._estimators.ols.demean import demean
@@ -52,6 +51,7 @@ if _typing.TYPE_CHECKING:
     from fepanel._estimators.spatial.spml import spml
     from fepanel._estimators.static.plm import plm
     from fepanel._estimators.static.result import PanelResult
+    from fepanel._fitting.groups import GroupResult
     from fepanel._report.etable import etable
     from fepanel._report.plots import coefplot, iplot
     from fepanel._report.table import Table
@@ -92,7 +92,7 @@ _HOMES = {
     "_estimators.gmm.pgmm": "pgmm",
     "_estimators.gmm.result": "mtest sargan",
     "_estimators.grouped.fama_macbeth": "fama_macbeth",
-    "_estimators.grouped.groups": "GroupResult",
+    "_fitting.groups": "GroupResult",
     "_estimators.grouped.mean_groups": "pcce pmg",
     "_estimators.grouped.pvcm": "pvcm",
     "_estimators.ols.demean": "demean",

@@ -94,7 +94,7 @@ def test_an_unforeseen_failure_is_explained_and_is_still_a_memory_error(monkeypa
     def fail(*_):
         raise MemoryError("Unable to allocate 9 GiB")
 
-    monkeypatch.setattr("fepanel._estimators.grouped.groups.regress_by_group", fail)
+    monkeypatch.setattr("fepanel._fitting.groups.regress_by_group", fail)
     with pytest.raises(EstimationError, match=r"pmg ran out of memory \(Unable to allocate 9 GiB") as caught:
         fp.pmg("y ~ x", panel(5, 5), INDEX)
     assert isinstance(caught.value, MemoryError)

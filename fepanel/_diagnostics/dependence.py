@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fepanel._diagnostics._pairs import UnitSeries
+from fepanel._algebra.pairs import UnitSeries
 from fepanel._diagnostics._refit import caveat_if
 from fepanel._diagnostics._subject import residuals_of
 from fepanel._public import public

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import fepanel as fp
-from fepanel._diagnostics import _pairs
+from fepanel._algebra import pairs as _pairs
 from tests.support import dummies, load, project_off, random_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.errors.InferenceWarning")

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fepanel._absorb import Effect
+from fepanel._algebra.pairs import UnitSeries
 from fepanel._caveats import Caveat, withheld
-from fepanel._diagnostics._pairs import UnitSeries
 from fepanel._diagnostics._refit import slopes
 from fepanel._diagnostics._subject import Subject, same_groups, subject_of
 from fepanel._diagnostics.dependence import pcdtest

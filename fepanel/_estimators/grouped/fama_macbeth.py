@@ -6,7 +6,7 @@ import numpy as np
 
 from fepanel._algebra.by_group import group_means
 from fepanel._data import IndexSpec, TimeStep
-from fepanel._estimators.grouped.groups import Grouped, GroupResult, fit_in_groups, group_result, grouped_design
+from fepanel._fitting.groups import Grouped, GroupResult, fit_in_groups, group_result, grouped_design
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._public import public
 from fepanel._rows import group_sums, residuals

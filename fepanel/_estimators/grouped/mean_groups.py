@@ -9,7 +9,7 @@ from fepanel._algebra.by_group import group_means, regress_by_group
 from fepanel._algebra.least_squares import floors_of, sum_of_squares
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Matrix
-from fepanel._estimators.grouped.groups import (
+from fepanel._fitting.groups import (
     Columns,
     Grouped,
     GroupResult,

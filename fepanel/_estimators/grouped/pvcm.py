@@ -6,7 +6,7 @@ import numpy as np
 
 from fepanel._algebra.by_group import regress_by_group
 from fepanel._data import IndexSpec, TimeStep
-from fepanel._estimators.grouped.groups import (
+from fepanel._fitting.groups import (
     Grouped,
     GroupResult,
     fit_in_groups,
