@@ -7,8 +7,9 @@ import numpy as np
 
 from fepanel._absorb.effects import Component, Effect, components, product
 from fepanel._absorb.system import LevelSystem, Stopping
-from fepanel._absorb.tables import Patterns, tabulate
+from fepanel._absorb.tables import tabulate
 from fepanel._rows import Block, Columns, Streamed, centred_sums, map_rows, subtract_effects
+from fepanel._rows.crossings import Patterns
 from fepanel._rows.memory import allocate
 from fepanel._support import Array
 
@@ -41,18 +42,18 @@ class Absorber:
         patterns: Patterns | None = None,
     ) -> None:
         self.effects, self.weights, self.stopping = effects, weights, stopping
-        self._patterns = {} if patterns is None else patterns
+        self.patterns = {} if patterns is None else patterns
         # The effect with most parameters leads; larger ones come first, as the rows of each table.
         self._order = sorted(range(len(effects)), key=lambda j: -effects[j].groups.n_levels * effects[j].width)
         split = [components(effects[j], weights) for j in self._order]
         self.components = [part for parts in split for part in parts]
-        self._n_lead = len(split[0])
+        self.n_lead = len(split[0])
         self._constant = next((j for j, part in enumerate(self.components) if part.loading is None), None)
-        self.system = LevelSystem(tabulate(split[0], self.components[self._n_lead :], weights, self._patterns))
+        self.system = LevelSystem(tabulate(split[0], self.components[self.n_lead :], weights, self.patterns))
 
     def reweighted(self, weights: Array | None) -> "Absorber":
         """Give the same effects under other weights, reusing all that does not depend on them."""
-        return Absorber(self.effects, weights, self.stopping, self._patterns)
+        return Absorber(self.effects, weights, self.stopping, self.patterns)
 
     def solve(self, columns: Columns, *, tol: float | None = None) -> Solution:
         """Fit the effects to each column. `tol` replaces the default."""
@@ -72,7 +73,7 @@ class Absorber:
             centred_ss = np.maximum(squares - mass * mean**2, 0.0)
             raw_ss = centred_ss + mass * (mean + shifts) ** 2
         stopping = self.stopping if tol is None else self.stopping._replace(tol=tol)
-        n_lead = self._n_lead
+        n_lead = self.n_lead
         lead_sums = sums[0] if n_lead == 1 else np.hstack(sums[:n_lead])
         lead, rest = self.system.solve(lead_sums, sums[n_lead:], squares, stopping)
         return Solution(shifts, ([lead] if n_lead == 1 else np.hsplit(lead, n_lead)) + rest, centred_ss, raw_ss)

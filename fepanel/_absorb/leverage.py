@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 
 from fepanel._absorb.absorber import Absorber
 from fepanel._absorb.effects import Component, Effect, product, reciprocal
-from fepanel._absorb.tables import as_dense
 from fepanel._memory import require_memory
+from fepanel._rows.crossings import as_dense
 from fepanel._rows.products import Table
 from fepanel._support import Array
 from fepanel.errors import EstimationError

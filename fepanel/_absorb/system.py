@@ -15,7 +15,8 @@ from scipy import sparse
 from fepanel._absorb.direct import PivotedCholesky
 from fepanel._absorb.effects import reciprocal
 from fepanel._absorb.iterative import Goal, Operator, conjugate_gradients
-from fepanel._absorb.tables import Tables, as_dense, row_sizes
+from fepanel._absorb.tables import Tables, row_sizes
+from fepanel._rows.crossings import as_dense
 from fepanel._rows.memory import allocate
 from fepanel._rows.products import Table, scale_rows, there_and_back, times, transposed_times, weighted_product
 from fepanel._support import Array
@@ -31,6 +32,8 @@ _PATIENCE = 50
 _DRIFT = 1e-6
 # The strong preconditioner measures the error itself, not the residual, and so magnifies rounding.
 _AMPLIFIED_NOISE = 1e-21
+# Columns are iterated on together while they have no more values than this on the levels.
+_BATCH_VALUES = 2_000_000
 
 
 class Stopping(NamedTuple):
@@ -76,6 +79,16 @@ class LevelSystem:
             shared = times(table, values)
             lead -= np.multiply(shared, self._lead_inverse, out=shared)
         return lead, rest
+
+    def solve_reduced(self, rhs: list[Array], left: Array, squares: Array, stopping: Stopping) -> list[Array]:
+        """Give the other effects from sums that are free of the lead, which leaves `left` of the columns' `squares`."""
+        step = max(_BATCH_VALUES // max(self._lead_inverse.size, sum(self._sizes)), 1) if self._wide else len(left)
+        batches = [slice(start, start + step) for start in range(0, len(left), step)]
+        found = [
+            self._solve_rest([sums[at] for sums in rhs], Goal(stopping.tol, left[at], squares[at]), stopping.max_iter)
+            for at in batches
+        ]
+        return [np.vstack(parts) for parts in zip(*found, strict=True)]
 
     def dense_rank(self) -> int:
         """Give the rank of all the effects by a dense factorisation of S."""

@@ -3,23 +3,20 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fepanel._absorb.effects import Component, product, reciprocal
-from fepanel._rows import Groups, cells, dense_table, group_sums, map_rows
+from fepanel._rows import dense_table, map_rows
 from fepanel._rows.backend import compiled_kernels
+from fepanel._rows.crossings import Patterns, is_dense, sparse_table, stacked
 from fepanel._rows.products import Table
 from fepanel._rows.sweep import Sweep
 from fepanel._support import Array
 
 Pair = tuple[int, int]
-Patterns = dict[tuple[Groups, ...], Any]
 
-# A table is dense while it has at most this many entries to a row of data.
-_DENSE_FILL = 4
 # With more rows than this, counts are kept in bytes: converting them costs less than fetching floats.
 _COMPACT_ROWS = 50_000
 
@@ -43,12 +40,12 @@ def tabulate(lead: Sequence[Component], rest: Sequence[Component], weights: Arra
     """Cross-tabulate the components. `patterns` keeps sparsity patterns, which do not depend on the weights."""
     make, n = partial(_table, weights=weights, patterns=patterns), lead[0].groups.codes.size
     pairs = {(j, k): (rest[j], rest[k]) for j, k in combinations(range(len(rest)), 2)}
-    at_once = [key for key, pair in pairs.items() if _is_dense(*pair)]
+    at_once = [key for key, pair in pairs.items() if is_dense(pair[0].groups, pair[1].groups)]
     jobs = [(first, second) for second in rest for first in lead] + [pairs[key] for key in at_once]
     found = map_rows(lambda job: make(*job), jobs, n)
-    lead_cross = [_stack(found[j * len(lead) : (j + 1) * len(lead)]) for j in range(len(rest))]
+    lead_cross = [stacked(found[j * len(lead) : (j + 1) * len(lead)]) for j in range(len(rest))]
     cross = _OnDemand(make, pairs, dict(zip(at_once, found[len(rest) * len(lead) :], strict=True)))
-    tables = Tables(_stack([part.mass for part in lead]), lead_cross, [part.mass for part in rest], cross)
+    tables = Tables(stacked([part.mass for part in lead]), lead_cross, [part.mass for part in rest], cross)
     return tables._replace(sweep=_sweep([*lead, *rest[:2]], tables, weights, patterns)) if pairs else tables
 
 
@@ -86,35 +83,11 @@ def _sweep(
     return partial(patterns[key].multiply, patterns[key].in_order(weights), reciprocal(tables.lead_mass))
 
 
-def _is_dense(first: Component, second: Component) -> bool:
-    return first.groups.n_levels * second.groups.n_levels <= _DENSE_FILL * first.groups.codes.size
-
-
 def _table(first: Component, second: Component, weights: Array | None, patterns: Patterns) -> Table:
-    shape = (first.groups.n_levels, second.groups.n_levels)
     weights = product(weights, first.loading, second.loading)
-    if _is_dense(first, second):
+    if is_dense(first.groups, second.groups):
         return dense_table(first.groups, second.groups, weights, compact=first.groups.codes.size > _COMPACT_ROWS)
-    key = (first.groups, second.groups)
-    if key not in patterns:
-        patterns[key] = cells(*key)
-    groups, starts, columns = patterns[key]
-    if weights is None:
-        totals = groups.float_counts()
-    else:  # Rows in the order of their cells, one to a cell, are their own table.
-        totals = weights if groups.is_identity else group_sums(groups, [weights])[0]
-    return sparse.csr_array((totals, columns, starts), shape=shape)
-
-
-def _stack(parts: list[Table]) -> Table:
-    if len(parts) == 1:
-        return parts[0]
-    return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else sparse.vstack(parts, format="csr")
-
-
-def as_dense(table: Table) -> Array:
-    """Give a table as an array."""
-    return table if isinstance(table, np.ndarray) else table.toarray()
+    return sparse_table(first.groups, second.groups, weights, patterns)
 
 
 def row_sizes(table: Table) -> Array:

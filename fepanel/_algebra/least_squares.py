@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
+from fepanel._algebra.conditioning import MAX_INFLATION, conditioned
 from fepanel._rows import Block, Streamed, gram, residuals
+from fepanel._rows.coded_block import CodedBlock
 from fepanel._support import Array, listing
 from fepanel.errors import DataError, EstimationError
 
 # A column is collinear when less is left of it than these shares of its sums of squares about its mean and about zero.
 _OF_CENTRED, _OF_RAW = 1e-13, 1e-25
-# Normal equations lose about this factor of precision, at most.
-_MAX_INFLATION = 1e5
 _QR_ROWS = 8192
 
 
@@ -73,7 +73,7 @@ def safe_inverse(products: Array, floors: Array) -> Array | None:
     root, _ = lapack.dtrtri(factor)
     inverse = root @ root.T
     inflation = inverse.diagonal()
-    return inverse if (inflation * np.maximum(diagonal / _MAX_INFLATION, floors) < 1).all() else None
+    return inverse if (inflation * np.maximum(diagonal / MAX_INFLATION, floors) < 1).all() else None
 
 
 def triangular_factor(block: Array, weights: Array | None) -> Array:
@@ -108,6 +108,11 @@ def find_basis(x: Block, weights: Array | None, floors: Array | None = None, pro
     quick_floors = np.zeros(len(x)) if floors is None else floors
     kept = np.flatnonzero(products.diagonal() > quick_floors)
     whole = kept.size == len(x)
+    if isinstance(x, CodedBlock):
+        inverse = safe_inverse(products, np.maximum(quick_floors, x.sizes(products) / MAX_INFLATION)) if whole else None
+        if inverse is None:
+            return Basis(*conditioned(x, weights, quick_floors, products))
+        return Basis(kept, x, np.eye(kept.size), inverse)
     inverse = safe_inverse(products if whole else products[np.ix_(kept, kept)], quick_floors[kept])
     if inverse is not None:
         return Basis(kept, x if whole else x[kept], np.eye(kept.size), inverse)
@@ -138,10 +143,12 @@ def least_squares(
     basis = find_basis(block[1:], weights, floors, products[1:, 1:])
     coef = basis.bread @ (basis.to_coef.T @ products[0, 1:][basis.kept])
     resid = _residuals(block, basis, coef)
+    if isinstance(block, CodedBlock):  # Its products are differences, and a step on the rows costs little.
+        step = basis.bread @ basis.values.inner([resid], weights)[0]
+        coef, resid = coef + step, np.subtract(resid, basis.values.combination(step), out=resid)
     ssr = sum_of_squares(resid, weights)
     # Rounding is relative to the outcome and grows with the conditioning; one more step removes it.
-    inflation = (basis.to_coef @ basis.bread * basis.to_coef).sum(axis=1) * products.diagonal()[1:][basis.kept]
-    if inflation.max(initial=0.0) * products[0, 0] > _MAX_INFLATION * ssr:
+    if not isinstance(block, CodedBlock) and _inflation(basis, products) * products[0, 0] > MAX_INFLATION * ssr:
         basis = basis._replace(values=np.asarray(basis.values))
         step = basis.bread @ (basis.values @ (resid if weights is None else resid * weights))
         coef, resid = coef + step, residuals(resid, basis.values, step)
@@ -151,7 +158,14 @@ def least_squares(
     return LinearFit(tuple(names[j] for j in basis.kept), collinear, basis.to_coef @ coef, resid, ssr, basis)
 
 
+def _inflation(basis: Basis, products: Array) -> float:
+    variances = (basis.to_coef @ basis.bread * basis.to_coef).sum(axis=1)
+    return float((variances * products.diagonal()[1:][basis.kept]).max(initial=0.0))
+
+
 def _residuals(block: Block, basis: Basis, coef: Array) -> Array:
+    if isinstance(block, CodedBlock):
+        return block[:1].combination(np.ones(1)) - basis.values.combination(coef)
     if isinstance(basis.values, Streamed):  # The basis is then the kept columns themselves.
         return block[np.append(0, 1 + basis.kept)].combination(np.append(1.0, -coef))
     return residuals(np.asarray(block[:1])[0], basis.values, coef)

@@ -1,10 +1,10 @@
 """Turn terms into named columns on the sample: dummies, interactions and R's rule for full rank."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,16 @@ from fepanel._data import level_text
 from fepanel._design.values import Basis, Dummies, Variable
 from fepanel._formula import Expr, Term, term_name
 from fepanel._memory import require_memory
-from fepanel._rows.deferred import ColumnList, Source, sources_of
+from fepanel._rows import Groups
+from fepanel._rows.deferred import ColumnList, Source, combination, sources_of
+from fepanel._rows.indicators import Coded, Indicator
 from fepanel._support import Array, listing
 from fepanel.errors import DataError, FormulaError
 
 MAX_COLUMNS = 5_000
 MAX_DUMMY_CELLS = 1_500_000_000
+# A fit and its covariance hold about this many matrices of cross-products.
+_SQUARE_MATRICES = 12
 
 
 class Matrix(NamedTuple):
@@ -30,6 +34,20 @@ class Matrix(NamedTuple):
     def joined(self, other: "Matrix") -> "Matrix":
         """Give these columns followed by the other's."""
         return Matrix(self.names + other.names, ColumnList(sources_of(self.columns) + sources_of(other.columns)))
+
+    def by_name(self) -> dict[str, Source]:
+        """Give the columns without writing out any."""
+        return dict(zip(self.names, sources_of(self.columns), strict=True))
+
+    def times(self, coef: Mapping[str, float], n_rows: int) -> Array:
+        """Give the sum of the named columns, each times its coefficient."""
+        columns = self.by_name()
+        return combination([columns[name] for name in coef], coef.values(), n_rows)
+
+    def complete_rows(self, n_rows: int) -> Array:
+        """Mark the rows in which every column is finite."""
+        with np.errstate(invalid="ignore"):
+            return np.isfinite(combination(sources_of(self.columns), np.zeros(len(self.names)), n_rows))
 
     def block(self, n_rows: int) -> Array:
         """Copy the columns into a (k, n) array."""
@@ -69,7 +87,7 @@ def plan(
     A factor loses a level if the rest of its term is a term too or, as in R, lies within an earlier one of its part.
     """
     spanned = {frozenset(term) for part in parts for term in part}
-    layout, width, made = [], 0, 0
+    layout, width = [], 0
     for term, earlier in ((term, part[:j]) for part in parts for j, term in enumerate(part)):
         codings: list[Coding | None] = []
         for expr in term:
@@ -83,10 +101,11 @@ def plan(
                 has_constant |= len(coding.names) == variable.factor.n_levels and not variable.slope
         size = _size(term, variables, codings)
         width += size
-        _check_width(term, size, width, n_rows)
+        _check_width(term, size, width)
         if any(codings):
-            made += size
-            _check_memory(term, size, made, n_rows)
+            require_memory(_SQUARE_MATRICES * width**2, f"{term_name(term)}, with {size:,} columns,", _advice(term))
+            if not any(map(_is_indicator, codings)):
+                _check_memory(term, size, n_rows)
         layout.append(codings)
     return layout
 
@@ -104,21 +123,30 @@ def origins(
     return dict(zip(names, (term for term, row in pairs for _ in range(_size(term, variables, row))), strict=True))
 
 
-def _check_width(term: Term, size: int, width: int, n_rows: int) -> None:
-    if width > MAX_COLUMNS or (size > 20 and size * n_rows > MAX_DUMMY_CELLS):
+def _check_width(term: Term, size: int, width: int) -> None:
+    if width > MAX_COLUMNS:
         raise FormulaError(
-            f"{term_name(term)} would add {size:,} columns of {n_rows:,} rows, past the limit of {MAX_COLUMNS:,} "
-            f"columns in all or {MAX_DUMMY_CELLS:,} values in a term. Absorb it as a fixed effect after '|' instead."
+            f"{term_name(term)} would add {size:,} columns, past the limit of {MAX_COLUMNS:,} columns in all. "
+            "Absorb it as a fixed effect after '|' instead."
         )
 
 
-def _check_memory(term: Term, size: int, made: int, n_rows: int) -> None:
-    """Ask for the dummies, the copies that least squares makes of them, and their cross-products."""
-    advice = "Absorb it after '|', as a fixed effect or a varying slope, or merge some of its levels."
-    if any(expr.kind == "call" and expr.value.startswith("sunab") for expr in term):
-        advice = "Use coarser cohorts and periods, such as quarters or years, or a shorter window around treatment."
+def _check_memory(term: Term, size: int, n_rows: int) -> None:
+    """Ask for a term's columns as arrays, the copies that least squares makes of them, and their cross-products."""
     what = f"{term_name(term)}, with {size:,} columns of {n_rows:,} rows,"
-    require_memory(made * (2.5 * n_rows + 4 * made), what, advice)
+    if size > 20 and size * n_rows > MAX_DUMMY_CELLS:
+        raise FormulaError(f"{what} is past the limit of {MAX_DUMMY_CELLS:,} values in a term. {_advice(term)}")
+    require_memory(size * (2.5 * n_rows + 4 * size), what, _advice(term))
+
+
+def _advice(term: Term) -> str:
+    if any(expr.kind == "call" and expr.value.startswith("sunab") for expr in term):
+        return "Use coarser cohorts and periods, such as quarters or years, or a shorter window around treatment."
+    return "Absorb it after '|', as a fixed effect or a varying slope, or merge some of its levels."
+
+
+def _is_indicator(coding: Coding | None) -> bool:
+    return coding is not None and coding.contrast is None
 
 
 def _coding(dummies: Dummies, reduced: bool) -> Coding:
@@ -174,32 +202,67 @@ def _wanted_text(level: Any, first: Any) -> str:
 
 
 def materialise(terms: Sequence[Term], variables: Mapping[Expr, Variable], layout: Layout) -> Matrix:
-    """Make the planned columns. A level that the plan does not know gives NaN."""
+    """Make the planned columns, with indicators as codes. A level that the plan does not know gives NaN."""
     all_names, sources = [], []
     for term, codings in zip(terms, layout, strict=True):
-        pieces = [_columns(expr, variables[expr], coding) for expr, coding in zip(term, codings, strict=True)]
+        pieces = [_piece(expr, variables[expr], coding) for expr, coding in zip(term, codings, strict=True)]
+        groups = _joint_groups([piece.groups for piece in pieces if piece.groups])
+        guard, coded = partial(_check_memory, term, prod(len(piece.names) for piece in pieces)), {}
         # As in R, the first variable's columns vary fastest.
-        for backwards in product(*pieces[::-1]):
-            names, columns = zip(*backwards[::-1], strict=True)
-            all_names.append(":".join(names))
-            sources.append(reduce(np.multiply, columns))
+        for backwards in product(*(range(len(piece.names)) for piece in pieces[::-1])):
+            chosen = list(zip(pieces, backwards[::-1], strict=True))
+            all_names.append(":".join(piece.names[j] for piece, j in chosen))
+            numbers = [piece.values[j] for piece, j in chosen if piece.values]
+            if groups is None:
+                sources.append(reduce(np.multiply, numbers))
+                continue
+            key, level = tuple(j for piece, j in chosen if not piece.groups), 0
+            if key not in coded:
+                coded[key] = Coded(groups, np.asarray(reduce(np.multiply, numbers), float) if numbers else None, guard)
+            for piece, j in chosen:
+                level = level * piece.groups.n_levels + piece.levels[j] if piece.groups else level
+            sources.append(Indicator(coded[key], level))
     return Matrix(all_names, ColumnList(sources))
 
 
-def _columns(expr: Expr, variable: Variable, coding: Coding | None) -> list[tuple[str, Source]]:
+class _Piece(NamedTuple):
+    """One variable's columns: its values, the indicators of some levels, or their products."""
+
+    names: list[str]
+    values: Sequence[Any] = ()
+    groups: Groups | None = None
+    levels: Sequence[int] = ()
+
+
+def _piece(expr: Expr, variable: Variable, coding: Coding | None) -> _Piece:
     if isinstance(variable, Dummies) != (coding is not None):
         raise DataError(
             f"{expr.name!r} is numeric in one data set and categorical in the other. Give it the same type."
         )
     if isinstance(variable, Basis):
-        return list(zip(variable.names, variable.values, strict=True))
+        return _Piece(variable.names, list(variable.values))
     if not isinstance(variable, Dummies) or coding is None:
-        return [(expr.name, cast("Source", variable))]
-    codes = variable.factor.positions_in(coding.labels)
-    scale = np.where(codes < 0, np.nan, variable.slope[1] if variable.slope else 1.0)
+        return _Piece([expr.name], [variable])
+    factor, size, scale = variable.factor, len(coding.names), variable.slope[1] if variable.slope else None
+    is_own = factor.labels is coding.labels and not factor.has_missing
+    codes = factor.codes if is_own else factor.positions_in(coding.labels)
+    if not is_own and (codes < 0).any():
+        scale = np.where(codes < 0, np.nan, 1.0 if scale is None else scale)
     if coding.contrast is not None:
-        return [(name, column[codes] * scale) for name, column in zip(coding.names, coding.contrast.T, strict=True)]
-    return [(name, (codes == level) * scale) for name, level in zip(coding.names, coding.levels, strict=True)]
+        return _Piece(coding.names, [column[codes] * (1.0 if scale is None else scale) for column in coding.contrast.T])
+    values = [] if scale is None else [scale] * size
+    if is_own and factor.n_levels <= size + 1:
+        return _Piece(coding.names, values, factor, coding.levels.tolist())
+    places = np.full(len(coding.labels) + 1, size, np.int32)  # The levels with no column share one code.
+    places[coding.levels] = np.arange(size)
+    return _Piece(coding.names, values, Groups(places[codes], size + 1), range(size))
+
+
+def _joint_groups(factors: list[Groups]) -> Groups | None:
+    """Code every combination of levels, observed or not."""
+    if not factors:
+        return None
+    return reduce(lambda a, b: Groups(a.codes * b.n_levels + b.codes, a.n_levels * b.n_levels), factors)
 
 
 def factor_terms(terms: Sequence[Term], variables: Mapping[Expr, Variable], layout: Layout) -> tuple[FactorTerm, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from fepanel._design.build import Design
 from fepanel._design.columns import Matrix
 from fepanel._design.sample import no_rows_error
+from fepanel._rows.deferred import on_rows, sources_of
 from fepanel._support import Array
 
 
@@ -18,7 +19,7 @@ def without_rows(design: Design, removed: Array, reason: str) -> Design:
         raise no_rows_error(sample.frame.n_rows, sample.dropped)
 
     def matrix(given: Matrix) -> Matrix:
-        return Matrix(given.names, [column[rows] for column in given.columns])
+        return Matrix(given.names, on_rows(sources_of(given.columns), rows))
 
     def effect(given: Any) -> Any:
         return given._replace(groups=given.groups.take(rows), slopes=tuple(slope[rows] for slope in given.slopes))

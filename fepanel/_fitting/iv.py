@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fepanel._algebra.conditioning import coded_factor
 from fepanel._algebra.least_squares import Basis, LinearFit, floors_of, sum_of_squares, triangular_factor
 from fepanel._algebra.partial import Partialled
 from fepanel._design import Design, Matrix
@@ -14,6 +15,9 @@ from fepanel._fitting.linear import Linear, absorbed_names, linear_parts
 from fepanel._fitting.options import Settings
 from fepanel._formula import Formula, column_expr
 from fepanel._results.iv import Excluded
+from fepanel._rows import Block
+from fepanel._rows.coded_block import CodedBlock
+from fepanel._rows.deferred import ColumnList, sources_of
 from fepanel._support import Array
 from fepanel.errors import DataError
 
@@ -28,8 +32,9 @@ class Stages(NamedTuple):
 
 def excluded_instruments(design: Design) -> Matrix:
     """Give the instruments, less any that are listed as exogenous regressors too."""
+    sources = sources_of(design.instruments.columns)
     own = [j for j, name in enumerate(design.instruments.names) if name not in design.x.names]
-    return Matrix([design.instruments.names[j] for j in own], [design.instruments.columns[j] for j in own])
+    return Matrix([design.instruments.names[j] for j in own], ColumnList(sources[j] for j in own))
 
 
 def first_stage_formula(formula: Formula, name: str) -> Formula:
@@ -45,17 +50,22 @@ def fit_iv(design: Design, columns: Partialled, settings: Settings) -> Stages:
     if not np.isfinite(columns.products).all():
         raise DataError("A variable is too large to be squared in floating point. Rescale it.")
     floors = floors_of(block, weights) if columns.floors is None else columns.floors
-    factor = gram_factor(columns.products, floors)
-    factor = triangular_factor(block, weights) if factor is None else factor
+    if isinstance(block, CodedBlock):
+        factor = coded_factor(block, weights, floors, columns.products)
+    else:
+        factor = gram_factor(columns.products, floors)
+    if factor is None:
+        block = np.asarray(block)
+        factor = triangular_factor(block, weights)
     stages = solve_two_stage(factor, floors, design.endogenous.names, design.x.names, instruments.names)
 
     # The first stages differ only in their outcome, so they share one basis.
     any_first = next(iter(stages.first.values()))
-    basis, first = any_first.mixing @ block, {}
+    basis, first = _mixed(any_first.mixing, block), {}
     for name, equation in stages.first.items():
         own, solution = _first_stage_design(design, name, instruments), _on_rows(equation, block, basis, weights)
         first[name] = linear_parts(own, solution, columns, settings, outcome=equation.outcome)
-    solution = _on_rows(stages.second, block, stages.second.mixing @ block, weights)
+    solution = _on_rows(stages.second, block, _mixed(stages.second.mixing, block), weights)
     core, squares = linear_parts(
         design, solution, columns, settings, estimator="2SLS", tests=iv_fitstats(stages), family="iv"
     )
@@ -67,8 +77,13 @@ def fit_iv(design: Design, columns: Partialled, settings: Settings) -> Stages:
     return Stages(Linear(dataclasses.replace(core, stats=tests), squares), first, excluded)
 
 
-def _on_rows(equation: Equation, block: Array, basis: Array, weights: Array | None) -> LinearFit:
-    resid, k = equation.residual @ block, len(basis)
+def _mixed(mixing: Array, block: Block) -> Block:
+    return block.mixed(mixing) if isinstance(block, CodedBlock) else mixing @ block
+
+
+def _on_rows(equation: Equation, block: Block, basis: Block, weights: Array | None) -> LinearFit:
+    resid = block.combination(equation.residual) if isinstance(block, CodedBlock) else equation.residual @ block
+    k = len(basis)
     return LinearFit(
         equation.names,
         equation.collinear,

@@ -160,7 +160,7 @@ def partial_out_together(
         union = {key: column for columns in own.values() for key, column in columns.items()}
         first = designs[positions[0]]
         used_once = len(positions) == 1 and not first.formula.endogenous
-        partialled = partial_out(first, list(union.values()), stopping, stream=used_once)
+        partialled = partial_out(first, list(union.values()), stopping, stream=used_once, coded=True)
         place = {key: j for j, key in enumerate(union)}
         found |= {position: partialled.pick([place[key] for key in columns]) for position, columns in own.items()}
     return [found[position] for position in range(len(designs))]

@@ -1,5 +1,7 @@
 """Find a fitted model's sunab term, and weigh its cells."""
 
+from typing import cast
+
 import numpy as np
 
 from fepanel._algebra.least_squares import find_basis, floors_of
@@ -10,6 +12,8 @@ from fepanel._design.cohorts import SUNAB_CALLS, Cohorts
 from fepanel._formula import Expr, Formula, fail
 from fepanel._results import Result, core_of, with_core
 from fepanel._results.sunab import Cell, SunabResult, aggregated
+from fepanel._rows.deferred import sources_of
+from fepanel._rows.indicators import Indicator
 from fepanel._support import listing
 from fepanel.errors import EstimationError
 
@@ -29,7 +33,8 @@ def with_aggregation(model: Result, call: Expr) -> SunabResult:
     design = core.kept_design("sunab")
     plan: Cohorts = design.recipe.scope.learned[call]
     cells = _cells(design, call)
-    lost = [cell.name for cell in cells if cell.name not in core.names]
+    estimated = set(core.names)
+    lost = [cell.name for cell in cells if cell.name not in estimated]
     if len(lost) == len(cells):
         raise EstimationError(
             "No cohort's effect is identified beside the other regressors and effects. Treated units need controls "
@@ -51,7 +56,7 @@ def with_aggregation(model: Result, call: Expr) -> SunabResult:
         )
         notes += (caveat(note),)
     model = with_core(model, core.noting(*notes))
-    kept = tuple(cell for cell in cells if cell.name not in lost)
+    kept = tuple(cell for cell in cells if cell.name in estimated)
     return aggregated(model, kept, plan.period, tuple(plan.references), plan.aggregation)
 
 
@@ -59,19 +64,20 @@ def _spanned_cells(design: Design, cells: list[Cell]) -> list[str]:
     """Name the cells that would have been removed as collinear, had the other regressors come first."""
     own = {cell.name for cell in cells}
     order = sorted(range(len(design.x.names)), key=lambda j: design.x.names[j] in own)
-    columns = partial_out(design, [design.x.columns[j] for j in order])
-    block = np.asarray(columns.block)
-    floors = floors_of(block, design.weights) if columns.floors is None else columns.floors
-    kept = {design.x.names[order[j]] for j in find_basis(block, design.weights, floors).kept}
+    sources = sources_of(design.x.columns)
+    block, products, floors, _ = partial_out(design, [sources[j] for j in order], coded=True)
+    floors = floors_of(block, design.weights) if floors is None else floors
+    kept = {design.x.names[order[j]] for j in find_basis(block, design.weights, floors, products).kept}
     return [cell.name for cell in cells if cell.name not in kept]
 
 
 def _cells(design: Design, call: Expr) -> list[Cell]:
     (coding,) = design.recipe.layout[design.formula.terms.index((call,))]
     assert coding is not None
-    columns = dict(zip(*design.x, strict=True))
-    weights = np.ones(design.y.size) if design.weights is None else design.weights
+    columns = cast("dict[str, Indicator]", design.x.by_name())
+    groups = columns[coding.names[0]].term.groups if coding.names else None
+    sizes = np.zeros(0) if groups is None else np.bincount(groups.codes, design.weights, groups.n_levels)
     return [
-        Cell(name, period, cohort, float(columns[name] @ weights))
+        Cell(name, period, cohort, float(sizes[columns[name].level]))
         for name, (period, cohort) in zip(coding.names, coding.labels[coding.levels], strict=True)
     ]

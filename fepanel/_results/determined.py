@@ -3,12 +3,16 @@
 import numpy as np
 
 from fepanel._absorb import Stopping
+from fepanel._algebra.conditioning import SEEMS_NOTHING
 from fepanel._algebra.least_squares import find_basis
-from fepanel._algebra.partial import POLISHED, partial_out
+from fepanel._algebra.partial import POLISHED, Partialled, partial_out
 from fepanel._caveats import warn, withheld
 from fepanel._design import Design, Matrix, NewRows
 from fepanel._results.core import Core
 from fepanel._results.effects import recover
+from fepanel._rows.coded_block import CodedBlock
+from fepanel._rows.deferred import Source, combination
+from fepanel._rows.indicators import Coded, Indicator
 from fepanel._support import Array, counted, listing
 from fepanel.errors import DataWarning
 
@@ -33,13 +37,12 @@ def undetermined_rows(core: Core, new: NewRows, predicted: Array) -> Array:
     shares, slack = _relation(design, core)
     if not shares:
         return marked
-    terms = _terms(new.x, shares)
-    gap = terms.sum(axis=0)
+    gap = new.x.times(shares, predicted.size)
     if design.effects:
-        summed = _terms(design.x.joined(design.endogenous), shares).sum(axis=0)
+        summed = design.x.joined(design.endogenous).times(shares, design.y.size)
         with withheld():  # The prediction itself has warned of unseen levels.
             gap -= recover(design, summed, Stopping()).on_rows(new)
-    marked = predicted & (np.abs(gap) > slack + _SAME * np.abs(terms).sum(axis=0))
+    marked = predicted & (np.abs(gap) > slack + _SAME * _size_of_terms(new.x, shares, predicted.size))
     if marked.any():
         why = "has no finite coefficient" if "separated" in core.dropped else "the sample cannot tell from the others"
         warn(
@@ -50,20 +53,36 @@ def undetermined_rows(core: Core, new: NewRows, predicted: Array) -> Array:
     return marked
 
 
-def _terms(x: Matrix, shares: dict[str, float]) -> Array:
-    return np.array([shares[name] * column for name, column in zip(*x, strict=True) if name in shares])
+def _size_of_terms(x: Matrix, shares: dict[str, float], n_rows: int) -> Array:
+    """Give the sum of the absolute values of each column times its share."""
+    columns, by_term = x.by_name(), dict[Coded | str, list[str]]()
+    for name in shares:  # A row has only one of a term's indicators.
+        by_term.setdefault(own.term if isinstance(own := columns[name], Indicator) else name, []).append(name)
+    parts = (combination([columns[n] for n in names], [shares[n] for n in names], n_rows) for names in by_term.values())
+    return sum(map(np.abs, parts), np.zeros(n_rows))
+
+
+def _largest(column: Source) -> float:
+    if isinstance(column, Indicator):
+        if column.term.loading is None:
+            return 1.0
+        column = column.write(np.empty(len(column)))
+    return float(np.abs(column).max()) or 1.0
 
 
 def _relation(design: Design, core: Core) -> tuple[dict[str, float], float]:
     """Give a combination of the columns that the effects alone explain in the sample, and how closely they do."""
-    own = dict(zip(*design.x.joined(design.endogenous), strict=True))
+    own = design.x.joined(design.endogenous).by_name()
     kept, removed = ([name for name in names if name in own] for names in (core.names, core.collinear))
     if not removed:
         return {}, 0.0
-    block = np.asarray(partial_out(design, [own[name] for name in kept + removed], Stopping(tol=POLISHED)).block)
+    columns = partial_out(design, [own[name] for name in kept + removed], Stopping(tol=POLISHED), coded=True)
+    if isinstance(columns.block, CodedBlock):
+        return _coded_relation(columns, design.weights, kept, {name: own[name] for name in removed})
+    block = np.asarray(columns.block)
     basis, lost = find_basis(block[: len(kept)], None), block[len(kept) :]
     on_basis = lost @ basis.values.T @ basis.bread
-    sizes = np.array([np.abs(own[name]).max() or 1.0 for name in removed])
+    sizes = np.array([_largest(own[name]) for name in removed])
     left = np.abs(lost - on_basis @ basis.values).max(axis=1) / sizes
     # What only a transform removed, as differences do a constant, is removed from the prediction in the same way.
     holds = left < _COLLINEAR
@@ -72,3 +91,20 @@ def _relation(design: Design, core: Core) -> tuple[dict[str, float], float]:
     slopes = basis.to_coef @ (mixture @ on_basis)
     shares = dict(zip([*removed, *(kept[j] for j in basis.kept)], [*mixture, *-slopes], strict=True))
     return shares, _SAME + 10 * left[holds].sum()
+
+
+def _coded_relation(
+    columns: Partialled, weights: Array | None, kept: list[str], removed: dict[str, Source]
+) -> tuple[dict[str, float], float]:
+    """Give the same from the cross-products, so that only the mixture is written out."""
+    (block, products, floors, _), k = columns, len(kept)
+    assert floors is not None
+    basis = find_basis(block[:k], weights, floors[:k], products[:k, :k])
+    shared = products[k:, basis.kept] @ basis.to_coef
+    left = products.diagonal()[k:] - (shared @ basis.bread * shared).sum(axis=1)
+    holds = left <= SEEMS_NOTHING * block.sizes(products)[k:] + floors[k:]
+    mixture = np.random.default_rng(0).uniform(1, 2, len(removed)) * holds / list(map(_largest, removed.values()))
+    mixed, on_basis = block[k:].combination(mixture), mixture @ shared @ basis.bread
+    on_basis += basis.values.inner([mixed - basis.values.combination(on_basis)], weights)[0] @ basis.bread
+    shares = dict(zip([*removed, *(kept[j] for j in basis.kept)], [*mixture, *-basis.to_coef @ on_basis], strict=True))
+    return shares, _SAME + 10 * np.abs(mixed - basis.values.combination(on_basis)).max()

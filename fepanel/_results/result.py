@@ -268,10 +268,7 @@ class Result(MaketablesMembers, Public):
 
     def _slope_part(self, x: Matrix, n_rows: int) -> Array:
         """Give Xb."""
-        columns, total = dict(zip(x.names, x.columns, strict=True)), np.zeros(n_rows)
-        for name, slope in zip(self._core.names, self._core.coef, strict=True):
-            total += slope * columns[name]
-        return total
+        return x.times(dict(zip(self._core.names, self._core.coef, strict=True)), n_rows)
 
     def _linear_predictor(self) -> Array:
         """Give Xb + effects + offset on the rows used."""
@@ -293,7 +290,7 @@ class Result(MaketablesMembers, Public):
             if design.effects:
                 values += self._fixed_effects.on_rows(new)
         # A removed regressor has no slope, but a row that lacks it is as incomplete as any other.
-        complete = np.all([np.isfinite(column) for column in new.x.columns], axis=0)
+        complete = new.x.complete_rows(new.sample.n_rows)
         if self._core.collinear:
             from fepanel._results.determined import undetermined_rows
 

@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from fepanel._rows.backend import floats, kernels
+from fepanel._rows.indicators import Coded, Indicator
 from fepanel._rows.memory import allocate
 from fepanel._rows.threads import map_rows
 from fepanel._support import Array
@@ -35,11 +36,11 @@ class Deferred:
         return out
 
 
-Source = Array | Deferred
+Source = Array | Deferred | Indicator
 
 
 class ColumnList(Sequence[Array]):
-    """A sequence of arrays, some of which may not have been gathered yet."""
+    """A sequence of arrays, some of which may not have been gathered or written out yet."""
 
     def __init__(self, sources: Iterable[Source]) -> None:
         self.sources = list(sources)
@@ -60,6 +61,36 @@ def sources_of(columns: Sequence[Array]) -> list[Source]:
     return columns.sources if isinstance(columns, ColumnList) else list(columns)
 
 
+def coded_terms(sources: Iterable[Source]) -> dict[Coded, list[int]]:
+    """Give the positions of the indicators among some columns, by their term."""
+    found: dict[Coded, list[int]] = {}
+    for j, source in enumerate(sources):
+        if isinstance(source, Indicator):
+            found.setdefault(source.term, []).append(j)
+    return found
+
+
+def combination(sources: Sequence[Source], coef: Iterable[float], n_rows: int) -> Array:
+    """Give the sum of the columns, each times its coefficient, with one pass for all of a term's indicators."""
+    total, by_level = np.zeros(n_rows), {term: np.zeros(term.groups.n_levels) for term in coded_terms(sources)}
+    for source, slope in zip(sources, coef, strict=True):
+        if isinstance(source, Indicator):
+            by_level[source.term][source.level] += slope
+        else:
+            total += slope * np.asarray(source)
+    for term, values in by_level.items():
+        total += term.times(values)
+    return total
+
+
+def on_rows(sources: Sequence[Source], rows: Array) -> ColumnList:
+    """Keep some rows of each column. Indicators stay codes."""
+    terms = {term: term.on_rows(rows) for term in coded_terms(sources)}
+    return ColumnList(
+        Indicator(terms[x.term], x.level) if isinstance(x, Indicator) else np.asarray(x)[rows] for x in sources
+    )
+
+
 def take(columns: Array | Sequence[Array], rows: Array) -> Array:
     """Gather the given rows of each column into one block. Positions must be valid and not negative."""
     rows = np.ascontiguousarray(rows, np.int64)
@@ -68,11 +99,13 @@ def take(columns: Array | Sequence[Array], rows: Array) -> Array:
 
 def stack(sources: Sequence[Source]) -> Array:
     """Copy one or more columns into a new (k, n) block."""
+    for term in coded_terms(sources):
+        term.allow_dense()
     out = allocate((len(sources), len(sources[0])))
 
     def fill(j: int) -> None:
         source = sources[j]
-        if isinstance(source, Deferred):
+        if isinstance(source, Deferred | Indicator):
             source.write(out[j])
         else:
             out[j] = source

@@ -10,7 +10,7 @@ Cheap screens come first, and an ordinary fit ends at one of them.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ import numpy as np
 from fepanel._absorb import Absorber
 from fepanel._caveats import withheld
 from fepanel._design import Grouping
-from fepanel._rows import Groups
+from fepanel._rows import Groups, group_sums
 from fepanel._support import Array
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
@@ -36,6 +36,7 @@ _TOLERANCE, _ROUNDING = 1e-14, 1e-25
 # regressors take less than the second share of its variance; and at one that is this small beside the classical.
 _CONCENTRATED, _TAKEN, _SMALL = 0.3, 0.48, 0.1
 _SCREENED_ROWS, _SCREENED_SINGLY, _FEW = 4096, 8, 4
+_ROWS_OF_LEVEL, _MERGED = 32, 509
 # Draws come in batches, until each mean is this many of its standard errors from the line, or the rows run out.
 _BATCH, _MAX_BATCHES, _CLEAR, _MAX_DRAWN_ROWS = 8, 16, 6.0, 4e6
 # Without rows, a variance this far below White's is the only sign there is.
@@ -104,7 +105,8 @@ def _may_rest_on_few(fit: Fit, grouping: Grouping | None) -> bool:
     """Screen the design: first on a few thousand rows, and then on all of them for the coefficients that stand out."""
     groups = None if grouping is None else fit.sample.factor(grouping)
     true = fit.bread.diagonal()
-    suspects = np.flatnonzero(_concentration(fit, groups, true) > _CONCENTRATED)
+    screen = _concentration if fit.coded is None else _coded_concentration
+    suspects = np.flatnonzero(screen(fit, groups, true) > _CONCENTRATED)
     if suspects.size > _SCREENED_SINGLY:
         return True
     responses = ((fit.response(j), true[j]) for j in suspects.tolist())
@@ -147,7 +149,31 @@ def _concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
         codes = groups.codes[rows]
         codes = np.unique(codes, return_inverse=True)[1] if groups.n_levels > 4 * _SCREENED_ROWS else codes
         shares = np.array([np.bincount(codes, share) for share in shares])
+    return _herfindahl(shares)
+
+
+def _herfindahl(shares: Array) -> Array:
     return np.square(shares).sum(axis=1) + np.square(np.maximum(1 - shares.sum(axis=1), 0.0))
+
+
+def _coded_concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
+    """Give the same for many indicators. A plain sample would miss the rare levels, so each has rows of its own."""
+    assert fit.coded is not None
+    n, responses = fit.resid.size, fit.coded.mixed(fit.loading)
+    terms = [term.groups for term in responses.within.terms]
+    chances = reduce(np.maximum, ((_ROWS_OF_LEVEL / np.maximum(g.counts, 1)).take(g.codes) for g in terms))
+    chances = np.clip(chances, min(_SCREENED_ROWS / n, 1.0), 1.0, out=chances)
+    rows = np.flatnonzero(np.random.default_rng(0).random(n, np.float32) < chances)
+    weights = (1.0 if fit.weights is None else fit.weights[rows]) / chances[rows]
+    # Merging groups at random overstates the index by about one over the number that are left.
+    merged = Groups((np.arange(rows.size) if groups is None else groups.codes[rows]) % _MERGED, _MERGED)
+    found = _herfindahl(responses.square_sums(merged, weights, rows) / true[:, None])
+    # Among many coefficients a few stand out by chance, and one pass each clears them.
+    suspects = np.flatnonzero(found > _CONCENTRATED)
+    for j in suspects.tolist() if suspects.size <= _SCREENED_SINGLY + fit.n_coef // 50 else ():
+        shares = np.square(fit.whitened(fit.response(j))) / true[j]
+        found[j] = _herfindahl(shares[None] if groups is None else group_sums(groups, [shares]))[0]
+    return found
 
 
 def _expected(fit: Fit, ways: list[_Way]) -> Array:

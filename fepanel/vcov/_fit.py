@@ -14,6 +14,7 @@ from fepanel._data import Clock, PanelIndex
 from fepanel._design import Grouping, Sample
 from fepanel._rows import Block, Groups, Streamed, gram, is_nested, score_sums
 from fepanel._rows.backend import row_ranges
+from fepanel._rows.coded_block import CodedBlock
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._estimate import Estimate
@@ -69,7 +70,7 @@ class Fit:
     @property
     def bread(self) -> Array:
         """(k, k): the inverse of X'WX, with the effects removed from X."""
-        return self._to_coef @ self._basis_bread @ self._to_coef.T
+        return self.loading if self._is_own_basis else self.loading @ self._to_coef.T
 
     @property
     def scores(self) -> Array:
@@ -113,7 +114,17 @@ class Fit:
     @property
     def loading(self) -> Array:
         """(k, k): takes a score in the basis to an influence on the coefficients."""
-        return self._to_coef @ self._basis_bread
+        return self._basis_bread.copy() if self._is_own_basis else self._to_coef @ self._basis_bread
+
+    @cached_property
+    def _is_own_basis(self) -> bool:
+        """Whether the basis is the regressors themselves. With thousands of them, a product saved is seconds."""
+        return np.array_equal(self._to_coef, np.eye(self._to_coef.shape[1]))
+
+    @property
+    def coded(self) -> CodedBlock | None:
+        """The basis, if it keeps indicators as codes. Reading `basis` then writes them out."""
+        return self._basis_block if isinstance(self._basis_block, CodedBlock) else None
 
     def classical_variances(self) -> Array:
         """Give the variances under independent errors of one size: a yardstick for what is only rounding error."""
@@ -124,17 +135,26 @@ class Fit:
         return self.bread.diagonal() * dispersion
 
     def _sums(self, groups: Groups) -> Array:
+        if self.coded is not None:
+            return (self.loading @ self.coded.score_sums(self.weighted_resid, groups)).T
         return (self.loading @ score_sums(self._basis_block, self.weighted_resid, [groups])[0]).T
+
+    def meats(self, factor: Array, groupings: Sequence[Groups | None]) -> list[Array]:
+        """Give the cross-products of the basis times `factor`, summed by each grouping; None stands for rows."""
+        if self.coded is not None:
+            return [self.coded.meat(factor, groups) for groups in groupings]
+        sums = score_sums(self._basis_block, factor, groupings)
+        return [found if groups is None else gram(found) for groups, found in zip(groupings, sums, strict=True)]
 
     def row_sandwich(self, scale: Array | None = None) -> Array:
         """Sum the outer products of the rows' influence, each times `scale`."""
         factor = self.weighted_resid if scale is None else self.weighted_resid * np.sqrt(scale)
-        return self.loading @ score_sums(self._basis_block, factor, [None])[0] @ self.loading.T
+        return self.loading @ self.meats(factor, [None])[0] @ self.loading.T
 
     def hetero_meat(self) -> Array:
         """Give White's meat, in the basis."""
         factor = self.weighted_resid if self._frequencies is None else self.weighted_resid / np.sqrt(self._frequencies)
-        return score_sums(self._basis_block, factor, [None])[0]
+        return self.meats(factor, [None])[0]
 
     def hetero_sandwich(self) -> Array:
         """Give White's sandwich, with no factor."""
@@ -143,21 +163,26 @@ class Fit:
     def basis_on(self, rows: slice | Array) -> Array:
         """Give the basis on some of the rows, without writing out the others."""
         block = self._basis_block
-        return block.on_rows(rows) if isinstance(block, Streamed) else np.asarray(block)[:, rows]
+        return block.on_rows(rows) if isinstance(block, Streamed | CodedBlock) else np.asarray(block)[:, rows]
 
     def less_regressors(self, columns: Array) -> Array:
         """Give (j, n) columns less their weighted least-squares fit on the basis."""
+        if (block := self.coded) is not None:
+            slopes = block.inner(columns, self.weights) @ self._basis_bread
+            return np.array([x - block.combination(own) for x, own in zip(columns, slopes, strict=True)])
         weighted = columns if self.weights is None else columns * self.weights
         return columns - weighted @ self.basis.T @ self._basis_bread @ self.basis
 
     def response(self, j: int) -> Array:
         """(n,): q, such that the weighted sum of q times the errors is the error in the j-th coefficient."""
         block, loading = self._basis_block, self.loading[j]
-        return block.combination(loading) if isinstance(block, Streamed) else loading @ block
+        return block.combination(loading) if isinstance(block, Streamed | CodedBlock) else loading @ block
 
     def variance_parts(self, slopes: Sequence[int], groupings: Sequence[Grouping]) -> list[Array | None]:
         """(slopes, G) for each grouping: each group's part in a classical variance, or None if it was not kept."""
         loading, factors = self.loading[list(slopes)], [self.sample.factor(grouping) for grouping in groupings]
+        if self.coded is not None:
+            return [self.coded.mixed(loading).square_sums(groups, self.weights) for groups in factors]
         sums = [np.zeros((len(slopes), groups.n_levels)) for groups in factors]
         for start, stop in row_ranges(self.resid.size, loading.shape[1]):
             squares = np.square(loading @ self.basis_on(slice(start, stop)))
@@ -170,8 +195,8 @@ class Fit:
 
     def taken_by_regressors(self, response: Array, groups: Groups | None) -> float:
         """Give what the regressors' leverage takes from a coefficient's variance, summed by groups or by rows."""
-        (sums,) = score_sums(self._basis_block, response if self.weights is None else response * self.weights, [groups])
-        return float(((sums if groups is None else gram(sums)) * self._basis_bread).sum())
+        (meat,) = self.meats(response if self.weights is None else response * self.weights, [groups])
+        return float((meat * self._basis_bread).sum())
 
     def n_groups(self, grouping: Grouping) -> int:
         """Count the groups that a column, or a tuple of them, forms."""
@@ -199,11 +224,8 @@ class Fit:
     def cluster_meats(self, intersections: Sequence[Sequence[Grouping]]) -> list[tuple[Array, int]]:
         """Give the meat in the basis, and the number of clusters, for each intersection of groupings."""
         groupings = [self.sample.intersection(parts) for parts in intersections]
-        sums = score_sums(self._basis_block, self.weighted_resid, groupings)
-        pairs = zip(groupings, sums, strict=True)
-        return [
-            (found, self.resid.size) if groups is None else (gram(found), groups.n_levels) for groups, found in pairs
-        ]
+        counts = [self.resid.size if groups is None else groups.n_levels for groups in groupings]
+        return list(zip(self.meats(self.weighted_resid, groupings), counts, strict=True))
 
     def _is_nested(self, effect: Effect, grouping: Grouping) -> bool:
         return is_nested(effect.groups, self.sample.factor(grouping))

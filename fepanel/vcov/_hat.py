@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from fepanel._absorb.leverage import EffectsHat, levels_beside_lead, rows_matrix
-from fepanel._absorb.tables import as_dense
 from fepanel._rows import Groups, gram, group_sums, is_nested
+from fepanel._rows.crossings import as_dense
 from fepanel._rows.products import Table
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError

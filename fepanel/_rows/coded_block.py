@@ -1,0 +1,153 @@
+"""A block whose columns are combinations of coded columns and of a few that are stored."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._memory import require_memory
+from fepanel._rows.crossings import as_dense
+from fepanel._rows.groups import Groups
+from fepanel._rows.memory import allocate
+from fepanel._rows.passes import Columns, gram, group_sums
+from fepanel._rows.products import Table
+from fepanel._rows.threads import map_rows, total_over
+from fepanel._rows.within import Within
+from fepanel._support import Array
+
+# Values to a piece of work, so that it stays in cache.
+_PIECE = 1 << 18
+# Fewer groups than this to a piece would not repay adding up their cross-products.
+_LEAST_GROUPS = 1024
+_ADVICE = 'Use vcov="iid", "hetero" or plain clustering, or absorb the factor after \'|\'.'
+
+
+@dataclass(frozen=True, eq=False)
+class CodedBlock:
+    """The (k, n) block `mixing @ [within; stored]`. `np.asarray` writes it out, if there is the memory."""
+
+    within: Within
+    stored: Array
+    mixing: Table
+    """Sparse while it only chooses columns."""
+    coded_sizes: Array
+    """For each column of `within`, the sum of squares of what is added up to make it."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(k, n)."""
+        return self.mixing.shape[0], self.stored.shape[1]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, at: slice | Array) -> "CodedBlock":
+        return replace(self, mixing=self.mixing[at])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        k, n = self.shape
+        require_memory(2.5 * k * n, f"Writing out {k:,} regressors of {n:,} rows", _ADVICE)
+        out, on_rows = allocate(self.shape), self.row_reader()
+        map_rows(lambda rows: np.copyto(out[:, rows], on_rows(rows).T), pieces(n, k), n)
+        return out
+
+    def mixed(self, mixing: Array) -> "CodedBlock":
+        """Give `mixing @ block`."""
+        return replace(self, mixing=mixing @ self.mixing)
+
+    def with_columns(self, positions: list[int], columns: list[Array]) -> "CodedBlock":
+        """Put stored columns in the place of some."""
+        order = np.arange(len(self))
+        order[positions] = len(self) + np.arange(len(positions))
+        mixing = sparse.csr_array(sparse.block_diag([self.mixing, sparse.eye_array(len(positions))], format="csr"))
+        return replace(self, stored=np.vstack([self.stored, *columns]), mixing=mixing[order])
+
+    def sizes(self, products: Array) -> Array:
+        """(k,): the sums of squares that the rounding in the block's `products` is relative to."""
+        coded = self.mixing[:, : self.within.width]
+        return np.maximum((coded * coded) @ self.coded_sizes, products.diagonal())
+
+    def combination(self, coef: Array) -> Array:
+        """Give coef'block."""
+        coded, stored = np.split(coef @ self.mixing, [self.within.width])
+        out = self.within.combination(coded) if coded.any() else np.zeros(self.shape[1])
+        for j in np.flatnonzero(stored):
+            out += stored[j] * self.stored[j]
+        return out
+
+    def row_reader(self) -> Callable[[slice | Array], Array]:
+        """Give a function from some rows to the block on them, transposed."""
+        coded, stored = np.hsplit(as_dense(self.mixing), [self.within.width])
+        on_rows = self.within.mixed_rows(coded)
+        return (lambda rows: on_rows(rows) + (stored @ self.stored[:, rows]).T) if stored.any() else on_rows
+
+    def on_rows(self, rows: slice | Array) -> Array:
+        """Give the block on a few rows, wherever they lie."""
+        return self.row_reader()(rows).T
+
+    def inner(self, columns: Columns, weights: Array | None) -> Array:
+        """(j, k): the weighted cross-products of j other columns with the block."""
+        stored = np.array([self.stored @ (x if weights is None else x * weights) for x in columns])
+        return np.hstack([self.within.inner(columns, weights), stored]) @ self.mixing.T
+
+    def gram(self, weights: Array | None, coded: Array | None = None) -> Array:
+        """(k, k): the weighted cross-products. `coded` has those of `within`, if they are at hand."""
+        coded = self.within.gram(weights) if coded is None else coded
+        border = self.within.inner(self.stored, weights)
+        return self._mixed_products(np.block([[coded, border.T], [border, gram(self.stored, weights)]]))
+
+    def score_sums(self, factor: Array, groups: Groups) -> Array:
+        """(k, groups): the sums of `block * factor` by group."""
+        what = f"Summing the scores of {len(self):,} regressors in {groups.n_levels:,} groups"
+        require_memory(4 * len(self) * groups.n_levels, what, _ADVICE)
+        return self.mixing @ self._sums_by(groups, factor)(slice(None)).T
+
+    def meat(self, factor: Array, groups: Groups | None) -> Array:
+        """(k, k): the cross-products of those sums, a piece of the groups at a time. None stands for single rows."""
+        if groups is None:
+            return self.gram(np.square(factor))
+        sums, work = self._sums_by(groups, factor), pieces(groups.n_levels, self.mixing.shape[1], _LEAST_GROUPS)
+
+        def lane(own: list[slice]) -> Array:
+            return np.asarray(sum(part.T @ part for part in map(sums, own)))
+
+        return self._mixed_products(_total(lane, work, self.shape[1], 4))
+
+    def square_sums(self, groups: Groups, weights: Array | None, rows: Array | None = None) -> Array:
+        """(k, groups): the weighted sums of squares by group. With `rows`, the groups and weights are theirs."""
+        on_rows = self.row_reader()
+
+        def lane(own: list[slice]) -> Array:
+            sums = np.zeros((groups.n_levels, len(self)))
+            for at in own:
+                values = on_rows(at if rows is None else rows[at])
+                levels, places = np.unique(groups.codes[at], return_inverse=True)
+                factors = np.ones(places.size) if weights is None else weights[at]
+                adder = sparse.csc_array((factors, places, np.arange(places.size + 1)))
+                sums[levels] += adder @ np.square(values, out=values)
+            return sums
+
+        return _total(lane, pieces(groups.codes.size, len(self)), self.shape[1], 2).T
+
+    def _sums_by(self, groups: Groups, factor: Array) -> Callable[[slice], Array]:
+        coded, stored = self.within.sums_by(groups, factor), group_sums(groups, self.stored, factor)
+        return lambda levels: np.hstack([coded(levels), stored[:, levels].T])
+
+    def _mixed_products(self, products: Array) -> Array:
+        mixed = self.mixing @ np.ascontiguousarray((self.mixing @ products).T)
+        # A sum of squares that is found by differences can fall just below zero.
+        np.fill_diagonal(mixed, np.maximum(mixed.diagonal(), 0.0))
+        return mixed
+
+
+def _total(lane: Callable[[list[slice]], Array], work: list[slice], n_rows: int, n_lanes: int) -> Array:
+    """Share the work among a few lanes, each with sums of its own, and add those up."""
+    return total_over(lane, [work[j::n_lanes] for j in range(min(n_lanes, len(work)))], n_rows)
+
+
+def pieces(n_rows: int, width: int, least: int = 256) -> list[slice]:
+    """Cut rows of this width into pieces of work."""
+    step = max(_PIECE // max(width, 1), least)
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]

@@ -1,0 +1,54 @@
+"""The cross-products of two coded terms, which are a weighted cross-tabulation of their codes."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._rows.groups import Cells, Groups, cells
+from fepanel._rows.indicators import Coded
+from fepanel._rows.passes import dense_table, group_sums
+from fepanel._rows.products import Table
+from fepanel._support import Array
+
+Patterns = dict[tuple[Groups, ...], Any]
+"""What is known of pairs of groupings whatever the weights, such as the cells that occur."""
+
+# A table is dense while it has at most this many entries to a row of data.
+_DENSE_FILL = 4
+
+
+def is_dense(first: Groups, second: Groups) -> bool:
+    """Tell whether two groupings are best tabulated in an array."""
+    return first.n_levels * second.n_levels <= _DENSE_FILL * first.codes.size
+
+
+def sparse_table(first: Groups, second: Groups, weights: Array | None, patterns: Patterns) -> Table:
+    """Cross-tabulate two groupings as a CSR matrix."""
+    if (first, second) not in patterns:
+        own = np.arange(first.n_levels + 1, dtype=np.int32)
+        patterns[first, second] = Cells(first, own, own[:-1]) if first is second else cells(first, second)
+    groups, starts, columns = patterns[first, second]
+    if weights is None:
+        totals = groups.float_counts()
+    else:  # Rows in the order of their cells, one to a cell, are their own table.
+        totals = weights if groups.is_identity else group_sums(groups, [weights])[0]
+    return sparse.csr_array((totals, columns, starts), shape=(first.n_levels, second.n_levels))
+
+
+def crossed(first: Coded, second: Coded, weights: Array | None, patterns: Patterns) -> Table:
+    """Give first' diag(weights) second."""
+    a, b, weights = first.groups, second.groups, first.weighted(second.weighted(weights))
+    return dense_table(a, b, weights) if a is not b and is_dense(a, b) else sparse_table(a, b, weights, patterns)
+
+
+def stacked(tables: list[Table]) -> Table:
+    """Put tables of one kind below one another."""
+    if len(tables) == 1:
+        return tables[0]
+    return np.concatenate(tables) if isinstance(tables[0], np.ndarray) else sparse.vstack(tables, format="csr")
+
+
+def as_dense(table: Table) -> Array:
+    """Give a table as an array."""
+    return table if isinstance(table, np.ndarray) else table.toarray()
