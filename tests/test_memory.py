@@ -39,7 +39,7 @@ def system(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("call", "advice"),
     [
-        (lambda df: fp.feols("y ~ x + factor(unit)", df), r"factor\(unit\).*after '\|'"),
+        (lambda df: fp.plm("y ~ x + factor(unit)", df, INDEX, model="pooling"), r"factor\(unit\).*after '\|'"),
         (lambda df: fp.fepois("abs(y) ~ i(unit, x)", df), "slope"),
         (lambda df: fp.feols("y ~ sunab(cohort, time) | unit + time", df), "coarser cohorts"),
         (lambda df: fp.plm("y ~ x + z + fixed | z", df, INDEX, model="ht", inst_method="bms"), "baltagi"),

@@ -348,6 +348,20 @@ def numpy_or_threaded_kernels(case, rng):
         assert_same(case, got, want)
 
 
+@way(lambda estimator: estimator.function in (fp.feols, fp.fepois, fp.feglm, fp.fenegbin))
+def dense_or_coded_indicators(case, rng):
+    factor = pick(rng, ["i(third)", "factor(third):x1", "i(year)", "factor(third) * factor(half)"])
+    third, half = rng.integers(3, size=len(case.data)), pd.factorize(case.data.firm)[0] % 2
+    case = case.assign(third=third, half=half).but(terms=(*case.terms, factor))
+    want = case.fit
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(partialling, "CODED_VALUES", 0)
+        patch.setattr(partialling, "CODED_COLUMNS", 1)
+        got = case.run()
+        assert got.collinear == want.collinear
+        assert_same(case, got, want)
+
+
 PAIRS = [(name, check) for name, estimator in ESTIMATORS.items() for check in WAYS if WAYS[check](estimator)]
 
 
