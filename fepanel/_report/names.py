@@ -43,6 +43,10 @@ class Names:
         known = "".join(rf"(?<![\w.]){re.escape(name)}(?![\w.])|" for name in reversed(odd))
         self._token = re.compile(rf"""{known}'[^']*'|"[^"]*"|[\w.]+|::|.""", re.DOTALL)
 
+    def has(self, name: str) -> bool:
+        """Tell whether the user gave this name a label."""
+        return name in self._labels
+
     def heading(self, text: str) -> Text:
         """Give one of the table's own words, which a label may replace as a whole."""
         return self._labels.get(text, (printable(text),))

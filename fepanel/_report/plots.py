@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import cycle
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from fepanel._data import level_text
 from fepanel._design import FactorTerm
 from fepanel._public import public
 from fepanel._report.columns import Column, by_label, gather, terms_of
-from fepanel._report.grid import Text, joined, plain, printable
+from fepanel._report.events import counts_from_treatment, looks_relative
+from fepanel._report.legend import add_legend, literal
 from fepanel._report.names import Names, choose
 from fepanel._results.wald import Patterns
 from fepanel._support import check_flag, listing, optional_import
@@ -25,7 +26,12 @@ _MARKERS = "osD^vPX"
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#777777", "#cc79a7")
 _GUIDE = {"color": "0.55", "linewidth": 0.8, "zorder": 0}
 _MOST_TICKS = 21
-_MOST_INSIDE = 4
+
+
+class _Look(NamedTuple):
+    horizontal: bool
+    join: bool
+    band: bool
 
 
 @public
@@ -38,6 +44,9 @@ def coefplot(
     vcov: Any = None,
     level: float = 0.95,
     horizontal: bool = False,
+    ref_line: float | Sequence[float] | None = None,
+    join: bool = False,
+    band: bool = False,
     ax: Any = None,
 ) -> Any:
     """Plot coefficients and their confidence intervals, with one marker shape for each model.
@@ -51,6 +60,9 @@ def coefplot(
         vcov: A covariance or a list of them, as in `etable`.
         level: The coverage of the intervals, which are those of `confint`.
         horizontal: List the coefficients down the side, which suits long names.
+        ref_line: A value of the coefficients, or several, to mark by a dashed line: 1 for a unit elasticity, say.
+        join: Join each model's points, as for the lags of one variable.
+        band: Shade the intervals as a band, in place of bars.
         ax: The matplotlib Axes to draw on; by default, those of a new figure.
 
     Returns:
@@ -60,7 +72,8 @@ def coefplot(
         >>> m = fp.feols("I ~ CF + Q | firm", fp.datasets.investment())
         >>> ax = fp.coefplot(m, vcov=["iid", "cluster"], labels={"CF": "Cash flow"})
     """
-    horizontal = check_flag("horizontal", horizontal)
+    look = _Look(check_flag("horizontal", horizontal), check_flag("join", join), check_flag("band", band))
+    lines = _line_places(ref_line, {}, numeric=True)
     columns = gather("coefplot", models, vcov, level)
     names = Names(labels, (column.info for column in columns))
     terms = terms_of(columns)
@@ -72,14 +85,17 @@ def coefplot(
     groups = by_label(terms, columns, names)
     ax = _axes(ax, "coefplot", (6.0, 1.4 + len(groups) * (0.2 + 0.1 * len(columns))) if horizontal else (6.0, 3.8))
     places = {term: float(position) for position, group in enumerate(groups) for term in group}
-    _draw(ax, columns, names, [places] * len(columns), 1.0, horizontal)
-    ticks = [_literal(names.term(group[0])) for group in groups]
+    handles = _draw(ax, columns, [places] * len(columns), 1.0, look)
+    for value in lines:
+        (ax.axvline if horizontal else ax.axhline)(value, linestyle="--", **_GUIDE)
+    ticks = [literal(names.term(group[0])) for group in groups]
     if horizontal:
         ax.set_yticks(range(len(groups)), ticks)
         ax.set(ylim=(len(groups) - 0.5, -0.5), xlabel=_axis_title(level))
     else:
         _name_ticks(ax, range(len(groups)), ticks)
         ax.set(xlim=(-0.5, len(groups) - 0.5), ylabel=_axis_title(level))
+    add_legend(ax, handles, columns, names)
     return ax
 
 
@@ -92,6 +108,9 @@ def iplot(
     labels: Any = None,
     vcov: Any = None,
     level: float = 0.95,
+    ref_line: Any = True,
+    join: bool = False,
+    band: bool = False,
     ax: Any = None,
 ) -> Any:
     """Plot an event study: the coefficients of an `i()` or `sunab()` term, by level.
@@ -107,6 +126,10 @@ def iplot(
         labels: A dict from names to the words to show, as in `etable`.
         vcov: A covariance or a list of them, as in `etable`.
         level: The coverage of the intervals, which are pointwise.
+        ref_line: Where the dashed line stands: True for the reference period; a period or several, such as -0.5 for
+            the start of treatment; or False for none.
+        join: Join each model's points, through its reference.
+        band: Shade the intervals as a band, in place of bars.
         ax: The matplotlib Axes to draw on; by default, those of a new figure.
 
     Returns:
@@ -118,6 +141,7 @@ def iplot(
     """
     if not isinstance(term, str | Integral | None):
         raise OptionError(f"term must be a factor's name or its position from 0, not {term!r:.80}.")
+    look = _Look(False, check_flag("join", join), check_flag("band", band))
     columns = gather("iplot", models, vcov, level)
     names = Names(labels, (column.info for column in columns))
     factors = [_factor(column, term, position) for position, column in enumerate(columns, 1)]
@@ -133,11 +157,13 @@ def iplot(
     place = _positions(levels, shown, {at for own in references for at in own}, numeric)
     step = float(np.diff(sorted(place.values())).min()) if len(place) > 1 else 1.0
 
-    ax = _axes(ax, "iplot", (6.0, 3.8))
     places = [{str(name): place[at] for name, at in own.items() if name in chosen} for own in estimated]
     zeros = [[place[at] for at in own if at in place] for own in references]
-    _draw(ax, columns, names, places, step, False, zeros)
-    for at in {own[0] for own in zeros if len(own) == 1}:
+    lines = {own[0] for own in zeros if len(own) == 1} if ref_line is True else _line_places(ref_line, place, numeric)
+
+    ax = _axes(ax, "iplot", (6.0, 3.8))
+    handles = _draw(ax, columns, places, step, look, zeros)
+    for at in lines:
         ax.axvline(at, linestyle="--", **_GUIDE)
     if numeric and len(place) > _MOST_TICKS / (1 + (max(map(abs, place.values())) > 99)):
         ax.xaxis.get_major_locator().set_params(integer=float(step).is_integer())
@@ -147,10 +173,41 @@ def iplot(
         _name_ticks(
             ax,
             [place[at] for at in ticks],
-            [_literal(names.level(factors[0].variable, level_text(at))) for at in ticks],
+            [literal(names.level(factors[0].variable, level_text(at))) for at in ticks],
         )
-    ax.set(xlabel=_literal(names.term(factors[0].variable)), ylabel=_axis_title(level))
+    ax.set(xlabel=_time_title(factors, columns, names), ylabel=_axis_title(level))
+    add_legend(ax, handles, columns, names)
     return ax
+
+
+def _time_title(factors: Sequence[FactorTerm], columns: Sequence[Column], names: Names) -> str:
+    """Name the axis of an event study, and say so if its time is relative."""
+    made = [counts_from_treatment(factor, column.info) for factor, column in zip(factors, columns, strict=True)]
+    if names.has("Event time") and (any(made) or looks_relative(factors[0])):
+        return literal(names.heading("Event time"))
+    own = [factor.variable for factor, is_made in zip(factors, made, strict=True) if not is_made]
+    if labelled := next(filter(names.has, own), None):
+        return literal(names.term(labelled))
+    if any(made):
+        return f"{literal(names.term(factors[made.index(True)].variable))} relative to treatment"
+    title = literal(names.term(own[0]))
+    return f"Time relative to treatment ({title})" if looks_relative(factors[0]) else title
+
+
+def _line_places(given: Any, place: dict[Any, float], numeric: bool) -> set[float]:
+    """Read `ref_line`: numbers on a numeric axis, and otherwise levels that are drawn."""
+    if given is None or given is False:
+        return set()
+    values = list(given) if pd.api.types.is_list_like(given) else [given]
+    if numeric and all(isinstance(at, Real) and not isinstance(at, bool) and math.isfinite(at) for at in values):
+        return set(map(float, values))
+    by_text = {} if numeric else {level_text(at): position for at, position in place.items()}
+    if not all(pd.api.types.is_scalar(at) or isinstance(at, pd.Period) for at in values) or not all(
+        level_text(at) in by_text for at in values
+    ):
+        wanted = "a number" if numeric else f"one of the levels ({listing(by_text)})"
+        raise OptionError(f"ref_line must be {wanted}, a list of them, or False for none; not {given!r:.80}.")
+    return {by_text[level_text(at)] for at in values}
 
 
 def _factor(column: Column, term: str | int | None, position: int) -> FactorTerm:
@@ -212,69 +269,46 @@ def _axes(ax: Any, function: str, size: tuple[float, float]) -> Any:
 def _draw(
     ax: Any,
     columns: Sequence[Column],
-    names: Names,
     places: Sequence[dict[str, float]],
     step: float,
-    horizontal: bool,
+    look: _Look,
     zeros: Sequence[Sequence[float]] = (),
-) -> None:
+) -> list[Any]:
     """Draw each model's estimates at their places, side by side, and hollow markers at its `zeros`."""
-    (ax.axvline if horizontal else ax.axhline)(0, **_GUIDE)
-    shifts = (np.arange(len(columns)) - (len(columns) - 1) / 2) * step * min(0.25, 0.6 / len(columns))
+    (ax.axvline if look.horizontal else ax.axhline)(0, **_GUIDE)
+    # Bars would hide one another, and bands do not.
+    spread = 0 if look.band else step * min(0.25, 0.6 / len(columns))
+    shifts = (np.arange(len(columns)) - (len(columns) - 1) / 2) * spread
     styles = zip(cycle(_MARKERS), cycle(_COLOURS))
     handles = []
     for j, (column, place, shift, (marker, colour)) in enumerate(zip(columns, places, shifts, styles, strict=False)):
         tidy = column.tidy.loc[[term for term in place if term in column.tidy.index]]
         at, estimate = np.array([place[term] for term in tidy.index]) + shift, tidy.estimate.to_numpy()
-        arms = np.array([estimate - tidy.conf_low, tidy.conf_high - estimate])
-        data = {"x": estimate, "y": at, "xerr": arms} if horizontal else {"x": at, "y": estimate, "yerr": arms}
+        references = np.add(zeros[j] if zeros else [], shift)
+        arms = None if look.band and len(at) > 1 else np.array([estimate - tidy.conf_low, tidy.conf_high - estimate])
+        data = {"x": estimate, "y": at, "xerr": arms} if look.horizontal else {"x": at, "y": estimate, "yerr": arms}
         style = {"marker": marker, "color": colour, "markersize": 4.5, "linestyle": "none"}
         handles.append(ax.errorbar(**data, **style, elinewidth=1.1, capsize=2))
-        if zeros and zeros[j]:
-            ax.plot(np.add(zeros[j], shift), np.zeros(len(zeros[j])), **style, markerfacecolor="white", zorder=3)
-    if len(columns) > 1:
-        for handle, entry in zip(handles, _legend(columns, names), strict=True):
-            handle.set_label(entry)
-        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": "small"}
-        ax.legend(fancybox=False, edgecolor="0.7", **(beside if len(columns) > _MOST_INSIDE else {}))
+        if references.size:
+            ax.plot(references, np.zeros(references.size), **style, markerfacecolor="white", zorder=3)
+        _connect(ax, tidy.set_axis(at), references, colour, look)
+    return handles
 
 
-def _legend(columns: Sequence[Column], names: Names) -> list[str]:
-    """Name the models by their keys and by what else it takes to tell them apart, or else by number."""
-
-    def covariance(column: Column) -> Text:
-        by = joined(" and ", map(names.grouping, column.info.clusters))
-        return (*names.heading(column.info.vcov), *((" by ", *by) if by else ()))
-
-    def effects(column: Column) -> Text:
-        return (*(joined(" + ", map(names.grouping, column.info.effects)) or ("No",)), " effects")
-
-    aspects: list[Callable[[Column], Text]] = [
-        lambda column: joined(", ", column.keys),
-        lambda column: names.sample(column.info.sample or ""),
-        lambda column: names.term(column.info.outcome),
-        lambda column: names.heading(column.info.estimator),
-        effects,
-        covariance,
-    ]
-    entries = [""] * len(columns)
-    for aspect in aspects:
-        longer = [", ".join(filter(None, (old, _literal(aspect(c))))) for old, c in zip(entries, columns, strict=True)]
-        if len(set(longer)) > len(set(entries)):
-            entries = longer
-    if len(set(entries)) < len(entries) or not all(entries):
-        return [f"({j}) {entry}".strip() for j, entry in enumerate(entries, 1)]
-    return [f" {entry}" if entry.startswith("_") else entry for entry in entries]  # matplotlib hides "_name".
+def _connect(ax: Any, tidy: pd.DataFrame, references: Any, colour: str, look: _Look) -> None:
+    """Draw the line and the band through estimates that are indexed by their places. Both are zero at a reference."""
+    path = tidy.reindex(sorted({*tidy.index, *references}), fill_value=0.0)
+    at = path.index.to_numpy(float)
+    if look.join:
+        ax.plot(*((path.estimate, at) if look.horizontal else (at, path.estimate)), color=colour, linewidth=1.1)
+    if look.band:
+        shade = ax.fill_betweenx if look.horizontal else ax.fill_between
+        shade(at, path.conf_low, path.conf_high, color=colour, alpha=0.15, linewidth=0)
 
 
 def _name_ticks(ax: Any, places: Sequence[float], texts: Sequence[str]) -> None:
     crowded = (max(map(len, texts)) + 1) * len(texts) > 70
     ax.set_xticks(places, texts, **({"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
-
-
-def _literal(text: Text) -> str:
-    """Keep matplotlib from reading dollar signs as mathematics."""
-    return printable(plain(text)).replace("$", r"\$")
 
 
 def _axis_title(level: float) -> str:

@@ -116,6 +116,48 @@ def test_iplot_puts_the_dates_of_several_models_in_order(panel):
     assert drawn(ax, 0)[0].round().tolist() == [4, 5]
 
 
+@pytest.mark.parametrize("horizontal", [False, True])
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_the_legend_hides_nothing_and_is_on_the_page(models, horizontal, own_axes):
+    named = {f"A rather long name, number {j}": models[j % 3] for j in range(5)}
+    ax = fp.coefplot(named, horizontal=horizontal, ax=plt.subplots()[1] if own_axes else None)
+    ax.figure.canvas.draw()
+    box, page = ax.get_legend().get_window_extent(), ax.figure.bbox
+    assert box.y1 <= ax.xaxis.get_tightbbox().y0
+    assert page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1)
+
+
+def test_joined_points_and_bands_pass_through_the_reference(events):
+    m = fp.feols("y ~ i(t, x1, ref=-1) | firm", events)
+    ax = fp.iplot(m, join=True, band=True, ref_line=-0.5)
+    (path,) = [line for line in ax.lines if len(line.get_xdata()) == 8]
+    np.testing.assert_allclose(path.get_xydata().T, [range(-3, 5), np.insert(m.coef().to_numpy(), 2, 0)])
+    (band,) = ax.collections
+    corners = band.get_paths()[0].vertices
+    assert sorted(set(corners[corners[:, 0] == 4, 1])) == pytest.approx(m.confint().iloc[-1].tolist())
+    assert set(corners[corners[:, 0] == -1, 1]) == {0}
+    assert [line.get_xdata()[0] for line in ax.lines if line.get_linestyle() == "--"] == [-0.5]
+
+
+def test_reference_lines(events):
+    def dashed(ax, axis):
+        return [line.get_xydata()[0, axis] for line in ax.lines if line.get_linestyle() == "--"]
+
+    m = fp.feols("y ~ x1 + i(g)", events)
+    assert dashed(fp.iplot(m, ref_line=False), 0) == []
+    assert dashed(fp.iplot(m, ref_line="c"), 0) == [2]
+    assert dashed(fp.coefplot(m, ref_line=1), 1) == dashed(fp.coefplot(m, ref_line=1, horizontal=True), 0) == [1]
+    with pytest.raises(OptionError, match=r"one of the levels \(a, b, c\)"):
+        fp.iplot(m, ref_line="d")
+
+
+def test_the_axis_says_when_time_is_relative(events):
+    df = events.assign(cohort=np.where(events.firm % 2, 2004, 9999))
+    terms = ("sunab(cohort, year)", "i(t, x1, ref=-1)", "i(year, x1, ref=2003)")
+    titles = [fp.iplot(fp.feols(f"y ~ {term} | firm", df), labels={"year": "Year"}).get_xlabel() for term in terms]
+    assert titles == ["Year relative to treatment", "Time relative to treatment (t)", "Year"]
+
+
 def test_bad_plots(models, events):
     with pytest.raises(OptionError, match=r"no i\(\) or sunab\(\) term"):
         fp.iplot(models)
