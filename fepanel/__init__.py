@@ -12,6 +12,7 @@ if _typing.TYPE_CHECKING:
     from fepanel import datasets, errors, vcov
     from fepanel._data.describe import pdim, xtsum
     from fepanel._data.reshape import make_balanced, to_long
+    from fepanel._diagnostics.anderson_rubin import anderson_rubin
     from fepanel._diagnostics.components import pbltest, pbsytest
     from fepanel._diagnostics.dependence import pcdtest
     from fepanel._diagnostics.diagnosis.report import Diagnosis
@@ -68,6 +69,7 @@ if _typing.TYPE_CHECKING:
 _HOMES = {
     "_data.describe": "pdim xtsum",
     "_data.reshape": "make_balanced to_long",
+    "_diagnostics.anderson_rubin": "anderson_rubin",
     "_diagnostics.components": "pbltest pbsytest",
     "_diagnostics.dependence": "pcdtest",
     "_diagnostics.diagnosis.report": "Diagnosis",
@@ -130,6 +132,7 @@ __all__ = [
     "Summary",
     "Table",
     "adl",
+    "anderson_rubin",
     "arch_test",
     "bptest",
     "coefplot",

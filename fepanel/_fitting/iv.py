@@ -8,13 +8,13 @@ import numpy as np
 from fepanel._algebra.conditioning import coded_factor
 from fepanel._algebra.least_squares import Basis, LinearFit, floors_of, sum_of_squares, triangular_factor
 from fepanel._algebra.partial import Partialled
+from fepanel._algebra.reduced_form import ReducedForm
 from fepanel._design import Design, Matrix
 from fepanel._fitting import assemble
 from fepanel._fitting.iv_algebra import Equation, gram_factor, iv_fitstats, iv_tests, solve_two_stage
 from fepanel._fitting.linear import Linear, absorbed_names, linear_parts
 from fepanel._fitting.options import Settings
 from fepanel._formula import Formula, column_expr
-from fepanel._results.iv import Excluded
 from fepanel._rows import Block
 from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.deferred import ColumnList, sources_of
@@ -27,7 +27,7 @@ class Stages(NamedTuple):
 
     second: Linear
     first: dict[str, Linear]
-    excluded: Excluded
+    excluded: ReducedForm
 
 
 def excluded_instruments(design: Design) -> Matrix:

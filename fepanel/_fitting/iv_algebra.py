@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from fepanel._algebra.least_squares import independent_columns, safe_inverse
+from fepanel._algebra.reduced_form import ReducedForm
 from fepanel._results import HypothesisTest, chi2_test, f_test
-from fepanel._results.iv import Excluded
 from fepanel._support import Array, counted, listing
 from fepanel.errors import EstimationError
 
@@ -109,17 +109,23 @@ def _equation(factor: Array, outcome: int, regressors: list[int], span: list[int
     return Equation(kept, (), coef, _squares(factor @ residual), outcome, residual, mixing, to_coef)
 
 
-def iv_tests(stages: TwoStage, nobs: int, n_absorbed: int) -> tuple[dict[str, Any], Excluded]:
+def iv_tests(stages: TwoStage, nobs: int, n_absorbed: int) -> tuple[dict[str, Any], ReducedForm]:
     """Give the statistics that no covariance changes. `n_absorbed` is the effects' part of K."""
     q, df = len(stages.instruments), nobs - n_absorbed - len(stages.exogenous) - len(stages.instruments)
-    excluded = tuple(stages.names[j] for j in stages.instruments)
-    ivf, conditional = {}, {}
+    ivf = {}
     for name, j in zip(stages.first, stages.endogenous, strict=True):
         statistic = _instrument_f(stages, stages.factor[:, j], q, df)
         ivf[name] = f_test("First-stage F test", f"the excluded instruments do not explain {name}", statistic, q, df)
-        conditional[name] = _conditional_f(stages, j, df)
     tests = {"ivf": ivf, "wh": _wu_hausman(stages, nobs - n_absorbed), "sargan": _sargan(stages, nobs)}
-    return {name: test for name, test in tests.items() if test is not None}, Excluded(excluded, conditional)
+    return {name: test for name, test in tests.items() if test is not None}, _reduced_form(stages, df)
+
+
+def _reduced_form(stages: TwoStage, df: int) -> ReducedForm:
+    factor, second = stages.factor, stages.second
+    columns = factor[:, stages.exogenous + stages.instruments], factor @ second.residual, factor[:, stages.endogenous]
+    instruments = tuple(stages.names[j] for j in stages.instruments)
+    slopes = -second.residual[stages.endogenous]
+    return ReducedForm(instruments, tuple(stages.first), slopes, df, np.column_stack(columns))
 
 
 def iv_fitstats(stages: TwoStage) -> tuple[str, ...]:
@@ -141,18 +147,6 @@ def _added_f(given: Array, added: Array, outcome: Array, df1: int, df2: int) -> 
 
 def _instrument_f(stages: TwoStage, outcome: Array, df1: int, df2: int) -> float:
     return _added_f(stages.factor[:, stages.exogenous], stages.factor[:, stages.instruments], outcome, df1, df2)
-
-
-def _conditional_f(stages: TwoStage, column: int, df: int) -> float:
-    """Give Sanderson and Windmeijer's F: the instruments' hold on a regressor, given the other endogenous ones."""
-    others = [j for j in stages.endogenous if j != column]
-    outcome = stages.factor[:, column]
-    if others:
-        span = stages.exogenous + stages.instruments
-        outcome = (
-            stages.factor @ _equation(stages.factor, column, others + stages.exogenous, span, stages.names).residual
-        )
-    return _instrument_f(stages, outcome, len(stages.instruments) - len(others), df)
 
 
 def _wu_hausman(stages: TwoStage, df_within: int) -> HypothesisTest | None:

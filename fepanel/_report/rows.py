@@ -21,7 +21,7 @@ from fepanel._support import suggestion
 from fepanel.errors import FepanelError, OptionError
 
 # These are judged against critical values of their own, so a p-value would mislead.
-_WITHOUT_PVALUE = ("ivf", "ivwald")
+_WITHOUT_PVALUE = ("ivf", "ivwald", "kpr", "cd", "swf", "effective_f")
 _SHARES = ("r2", "ar2", "wr2", "war2", "r2_within", "r2_between", "r2_overall", "pr2")
 
 

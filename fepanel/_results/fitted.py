@@ -1,8 +1,9 @@
 """The type of what `feols` and the GLMs return, which their formula's text decides."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self, overload
 
+from fepanel._results.hypothesis import HypothesisTest
 from fepanel._results.multiple import Results
 from fepanel._results.result import Result
 
@@ -28,6 +29,13 @@ if TYPE_CHECKING:
         @property
         def theta(self) -> float:
             """The dispersion of a negative binomial model."""
+
+        @property
+        def kappa(self) -> float:
+            """With `iv_method="liml"`: the k of the k-class estimator."""
+
+        def anderson_rubin(self, value: float | Mapping[str, float] = 0, level: float = 0.95) -> HypothesisTest:
+            """With instruments: the same as `fp.anderson_rubin`."""
 
         def aggregate(self, by: str = "att") -> Self:
             """With `sunab`: average the cells by "att", "cohort", "period" or "none"."""

@@ -103,7 +103,7 @@ class SunabResult(Result):
         return self._full.fixef()
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("theta", "first_stage"):
+        if name in ("theta", "first_stage", "kappa", "anderson_rubin"):
             return getattr(self._full, name)
         raise unknown_member(self, name)
 

@@ -8,12 +8,12 @@ from fepanel._data import IndexSpec, TimeStep, is_partitioned
 from fepanel._design import Design
 from fepanel._estimators.ols.partitioned import feols_partitioned
 from fepanel._fitting.iv import excluded_instruments, fit_iv
+from fepanel._fitting.iv_methods import IVMethod, IVMethodName, iv_result
 from fepanel._fitting.linear import fit_ols, net_outcome
 from fepanel._fitting.multiple import fit_jobs, partial_out_together, plan_jobs
 from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
 from fepanel._public import public
 from fepanel._results import Fitted, LinearResult
-from fepanel._results.iv import IVResult
 from fepanel._rows import thread_limit
 from fepanel._rows.deferred import Source, sources_of
 from fepanel.vcov import SmallSample
@@ -42,13 +42,16 @@ def feols(
     fixef_iter: int = 10_000,
     nthreads: int | None = None,
     lean: bool = False,
+    iv_method: IVMethodName = "2sls",
+    fuller: float = 0,
 ) -> Fitted:
     """Fit y = Xb + fixed effects + e by least squares, or by two-stage least squares.
 
     b = (X'WX)^-1 X'Wy, after the effects are projected out of X and y. K counts the slopes and the levels of
     the effects, less one for each effect after the first. t tests have N-K df, or G-1 with G clusters.
     With instruments Z, X is replaced by its projection on Z, and the result has `first_stage` and the fit
-    statistics "ivf", "ivwald", "wh" and "sargan". With `sunab`, it has `aggregate`.
+    statistics "ivf", "ivwald", "kpr", "cd", "swf", "effective_f", "wh", "sargan" and "hansen".
+    With `sunab`, it has `aggregate`.
 
     Args:
         formula: `y ~ regressors | effects | endogenous ~ instruments`; the last two parts are optional. It can
@@ -74,6 +77,8 @@ def feols(
         fixef_iter: The most steps that the solver may take before it raises ConvergenceError.
         nthreads: The most threads to use on large data; by default, one for each core.
         lean: Keep only the estimates and fit statistics, and nothing that grows with the rows.
+        iv_method: With instruments, "2sls", "liml", or "gmm" for two-step GMM that is efficient under `vcov`.
+        fuller: With "liml", Fuller's constant: kappa falls by it over the first stage's N-K.
 
     Returns:
         A `Result`; for a multiple estimation, a sequence of them.
@@ -84,24 +89,25 @@ def feols(
         {'value': 0.117, 'capital': 0.351}
     """
     options = Options.of("feols", locals())
+    method = IVMethod.of(iv_method, fuller)
     if is_partitioned(data):
+        method.require_default("is not supported on partitioned data. Use 2SLS, or load the data into memory")
         return feols_partitioned(formula, data, options)
     with thread_limit(nthreads):
         jobs, several = plan_jobs(formula, options.designer(data), options, sunab=True)
         shared = partial_out_together([job.design for job in jobs], _columns, options.stopping)
         fits = [
-            partial(_fit, job.design, columns, options.settings(job.covariance))
+            partial(_fit, job.design, columns, options.settings(job.covariance), method)
             for job, columns in zip(jobs, shared, strict=True)
         ]
         return fit_jobs(jobs, fits, several, lean)
 
 
-def _fit(design: Design, columns: Partialled, settings: Settings) -> LinearResult:
+def _fit(design: Design, columns: Partialled, settings: Settings, method: IVMethod) -> LinearResult:
     if not design.formula.endogenous:
+        method.require_default('needs instruments, as in "y ~ x | p ~ z"')
         return LinearResult(*fit_ols(design, columns, settings))
-    second, first, excluded = fit_iv(design, columns, settings)
-    stages = {name: LinearResult(*parts) for name, parts in first.items()}
-    return IVResult(*second, _first_stage=stages, _excluded=excluded)
+    return iv_result(fit_iv(design, columns, settings), columns, settings, method)
 
 
 def _columns(design: Design) -> dict[object, Source]:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from fepanel._algebra.least_squares import find_basis, sum_of_squares, triangular_factor
+from fepanel._algebra.reduced_form import ReducedForm
 from fepanel._design import Design, Matrix
 from fepanel._fitting.iv_algebra import iv_tests, solve_two_stage
 from fepanel._fitting.transforms import Regression, all_instruments
 from fepanel._formula import column_expr
 from fepanel._results import HypothesisTest, chi2_test
-from fepanel._results.iv import Excluded
 from fepanel.vcov import Fit
 
 
@@ -36,7 +36,7 @@ def first_stage_design(design: Design, name: str) -> Design:
 
 def first_stage_tests(
     regression: Regression, kept: Sequence[str], instruments: list[str], nobs: int, n_parameters: int
-) -> tuple[dict[str, Any], Excluded]:
+) -> tuple[dict[str, Any], ReducedForm]:
     """Give the tests that feols makes of its instruments, for the regressors `kept` of a transformed regression."""
     endogenous = [name for name in kept if name not in instruments]
     exogenous = [name for name in kept if name in instruments]

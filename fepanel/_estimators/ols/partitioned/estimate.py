@@ -24,6 +24,7 @@ from fepanel._fitting.linear import Linear, check_not_empty, fit_ols, net_outcom
 from fepanel._fitting.options import Settings
 from fepanel._results import Core, Squares
 from fepanel._results.effects import FixedEffects
+from fepanel._results.weak import auxiliary_fit, rank_combinations
 from fepanel._rows import gram
 from fepanel._support import Array
 from fepanel.vcov import IID, Fit
@@ -76,14 +77,17 @@ class Estimation:
         drafts: dict[str | None, Linear] = {None: iv.second if iv else fit_ols(*problem)}
         drafts.update(iv.first.items() if iv else ())
         fits = [_fit_of(draft.core) for draft in drafts.values()]
-        equations = [stand_in.combination(fit.resid, fit.basis, fit.loading) for fit in fits]
+        combinations = rank_combinations(iv.excluded) if iv else []
+        auxiliary = {tuple(c): auxiliary_fit(fits[1:], c, fits[0].resid) for c in combinations}
+        equations = [stand_in.combination(fit.resid, fit.basis, fit.loading) for fit in [*fits, *auxiliary.values()]]
         crossings = list(self._crossings.found.values())
         scores = sum_scores(self._scanner, self._within.builder, self._survey, equations, crossings)
         own, *others = map(self._finished, drafts.values(), scores, drafts)
         if iv is None:
             return PartitionedResult(*own)
         stages = {name: PartitionedResult(*parts) for name, parts in zip(iv.first, others, strict=True)}
-        return PartitionedIVResult(*own, _first_stage=stages, _excluded=iv.excluded)
+        summed = dict(zip(auxiliary, map(self._summed, auxiliary.values(), scores[len(fits) :]), strict=True))
+        return PartitionedIVResult(*own, _first_stage=stages, _excluded=iv.excluded, _summed=summed)
 
     def _builder(self) -> Builder:
         outline, formula = self._outline, self._model.formula

@@ -1,0 +1,183 @@
+"""Tests of the instruments' strength and validity, under the model's covariance."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fepanel._algebra.least_squares import sum_of_squares
+from fepanel._algebra.reduced_form import ReducedForm
+from fepanel._caveats import withheld
+from fepanel._results.core import Core
+from fepanel._results.hypothesis import HypothesisTest, chi2_test, f_test
+from fepanel._support import Array
+from fepanel.errors import EstimationError
+from fepanel.vcov import Covariance, Fit, SmallSample
+
+Summed = Mapping[tuple[float, ...], Fit]
+"""The auxiliary regressions that a fit on partitions made with its last pass, by their combinations."""
+
+_SINGULAR = 1e-12
+_NO_FACTOR = SmallSample(k_adj=False, g_adj=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """The auxiliary regressions of one model: of any combination of (e, Y) on the instruments."""
+
+    model: Core
+    first: Sequence[Core]
+    form: ReducedForm
+    summed: Summed
+    resid: Array | None
+    """The residuals of 2SLS, if they are not those of the model's scores."""
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether the covariance is "iid"."""
+        return self.first[0].estimate.label == "IID"
+
+    @property
+    def df(self) -> float:
+        """The second df of F tests."""
+        return self.first[0].estimate.f_reference(self._loading)[1]
+
+    @property
+    def _loading(self) -> Array:
+        """Takes a first stage's coefficients to R times those of the excluded instruments."""
+        names = self.first[0].names
+        return self.form.root @ np.eye(len(names))[[names.index(name) for name in self.form.instruments]]
+
+    def variance(self, combination: Array, test: str) -> Array:
+        """Give the covariance of `form.explained @ combination`."""
+        used, units = np.flatnonzero(combination), np.eye(combination.size)
+        if used.size == 1 and used[0]:
+            matrix = self.first[used[0] - 1].estimate.matrix * combination[used[0]] ** 2
+        elif self.is_classical and self.form.ssr(units[1]) > 0:
+            matrix = self.first[0].estimate.matrix * (self.form.ssr(combination) / self.form.ssr(units[1]))
+        else:
+            fit = self.summed.get(tuple(combination)) or self._regression(combination, test)
+            covariance, own = self._inference()
+            with withheld():
+                matrix = covariance.estimate(replace(fit, ssc=own.ssc)).matrix
+        loading = self._loading
+        used = np.flatnonzero(loading.any(axis=0))
+        return loading[:, used] @ np.asarray(matrix)[np.ix_(used, used)] @ loading[:, used].T
+
+    def _inference(self) -> tuple[Covariance, Fit]:
+        stage = self.first[0]
+        assert stage.covariance is not None
+        assert stage.fit is not None
+        return stage.covariance, stage.fit
+
+    def _two_stage_resid(self, test: str) -> Array:
+        self.model.kept_outline(test)
+        if self.model.on_partitions:
+            self.model.refuse(test, 'a fit on partitioned data has it only under vcov="iid". Load the data into memory')
+        assert self.model.fit is not None
+        return self.model.fit.resid if self.resid is None else self.resid
+
+    def _regression(self, combination: Array, test: str) -> Fit:
+        resid, fits = self._two_stage_resid(test), [stage.fit for stage in self.first if stage.fit]
+        return auxiliary_fit(fits, combination, resid)
+
+    def kleibergen_paap(self) -> HypothesisTest:
+        """Test that the first stages' coefficients lack full rank."""
+        combination, directions = self.form.weakest()
+        variance = directions @ self.variance(combination, "The Kleibergen-Paap F") @ directions.T
+        wald = quadratic_form(directions @ self.form.explained @ combination, variance)
+        return _without_pvalue("Kleibergen-Paap rk Wald F", wald / len(self.form.instruments))
+
+    def cragg_donald(self) -> HypothesisTest:
+        """Make the same test for independent errors of one size."""
+        statistic = self.form.classical_f(self.form.weakest()[0], len(self.form.instruments))
+        return _without_pvalue("Cragg-Donald F", statistic)
+
+    def sanderson_windmeijer(self) -> dict[str, HypothesisTest]:
+        """Test the instruments' hold on each endogenous regressor, given the others."""
+        tests, df1 = {}, len(self.form.instruments) - len(self.first) + 1
+        for j, name in enumerate(self.form.endogenous):
+            statistic = self.wald(self.form.conditional(j), "The Sanderson-Windmeijer F") / df1
+            null = f"the excluded instruments do not move {name} apart from any other endogenous regressor"
+            tests[name] = f_test("Sanderson-Windmeijer F test", null, statistic, df1, self.df)
+        return tests
+
+    def effective_f(self) -> HypothesisTest:
+        """Give Montiel Olea and Pflueger's statistic."""
+        if len(self.first) > 1:
+            self.model.refuse("The effective F", 'it is defined for one endogenous regressor. Use "kpr" or "swf"')
+        trace = np.trace(self.variance(np.array([0.0, 1.0]), "The effective F"))
+        if not trace > 0:
+            raise _singular()
+        return _without_pvalue("Montiel Olea-Pflueger effective F", np.square(self.form.explained[:, 1]).sum() / trace)
+
+    def hansen(self) -> HypothesisTest:
+        """Minimise the GMM criterion, whose weights come from the residuals of 2SLS."""
+        df, name = len(self.form.instruments) - len(self.first), "Hansen's J test"
+        if not df:
+            self.model.refuse(name, "it needs more excluded instruments than endogenous regressors")
+        if self.is_classical:
+            if "sargan" not in self.model.stats:
+                raise _singular()
+            return replace(self.model.stats["sargan"], name=name)
+        resid, (covariance, fit) = self._two_stage_resid(name), self._inference()
+        moments = whitened(self.form.explained, bare_sandwich(covariance, fit.combined(self._loading), resid))
+        statistic = np.asarray(np.linalg.qr(np.roll(moments, -1, axis=1), mode="r"))[-1, -1] ** 2
+        return chi2_test(name, "the instruments are uncorrelated with the error", statistic, df)
+
+    def wald(self, combination: Array, test: str) -> float:
+        """Give the Wald statistic of all the instruments, in the regression of a combination."""
+        return quadratic_form(self.form.explained @ combination, self.variance(combination, test))
+
+
+def rank_combinations(form: ReducedForm) -> list[Array]:
+    """List the combinations that the tests of strength regress, but for those that are a first stage."""
+    p = len(form.endogenous)
+    return [form.weakest()[0], *map(form.conditional, range(p))] if p > 1 else []
+
+
+def auxiliary_fit(first: Sequence[Fit], combination: Array, two_stage_resid: Array) -> Fit:
+    """Regress a combination on the instruments, by combining the residuals of the first stages."""
+    fit = first[0]
+    resid = np.sum([weight * stage.resid for weight, stage in zip(combination[1:], first, strict=True)], axis=0)
+    if combination[0]:
+        resid += combination[0] * fit.less_regressors(two_stage_resid[None])[0]
+    return with_resid(fit, resid)
+
+
+def with_resid(fit: Fit, resid: Array) -> Fit:
+    """Give the same regressors with other residuals."""
+    return replace(fit, resid=resid, dispersion=sum_of_squares(resid, fit.weights) / max(fit.nobs - 1, 1))
+
+
+def bare_sandwich(covariance: Covariance, fit: Fit, resid: Array) -> Array:
+    """Give a covariance of the fit's coefficients from other residuals, with no small-sample factor."""
+    with withheld():
+        return np.asarray(covariance.estimate(replace(with_resid(fit, resid), ssc=_NO_FACTOR)).matrix)
+
+
+def whitened(values: Array, variance: Array) -> Array:
+    """Multiply by an inverse square root of a covariance, which must have full rank."""
+    scale = np.sqrt(np.abs(variance.diagonal()))
+    if not (np.isfinite(variance).all() and (scale > 0).all()):
+        raise _singular()
+    roots, vectors = np.linalg.eigh(variance / scale / scale[:, None])
+    if roots[0] < _SINGULAR:
+        raise _singular()
+    return (vectors / np.sqrt(roots)).T / scale @ values
+
+
+def quadratic_form(values: Array, variance: Array) -> float:
+    """Give values' variance^-1 values."""
+    return float(np.square(whitened(values, variance)).sum())
+
+
+def _singular() -> EstimationError:
+    return EstimationError(
+        "The covariance of the instruments' moments is singular, as it is with fewer clusters than instruments, or "
+        "with a dummy that lies within one cluster. Use fewer instruments, absorb such dummies, or change covariance."
+    )
+
+
+def _without_pvalue(name: str, statistic: float) -> HypothesisTest:
+    return HypothesisTest(name, "the instruments are weak", float(statistic), np.nan, (), "F")
