@@ -1,6 +1,8 @@
 """A model's regressors as they would be if some columns of the data held other values."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,18 @@ from fepanel._design.evaluate import Evaluator
 from fepanel._design.scope import caller_variables
 from fepanel._design.values import Dummies, Variable
 from fepanel._formula import LAG_OPERATORS, Expr
+from fepanel._rows import Groups
 from fepanel._support import Array
 
-Changes = Mapping[str, Array | pd.Series]
-"""New values for every row of the frame, by column: floats, or a Series of any other type."""
+
+class Recoded(NamedTuple):
+    """A column as codes of its own levels, which need not be read again as text would."""
+
+    codes: Array
+
+
+Changes = Mapping[str, Array | Recoded]
+"""New values for every row of the frame, by column: floats, or codes."""
 
 
 def columns_in(exprs: Iterable[Expr], frame: Frame) -> list[str]:
@@ -31,6 +41,11 @@ def lagged_columns(exprs: Iterable[Expr], frame: Frame) -> list[str]:
     return columns_in(calls, frame)
 
 
+def constant_column(frame: Frame, name: str, level: Any) -> Recoded:
+    """Give a column that has one of its own levels in every row."""
+    return Recoded(np.full(frame.n_rows, frame.factor(name).labels.get_loc(level)))
+
+
 class _AlteredFrame(Frame):
     """A frame with some columns replaced. The others, and their codes, are the original's."""
 
@@ -42,41 +57,59 @@ class _AlteredFrame(Frame):
         if name not in self.changes:
             return self.original.column(name)
         values = self.changes[name]
-        return pd.Series(values.array if isinstance(values, pd.Series) else values, self.index, name=name, copy=False)
+        if isinstance(values, Recoded):
+            example = np.zeros(self.original.factor(name).n_levels + 1, np.intp)
+            example[self.original.factor(name).codes] = np.arange(self.n_rows)
+            return self.original.column(name).take(example[values.codes]).set_axis(self.index)
+        return pd.Series(values, self.index, name=name, copy=False)
 
     def plain_numbers(self, name: str) -> Array | None:
         if name not in self.changes:
             return self.original.plain_numbers(name)
         values = self.changes[name]
-        return values if isinstance(values, np.ndarray) and values.dtype.kind in "fi" else None
+        return None if isinstance(values, Recoded) else values
 
     def factor(self, name: str) -> Factor:
-        return encode(self.column(name), name) if name in self.changes else self.original.factor(name)
+        if name not in self.changes:
+            return self.original.factor(name)
+        values = self.changes[name]
+        if not isinstance(values, Recoded):
+            return encode(values, name)
+        own = self.original.factor(name)  # Every level stays, since a term may name one as its reference.
+        return Factor(Groups(values.codes, own.n_levels), own.labels, own.has_missing)
 
 
 class Rebuilder:
-    """Makes again the regressors that read the columns `moved`, with the fit's levels and learned transforms."""
+    """Makes again the regressors that read the columns `moved`, with the fit's levels and learned transforms.
 
-    def __init__(self, design: Design, moved: Collection[str]) -> None:
-        self._sample, recipe = design.sample, design.recipe
+    The columns `also` may change too, but do not choose the regressors.
+    """
+
+    def __init__(self, design: Design, moved: Collection[str], also: Collection[str] = ()) -> None:
+        self.sample, self.frame, recipe = design.sample, design.sample.frame, design.recipe
         self._scope, self._caller = recipe.scope, caller_variables() if recipe.scope.lost else {}
-        frame, moved = design.sample.frame, set(moved)
         pairs = zip(recipe.formula.terms + recipe.formula.endogenous, recipe.layout, strict=True)
-        chosen = [(term, codings) for term, codings in pairs if moved.intersection(columns_in(term, frame))]
+        chosen = [(term, codings) for term, codings in pairs if self._reads(term, moved)]
         self.terms, self._layout = [term for term, _ in chosen], [codings for _, codings in chosen]
         self._is_factor = {e: c is not None for term, codings in chosen for e, c in zip(term, codings, strict=True)}
-        self._moving = [expr for expr in self._is_factor if moved.intersection(columns_in([expr], frame))]
-        self._still = self._variables(frame, [expr for expr in self._is_factor if expr not in self._moving])
+        self.moving = [expr for expr in self._is_factor if self._reads([expr], [*moved, *also])]
 
     def __call__(self, changes: Changes) -> dict[str, Array]:
         """Give those regressors by name, on the model's rows."""
-        variables = self._still | self._variables(_AlteredFrame(self._sample.frame, changes), self._moving)
+        variables = self._still | self._variables(_AlteredFrame(self.frame, changes), self.moving)
         with np.errstate(all="ignore"):
             names, columns = materialise(self.terms, variables, self._layout)
-        return {name: self._sample.take(column) for name, column in zip(names, columns, strict=True)}
+        return {name: self.sample.take(column) for name, column in zip(names, columns, strict=True)}
+
+    def _reads(self, exprs: Iterable[Expr], names: Collection[str]) -> bool:
+        return any(name in names for name in columns_in(exprs, self.frame))
+
+    @cached_property
+    def _still(self) -> dict[Expr, Variable]:
+        return self._variables(self.frame, [expr for expr in self._is_factor if expr not in self.moving])
 
     def _variables(self, frame: Frame, exprs: Iterable[Expr]) -> dict[Expr, Variable]:
-        evaluator = Evaluator(frame, self._sample.frame_clock, self._scope, self._caller)
+        evaluator = Evaluator(frame, self.sample.frame_clock, self._scope, self._caller)
         return {
             expr: Dummies((expr.name,), evaluator.factor(expr))
             if expr.kind == "name" and self._is_factor[expr]

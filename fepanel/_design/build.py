@@ -50,6 +50,13 @@ class Design:
     """Caveats about the formula and the rows, which every estimator's summary keeps."""
     origins: Mapping[str, Term] = field(default_factory=dict, kw_only=True)
     """The term that each regressor and instrument comes from, by the column's name."""
+    frame_weights: Array | None = field(default=None, kw_only=True)
+    """The weights of every row of the frame."""
+
+    def dropped_weight(self, reasons: Iterable[str]) -> float:
+        """Sum the weights of the rows that were dropped for some reasons, such as "singleton"."""
+        lost, weights = [rows for reason, rows in self.sample.lost if reason in reasons], self.frame_weights
+        return float(sum(rows.size if weights is None else weights[rows].sum() for rows in lost))
 
     @property
     def nobs(self) -> int:
@@ -187,6 +194,7 @@ class Designer:
             recipe=self._recipe(formula, layout, instrument_layout, variables),
             factors=factor_terms(regressors, variables, layout),
             origins=listed | sources,
+            frame_weights=self._weights,
         )
 
     def _recipe(

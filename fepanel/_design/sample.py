@@ -29,6 +29,8 @@ class Sample:
         self.frame, self.index, self.time_step = frame, index, time_step
         self.rows: Array | None = None
         self.dropped: Mapping[str, int] = {}
+        self.lost: tuple[tuple[str, Array], ...] = ()
+        """The frame's rows that were dropped in a step of their own, as singletons are, each set with its reason."""
         self._factors: dict[tuple[str, ...], Factor] = {}
         self._intersections: dict[tuple[Grouping, ...], Groups | None] = {}
         self._clocks: dict[PanelIndex | None, Clock] = {}
@@ -42,7 +44,10 @@ class Sample:
 
     def without(self, removed: Array, reasons: str | Mapping[str, int]) -> "Sample":
         """Drop the rows that a mask over this sample marks, for one reason or several with their counts."""
-        return self.only(np.flatnonzero(~removed), reasons)
+        smaller = self.only(np.flatnonzero(~removed), reasons)
+        if smaller is not self and isinstance(reasons, str):
+            smaller.lost += ((reasons, np.flatnonzero(removed) if self.rows is None else self.rows[removed]),)
+        return smaller
 
     def only(self, kept: Array, reasons: str | Mapping[str, int]) -> "Sample":
         """Keep the rows at these rising positions in this sample."""
@@ -50,7 +55,7 @@ class Sample:
             return self
         smaller = Sample(self.frame, self.index, self.time_step, self._fitted)
         smaller.rows = kept if self.rows is None else self.rows[kept]
-        smaller.calendars = self.calendars
+        smaller.calendars, smaller.lost = self.calendars, self.lost
         counts = {reasons: self.n_rows - kept.size} if isinstance(reasons, str) else reasons
         smaller.dropped = {**self.dropped, **{r: self.dropped.get(r, 0) + n for r, n in counts.items() if n}}
         return smaller

@@ -37,6 +37,9 @@ if TYPE_CHECKING:
         def anderson_rubin(self, value: float | Mapping[str, float] = 0, level: float = 0.95) -> HypothesisTest:
             """With instruments: the same as `fp.anderson_rubin`."""
 
+        def bias_corrected(self, lag: int = 0) -> Result:
+            """In a logit or probit model with effects: correct the incidental parameter bias."""
+
         def aggregate(self, by: str = "att") -> Self:
             """With `sunab`: average the cells by "att", "cohort", "period" or "none"."""
 

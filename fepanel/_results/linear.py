@@ -27,6 +27,9 @@ class LinearResult(Result):
 
     _squares: Squares = field(kw_only=False)
 
+    def _link(self) -> None:
+        return None
+
     def _stat_ssr(self) -> float:
         return self._squares.ssr
 

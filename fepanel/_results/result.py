@@ -1,7 +1,7 @@
 """The result that every estimator returns."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -30,6 +30,7 @@ from fepanel.vcov._small_sample import small_sample
 
 if TYPE_CHECKING:
     from fepanel._results.effects import FixedEffects
+    from fepanel._results.margins.link import Link
 
 SCALES = ("response", "link")
 
@@ -149,6 +150,58 @@ class Result(MaketablesMembers, Public):
             raise OptionError(f"No coefficient is left to test. The model has: {listing(names, 12) or 'none'}.")
         null = f"{listing(names[j] for j in chosen)} {'is' if len(chosen) == 1 else 'are all'} zero"
         return self._wald(np.eye(len(names))[chosen], np.zeros(len(chosen)), null)
+
+    def estimate(self, expressions: str | Sequence[str] | Mapping[str, str]) -> "Result":
+        """Estimate functions of the coefficients by the delta method: the covariance is J V J', on the model's df.
+
+        Give one expression, a list, or a dict by name. Coefficients are written as in `wald`, with numbers,
+        + - * / ^, exp, log and sqrt.
+
+        Example:
+            >>> m = fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld())
+            >>> m.estimate({"ratio": "value / capital"}).coef().round(3).to_dict()
+            {'ratio': 0.355}
+        """
+        from fepanel._results.delta import functions_of
+
+        return Result(functions_of(self._core, self.info, expressions))
+
+    def margins(self, variables: str | Sequence[str] | None = None, at: Mapping[str, Any] | None = None) -> "Result":
+        """Give the average effect of columns of the data on the outcome's mean, through every term that they are in.
+
+        It is the derivative for numbers, the change from 0 to 1 for a dummy, and that from the reference for each
+        level of a factor. `at={"z": [1, 2]}` first sets columns in every row. Errors are the delta method's, over
+        the slopes and the absorbed effects, on the model's df.
+
+        Example:
+            >>> m = fp.feols("invest ~ value + value^2 + capital | firm", fp.datasets.grunfeld())
+            >>> list(m.margins("value", at={"value": [500, 2000]}).coef().index)
+            ['value at value=500', 'value at value=2000']
+        """
+        from fepanel._results.margins.average import average_effects
+
+        return Result(average_effects(self._core, self.info, self._link(), variables, at))
+
+    def decompose(self, name: str, groups: Mapping[str, str | Sequence[str]] | None = None) -> "Result":
+        """Split the change in a coefficient among the controls that cause it, by Gelbach's method.
+
+        The short model leaves out the `groups`, by default each other slope. A group's part is the coefficient on
+        `name` when its regressors times their coefficients are regressed on the short model. The parts sum to the
+        short coefficient less this model's. Errors follow the model's covariance and df, with "iid" read as "hetero".
+
+        Example:
+            >>> m = fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld())
+            >>> list(m.decompose("value").coef().index)
+            ['capital', 'total']
+        """
+        from fepanel._results.gelbach import decomposition
+
+        return Result(decomposition(self._core, self.info, name, groups))
+
+    def _link(self) -> "Link | None":
+        """Say how the mean depends on Xb, for `margins`; None if it is Xb."""
+        self._core.kept_outline("margins")
+        self._core.refuse("margins", "it is for least squares and GLMs. Use estimate for a function of the slopes")
 
     def fitstat(self, name: str) -> Any:
         """Give a fit statistic, such as "r2", "wr2", "rmse" or "ll", or a test such as "wald".

@@ -1,6 +1,7 @@
 """Sun and Abraham's event study: averages of the effects of each cohort in each period."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -101,6 +102,10 @@ class SunabResult(Result):
     def fixef(self) -> dict[str, pd.Series]:
         """Give the estimated effects by level."""
         return self._full.fixef()
+
+    def margins(self, variables: str | Sequence[str] | None = None, at: Mapping[str, Any] | None = None) -> Result:
+        """Give the average marginal effects of columns that are not in `sunab`."""
+        return self._full.margins(variables, at)
 
     def __getattr__(self, name: str) -> Any:
         if name in ("theta", "first_stage", "kappa", "anderson_rubin"):

@@ -50,7 +50,7 @@ def restrictions(text: str | Sequence[str], names: Sequence[str]) -> tuple[Array
         raise OptionError('Give restrictions as text, such as "x1 = 0, x2 = 2*x3".')
     joined = text if isinstance(text, str) else ", ".join(text)
     try:
-        tree = parse_expression(f"[{re.sub(r'=+', '==', _numbered(joined, names))}]")
+        tree = parse_expression(f"[{re.sub(r'=+', '==', numbered(joined, names))}]")
         rows = [row for equation in tree.args for row in _equation(equation, names)]
     except (FormulaError, ZeroDivisionError):
         rows = []
@@ -62,7 +62,18 @@ def restrictions(text: str | Sequence[str], names: Sequence[str]) -> tuple[Array
     return np.array(rows)[:, :-1], -np.array(rows)[:, -1]
 
 
-def _numbered(text: str, names: Sequence[str]) -> str:
+def coefficient_position(name: object, names: Sequence[str], function: str) -> int:
+    """Find one coefficient, written as in `wald`."""
+    if isinstance(name, str) and name in names:
+        return names.index(name)
+    if isinstance(name, str):
+        weights, targets = restrictions(name, names)
+        if np.count_nonzero(weights) == 1 and weights.sum() == 1 and not targets.any():
+            return int(weights[0].argmax())
+    raise OptionError(f"{function} takes one coefficient's name, not {name!r:.60}. Choose from {listing(names, 12)}.")
+
+
+def numbered(text: str, names: Sequence[str]) -> str:
     """Replace each coefficient's name, which may hold any symbol, by `#position`."""
     order = sorted(range(len(names)), key=lambda j: -len(names[j]))
     loose = ("(" + r"\s*".join(map(re.escape, "".join(names[j].split()))) + ")" for j in order)

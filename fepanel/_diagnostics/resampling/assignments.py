@@ -6,11 +6,11 @@ from functools import cached_property
 from itertools import combinations, product
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from fepanel._data import Factor
 from fepanel._design import Sample
+from fepanel._design.altered import Recoded
 from fepanel._memory import require_memory
 from fepanel._support import Array
 from fepanel.errors import DataError
@@ -101,22 +101,19 @@ class Treatment:
         if cluster:
             groups = _by_cluster(groups, sample.factor(cluster), "^".join(strata), cluster, " Use coarser strata.")
         self.assignments = Assignments(codes.ravel().astype(np.intp), groups)
-        # Numbers are moved as they are, and anything else by the position of a row that holds it.
-        self._column, numbers = frame.column(name), frame.plain_numbers(name)
-        self._is_plain = numbers is not None
-        self._original = np.arange(frame.n_rows) if numbers is None else numbers.astype(float)
-        example = np.zeros(levels.n_levels + 1, np.intp)
-        example[levels.codes] = np.arange(frame.n_rows)
-        self._values = self._original[example[paths]]
+        # Numbers are moved as they are, and anything else as codes.
+        self._is_plain = frame.plain_numbers(name) is not None
+        self._original = frame.numbers(name, "a treatment") if self._is_plain else levels.codes
+        self._values = levels.labels.to_numpy(float)[paths] if self._is_plain else paths
 
-    def under(self, codes: Array) -> Array | pd.Series:
+    def under(self, codes: Array) -> Array | Recoded:
         """Give the column, on every row of the frame, if the units had these codes."""
         by_unit = self._values.take(codes, axis=0)
         values = by_unit[:, 0] if self._units is None else by_unit.ravel().take(self._cells)
         if self._rows is not None:
             values, moved = self._original.copy(), values
             values[self._rows] = moved
-        return values if self._is_plain else self._column.take(values)
+        return values if self._is_plain else Recoded(values)
 
     @cached_property
     def _cells(self) -> Array:

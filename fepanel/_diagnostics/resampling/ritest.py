@@ -16,7 +16,7 @@ from fepanel._progress import counting
 from fepanel._public import public
 from fepanel._results import Core, LinearResult, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
-from fepanel._results.wald import restrictions
+from fepanel._results.wald import coefficient_position
 from fepanel._rows import thread_limit
 from fepanel._support import Array, check_choice, check_integer, counted, listing
 from fepanel.errors import DataError, EstimationError, OptionError
@@ -108,17 +108,6 @@ def ritest(
         level=level,
         reps=test.reps,
     )
-
-
-def coefficient_position(name: Any, names: Sequence[str], function: str) -> int:
-    """Find one coefficient, written as in `wald`."""
-    if isinstance(name, str) and name in names:
-        return names.index(name)
-    if isinstance(name, str):
-        weights, targets = restrictions(name, names)
-        if np.count_nonzero(weights) == 1 and weights.sum() == 1 and not targets.any():
-            return int(weights[0].argmax())
-    raise OptionError(f"{function} takes one coefficient's name, not {name!r:.60}. Choose from {listing(names, 12)}.")
 
 
 def _least_squares(model: Result) -> Core:

@@ -10,10 +10,12 @@ import pandas as pd
 
 from fepanel._absorb import Effect, Stopping
 from fepanel._design import Design
-from fepanel._estimators.glm.families import Family, NegativeBinomial
+from fepanel._estimators.glm.bias import corrected
+from fepanel._estimators.glm.families import Family, Logit, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, Separated, maximise
 from fepanel._estimators.glm.newton import Problem
 from fepanel._results import LinearResult, Result
+from fepanel._results.margins.link import Link
 from fepanel._results.result import SCALES
 from fepanel._support import Array, check_choice
 
@@ -42,6 +44,27 @@ class GLMResult(Result):
         eta = sample.spread(self._linear_predictor(), "fitted") if newdata is None else self._linear_prediction(newdata)
         with np.errstate(over="ignore"):
             return eta if type == "link" else pd.Series(self._likelihood.mean(eta.to_numpy()), eta.index, name=eta.name)
+
+    def bias_corrected(self, lag: int = 0) -> "GLMResult":
+        """Correct the incidental parameter bias of logit or probit slopes, as Fernández-Val and Weidner do.
+
+        The slopes move by B times the sum over levels of (sum of x z) / (2 sum of w), with w the working weights, x
+        free of the effects and z = w mu'' / mu'. The effects are then fitted again, and the covariance is taken
+        there; tests are by z. Pass `lag` of 1 or more if a regressor is predetermined, as a lagged outcome is.
+
+        Example:
+            >>> m = fp.feglm("I(I > 0.2) ~ Q | firm", fp.datasets.investment(), family="logit")
+            >>> bool(m.bias_corrected().coef()["Q"] < m.coef()["Q"])
+            True
+        """
+        core, eta = corrected(self._core, self._likelihood, self._linear_predictor(), lag)
+        return CorrectedResult(core, _likelihood=self._likelihood, _eta=eta, _n_parameters=self._n_parameters)
+
+    def _link(self) -> Link:
+        self._core.kept_design("margins")
+        family = self._likelihood
+        certain = ("perfect fit", "separated", *["singleton"] * isinstance(family, Logit))
+        return Link(self._linear_predictor(), family.mean, family.mean_derivatives, certain)
 
     def _linear_predictor(self) -> Array:
         if self._eta is None:
@@ -105,6 +128,18 @@ class GLMResult(Result):
 
     def _lean(self) -> Self:
         return dataclasses.replace(super()._lean(), _eta=None)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CorrectedResult(GLMResult):
+    """A logit or probit model at its bias-corrected slopes."""
+
+    def bias_corrected(self, lag: int = 0) -> GLMResult:
+        """Refuse: the slopes are corrected already."""
+        self._core.refuse("bias_corrected", "it is corrected already. Ask the model that it came from")
+
+    def _link(self) -> Link:
+        self._core.refuse("margins", "the average would need a correction of its own. Ask the uncorrected model")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -1,0 +1,184 @@
+"""Average each row's marginal effect, and find the average's error over the slopes and the absorbed effects."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fepanel._absorb import Absorber
+from fepanel._caveats import caveat
+from fepanel._design.altered import Changes, Rebuilder
+from fepanel._results.core import Core
+from fepanel._results.derived import derived, summed_as_slopes, without_unknown
+from fepanel._results.info import ModelInfo
+from fepanel._results.margins.link import Link
+from fepanel._results.margins.slopes import derivatives, has_jumps
+from fepanel._results.margins.variables import Setting, Variables
+from fepanel._support import Array, counted, listing
+from fepanel.errors import EstimationError
+from fepanel.vcov import IID, Estimate
+
+Columns = Mapping[str, Array]
+
+
+class _Effect(NamedTuple):
+    """An average, and its derivatives."""
+
+    value: float
+    gradient: Array
+    """In the slopes, less X' `shifts`."""
+    shifts: Array | None
+    """In a shift of each row's linear predictor; None in a linear model, where they are zero."""
+
+
+def average_effects(core: Core, info: ModelInfo, link: Link | None, variables: Any, at: Any) -> Core:
+    """Give the average marginal effects of some columns. A linear model has no `link`."""
+    design = core.kept_design("margins")
+    known, averager = Variables(design), _Averager(core, link)
+    names = known.chosen(variables)
+    if variables is None:  # The fit has reported those that are wholly collinear.
+        names = [name for name in names if averager.is_estimated(name)] or names
+    effects = {
+        label + setting.suffix: effect
+        for name in names
+        for setting in known.settings(at)
+        for label, effect in averager.effects_of(known, name, setting)
+    }
+    values = np.array([effect.value for effect in effects.values()])
+    if np.isnan(values).all():
+        raise EstimationError(f"No marginal effect of {listing(names)} can be estimated: {_UNKNOWN}.")
+    notes = [*averager.notes(), *_caveats(known, [*names, *(at or {})], averager.stepwise)]
+    if unknown := [label for label, effect in effects.items() if np.isnan(effect.value)]:
+        notes.append(caveat(f"NaN for {listing(unknown)}: {_UNKNOWN}."))
+    estimate = without_unknown(averager.covariance(list(effects.values())), np.isnan(values))
+    return derived(core, info, "average marginal effects", list(effects), values, estimate, notes)
+
+
+_UNKNOWN = "it moves no estimated term, or it needs the coefficient of one that was removed (see .collinear)"
+
+
+def _caveats(known: Variables, names: list[str], stepwise: list[str]) -> list[str]:
+    notes = [
+        f"{name} is in {part} too, which margins holds fixed." for name in names if (part := known.held_fixed(name))
+    ]
+    notes += [f"A term compares or rounds {name}, and a derivative leaves out any jump there." for name in stepwise]
+    return [caveat(note) for note in dict.fromkeys(notes)]
+
+
+class _Averager:
+    """Averages over one model's rows."""
+
+    def __init__(self, core: Core, link: Link | None) -> None:
+        self._core, self._link, self._design = core, link, core.kept_design("margins")
+        design, regressors = self._design, self._design.x.joined(self._design.endogenous)
+        self._x = {name: np.asarray(column) for name, column in regressors.by_name().items()} if link else {}
+        self._slopes = dict(zip(core.names, core.coef, strict=True))
+        weights = np.ones(design.y.size) if design.weights is None else design.weights
+        self._shares = weights / (weights.sum() + design.dropped_weight(link.certain if link else ()))
+        self.stepwise: list[str] = []
+
+    def is_estimated(self, name: str) -> bool:
+        """Tell whether a column is in any regressor that has a coefficient."""
+        terms = Rebuilder(self._design, [name]).terms
+        return any(self._design.origins.get(column) in terms for column in self._core.names)
+
+    def notes(self) -> list[str]:
+        """Say which rows count besides the model's own."""
+        count = sum(self._core.dropped.get(reason, 0) for reason in (self._link.certain if self._link else ()))
+        return [f"The average includes {counted(count, 'dropped row')}, whose effects are zero."] * bool(count)
+
+    def effects_of(self, known: Variables, name: str, setting: Setting) -> Iterator[tuple[str, _Effect]]:
+        """Give a column's effect, or one for each of its levels."""
+        changes = setting.changes
+        if known.kind(name) == "numbers":
+            own, observed = Rebuilder(self._design, [name], changes), known.numbers(name)
+            assert observed is not None
+            self.stepwise += [name] * has_jumps(own, name)
+            moved = Rebuilder(self._design, changes)(changes) if self._link and changes else {}
+            yield name, self._slope(_finite(derivatives(own, name, observed, changes), name), _finite(moved, name))
+            return
+        # A linear model's effect does not depend on the terms that the column is not in.
+        rebuild = Rebuilder(self._design, [name, *changes] if self._link else [name], changes)
+        reference, levels = known.contrasts(name)
+
+        def at_level(level: Any) -> Columns:
+            both: Changes = {**changes, name: known.column(name, level)}
+            return _finite(rebuild(both), name)
+
+        base = at_level(reference)
+        for label, level in levels.items():
+            yield label, self._change(base, at_level(level))
+
+    def _index(self, columns: Columns) -> Array:
+        total = np.zeros(self._shares.size)
+        for name, column in columns.items():
+            total += self._slopes.get(name, 0.0) * column
+        return total
+
+    def _sums(self, columns: Columns, weights: Array) -> Array:
+        return np.array([columns[name] @ weights if name in columns else 0.0 for name in self._core.names])
+
+    def _departures(self, columns: Columns) -> Columns:
+        return {name: column - self._x[name] for name, column in columns.items()}
+
+    def _is_unknown(self, *moves: Columns) -> bool:
+        """Tell whether an effect needs a coefficient that was removed, or uses none at all."""
+        removed = (column for move in moves for name, column in move.items() if name not in self._slopes)
+        return any(column.any() for column in removed) or not any(column.any() for column in moves[0].values())
+
+    def _slope(self, slopes: Columns, moved: Columns) -> _Effect:
+        departures = self._departures(moved)
+        if self._link is None:
+            gradient = self._sums(slopes, self._shares)
+            return _Effect(np.nan if self._is_unknown(slopes) else float(gradient @ self._core.coef), gradient, None)
+        first, second = self._link.derivatives(self._link.eta + self._index(departures))
+        direct, shifts = self._sums(slopes, self._shares * first), self._shares * second * self._index(slopes)
+        value = np.nan if self._is_unknown(slopes, departures) else float(direct @ self._core.coef)
+        return _Effect(value, direct + self._sums(departures, shifts), shifts)
+
+    def _change(self, base: Columns, other: Columns) -> _Effect:
+        change = {name: other[name] - base[name] for name in base}
+        if self._link is None:
+            return self._slope(change, {})
+        value, gradient, shifts = 0.0, np.zeros(len(self._slopes)), np.zeros(self._shares.size)
+        for sign, columns in ((-1, base), (1, other)):
+            departures = self._departures(columns)
+            eta = self._link.eta + self._index(departures)
+            weights = sign * self._shares * self._link.derivatives(eta)[0]
+            value += sign * self._shares @ self._link.mean(eta)
+            gradient += self._sums(departures, weights)
+            shifts += weights
+        return _Effect(np.nan if self._is_unknown(change, departures) else value, gradient, shifts)
+
+    def covariance(self, effects: list[_Effect]) -> Estimate:
+        """Give the delta method's covariance of the averages."""
+        core, fit = self._core, self._core.fit
+        gradients = np.array([effect.gradient for effect in effects])
+        if self._link is None:
+            return core.estimate.combined(gradients)
+        shifts = np.array([effect.shifts for effect in effects])
+        if not self._design.effects:
+            return core.estimate.combined(gradients + np.array([self._sums(self._x, row) for row in shifts]))
+        assert fit is not None
+        assert core.covariance is not None
+        # The shifts act through the fitted linear predictor, so their response is their projection on the model.
+        responses = shifts / fit.weights
+        within = Absorber(self._design.effects, fit.weights, core.stopping).demean(responses).values
+        responses -= fit.less_regressors(np.asarray(within))
+        responses += gradients @ fit.loading @ fit.basis
+        if isinstance(core.covariance, IID):
+            factor = core.estimate.matrix[0, 0] / fit.bread[0, 0]
+            return replace(core.estimate, matrix=responses * fit.weights @ responses.T * factor, sight=None)
+        estimate = summed_as_slopes(core, core.covariance, responses * fit.resid, "margins")
+        return without_unknown(estimate, (gradients != 0) @ np.isnan(core.estimate.matrix.diagonal()))
+
+
+def _finite(columns: Columns, name: str) -> Columns:
+    for term, column in columns.items():
+        if not np.isfinite(column).all():
+            raise EstimationError(
+                f"{term} has no finite value or derivative in {counted(int((~np.isfinite(column)).sum()), 'row')}, so "
+                f"{name} has no average effect there. Choose other values with at=."
+            )
+    return columns

@@ -1,0 +1,154 @@
+"""The columns of the data that a model's regressors are made of, and the values that they can be set to."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from itertools import product
+from numbers import Real
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import as_numbers, level_text
+from fepanel._design import Design
+from fepanel._design.altered import Changes, Recoded, columns_in, constant_column, lagged_columns
+from fepanel._design.cohorts import SUNAB_CALLS
+from fepanel._formula import Expr
+from fepanel._support import Array, listing, suggestion
+from fepanel.errors import OptionError
+
+Kind = Literal["levels", "binary", "numbers"]
+_MOST_LEVELS = 500
+
+
+class Setting(NamedTuple):
+    """Columns that are set in every row, and the words that this adds to a name."""
+
+    suffix: str
+    changes: Changes
+
+
+class Variables:
+    """The columns in one model's regressors."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._frame, formula = design, design.sample.frame, design.formula
+        terms = formula.terms + formula.endogenous
+        self._exprs = [expr for term in terms for expr in term]
+        self.names = columns_in(self._exprs, self._frame)
+        self._kinds: dict[str, Kind] = {}
+        pairs = (pair for row in zip(terms, design.recipe.layout, strict=True) for pair in zip(*row, strict=True))
+        self._factors = columns_in((part for expr, coding in pairs if coding for part in _grouped(expr)), self._frame)
+
+    def chosen(self, given: Any) -> list[str]:
+        """Read `variables=`."""
+        names = self.names if given is None else [given] if isinstance(given, str) else given
+        if not isinstance(names, Iterable) or isinstance(names, Mapping) or not (names := list(names)):
+            raise OptionError(
+                f"margins needs columns of the regressors. The model has: {listing(self.names) or 'none'}."
+            )
+        return list(dict.fromkeys(map(self._checked, names)))
+
+    def _checked(self, name: Any) -> str:
+        if not isinstance(name, str) or name not in self.names:
+            raise OptionError(
+                f"{name!r:.60} is not a column in the regressors.{suggestion(name, self.names)} margins moves columns "
+                f"of the data, not terms. Choose from {listing(self.names, 12)}."
+            )
+        if name in self._lagged:
+            others = listing(other for other in self.names if other not in self._lagged)
+            raise OptionError(
+                f"{name!r} enters with a lag, so it has no one marginal effect. Use estimate for a sum of its "
+                "coefficients, or make the lag a column of the data." + f" Or name others: {others}." * bool(others)
+            )
+        if name in columns_in((x for x in self._exprs if x.kind == "call" and x.value in SUNAB_CALLS), self._frame):
+            raise OptionError(f"{name!r} is part of sunab(), whose effects aggregate() averages. Name other variables.")
+        return name
+
+    @cached_property
+    def _lagged(self) -> list[str]:
+        return lagged_columns(self._exprs, self._frame)
+
+    def numbers(self, name: str) -> Array | None:
+        """Give a numeric or boolean column on every row of the frame; None for any other."""
+        plain = self._frame.plain_numbers(name)
+        if plain is not None:
+            return np.asarray(plain, float)
+        return as_numbers(self._frame.column(name))
+
+    def kind(self, name: str) -> Kind:
+        """Tell how a column moves."""
+        if name not in self._kinds:
+            self._kinds[name] = self._find_kind(name)
+        return self._kinds[name]
+
+    def _find_kind(self, name: str) -> Kind:
+        is_category = isinstance(self._frame.column(name).dtype, pd.CategoricalDtype)
+        values = None if is_category or name in self._factors else self.numbers(name)
+        if values is None:
+            return "levels"
+        used = self._design.sample.take(values)
+        return "binary" if ((used == 0) | (used == 1)).all() else "numbers"
+
+    def contrasts(self, name: str) -> tuple[Any, dict[str, Any]]:
+        """Give a discrete column's reference, and its other values by the names of their effects."""
+        if self.kind(name) == "binary":
+            return 0, {name: 1}
+        levels = list(self._levels(name))
+        if len(levels) > _MOST_LEVELS:
+            raise OptionError(
+                f"{name!r} is a factor with {len(levels):,} values. Make a column of its groups, and refit."
+            )
+        terms = (term for term in self._design.factors if term.variable == name and list(term.levels) == levels)
+        omitted = (term.levels[term.coefficients.index(None)] for term in terms if None in term.coefficients)
+        reference = next(omitted, levels[0])
+        return reference, {f"{name}::{level_text(level)}": level for level in levels if level != reference}
+
+    def _levels(self, name: str) -> pd.Index:
+        return self._frame.factor(name).take(self._design.sample.rows).labels
+
+    def column(self, name: str, value: Any) -> Array | Recoded:
+        """Give a column that has one value in every row."""
+        if self.kind(name) != "levels":
+            if not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
+                raise OptionError(f"{name!r} holds numbers, and cannot be set to {value!r:.60}.")
+            return np.full(self._frame.n_rows, float(value))
+        known = {level_text(level): level for level in self._levels(name)}
+        if isinstance(value, Real | np.bool_) and value in (0, 1) and level_text(value) not in known:
+            value = bool(value) if "True" in known else int(float(value))
+        if level_text(value) not in known:
+            raise OptionError(f"{name!r} has no level {value!r:.60} in the sample. Choose from {listing(known, 12)}.")
+        return constant_column(self._frame, name, known[level_text(value)])
+
+    def settings(self, at: Any) -> Iterable[Setting]:
+        """Read `at=`, and give each combination of its values."""
+        if not isinstance(at, Mapping | None):
+            raise OptionError('at must be a dict of columns and their values, as in at={"z": [1, 2]}.')
+        choices = {self._checked(name): _values(name, given) for name, given in (at or {}).items()}
+        for values in product(*choices.values()):
+            pairs = list(zip(choices, values, strict=True))
+            words = ", ".join(f"{name}={level_text(value)}" for name, value in pairs)
+            yield Setting(f" at {words}" * bool(pairs), {name: self.column(name, value) for name, value in pairs})
+
+    def held_fixed(self, name: str) -> str | None:
+        """Name a part of the model, besides the regressors, that reads a column."""
+        formula = self._design.formula
+        if name in columns_in((x for effect in formula.effects for x in effect.factors + effect.slopes), self._frame):
+            return "the absorbed effects"
+        return "the offset" if name in columns_in(self._design.recipe.offsets or formula.offsets, self._frame) else None
+
+
+def _values(name: str, given: Any) -> list[Any]:
+    values = list(given) if pd.api.types.is_list_like(given) else [given]
+    if not values:
+        raise OptionError(f"at gives no value for {name!r}.")
+    return list({level_text(value): value for value in values}.values())
+
+
+def _grouped(expr: Expr) -> list[Expr]:
+    """Give the parts of a factor that define its groups: in `i(g, x)`, x is a slope unless it is written `i.x`."""
+    if expr.kind != "call" or expr.value != "i":
+        return [expr]
+    parts = [arg.args[0] if arg.kind == "keyword" else arg for arg in expr.args]
+    seconds = (part for part in parts[1:] if part.code.startswith(("i.", "factor(", "as.factor(", "C(")))
+    return [*parts[:1], *seconds]
