@@ -3,11 +3,12 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Self
+from typing import Any, Self
 
 from fepanel.errors import FepanelWarning, InferenceWarning
 
@@ -82,3 +83,18 @@ def caller() -> tuple[FrameType, int]:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
+
+
+inherited: ContextVar[Mapping[str, Any] | None] = ContextVar("inherited", default=None)
+"""During a refit, the variables as the first fit saw them."""
+
+
+def caller_variables() -> Mapping[str, Any]:
+    """Give the variables that are visible where the user called fepanel."""
+    frame = caller()[0]
+    scopes = [dict(frame.f_locals)]
+    # A comprehension or a lambda has a frame of its own, without the names that appear only in the formula's text.
+    while frame.f_code.co_name[0] == "<" and frame.f_back and frame.f_code in frame.f_back.f_code.co_consts:
+        frame = frame.f_back
+        scopes.append(dict(frame.f_locals))
+    return ChainMap(dict(inherited.get() or {}), *scopes, frame.f_globals)

@@ -11,6 +11,7 @@ from fepanel._caveats import Caveat, announce, pending
 from fepanel._console import for_console
 from fepanel._memory import TooLargeError, exhausted
 from fepanel._pickles import other_version_error, restore
+from fepanel._variable_lists import written_out
 from fepanel._version import __version__
 
 Arguments = ParamSpec("Arguments")
@@ -25,8 +26,12 @@ def working_on(subject: object) -> AbstractContextManager[None]:
 
 
 def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
-    """Make a function refuse wrong arguments with OptionError, and warn of its caveats once, when it ends."""
+    """Make a function refuse wrong arguments with OptionError, and warn of its caveats once, when it ends.
+
+    One that starts with `formula` and `data` gets the formula with its variable lists written out.
+    """
     builds = function.__name__ == "__init__"
+    takes_formula = list(inspect.signature(function).parameters)[:2] == ["formula", "data"]
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
@@ -35,6 +40,8 @@ def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
         first = args[0] if args else next(iter(keywords.values()), None)
         try:
             with nullcontext() if builds else working_on(first):
+                if takes_formula:
+                    return function(*_with_lists(args, keywords), **keywords)
                 return function(*args, **keywords)
         except TypeError:
             refused = misfit(type(first).__name__ if builds else function.__name__, function, args, keywords)
@@ -51,6 +58,14 @@ def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
                 announce(caveats)
 
     return call
+
+
+def _with_lists(args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """Write out the formula's variable lists, in the `keywords` or in the arguments that are returned."""
+    data = args[1] if len(args) > 1 else keywords.get("data")
+    if "formula" in keywords:
+        keywords["formula"] = written_out(keywords["formula"], data)
+    return args and (written_out(args[0], data), *args[1:])
 
 
 def public_class(cls: Kind) -> Kind:

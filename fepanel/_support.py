@@ -2,6 +2,7 @@
 
 import importlib
 import numbers
+import re
 from collections.abc import Collection, Iterable
 from types import ModuleType
 from typing import Any
@@ -34,6 +35,15 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     folded = {str(item).strip().casefold(): str(item) for item in known}
     close = difflib.get_close_matches(str(name).strip().casefold()[:200], folded, n=1)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def found_by(pattern: str, texts: Iterable[str], argument: str) -> list[str]:
+    """List the texts in which a regular expression is found."""
+    try:
+        search = re.compile(pattern).search
+    except re.error as error:
+        raise OptionError(f"In {argument}, {pattern!r} is not a valid regular expression: {error}.") from None
+    return [text for text in texts if search(text)]
 
 
 def our_word(argument: str, value: object, choices: Collection[Any]) -> str:

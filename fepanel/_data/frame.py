@@ -59,6 +59,7 @@ class Frame:
         self._column_names = [_label_text(column) for column in self._columns]
         self.index_names = [None if name is None else str(name) for name in self.index.names]
         self.names = self._column_names + [n for n in self.index_names if n is not None and n not in self._column_names]
+        self._attached: dict[str, pd.Series] = {}
         self._series: dict[str, pd.Series] = {}
         self._factors: dict[str, Factor] = {}
         self.known_twins: dict[str, list[list[int]]] = {}
@@ -67,7 +68,18 @@ class Frame:
         return self.__dict__ | {"_series": {}, "_factors": {}}
 
     def __contains__(self, name: object) -> bool:
-        return name in self.names
+        return name in self.names or name in self._attached
+
+    def attach(self, name: str, values: pd.Series) -> str:
+        """Hold a value for each row beside the columns, and give its name: this one, unless other values have it."""
+        values, own, copies = values.set_axis(self.index), name, 0
+        while own in self:
+            if self.column(own).set_axis(self.index).equals(values):
+                return own
+            copies += 1
+            own = f"{name} (as given{f', {copies}' * (copies > 1)})"
+        self._attached[own] = values.rename(own)
+        return own
 
     def column(self, name: str) -> pd.Series:
         """Give a column, or an index level, by name."""
@@ -130,6 +142,8 @@ class Frame:
         return {name: value for name, value in found.items() if isinstance(value, str)}
 
     def _read(self, name: str) -> pd.Series:
+        if name in self._attached:
+            return self._attached[name]
         if name not in self.names:
             hint = suggestion(name, self.names) or f" Its columns are {listing(self.names, 12)}."
             if name[:2].lower() in ("i.", "l.", "f.", "d.") and name[2:] in self.names:  # Stata's operators.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Effect
+from fepanel._caveats import caller_variables
 from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, panel_index
 from fepanel._design.columns import FactorTerm, Layout, Matrix, factor_terms, materialise, origins, plan
 from fepanel._design.doubts import check_no_macros, formula_notes
@@ -17,7 +18,7 @@ from fepanel._design.instruments import check_namesakes, named_as_regressors
 from fepanel._design.replay import Recipe
 from fepanel._design.row_notes import RowNotes
 from fepanel._design.sample import Sample, no_rows_error, row_array
-from fepanel._design.scope import Scope, caller_variables
+from fepanel._design.scope import Scope
 from fepanel._design.selection import RowFilter, RowSelector
 from fepanel._design.subset import read_subset
 from fepanel._design.values import Basis, Dummies, Variable

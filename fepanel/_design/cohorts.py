@@ -1,5 +1,6 @@
 """`sunab(cohort, period)`: a dummy for each treated cohort in each period relative to its treatment."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,6 +9,8 @@ import pandas as pd
 
 from fepanel._caveats import caveat
 from fepanel._data import Factor, TimeStep, combine, encode, level_text
+from fepanel._data.factor import from_codes
+from fepanel._design.bins import binning
 from fepanel._design.context import Context
 from fepanel._design.factors import bind
 from fepanel._design.operators import as_levels
@@ -18,7 +21,13 @@ from fepanel.errors import DataError, DataWarning, OptionError
 
 SUNAB_CALLS = ("sunab", "sunab_att")
 
-_PARAMETERS = ("cohort", "period", "ref.c", "ref.p", "att", "no_agg")
+_PARAMETERS = ("cohort", "period", "ref.c", "ref.p", "att", "no_agg", "bin", "bin.rel", "bin.c", "bin.p")
+
+
+class Span(str):
+    """A bin of relative periods that has a name in words, and stands at its `start`."""
+
+    start: float
 
 
 class Cohorts(NamedTuple):
@@ -45,7 +54,7 @@ def sunab(evaluator: Context, call: Expr) -> Dummies:
             "sunab() works only in feols, fepois, feglm and fenegbin, on data in memory. Use one of them."
         )
     given = bind(_dotted(call), _PARAMETERS, required=2)
-    cohort, period = evaluator.factor(given["cohort"]), evaluator.factor(given["period"])
+    cohort, period = _cohort_and_period(evaluator, call, given)
     if call not in learned:
         learned[call] = _learn(evaluator, call, given, cohort, period)
     plan: Cohorts = learned[call]
@@ -59,14 +68,62 @@ def sunab(evaluator: Context, call: Expr) -> Dummies:
     control |= complete & (relative == -np.inf)
     relative = np.where(control, plan.references[0], np.where((treated >= 0) & (relative < np.inf), relative, np.nan))
     cohorts = pd.Series(pd.Categorical.from_codes(np.where(control, 0, treated), plan.treated))
-    cells = combine([encode(relative), encode(cohorts)])
+    if spec := given.get("bin.rel"):
+        periods = _binned_periods(evaluator, call, spec, np.where(control, np.nan, relative), control)
+    else:
+        periods = encode(relative)
+    cells = combine([periods, encode(cohorts)])
     return Dummies((plan.period, "cohort"), cells, excluded=([plan.references[0]], []), explicit=True)
 
 
+def _cohort_and_period(evaluator: Context, call: Expr, given: Mapping[str, Expr]) -> tuple[Factor, Factor]:
+    """Evaluate and bin the two. Bins for both take their names from the periods, so that a cohort stays a period."""
+    if "bin" in given and given.keys() & {"bin.c", "bin.p"}:
+        fail(call, "bin= is for the cohorts and the periods alike. Give it, or bin.c and bin.p, but not both.")
+    found = []
+    for role, own in (("cohort", "bin.c"), ("period", "bin.p")):
+        factor = evaluator.factor(given[role])
+        if spec := given.get("bin") or given.get(own):
+            source = given["period" if "bin" in given else role]
+            merged = binning(evaluator, source, evaluator.factor(source), spec).applied(evaluator, factor)
+            if any(isinstance(label, str) and label not in factor.labels for label in merged.labels):
+                fail(spec, f'Relative periods are counted from a {role}, so name each bin by one: list("2014" = ...).')
+            factor = merged
+        found.append(factor)
+    return found[0], found[1]
+
+
+def _binned_periods(evaluator: Context, call: Expr, spec: Expr, relative: Array, control: Array) -> Factor:
+    """Merge the relative periods that get dummies, and put the `control` rows at the first reference."""
+    plan: Cohorts = evaluator.scope.learned[call]
+    periods = encode(relative)
+    variable = call.made("name", "the relative period", (call,), call.code)
+    merged = binning(evaluator, variable, periods, spec).applied(evaluator, periods)
+    labels = merged.labels.tolist()
+    if set(labels) & set(plan.references):
+        fail(spec, "A bin cannot have the name of a reference period. For more references, list them in ref.p.")
+    ends = pd.Series(relative).groupby(merged.codes).agg(["min", "max"]).loc[0:].to_numpy()
+    for j, (first, last) in enumerate(ends):
+        if isinstance(labels[j], str):
+            labels[j] = Span(labels[j])
+            labels[j].start = float(first)
+        if not (first < 0) == (last < 0) == (place_of(labels[j]) < 0):
+            fail(spec, f"The bin {labels[j]} must lie, and be named, wholly before treatment or wholly from it on.")
+    codes = np.where(control, len(labels), merged.codes)
+    return from_codes(codes, pd.Index([*labels, plan.references[0]], dtype=object))
+
+
+def place_of(period: Any) -> Any:
+    """Give the number by which a relative period, or a bin of them, is ordered."""
+    return period.start if isinstance(period, Span) else period
+
+
 def _dotted(call: Expr) -> Expr:
-    """Read ref_c and ref_p as R's ref.c and ref.p."""
+    """Read ref_c and bin_rel as R's ref.c and bin.rel."""
     args = tuple(
-        arg.made("keyword", arg.value.replace("ref_", "ref."), arg.args, arg.code) if arg.kind == "keyword" else arg
+        arg.made("keyword", re.sub("^(ref|bin)_", r"\1.", arg.value), arg.args, arg.code)
+        if arg.kind == "keyword"
+        else arg
         for arg in call.args
     )
     return call.made("call", call.value, args, call.code)

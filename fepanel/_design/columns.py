@@ -170,6 +170,8 @@ def _used_levels(dummies: Dummies, reduced: bool) -> Array:
     used = np.ones(len(labels), bool) if dummies.kept is None else _matching(dummies, 0, dummies.kept)
     for position, levels in enumerate(dummies.excluded):
         used &= ~_matching(dummies, position, levels)
+    if dummies.kept_second is not None:
+        used &= _matching(dummies, 1, dummies.kept_second)
     if dummies.drops_first:
         used[0] = False
     reference = 0 if dummies.reference is None else _matching(dummies, 0, [dummies.reference]).argmax()

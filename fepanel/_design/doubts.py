@@ -47,8 +47,8 @@ def check_no_macros(formula: Formula, frame: Frame) -> None:
         if node.kind == "name" and node.value.startswith("..") and node.value not in frame:
             fail(
                 node,
-                f"{node.value} is no column, and fixest's macros are not supported. Keep the terms in a string, and "
-                'put it into the formula with an f-string, as in f"y ~ x + {controls}".',
+                f"{node.value} is no column, and fixest's macros are not supported. Keep the terms in a list or a "
+                'string, and write "y ~ x + .[controls]", or use an f-string.',
             )
 
 

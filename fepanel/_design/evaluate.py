@@ -83,6 +83,14 @@ class Evaluator:
             fail(expr, "A constant is needed here, not a column.")
         return value
 
+    def holds_for(self, condition: Expr, levels: pd.Index, scope: Scope) -> Array:
+        """Mark the levels that meet a condition, in which each is called x."""
+        on_levels = Evaluator(Frame(pd.DataFrame({"x": levels})), self._clock, scope, self._caller)
+        try:
+            return on_levels.numbers(condition) == 1
+        except DataError:
+            fail(condition, "A bin's condition reads no column, and calls the level x, as in ~x >= 4.")
+
     def _option(self, expr: Expr) -> Any:
         """Read R's T and F only as options: anywhere else, they are more likely a column that is not there."""
         if expr.code in ("T", "F") and expr.code not in self.frame:
@@ -204,13 +212,17 @@ class Evaluator:
     def _observations(self, call: Expr, x: Array) -> Array:
         """Give the values that a transform learns from, each as often as it was observed."""
         used = np.isfinite(x) & (True if self.learn_from is None else self.learn_from)
+        return x[self.observed_rows(call, used)]
+
+    def observed_rows(self, call: Expr, used: Array) -> Array:
+        """Index the `used` rows, each as often as it was observed."""
         if self.frequencies is None:
-            return x[used]
-        used &= np.isfinite(self.frequencies) & (self.frequencies > 0)
+            return used
+        used = used & np.isfinite(self.frequencies) & (self.frequencies > 0)
         counts = self.frequencies[used]
         if counts.sum() > _MAX_EXPANDED:
             fail(call, f"{call.value} learns from at most {_MAX_EXPANDED:,} observations. Compute the column first.")
-        return np.repeat(x[used], counts.astype(np.int64))
+        return np.repeat(np.flatnonzero(used), counts.astype(np.int64))
 
     def _shift(self, call: Expr) -> Any:
         operator = LAG_OPERATORS[call.value]

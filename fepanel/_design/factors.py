@@ -1,16 +1,19 @@
-"""The calls that make dummies: `factor`, `C` and `i`."""
+"""The calls that read a column as levels: `factor`, `C`, `i`, `bin`, and `winsor` by groups."""
 
 import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from fepanel._data import combine
+from fepanel._data import Factor, combine
+from fepanel._design.bins import binned, with_patterns
 from fepanel._design.context import Context
 from fepanel._design.operators import as_levels
 from fepanel._design.stateful import CONTRASTS, contrast
 from fepanel._design.values import Dummies
+from fepanel._design.winsor import winsorised
 from fepanel._formula import Expr, fail
 
 
@@ -59,25 +62,46 @@ def _relevel(evaluator: Context, call: Expr) -> Dummies:
 
 
 def _indicators(evaluator: Context, call: Expr) -> Dummies:
-    given = bind(call, ("factor_var", "var", "ref", "keep", "ref2"))
+    given = bind(call, ("factor_var", "var", "ref", "keep", "ref2", "keep2", "bin", "bin2"))
     if "var" in given and "ref" not in given and _is_literal(given["var"]):
         given["ref"] = given.pop("var")  # As in i(year, 2005): a constant cannot be meant as a slope.
-    levels = {name: as_levels(evaluator.constant(given[name])) for name in ("ref", "keep", "ref2") if name in given}
     first, other = given["factor_var"], given.get("var")
-    factor = evaluator.factor(first)
+    factor = binned(evaluator, first, given.get("bin"))
+    references, kept = (_levels(evaluator, given.get(name), factor) for name in ("ref", "keep"))
     drops_first = "ref" in given and evaluator.constant(given["ref"]) is True
     if drops_first and any(map(pd.api.types.is_bool, factor.labels[:1])):
         drops_first = _reference(evaluator, given["ref"]) is None
-    excluded: tuple[list[Any], ...] = ([] if drops_first else levels.get("ref", []),)
-    dummies = Dummies((first.name,), factor, None, excluded, levels.get("keep"), explicit=True, drops_first=drops_first)
-    second = other and _second_factor(evaluator, other)
-    if second:
-        both = combine([dummies.factor, evaluator.factor(second)])
-        excluded = (*dummies.excluded, levels.get("ref2", []))
-        return dataclasses.replace(dummies, names=(first.name, second.name), factor=both, excluded=excluded)
-    if "ref2" in given:
-        fail(given["ref2"], "ref2 needs a second factor, as in i(g, i.h, ref2=...).")
+    excluded = [] if drops_first else references or []
+    dummies = Dummies((first.name,), factor, None, (excluded,), kept, explicit=True, drops_first=drops_first)
+    if second := other and _second_factor(evaluator, other):
+        levels = binned(evaluator, second, given.get("bin2"))
+        return dataclasses.replace(
+            dummies,
+            names=(first.name, second.name),
+            factor=combine([factor, levels]),
+            excluded=(excluded, _levels(evaluator, given.get("ref2"), levels) or []),
+            kept_second=_levels(evaluator, given.get("keep2"), levels),
+        )
+    for name in sorted(given.keys() & {"ref2", "keep2", "bin2"}):
+        fail(given[name], f"{name} needs a second factor, as in i(g, i.h, {name}=...).")
     return dummies if other is None else dataclasses.replace(dummies, slope=(other.name, evaluator.numbers(other)))
+
+
+def _levels(evaluator: Context, expr: Expr | None, factor: Factor) -> list[Any] | None:
+    return None if expr is None else with_patterns(as_levels(evaluator.constant(expr)), factor.labels)
+
+
+def _bin(evaluator: Context, call: Expr) -> Any:
+    """Give the binned column: numbers if its levels still are, and otherwise categories."""
+    given = bind(call, ("x", "bin"), required=2)
+    factor = binned(evaluator, given["x"], given["bin"])
+    if factor.labels.dtype.kind in "iuf":
+        return np.append(factor.labels.to_numpy(float), np.nan)[factor.codes]
+    return pd.Series(pd.Categorical.from_codes(factor.codes, factor.labels), evaluator.frame.index, name=call.name)
+
+
+def _winsor(evaluator: Context, call: Expr) -> Any:
+    return winsorised(evaluator, call, bind(call, ("x", "p", "by")))
 
 
 def _is_literal(expr: Expr) -> bool:
@@ -90,8 +114,10 @@ def _second_factor(evaluator: Context, expr: Expr) -> Expr | None:
     return expr if isinstance(evaluator.variable(expr), Dummies) else None
 
 
-FACTOR_CALLS: dict[str, Callable[[Context, Expr], Dummies]] = {
+FACTOR_CALLS: dict[str, Callable[[Context, Expr], Any]] = {
     **dict.fromkeys(("factor", "as.factor", "C"), _factor),
     "relevel": _relevel,
     "i": _indicators,
+    "bin": _bin,
+    "winsor": _winsor,
 }

@@ -84,11 +84,12 @@ ROW_WISE: dict[str, Callable[..., Any]] = {
 """Functions whose value in a row depends on that row alone."""
 
 INSTEAD = {
-    **dict.fromkeys(("sw", "sw0", "csw", "csw0"), "It must be a term of the regressors or of the effects."),
+    **dict.fromkeys(("sw", "sw0", "csw", "csw0", "mvsw"), "It must be a term of the regressors or of the effects."),
     **dict.fromkeys(("interaction", "paste", "paste0"), "Write a^b among the effects, or i(a, i.b)."),
     **dict.fromkeys(("as.ordered", "ordered"), "Write factor(x)."),
-    "mvsw": "List the combinations in sw().",
-    "cut": "Call pandas.cut, under the name that you imported: pd.cut(x, 3).",
+    **dict.fromkeys(("regex", ".."), 'It takes one pattern in quotes, as in regex("^z"), in a model\'s formula.'),
+    **dict.fromkeys(("list", "."), "It belongs in bin=. For several values, write c(1, 2)."),
+    "cut": 'Write bin(x, "cut::29]49]"), or call pandas.cut under the name that you imported: pd.cut(x, 3).',
     "quantile": "Write np.nanquantile(x, 0.5).",
     "ln": "The natural logarithm is log(x).",
     "as.Date": "Compare dates with text, as in I(date >= '2010-01-31').",

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import warn
+from fepanel._caveats import caller_variables, warn
 from fepanel._data import Calendar, Factor, Frame, PanelIndex, TimeStep, combine, level_text
 from fepanel._design.columns import FactorTerm, Layout, Matrix, materialise
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.sample import Sample
-from fepanel._design.scope import Scope, caller_variables
+from fepanel._design.scope import Scope
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr, Formula
 from fepanel._support import Array, counted, listing

@@ -4,19 +4,17 @@ import builtins
 import copy
 import datetime
 import pickle
-from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caller
 from fepanel._formula import Expr
 
 ABSENT = object()
 
-_CONSTANT_TYPES = (int, float, str, list, tuple, range, np.generic, datetime.date, datetime.timedelta)
+_CONSTANT_TYPES = (int, float, str, list, tuple, dict, range, np.generic, datetime.date, datetime.timedelta)
 _BUILTINS = {"np": np, "numpy": np, "float": builtins.float}
 
 # These are fepanel's wherever they are called. The list is closed, so that a new built-in never changes a formula
@@ -28,17 +26,6 @@ _RESERVED = (
     "sunab_att tan tanh var"
 )
 RESERVED = frozenset(_RESERVED.split())
-
-
-def caller_variables() -> Mapping[str, Any]:
-    """Give the variables that are visible where the user called fepanel."""
-    frame = caller()[0]
-    scopes = [dict(frame.f_locals)]
-    # A comprehension or a lambda has a frame of its own, without the names that appear only in the formula's text.
-    while frame.f_code.co_name[0] == "<" and frame.f_back and frame.f_code in frame.f_back.f_code.co_consts:
-        frame = frame.f_back
-        scopes.append(dict(frame.f_locals))
-    return ChainMap(*scopes, frame.f_globals)
 
 
 class Scope:
@@ -61,6 +48,8 @@ class Scope:
         if name in self.captured:
             return self.captured[name]
         head, *attributes = name.split(".")
+        if attributes and name in variables:  # An earlier fit hands it on whole.
+            head, attributes = name, []
         found = variables.get(head, _BUILTINS.get(head, ABSENT))
         for attribute in attributes:
             found = ABSENT if found is ABSENT else getattr(found, attribute, ABSENT)
@@ -68,12 +57,12 @@ class Scope:
             found = list(found)
         if not (callable(found) if function else isinstance(found, _CONSTANT_TYPES)):
             return ABSENT
-        self.captured[name] = found if function else copy.copy(found)
+        self.captured[name] = found if function else (copy.deepcopy if isinstance(found, dict) else copy.copy)(found)
         return self.captured[name]
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out functions that cannot be pickled, such as lambdas: only `predict` needs them."""
-        lost = {name for name, value in self.captured.items() if not _can_pickle(value)}
+        lost = {name for name, value in self.captured.items() if not can_pickle(value)}
         kept = {name: value for name, value in self.captured.items() if name not in lost}
         return {"captured": kept, "lost": self.lost | lost, "learned": self.learned, "overrides": self.overrides}
 
@@ -85,7 +74,8 @@ def _is_vector(value: Any) -> bool:
     return isinstance(value, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray) and value.ndim == 1
 
 
-def _can_pickle(value: Any) -> bool:
+def can_pickle(value: Any) -> bool:
+    """Tell whether a value would survive in a pickled result."""
     try:
         pickle.dumps(value)
     except Exception:  # Pickling runs the object's own code, which may raise anything.

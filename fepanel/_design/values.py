@@ -48,6 +48,8 @@ class Dummies:
     """Whether `i()` chose the columns, so that R's rules for interactions do not apply."""
     drops_first: bool = False
     """Whether the first level, or the first pair of levels, gets no column."""
+    kept_second: list[Any] | None = None
+    """The only levels of the second factor that get columns."""
 
 
 Variable = Array | Deferred | Basis | Dummies

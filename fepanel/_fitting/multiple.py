@@ -6,12 +6,14 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fepanel._absorb import Stopping
 from fepanel._algebra.partial import Partialled, partial_out
 from fepanel._caveats import caveat
-from fepanel._data import level_text
+from fepanel._data import Factor, level_text
 from fepanel._design import Design, Designer
+from fepanel._design.bins import with_patterns
 from fepanel._design.selection import RowFilter
 from fepanel._fitting.options import Options
 from fepanel._fitting.sunab import sunab_term, with_aggregation
@@ -21,7 +23,8 @@ from fepanel._results import Result, Results, core_of, made_lean, with_core
 from fepanel._rows.deferred import Source
 from fepanel._support import Array, listing
 from fepanel.errors import ConvergenceError, DataError, DataWarning, EstimationError, FepanelError, OptionError
-from fepanel.vcov import Covariance
+from fepanel.vcov import IID, Covariance
+from fepanel.vcov._resolve import is_function
 
 _FULL_SAMPLE = "Full sample"
 
@@ -32,6 +35,8 @@ class Job(NamedTuple):
     design: Design
     covariance: Covariance
     sample: str | None
+    vcov_function: Any = None
+    """Gives the covariance, from the fit under "iid"."""
 
 
 def plan_jobs(
@@ -45,15 +50,16 @@ def plan_jobs(
     formulas, several = parse_models(formula)
     for model in formulas:
         sunab_term(model)
-    samples = _samples(designer, options.split, options.fsplit)
+    samples = _samples(designer, options)
     if len(samples) * len(formulas) > MAX_MODELS:
         raise OptionError(
             f"This call would fit {len(samples) * len(formulas):,} models, past the limit of {MAX_MODELS:,}."
         )
     jobs, failures = [], _Failures()
+    function = options.vcov if is_function(options.vcov) and options.cluster is None else None
     for label, within in samples:
         for model in formulas:
-            covariance = options.covariance(model, designer)
+            covariance = options.covariance(model, designer) if function is None else IID()
             with failures.attempt(model, label):
                 design = designer.build(
                     model,
@@ -62,7 +68,7 @@ def plan_jobs(
                     drop_singletons=options.drop_singletons,
                     perfect_fit=perfect_fit,
                 )
-                jobs.append(Job(design, covariance, label))
+                jobs.append(Job(design, covariance, label, function))
     if notes := failures.notes():
         jobs = [job._replace(design=dataclasses.replace(job.design, notes=job.design.notes + notes)) for job in jobs]
     return jobs, several or samples[0][0] is not None
@@ -110,8 +116,9 @@ def _in_sample(label: str, error: FepanelError) -> FepanelError:
     return type(error)(f"In the sample {label}: {error}")
 
 
-def _samples(designer: Designer, split: Any, fsplit: Any) -> list[tuple[str | None, Array | None]]:
+def _samples(designer: Designer, options: Options) -> list[tuple[str | None, Array | None]]:
     """Give each sample's label, and the positions of its rows; None for all of them."""
+    split, fsplit = options.split, options.fsplit
     text = fsplit if split is None else split
     if text is None:
         return [(None, None)]
@@ -125,13 +132,29 @@ def _samples(designer: Designer, split: Any, fsplit: Any) -> list[tuple[str | No
     edges = np.searchsorted(factor.codes[order], np.arange(factor.n_levels + 1))
     levels = [
         (f"{name} = {level_text(factor.labels[code])}", order[edges[code] : edges[code + 1]])
-        for code in designer.levels_in_subset(factor)
+        for code in _chosen(designer.levels_in_subset(factor), factor, options)
     ]
     if not levels:
         raise DataError(
             f"No rows are left to split by {expr.name!r}. Check that it has values, and that subset= keeps some."
         )
     return [*([] if fsplit is None else [(_FULL_SAMPLE, None)]), *levels]
+
+
+def _chosen(codes: list[int], factor: Factor, options: Options) -> list[int]:
+    """Apply `split_keep` and `split_drop`, in which every value must be one of the variable's."""
+    for argument, given in (("split_keep", options.split_keep), ("split_drop", options.split_drop)):
+        if given is None or not codes:
+            continue
+        texts = [level_text(label) for label in factor.labels]
+        values = with_patterns(list(given) if pd.api.types.is_list_like(given) else [given], factor.labels)
+        named = set(map(level_text, values))
+        if unknown := sorted(named.difference(texts)):
+            raise OptionError(f"{argument}: the split has no value {listing(unknown)}. It has {listing(texts, 12)}.")
+        codes = [code for code in codes if (texts[code] in named) == (argument == "split_keep")]
+        if not codes:
+            raise OptionError(f"{argument} leaves no sample to fit. The split has {listing(texts, 12)}.")
+    return codes
 
 
 def _split_expression(text: str, designer: Designer) -> Expr:
@@ -171,7 +194,7 @@ def fit_jobs(jobs: Sequence[Job], fits: Sequence[Callable[[], Result]], several:
     fitted, results, failures = [], [], _Failures()
     for job, fit in zip(jobs, fits, strict=True):
         with failures.attempt(job.design.formula, job.sample):
-            result = fit()
+            result = fit() if job.vcov_function is None else fit().with_vcov(job.vcov_function)
             if job.sample is not None:
                 core = core_of(result)
                 info = dataclasses.replace(core.info, sample=job.sample)

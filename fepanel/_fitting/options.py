@@ -40,6 +40,8 @@ class Options:
     subset: Any = None
     split: str | None = None
     fsplit: str | None = None
+    split_keep: Any = None
+    split_drop: Any = None
     index: IndexSpec = None
     panel_id: IndexSpec = None
     time_step: TimeStep = None
@@ -64,6 +66,8 @@ class Options:
         check_choice("weights_type", self.weights_type, get_args(WeightsType))
         if self.frequency and self.weights is None:
             raise OptionError('weights_type="frequency" needs weights=.')
+        if self.split is None and self.fsplit is None and not (self.split_keep is None and self.split_drop is None):
+            raise OptionError("split_keep= and split_drop= choose among the samples of split= or fsplit=. Give one.")
 
     @property
     def frequency(self) -> bool:

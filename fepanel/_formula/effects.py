@@ -29,7 +29,29 @@ def _summands(expr: Expr, choices: Choices) -> list[Expr]:
         return [part for arg in choices[expr] for part in _summands(arg, choices)]
     if expr.kind == "group" or (expr.kind == "chain" and set(expr.value) == {"+"}):
         return [part for arg in expr.args for part in _summands(arg, choices)]
+    if expr.kind == "chain" and expr.value[0] in ("+", "-"):
+        return _less_removed(expr, choices)
     return [expr]
+
+
+def _less_removed(chain: Expr, choices: Choices) -> list[Expr]:
+    """Read `a + b - a`, as `update` writes it."""
+    found = _summands(chain.args[0], choices)
+    for sign, arg in zip(chain.value, chain.args[1:], strict=True):
+        parts = _summands(arg, choices)
+        if sign == "+":
+            found += parts
+            continue
+        removed = set(map(_identity, parts))
+        if not removed or not removed <= set(map(_identity, found)):
+            fail(arg, "'-' removes an effect, and this one is not in the model. Effects are joined by +.")
+        found = [part for part in found if _identity(part) not in removed]
+    return found
+
+
+def _identity(expr: Expr) -> object:
+    effect = _effect(expr)
+    return frozenset(effect.factors), frozenset(effect.slopes), effect.intercept
 
 
 def _ungrouped(expr: Expr) -> Expr:

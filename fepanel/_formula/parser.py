@@ -1,8 +1,9 @@
 """Split a formula into its parts, and expand a multiple estimation into its models."""
 
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
+from fepanel._caveats import caller_variables
 from fepanel._formula.effects import effect_terms
 from fepanel._formula.model import EffectTerm, Formula, Term
 from fepanel._formula.spelling import with_matched_instruments, with_shared_bases
@@ -99,11 +100,16 @@ def _steps(part: Expr | None) -> list[Choices]:
         if part and "sw" in part.code
         else []
     )
+    calls = [call for call in calls if call.value != "mvsw" or not callable(caller_variables().get("mvsw"))]
     if not calls:
         return [{}]
     call = calls[-1]
     if len(calls) > 1 or not 0 < len(call.args) <= MAX_MODELS:
         fail(call, f"Each part of a formula takes one stepwise call, with 1 to {MAX_MODELS:,} arguments.")
+    if call.value == "mvsw":
+        if 2 ** len(call.args) > MAX_MODELS:
+            fail(call, f"Every subset of {len(call.args)} terms is past the limit of {MAX_MODELS:,} models.")
+        return [{call: step} for size in range(len(call.args) + 1) for step in combinations(call.args, size)]
     steps = [call.args[0 if call.value.startswith("c") else j : j + 1] for j in range(len(call.args))]
     return [{call: step} for step in [()] * call.value.endswith("0") + steps]
 

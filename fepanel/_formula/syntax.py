@@ -209,9 +209,10 @@ class _Parser:
         found = []
         while not self.accept(closing):
             token = self.tokens[self.at]
-            if token.kind == "name" and self.tokens[self.at + 1].kind == "=":
+            if token.kind in ("name", "quoted", "text") and self.tokens[self.at + 1].kind == "=":
                 self.at += 2
-                found.append(self.node("keyword", token.text, (self.expression(1),), token.start))
+                name = token.text if token.kind == "name" else token.text[1:-1]
+                found.append(self.node("keyword", name, (self.expression(1),), token.start))
             else:
                 found.append(self.expression(1))
             if not self.accept(",") and self.tokens[self.at].kind != closing:

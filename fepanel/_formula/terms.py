@@ -7,7 +7,7 @@ from fepanel._formula.syntax import Expr, fail
 
 MAX_TERMS = 5_000
 LAG_OPERATORS = {"l": "l", "lag": "l", "f": "f", "lead": "f", "d": "d", "diff": "d"}
-STEPWISE = ("sw", "sw0", "csw", "csw0")
+STEPWISE = ("sw", "sw0", "csw", "csw0", "mvsw")
 
 Choices = Mapping[Expr, tuple[Expr, ...]]
 """For each stepwise call, the arguments that stand in its place in one model."""

@@ -25,7 +25,8 @@ from fepanel._rows import current_limit, thread_limit
 from fepanel._support import Array, check_choice, listing, suggestion
 from fepanel.errors import FepanelError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, resolve
+from fepanel.vcov._given import GivenMatrix
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, is_function, resolve
 from fepanel.vcov._small_sample import small_sample
 
 if TYPE_CHECKING:
@@ -118,10 +119,13 @@ class Result(MaketablesMembers, Public):
         """Give the same fit under another covariance or other small-sample rules, with no refit.
 
         What is not given stays as it is. The rows stay too, so a cluster column must be complete on them.
+        A matrix is used as it is; a function is called with the fit under "iid", and returns one.
         """
         design = self._core.kept_outline("with_vcov")
         if self._core.fit is None or self._core.covariance is None:
             self._core.refuse("with_vcov", "it has one covariance, its own")
+        if callable(spec) and is_function(spec) and cluster is None:
+            spec = GivenMatrix.of(spec(self.with_vcov("iid", ssc)))
         defaults = defaults_of(design.formula, design.sample.index)
         frame = None if self._core.on_partitions else design.sample.frame
         unchanged = spec is None and cluster is None

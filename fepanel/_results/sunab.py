@@ -12,6 +12,7 @@ from fepanel._advice import unknown_member
 from fepanel._caveats import retract
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
+from fepanel._design.cohorts import place_of
 from fepanel._results.core import Averaging
 from fepanel._results.info import ModelInfo
 from fepanel._results.result import Result, core_of, facts_of, made_lean
@@ -33,7 +34,7 @@ class Cell(NamedTuple):
     """One cohort in one relative period."""
 
     name: str
-    period: float
+    period: Any
     cohort: Any
     size: float
     """Its rows, or the sum of their weights."""
@@ -167,11 +168,11 @@ _Groups = dict[str, tuple[Any, list[Cell]]]
 def _groups(cells: tuple[Cell, ...], period: str, by: str) -> _Groups:
     if by == "none":
         return {cell.name: (None, [cell]) for cell in cells}
-    chosen = [cell for cell in cells if by == "period" or cell.period >= 0]
+    chosen = [cell for cell in cells if by == "period" or place_of(cell.period) >= 0]
     if by == "att":
         return {"ATT": (None, chosen)} if chosen else {}
     groups: _Groups = {}
-    for cell in sorted(chosen, key=lambda cell: getattr(cell, by)):
+    for cell in sorted(chosen, key=lambda cell: place_of(getattr(cell, by))):
         level = _whole(getattr(cell, by))
         groups.setdefault(f"{period if by == 'period' else by}::{level_text(level)}", (level, []))[1].append(cell)
     return groups
@@ -187,5 +188,5 @@ def _factor_terms(groups: _Groups, period: str, references: tuple[float, ...], b
     names: dict[Any, str | None] = {level: name for name, (level, _) in groups.items()}
     if by == "period":
         names |= dict.fromkeys(map(_whole, references))
-    levels = tuple(sorted(names))
+    levels = tuple(sorted(names, key=place_of))
     return [FactorTerm(period if by == "period" else by, levels, tuple(names[level] for level in levels), True)]

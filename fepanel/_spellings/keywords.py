@@ -91,7 +91,6 @@ KEYWORDS: list[tuple[str, ...]] = [
     (_INDEX, 'Name the unit and the time together, as in `index=("firm", "year")`.'),
     ("if if_ cond condition where query filter sample", 'Write `subset="year > 2003"`.'),
     ("by over groupby", 'For a fit in each group, write `split="g"`.'),
-    ("split_keep split_drop", 'Choose the samples by `split="g", subset="g != 1"`.'),
     ("weights weight w listw", "It takes the spatial weights as W=, and has no weights for rows.", "spml"),
     (
         "fw fweight fweights freq_weights",

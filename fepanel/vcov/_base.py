@@ -16,6 +16,7 @@ class Defaults:
 
     index: PanelIndex | None
     effects: tuple[tuple[str, ...], ...]
+    has_instruments: bool = False
 
 
 class Covariance(ABC):

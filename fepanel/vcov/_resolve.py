@@ -3,30 +3,33 @@
 import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from fepanel._data import Frame, PanelIndex
+from fepanel._design.sample import row_array
 from fepanel._formula import Expr, Formula, parse_groupings
-from fepanel._support import our_word
+from fepanel._support import Array, our_word
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance, Defaults
 from fepanel.vcov._blind_spots import sight_of
-from fepanel.vcov._cluster import Groupings, clustered
-from fepanel.vcov._conley import Conley
+from fepanel.vcov._cluster import MAX_WAYS, Groupings, clustered
+from fepanel.vcov._conley_text import conley_of
 from fepanel.vcov._cosine import EWC, DriscollKraayCosine
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._few_clusters import CR2, CR3, one_way
 from fepanel.vcov._fit import Fit
+from fepanel.vcov._given import GivenMatrix
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._jackknife import jackknife
 from fepanel.vcov._pcse import PCSE
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 from fepanel.vcov._wider import Wider
 
-VcovSpec = str | Covariance | Mapping[str, str] | None
-ClusterSpec = str | Sequence[str] | None
+VcovSpec: TypeAlias = str | Covariance | Mapping[str, str] | Array | pd.DataFrame | Callable[[Any], Any] | None
+ClusterSpec: TypeAlias = str | Sequence[Any] | Array | pd.Series | pd.DataFrame | None
 
 _Maker = Callable[[float | None, Groupings], Covariance]
 """From the number in brackets and the variables after `~`, as in `NW(3) ~ firm + year`."""
@@ -34,7 +37,6 @@ _Maker = Callable[[float | None, Groupings], Covariance]
 _SPEC = re.compile(
     r"\s*(?P<name>\w*)\s*(?:\(\s*(?:\w+\s*=\s*)?(?P<number>\d+\.?\d*)?\s*\))?\s*(?:~(?P<by>.*))?", re.DOTALL
 )
-_DISTANCE = re.compile(r""",\s*distance\s*=\s*["'](?P<last>\w+)["']|distance\s*=\s*["'](?P<first>\w+)["']\s*,""")
 _AS_FACTOR = re.compile(r"(?<![\w.`])(?:as\.factor|as\.character|factor|C)\(\s*(`[^`]+`|[\w.]+)\s*\)")
 
 
@@ -110,13 +112,6 @@ def _panel_corrected(number: float | None, by: Groupings) -> Covariance:
     return PCSE(unit=unit, time=time)
 
 
-def _conley(number: float | None, by: Groupings) -> Covariance:
-    if number is None or not by:
-        raise OptionError('Conley needs a cutoff in km and two columns, as in vcov="conley(100) ~ lat + lon".')
-    lat, lon = _columns(by, (2,), "conley(100) ~ lat + lon")
-    return Conley(lat, lon, number)
-
-
 _NAMES: dict[str, _Maker] = {
     "iid": _bare(IID()),
     "hetero": _bare(HC(1)),
@@ -138,7 +133,6 @@ _NAMES: dict[str, _Maker] = {
     "DKC": _by_unit_and_time(DriscollKraayCosine, "DKC"),
     "wider": _by_unit_and_time(Wider, "wider"),
     "PCSE": _panel_corrected,
-    "conley": _conley,
 }
 _ALIASES = {"standard": _NAMES["iid"], "newey_west": _NAMES["NW"], "driscoll_kraay": _NAMES["DK"]}
 _FOLDED = {name.casefold(): maker for name, maker in (_NAMES | _ALIASES).items()}
@@ -147,7 +141,7 @@ _FOLDED = {name.casefold(): maker for name, maker in (_NAMES | _ALIASES).items()
 def defaults_of(formula: Formula, index: PanelIndex | None) -> Defaults:
     """Collect what a model offers to cluster by. An effect that is not made of columns offers nothing."""
     named = [[_column_name(factor) for factor in effect.factors] for effect in formula.effects]
-    return Defaults(index, tuple(tuple(names) if all(names) else () for names in named))
+    return Defaults(index, tuple(tuple(names) if all(names) else () for names in named), bool(formula.instruments))
 
 
 def _column_name(expr: Expr) -> str:
@@ -159,16 +153,46 @@ def _column_name(expr: Expr) -> str:
 def resolve(vcov: VcovSpec, cluster: ClusterSpec, defaults: Defaults, frame: Frame | None = None) -> Covariance:
     """Turn the two keywords into a covariance that names all its columns."""
     if cluster is None:
-        return _from_vcov(vcov).with_defaults(defaults)
+        return _from_vcov(vcov, frame).with_defaults(defaults)
     if not (vcov is None or (isinstance(vcov, str) and vcov == "cluster")):
         raise OptionError("Give either vcov= or cluster=, not both.")
     return clustered(_cluster_keyword(cluster, frame))
 
 
+def is_function(spec: Any) -> bool:
+    """Tell a function of the fitted model from a covariance, or a class of them that lacks its brackets."""
+    return callable(spec) and not isinstance(spec, Covariance | type)
+
+
+def is_by_row(cluster: Any) -> bool:
+    """Tell whether `cluster=` holds values for the rows, and not only names."""
+    return any(not isinstance(way, str) and hasattr(way, "__len__") for way in _ways(cluster))
+
+
+def _ways(cluster: Any) -> list[Any]:
+    if isinstance(cluster, pd.DataFrame):
+        return [column for _, column in cluster.items()]
+    if isinstance(cluster, np.ndarray) and cluster.ndim == 2 and cluster.shape[1] <= MAX_WAYS:
+        return list(cluster.T)
+    is_ways = isinstance(cluster, list | tuple) and len(cluster) <= 2 * MAX_WAYS
+    return list(cluster) if is_ways and all(hasattr(way, "__len__") for way in cluster) else [cluster]
+
+
+def _column_of(way: Any, frame: Frame | None) -> str:
+    """Give a name as it is, and an array the name under which the frame now holds it."""
+    if isinstance(way, str):
+        return way
+    if frame is None or not hasattr(way, "__len__"):
+        arrays = "" if frame is None else ", or have a value for each row"
+        raise OptionError(f"cluster must be a column's name or a list of names{arrays}.")
+    name = getattr(way, "name", None)
+    return frame.attach(name if name and isinstance(name, str) else "cluster", row_array(frame, way, "cluster"))
+
+
 def _cluster_keyword(cluster: Any, frame: Frame | None) -> Groupings:
-    names = [cluster] if isinstance(cluster, str) else cluster
-    if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
-        raise OptionError("cluster must be a column's name, or a list of names. Put an array in the data first.")
+    names = [_column_of(way, frame) for way in _ways(cluster)]
+    if not names:
+        raise OptionError("cluster must be a column's name, or a list of names that is not empty.")
     groupings: list[tuple[str, ...]] = []
     for name in names:
         is_column = (frame is not None and name in frame) or not (re.search(r"[~+^`]", name) or _AS_FACTOR.match(name))
@@ -176,7 +200,7 @@ def _cluster_keyword(cluster: Any, frame: Frame | None) -> Groupings:
     return tuple(dict.fromkeys(groupings))
 
 
-def _from_vcov(spec: Any) -> Covariance:
+def _from_vcov(spec: Any, frame: Frame | None) -> Covariance:
     if spec is None:
         return IID()
     if isinstance(spec, Covariance):
@@ -186,27 +210,24 @@ def _from_vcov(spec: Any) -> Covariance:
         if kind in ("CRV1", "CRV3") and isinstance(by, str):
             return _from_text(f"{'cluster' if kind == 'CRV1' else 'CR3'} ~ {by}")
     if isinstance(spec, str):
-        return _from_text(spec)
+        return conley_of(spec, frame) if re.match(r"\s*conley\b", spec, re.IGNORECASE) else _from_text(spec)
+    if isinstance(spec, np.ndarray | pd.DataFrame) or (isinstance(spec, list) and spec and isinstance(spec[0], list)):
+        return GivenMatrix.of(spec)
+    if is_function(spec):
+        raise OptionError("A function cannot be the covariance here. Fit the model, then call m.with_vcov(function).")
     raise OptionError(
-        f'vcov must be a name such as "hetero", a formula such as "~firm", or an instance of a '
+        f'vcov must be a name such as "hetero", a formula such as "~firm", a matrix, a function, or an instance of a '
         f"fepanel.vcov.Covariance; not {spec!r:.80}."
     )
 
 
-def _without_distance(text: str) -> str:
-    """Drop fixest's `distance=` from a Conley call, if it names the one that is used."""
-    found = _DISTANCE.search(text) if text.strip().casefold().startswith("conley") else None
-    if found and (found["last"] or found["first"]) != "spherical":
-        raise OptionError('Conley measures great circles only. Write distance="spherical", or leave it out.')
-    return text.replace(found[0], "") if found else text
-
-
 def _from_text(text: str) -> Covariance:
-    found = _SPEC.fullmatch(_without_distance(text).strip())
+    found = _SPEC.fullmatch(text.strip())
     name = (found["name"] or ("cluster" if found["by"] else "")) if found else ""
     if not found or name.casefold() not in _FOLDED:
+        known = [*_NAMES, "conley"]
         raise OptionError(
-            f"vcov={text!r} is not known.{our_word('vcov', name or text, _NAMES)} Choose from {', '.join(_NAMES)}; "
+            f"vcov={text!r} is not known.{our_word('vcov', name or text, known)} Choose from {', '.join(known)}; "
             'or, to cluster by a column, write "~name".'
         )
     by = () if found["by"] is None else tuple(_groupings(found["by"]))
@@ -221,7 +242,11 @@ def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
         raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")
     matrix, notes = np.asarray(estimate.matrix, float), tuple(estimate.notes)
     matrix = (matrix + matrix.T) / 2
-    sight = None if estimate is fit.model_based else sight_of(covariance, fit, matrix)
+    sight = (
+        None
+        if estimate is fit.model_based or isinstance(covariance, GivenMatrix)
+        else sight_of(covariance, fit, matrix)
+    )
     matrix = matrix if sight is None else sight.matrix
     if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
         raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")

@@ -34,6 +34,8 @@ def feols(
     subset: Any = None,
     split: str | None = None,
     fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     index: IndexSpec = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
@@ -58,9 +60,9 @@ def feols(
             run Python, so it must come from someone you trust.
         data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table. Data too
             large for memory may be Parquet paths or a Dask frame, which are read a partition at a time.
-        vcov: "iid" (the default), "hetero", "cluster", "twoway", a formula such as "~firm + year", or an
-            object from `fepanel.vcov`.
-        cluster: A column or a list of columns to cluster by, in place of `vcov`.
+        vcov: "iid" (the default), "hetero", "cluster", "twoway", a formula such as "~firm + year", an
+            object from `fepanel.vcov`, a matrix, or a function that makes one from the fit under "iid".
+        cluster: A column, an array or a list of them to cluster by, in place of `vcov`.
         ssc: The small-sample rules, from `fepanel.ssc`, or the preset "plm", "areg" or "linearmodels".
         weights: A column's name or an array.
         weights_type: "analytic", or "frequency" to count each row as that many observations.
@@ -69,6 +71,8 @@ def feols(
         split: A column, or an expression such as "~age > 44"; one model is fitted for each of its values. A sample
             that cannot be fitted is left out, with a warning.
         fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         index: `(unit, time)`, or `time` for a single series. By default, a named two-level MultiIndex.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.

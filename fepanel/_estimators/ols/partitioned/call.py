@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from fepanel._caveats import caller_variables
 from fepanel._data import Frame, panel_index
 from fepanel._design import Designer
-from fepanel._design.scope import Scope, caller_variables
+from fepanel._design.scope import Scope
 from fepanel._estimators.ols.partitioned.estimate import Estimation, choose_rows, outline_of
 from fepanel._estimators.ols.partitioned.fit import check_supported
 from fepanel._estimators.ols.partitioned.reduce import Scanner
@@ -17,17 +18,18 @@ from fepanel._formula import Expr, Formula, column_expr, fail, parse_expression,
 from fepanel._progress import Progress
 from fepanel._results import Result, Results, made_lean
 from fepanel._rows import thread_limit
+from fepanel._variable_lists import written_out
 from fepanel.errors import OptionError
 from fepanel.vcov import Cluster, Covariance
-from fepanel.vcov._resolve import defaults_of, resolve
+from fepanel.vcov._resolve import defaults_of, is_by_row, resolve
 
 
 def fit_call(formula: str, data: Any, options: Options) -> Result | Results:
     """Fit `feols` on Parquet paths or a Dask frame. Every model is checked before any row is read."""
     _check_options(options)
-    formulas, several = parse_models(formula)
     with thread_limit(options.nthreads):
         source, variables, progress = open_source(data), caller_variables(), Progress()
+        formulas, several = parse_models(written_out(formula, source.header))
         panel, planned, results = panel_index(source.header, options.index, options.panel_id), [], []
         for one in formulas:
             covariance = resolve(options.vcov, options.cluster, defaults_of(one, panel), source.header)
@@ -54,6 +56,8 @@ def _check_options(options: Options) -> None:
                 f"On partitioned data, {argument} must be a column's name{query}: "
                 "an array cannot be matched to the rows."
             )
+    if is_by_row(options.cluster):
+        raise OptionError("On partitioned data, cluster must name columns: an array cannot be matched to the rows.")
     if options.split is not None or options.fsplit is not None:
         raise OptionError("split= and fsplit= are not supported on partitioned data. Fit each sample with subset=.")
 

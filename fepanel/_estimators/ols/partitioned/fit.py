@@ -16,13 +16,14 @@ from fepanel._rows import Groups, gram
 from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov import HC, IID, Cluster, Covariance, DriscollKraay, Fit, SmallSample
+from fepanel.vcov._given import GivenMatrix
 
 _SUPPORTED = 'Choose "iid", "hetero", clustering or "DK", or load the data into memory.'
 
 
 def check_supported(covariance: Covariance, rules: SmallSample) -> None:
     """Refuse what needs more than sums. A user's own covariance is refused only if it asks for rows."""
-    on_sums = isinstance(covariance, IID | Cluster | DriscollKraay) or covariance in (HC(0), HC(1))
+    on_sums = isinstance(covariance, IID | Cluster | DriscollKraay | GivenMatrix) or covariance in (HC(0), HC(1))
     if not on_sums and type(covariance).__module__.startswith("fepanel."):
         raise OptionError(f"{covariance!r} is not supported on partitioned data. {_SUPPORTED}")
     if rules.k_exact:

@@ -46,6 +46,8 @@ def _columns_inside(expr: Expr, header: Frame, scope: Scope, variables: Mapping[
         name = name if name in header else name.removeprefix("i.")
         header.column(name)
         return [name]
+    if expr.kind == "keyword" and expr.value in ("bin", "bin2"):
+        _refuse(expr, "Bins are named from the whole column")
     found = [_columns_inside(arg, header, scope, variables) for arg in expr.args]
     if expr.kind == "call":
         _check_call(expr, any(found), scope, variables)
