@@ -35,6 +35,10 @@ if _typing.TYPE_CHECKING:
         white_test,
     )
     from fepanel._diagnostics.wildboot import wildboot
+    from fepanel._estimators.did.bacon import bacon
+    from fepanel._estimators.did.did import did
+    from fepanel._estimators.did.panelview import panelview
+    from fepanel._estimators.did.twfe_weights import twfe_weights
     from fepanel._estimators.dynamics.adl import adl
     from fepanel._estimators.dynamics.multipliers import multipliers
     from fepanel._estimators.factors.ife import ife
@@ -84,6 +88,10 @@ _HOMES = {
     "_diagnostics.spatial.moran": "moran_test",
     "_diagnostics.variance": "arch_test bptest glejser_test gqtest groupwise_test szroeter_test white_test",
     "_diagnostics.wildboot": "wildboot",
+    "_estimators.did.bacon": "bacon",
+    "_estimators.did.did": "did",
+    "_estimators.did.panelview": "panelview",
+    "_estimators.did.twfe_weights": "twfe_weights",
     "_estimators.dynamics.adl": "adl",
     "_estimators.dynamics.multipliers": "multipliers",
     "_estimators.factors.ife": "ife",
@@ -134,12 +142,14 @@ __all__ = [
     "adl",
     "anderson_rubin",
     "arch_test",
+    "bacon",
     "bptest",
     "coefplot",
     "common_shock",
     "datasets",
     "demean",
     "diagnose",
+    "did",
     "errors",
     "etable",
     "fama_macbeth",
@@ -158,6 +168,7 @@ __all__ = [
     "mtest",
     "multipliers",
     "pFtest",
+    "panelview",
     "pbgtest",
     "pbltest",
     "pbnftest",
@@ -185,6 +196,7 @@ __all__ = [
     "ssc",
     "szroeter_test",
     "to_long",
+    "twfe_weights",
     "vcov",
     "white_test",
     "wildboot",

@@ -1,0 +1,1 @@
+"""Staggered difference-in-differences, and what shows why two-way effects mislead."""

@@ -1,0 +1,142 @@
+"""Callaway and Sant'Anna's estimator: a two-by-two comparison for each cohort in each period."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fepanel._caveats import caveat
+from fepanel._estimators.did.cells import Cells, InfluenceSums, cell_names
+from fepanel._estimators.did.comparison import Comparison, EstMethod, NoComparisonError
+from fepanel._estimators.did.grid import RowGrid
+from fepanel._estimators.did.result import Findings, FromInfluence, influence_core, labels_of
+from fepanel._estimators.did.sample import Staggered, by_level
+from fepanel._support import Array, counted, listing
+from fepanel.errors import DataError, DataWarning, EstimationError
+
+BasePeriod = Literal["universal", "varying"]
+_METHODS = {"dr": "doubly robust", "reg": "outcome regression", "ipw": "inverse probability weights"}
+
+
+class Pair(NamedTuple):
+    """A cohort, a period and its base period, by position."""
+
+    cohort: int
+    period: int
+    base: int
+    relative: int
+
+
+class Units:
+    """A study's units in order of cohort, with their outcomes, controls, weights and clusters."""
+
+    def __init__(self, study: Staggered) -> None:
+        self._study, design = study, study.design
+        order = np.argsort(study.cohort, kind="stable")
+        places = np.empty_like(order)
+        places[order] = np.arange(order.size)
+        self.grid = RowGrid(study, places)
+        self._edges = np.append(0, np.cumsum(np.bincount(study.cohort)))
+        self._is_balanced = design.y.size == study.unit.n_levels * study.time.n_levels
+        self._y = design.y[self.grid.rows[:-1]]
+        self._controls = list(design.x.columns)
+        self.clusters = _unit_clusters(study)[order]
+        self.weights, self.notes = np.ones(order.size), list[str]()
+        if design.weights is not None:
+            first = self.grid.rows[(self.grid.rows >= 0).argmax(axis=0), np.arange(order.size)]
+            self.weights = design.weights[first]
+            if (self.weights[places][study.unit.codes] != design.weights).any():
+                note = "The weights vary within units, so each unit has the weight of its first period."
+                self.notes.append(caveat(note, DataWarning))
+
+    def compared(self, pair: Pair, not_yet: bool) -> tuple[Array, int]:
+        """List the cohort's units and then its controls, among those seen in both periods; count the former."""
+        edges, study, own = self._edges, self._study, pair.cohort
+        latest = study.ticks[max(pair.period, pair.base)]
+        first = int(np.searchsorted(study.starts, latest, side="right")) if not_yet else study.starts.size - 1
+        spans = [(own, own + 1), (first, own), (max(first, own + 1), study.starts.size)]
+        units = np.concatenate([np.arange(edges[low], edges[high]) for low, high in spans])
+        n_treated = int(edges[own + 1] - edges[own])
+        if self._is_balanced:
+            return units, n_treated
+        seen = (self.grid.rows[pair.period][units] >= 0) & (self.grid.rows[pair.base][units] >= 0)
+        return units[seen], int(seen[:n_treated].sum())
+
+    def change(self, pair: Pair, units: Array) -> Array:
+        """Give the outcome less that of the base period."""
+        return np.asarray(self._y[pair.period][units] - self._y[pair.base][units])
+
+    def controls(self, pair: Pair, units: Array) -> Array:
+        """Give the controls in the earlier of the two periods."""
+        rows = self.grid.rows[min(pair.period, pair.base)][units]
+        return np.array([column[rows] for column in self._controls]).reshape(-1, units.size)
+
+
+def callaway_santanna(study: Staggered, not_yet: bool, method: EstMethod, base_period: BasePeriod) -> Findings:
+    """Estimate every cell inside the window."""
+    units, labels, n_clusters = Units(study), labels_of(study), study.cluster.n_levels
+    pairs = list(_pairs(study, units.grid, base_period))
+    sums = InfluenceSums(len(pairs), n_clusters, with_sizes=True)
+    found, failed = [], dict[str, list[str]]()
+    known: tuple[Array, Array, Comparison] | None = None
+    for pair in pairs:
+        members, n_treated = units.compared(pair, not_yet)
+        if n_treated in (0, members.size):
+            continue
+        controls, weights, clusters = units.controls(pair, members), units.weights[members], units.clusters[members]
+        try:  # A cohort's cells often have the same units and controls, and so the same logit.
+            if known is None or not (np.array_equal(known[0], members) and np.array_equal(known[1], controls)):
+                known = members, controls, Comparison(controls, weights, n_treated, method)
+        except NoComparisonError as reason:
+            name = cell_names(labels, np.array([pair.relative]), np.array([pair.cohort]))
+            failed.setdefault(str(reason), []).extend(name)
+            continue
+        estimate, influence = known[2].estimate(units.change(pair, members))
+        size = np.bincount(clusters[:n_treated], weights[:n_treated], n_clusters)
+        sums.add(np.bincount(clusters, influence, n_clusters), size)
+        found.append((pair.relative, pair.cohort, pair.period, weights[:n_treated].sum(), estimate))
+    if not found:
+        causes = " or ".join(failed) or "the window has no treated and control units seen in both periods"
+        advice = "Use fewer controls, that vary among both groups." if failed else "Widen window=."
+        raise EstimationError(f"No cohort-by-period effect can be estimated: {causes}. {advice}")
+    cells = Cells(*map(np.array, zip(*found, strict=True)))
+    study = study.noting(*units.notes, *_left_out(study, failed))
+    how = f"{_METHODS[method]}, {base_period} base period" if study.design.x.names else f"{base_period} base period"
+    facts = ("Controls", "not yet treated" if not_yet else "never treated"), ("Comparisons", how)
+    return Findings(labels, FromInfluence(influence_core(study, "Callaway-Sant'Anna", *facts), cells, sums.finish()))
+
+
+def _pairs(study: Staggered, grid: RowGrid, base_period: BasePeriod) -> Iterator[Pair]:
+    table = study.table
+    for cell in np.flatnonzero(study.window.holds(table.relative)):
+        cohort, period, relative = (int(part[cell]) for part in (table.cohort, table.period, table.relative))
+        varies = base_period == "varying" and relative < 0
+        base = int(grid.period((study.ticks[period] if varies else study.starts[cohort]) - 1))
+        if base not in (-1, period):
+            yield Pair(cohort, period, base, relative)
+
+
+def _unit_clusters(study: Staggered) -> Array:
+    unit, cluster = study.unit, study.cluster
+    if cluster is unit:
+        return np.arange(unit.n_levels)
+    own = by_level(unit, cluster.codes)
+    if (own[unit.codes] != cluster.codes).any():
+        raise DataError(
+            f'method="cs" compares units, so a cluster must be constant within them, and {"^".join(study.grouping)!r} '
+            f"varies within {study.index[0]!r}. Give each unit one cluster, or use another method."
+        )
+    return own.astype(np.intp)
+
+
+def _left_out(study: Staggered, failed: dict[str, list[str]]) -> list[str]:
+    """Name the cells that could not be estimated, and the cohorts that have no base period."""
+    notes = [
+        f"Left out {counted(len(names), 'cohort-by-period effect')} in which {reason}: {listing(names, 12)}."
+        for reason, names in failed.items()
+    ]
+    table = study.table
+    if (baseless := np.setdiff1d(table.cohort[table.relative >= 0], table.cohort[table.relative == -1])).size:
+        names = listing(study.cohort_names(baseless))
+        notes.append(f"Left out the effects of cohort {names}, not seen in the period before treatment.")
+    return [caveat(note) for note in notes]

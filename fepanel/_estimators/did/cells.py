@@ -1,0 +1,156 @@
+"""What a method estimates, as plain arrays, and the averages of it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fepanel._data import level_text
+from fepanel._design import FactorTerm
+from fepanel._memory import require_memory
+from fepanel._support import Array
+
+NO_CELL = -1
+"""The cohort and period of an estimate that pools the cohorts."""
+_MOST_COMPRESSED = 1500
+
+
+class Cells(NamedTuple):
+    """A method's estimates, each of one cohort in one period or of a whole relative period."""
+
+    relative: Array
+    cohort: Array
+    period: Array
+    """Positions in `Labels`, or `NO_CELL`."""
+    size: Array
+    estimate: Array
+
+    @classmethod
+    def pooled(cls, relative: Any, estimate: Any) -> "Cells":
+        """Describe one estimate for each relative period."""
+        nowhere = np.full(len(relative), NO_CELL)
+        return cls(np.array(relative, int), nowhere, nowhere, np.ones(nowhere.size), np.array(estimate, float))
+
+    def joined(self, other: "Cells") -> "Cells":
+        """Give these estimates followed by the other's."""
+        return Cells(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+class Labels(NamedTuple):
+    """The words for the coefficients' names."""
+
+    time: str
+    cohorts: tuple[Any, ...]
+    periods: tuple[Any, ...]
+
+
+class Averages(NamedTuple):
+    """Named averages, each with its weights on the cells."""
+
+    names: tuple[str, ...]
+    shares: Array
+    relative: Array | None
+    """Each one's relative period, if it has one."""
+    factors: tuple[FactorTerm, ...]
+
+
+def averages(cells: Cells, labels: Labels, by: str) -> Averages:
+    """Weigh the cells by their sizes, within each relative period, cohort or calendar period, or over all."""
+    chosen = np.flatnonzero(
+        {"period": np.ones(cells.size.size, bool), "none": cells.cohort != NO_CELL}.get(by, cells.relative >= 0)
+    )
+    width = len(labels.cohorts)
+    keys = {
+        "period": cells.relative,
+        "att": np.zeros_like(cells.relative),
+        "cohort": cells.cohort,
+        "calendar": cells.period,
+        "none": cells.relative * width + cells.cohort,
+    }[by]
+    levels, group = np.unique(keys[chosen], return_inverse=True)
+    require_memory(4 * levels.size * keys.size, f"Showing {levels.size:,} effects", "Narrow window=.")
+    shares = np.zeros((levels.size, keys.size))
+    shares[group, chosen] = cells.size[chosen] / np.bincount(group, cells.size[chosen])[group]
+    if by == "att":
+        return Averages(("ATT",) * levels.size, shares, None, ())
+    if by == "none":
+        relative, cohort = np.divmod(levels, width)
+        return Averages(tuple(cell_names(labels, relative, cohort)), shares, relative, ())
+    variable = labels.time if by == "period" else by
+    own = labels.cohorts if by == "cohort" else labels.periods
+    shown = levels.tolist() if by == "period" else [own[j] for j in levels]
+    names = tuple(f"{variable}::{level_text(level)}" for level in shown)
+    points: dict[Any, str | None] = dict(zip(shown, names, strict=True))
+    if by == "period":
+        points = dict(sorted(({-1: None} | points).items()))
+    factor = FactorTerm(variable, tuple(points), tuple(points.values()), True)
+    return Averages(names, shares, levels if by == "period" else None, (factor,))
+
+
+def cell_names(labels: Labels, relative: Array, cohort: Array) -> list[str]:
+    """Name cells as `sunab` does."""
+    pairs = zip(relative, cohort, strict=True)
+    return [f"{labels.time}::{int(e)}:cohort::{level_text(labels.cohorts[g])}" for e, g in pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """The sampling error of the cells' estimates, and of their sizes where those count as estimates too.
+
+    `root @ root.T` is the covariance: a row for each cell's estimate, then one for each distinct size.
+    """
+
+    root: Array
+    size_row: Array | None = None
+    """Each cell's size, as a row of `root`."""
+
+    @classmethod
+    def of(cls, sums: Array, size_row: Array | None = None) -> "Influence":
+        """Keep the influence summed by cluster, or a square matrix with the same products if that is far smaller."""
+        k, n_clusters = sums.shape
+        if n_clusters <= 2 * k or k > _MOST_COMPRESSED:
+            return cls(sums, size_row)
+        products = sums @ sums.T
+        scale = np.sqrt(products.diagonal())
+        safe = np.where(scale > 0, scale, 1.0)
+        values, vectors = np.linalg.eigh(products / safe / safe[:, None])
+        return cls(scale[:, None] * vectors * np.sqrt(np.maximum(values, 0)), size_row)
+
+    def covariance(self, cells: Cells, shares: Array) -> Array:
+        """Give the covariance of averages of the cells."""
+        loading = np.zeros((len(shares), len(self.root)))
+        loading[:, : shares.shape[1]] = shares
+        if self.size_row is not None:
+            # A larger cell pulls its average towards its own estimate.
+            pull = shares / cells.size * (cells.estimate - (shares @ cells.estimate)[:, None])
+            np.add.at(loading.T, self.size_row, pull.T)
+        root = loading @ self.root
+        return np.asarray(root @ root.T)
+
+
+class InfluenceSums:
+    """The rows of an `Influence`, filled in cell by cell."""
+
+    def __init__(self, n_cells: int, n_clusters: int, with_sizes: bool) -> None:
+        what = f"The influence of {n_cells:,} cohort-by-period effects in {n_clusters:,} clusters"
+        require_memory(1.5 * n_cells * n_clusters, what, "Narrow window=, or use coarser periods or clusters.")
+        self._sums = np.empty((n_cells * (1 + with_sizes), n_clusters))  # Rows that are not written cost nothing.
+        self._n_cells, self._n_sizes, self._first_size = 0, 0, n_cells
+        self._size_row: list[int] = []
+
+    def add(self, influence: Array, size: Array | None = None) -> None:
+        """Add a cell. In a balanced panel a cohort's cells have one size, which is kept once."""
+        self._sums[self._n_cells] = influence
+        self._n_cells += 1
+        if size is not None:
+            at = self._first_size + self._n_sizes
+            if not self._n_sizes or not np.array_equal(self._sums[at - 1], size):
+                self._sums[at] = size
+                self._n_sizes += 1
+            self._size_row.append(self._n_sizes - 1)
+
+    def finish(self) -> Influence:
+        """Close up the rows that were not needed."""
+        k = self._n_cells
+        self._sums[k : k + self._n_sizes] = self._sums[self._first_size : self._first_size + self._n_sizes]
+        return Influence.of(self._sums[: k + self._n_sizes], k + np.array(self._size_row) if self._size_row else None)

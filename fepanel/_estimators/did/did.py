@@ -1,0 +1,154 @@
+"""Staggered difference-in-differences by six methods, on one sample."""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from fepanel._data import IndexSpec, TimeStep
+from fepanel._estimators.did.callaway import BasePeriod, callaway_santanna
+from fepanel._estimators.did.comparison import EstMethod
+from fepanel._estimators.did.imputation import imputation, two_stage
+from fepanel._estimators.did.projections import local_projections
+from fepanel._estimators.did.regression import sun_abraham, two_way
+from fepanel._estimators.did.result import DidResult, shown
+from fepanel._estimators.did.sample import Window, open_study, with_two_way_effects
+from fepanel._estimators.did.timing import read_timing
+from fepanel._fitting.options import Options
+from fepanel._fitting.panel import index_effects, panel_designer, read_formula
+from fepanel._public import public
+from fepanel._support import check_choice
+from fepanel.errors import EstimationError, FormulaError, OptionError
+from fepanel.vcov import Cluster
+from fepanel.vcov._resolve import defaults_of, resolve
+
+Method = Literal["twfe", "sunab", "imputation", "did2s", "cs", "lp"]
+Control = Literal["never", "not_yet"]
+
+_CONTROLS = {
+    "twfe": (),
+    "sunab": ("never",),
+    "imputation": ("not_yet",),
+    "did2s": ("not_yet",),
+    "cs": ("never", "not_yet"),
+    "lp": ("not_yet", "never"),
+}
+"""The controls that each method can use, its default first."""
+_WITH_MORE_EFFECTS = {"twfe": two_way, "sunab": sun_abraham, "imputation": imputation, "did2s": two_stage}
+
+
+@public
+def did(
+    formula: str,
+    data: Any,
+    index: IndexSpec = None,
+    *,
+    cohort: str | None = None,
+    treat: str | None = None,
+    method: Method | None = None,
+    control: Control | None = None,
+    window: tuple[int | None, int | None] | None = None,
+    est_method: EstMethod | None = None,
+    base_period: BasePeriod | None = None,
+    cluster: str | None = None,
+    weights: Any = None,
+    subset: Any = None,
+    time_step: TimeStep = None,
+) -> DidResult:
+    """Estimate the effect of a treatment that units start in different periods, by periods since their start.
+
+    Every method uses the same rows and names its coefficients alike, as `year::-2` and `year::0`, with -1 as the
+    reference. Units that are always treated are dropped. If none is never treated, the last cohort is the control,
+    and the periods from its start on are dropped. "twfe" and "sunab" have the clustered errors of `feols`, and t
+    tests on G-1 df. The others have V = sum of s_g s_g', with s_g the influence summed in cluster g, and z tests.
+
+    Args:
+        formula: The outcome and any controls, or `y ~ 1`. Unit and period effects are implied. More effects after
+            `|` suit all methods but "cs" and "lp".
+        data: A pandas frame, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        cohort: The column of each unit's first treated period. The never treated have one after the last, or 0.
+        treat: In place of `cohort`, a column that is 0 before treatment and 1 from then on.
+        method: It is required. "twfe" is the two-way event study, which is biased if effects differ by cohort.
+            "sunab" is Sun and Abraham's, "imputation" Borusyak, Jaravel and Spiess's, "did2s" Gardner's, "cs"
+            Callaway and Sant'Anna's, and "lp" the local projections of Dube, Girardi, Jordà and Taylor.
+        control: "never" (the default of "cs") or "not_yet" (that of "lp"). The other methods have no choice.
+        window: `(first, last)`, the relative periods that are shown, averaged and tested. None leaves an end open.
+            It drops no row and bins nothing.
+        est_method: How "cs" uses the controls: "dr" (doubly robust, the default), "reg" or "ipw".
+        base_period: What "cs" compares a period before treatment with: the one before the start ("universal", the
+            default), or the one before itself ("varying").
+        cluster: One column; by default the unit.
+        weights: A column's name or an array, of analytic weights.
+        subset: A boolean array or a `DataFrame.query` string. Cohorts are read before it applies.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+
+    Returns:
+        A `Result` that also has `aggregate` and `pretrends`.
+
+    Example:
+        >>> df = fp.datasets.investment()
+        >>> df["start"] = (df["firm"].rank(method="dense") % 3).map({0: 2005, 1: 2010, 2: 0})
+        >>> m = fp.did("I ~ 1", df, index=("firm", "year"), cohort="start", method="cs", window=(-2, 1))
+        >>> list(m.coef().index), list(m.aggregate("att").coef().index)
+        (['year::-2', 'year::0', 'year::1'], ['ATT'])
+    """
+    options = Options.of("did", locals())
+    not_yet = _check_method(method, control, est_method, base_period) == "not_yet"
+    shows = _read_window(window)
+    designer = panel_designer(data, options)
+    model = with_two_way_effects(read_formula("did", formula, "instruments", "offsets"), designer)
+    if method not in _WITH_MORE_EFFECTS and set(model.effects) != set(index_effects(designer.all_rows, "twoways")):
+        raise FormulaError(
+            f"method=\"{method}\" takes no more fixed effects after '|'. Write them as factor() controls, or use "
+            '"imputation", "did2s" or "sunab".'
+        )
+    covariance = resolve("cluster", cluster, defaults_of(model, designer.index), designer.frame)
+    if not isinstance(covariance, Cluster) or len(covariance.groupings) > 1:
+        raise OptionError(f"did clusters by one column, not by {cluster!r}.")
+    timing = read_timing("did", designer, cohort, treat)
+    study = open_study(designer, model, timing, options.settings(covariance), shows)
+    if study.cluster.n_levels < 2:
+        raise EstimationError(f"{cluster!r} has only one cluster in the sample. Cluster by a finer variable.")
+    if method == "cs":
+        return shown(callaway_santanna(study, not_yet, est_method or "dr", base_period or "universal"), "period")
+    return shown(
+        local_projections(study, not_yet) if method == "lp" else _WITH_MORE_EFFECTS[str(method)](study), "period"
+    )
+
+
+def _check_method(method: Any, control: Any, est_method: Any, base_period: Any) -> str | None:
+    """Refuse the options that a method cannot honour, and give its controls."""
+    if method is None:
+        raise OptionError(
+            'did needs method=: "cs", "imputation", "did2s", "sunab" or "lp", which allow effects to differ by '
+            'cohort, or "twfe", which does not.'
+        )
+    check_choice("method", method, get_args(Method))
+    for name, value, kind in (("est_method", est_method, EstMethod), ("base_period", base_period, BasePeriod)):
+        if value is not None:
+            check_choice(name, value, get_args(kind))
+            if method != "cs":
+                raise OptionError(f'{name}= is for method="cs" only. Leave it out.')
+    own = _CONTROLS[method]
+    if control is None:
+        return own[0] if own else None
+    check_choice("control", control, get_args(Control))
+    if control not in own:
+        uses = f'takes only control="{own[0]}"' if own else "compares with every unit, and takes no control="
+        raise OptionError(f'method="{method}" {uses}. For a choice of controls, use "cs" or "lp".')
+    return str(control)
+
+
+def _read_window(window: Any) -> Window:
+    if window is None:
+        return Window()
+    if isinstance(window, list | tuple) and len(window) == 2 and all(map(_is_end, window)):
+        found = Window(*(open_end if end is None else end for end, open_end in zip(window, Window(), strict=True)))
+        if found.first <= found.last:
+            return found
+    raise OptionError(f"window must be (first, last) in periods since treatment, such as (-4, 5); not {window!r:.80}.")
+
+
+def _is_end(end: Any) -> bool:
+    is_number = isinstance(end, int | float | np.integer | np.floating) and not isinstance(end, bool)
+    return end is None or (is_number and np.floor(end) == end)

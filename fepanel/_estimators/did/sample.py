@@ -1,0 +1,227 @@
+"""The one sample that every method uses, with each row's cohort and period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fepanel._caveats import caveat, withheld
+from fepanel._data import Factor, level_text
+from fepanel._design import Design, Designer, Sample
+from fepanel._estimators.did.timing import NEVER, Timing
+from fepanel._fitting.options import Settings
+from fepanel._fitting.panel import index_effects, panel_design
+from fepanel._formula import Formula
+from fepanel._rows import Groups, code_integers
+from fepanel._support import Array, counted, listing
+from fepanel.errors import DataError, DataWarning
+from fepanel.vcov import Cluster
+from fepanel.vcov._cluster import FEW_CLUSTERS
+
+
+class Window(NamedTuple):
+    """The first and the last relative period that are shown."""
+
+    first: float = -np.inf
+    last: float = np.inf
+
+    def holds(self, relative: Any) -> Any:
+        """Mark the relative periods inside it. The never treated, at minus infinity, are outside."""
+        return np.isfinite(relative) & (relative >= self.first) & (relative <= self.last)
+
+
+class Table(NamedTuple):
+    """The pairs of a cohort and a period that have rows."""
+
+    groups: Groups
+    """Each row's cell."""
+    cohort: Array
+    period: Array
+    relative: Array
+    """Periods since treatment; minus infinity for the never treated."""
+
+
+@dataclass(frozen=True, eq=False)
+class Staggered:
+    """A design whose units are treated from different periods on."""
+
+    design: Design
+    timing: Timing
+    settings: Settings
+    window: Window
+
+    @property
+    def index(self) -> tuple[str, ...]:
+        """The names of the unit and time columns."""
+        assert self.design.sample.index is not None
+        return self.design.sample.index.columns
+
+    @property
+    def unit(self) -> Factor:
+        """Each row's unit."""
+        return self.design.sample.factor(self.index[0])
+
+    @property
+    def time(self) -> Factor:
+        """Each row's period."""
+        return self.design.sample.factor(self.index[1])
+
+    @cached_property
+    def ticks(self) -> Array:
+        """Each period's place on the clock."""
+        return self.design.sample.ticks(self.index[1])
+
+    @property
+    def grouping(self) -> tuple[str, ...]:
+        """The columns that define the clusters."""
+        assert isinstance(self.settings.covariance, Cluster)
+        return self.settings.covariance.groupings[0]
+
+    @property
+    def cluster(self) -> Factor:
+        """Each row's cluster."""
+        return self.design.sample.factor(self.grouping)
+
+    @cached_property
+    def _cohorts(self) -> tuple[Array, Array]:
+        start = self.timing.start
+        if self.unit.n_levels < start.size:
+            start = start[by_level(self.unit, self.design.sample.take(self.timing.unit.codes))]
+        return np.unique(start, return_inverse=True)
+
+    @property
+    def starts(self) -> Array:
+        """Each cohort's first treated tick, rising, with the never treated last."""
+        return self._cohorts[0]
+
+    @property
+    def cohort(self) -> Array:
+        """Each unit's cohort, as a position in `starts`."""
+        return self._cohorts[1]
+
+    @cached_property
+    def table(self) -> Table:
+        """The cells, by cohort and then by period."""
+        n_periods = self.time.n_levels
+        pairs = (self.cohort * n_periods)[self.unit.codes]
+        pairs += self.time.codes
+        groups, present = code_integers(pairs, 0, self.starts.size * n_periods)
+        cohort, period = np.divmod(present, n_periods)
+        return Table(groups, cohort, period, self.ticks[period] - self.starts[cohort])
+
+    @property
+    def treated(self) -> Array:
+        """Mark the treated rows."""
+        return np.asarray((self.table.relative >= 0)[self.table.groups.codes])
+
+    def cohort_names(self, cohorts: Sequence[int] | Array) -> list[str]:
+        """Write some cohorts as the data does."""
+        return ["never treated" if at == NEVER else level_text(self.timing.labels[at]) for at in self.starts[cohorts]]
+
+    def noting(self, *notes: str) -> "Staggered":
+        """Add notes for the summary."""
+        return self.on(replace(self.design, notes=(*self.design.notes, *notes))) if notes else self
+
+    def on(self, design: Design) -> "Staggered":
+        """Give the same study on another design. What is known of its rows is kept, if they are the same."""
+        other = replace(self, design=design)
+        if design.sample is self.design.sample:
+            vars(other).update({name: value for name, value in vars(self).items() if name != "design"})
+        return other
+
+
+def by_level(groups: Groups, values: Array) -> Array:
+    """Give each level the value of one of its rows."""
+    found = np.empty(groups.n_levels, values.dtype)
+    found[groups.codes] = values
+    return found
+
+
+def with_two_way_effects(formula: Formula, designer: Designer) -> Formula:
+    """Put the unit and period effects first, unless the formula has them."""
+    own = [effect.factors for effect in formula.effects if effect.intercept]
+    implied = [effect for effect in index_effects(designer.all_rows, "twoways") if effect.factors not in own]
+    return replace(formula, effects=(*implied, *formula.effects))
+
+
+def open_study(designer: Designer, formula: Formula, timing: Timing, settings: Settings, window: Window) -> Staggered:
+    """Choose the rows: every unit is seen untreated, and every period has controls."""
+    needs = [timing.column, *settings.covariance.columns]
+    first = Staggered(panel_design(designer, formula, needs=needs), timing, settings, window)
+    sample, notes = _without_always_treated(first)
+    study = first if sample is first.design.sample else first.on(replace(first.design, sample=sample))
+    if study.starts[-1] != NEVER:
+        sample, timing, note = _with_last_cohort_as_control(study)
+        notes.append(note)
+        study = replace(study, timing=timing)
+    if sample is not first.design.sample:
+        with withheld():  # It is built again so that a factor has only the levels that are left.
+            design = panel_design(designer, formula, needs=needs, within=sample.rows)
+        study = replace(study, design=replace(design, sample=sample, notes=first.design.notes))
+    if not (study.table.relative >= 0).any():
+        raise DataError(
+            f"No row of the sample is treated. Check {timing.column!r}, the subset and the missing values. A cohort "
+            f"is the first {study.index[1]} in which a unit is treated."
+        )
+    return study.noting(*notes, *_cluster_notes(study))
+
+
+def _without_always_treated(study: Staggered) -> tuple[Sample, list[str]]:
+    sample, unit = study.design.sample, study.unit
+    always = np.ones(unit.n_levels, bool)
+    always[unit.codes[~study.treated]] = False
+    if not always.any():
+        return sample, []
+    if always.all():
+        raise DataError(
+            f"Every unit is always treated, so none has a period to compare with. Check {study.timing.column!r}: a "
+            f"cohort is the first {study.index[1]} in which a unit is treated."
+        )
+    removed = always[unit.codes]
+    note = (
+        f"Dropped {counted(int(always.sum()), 'unit')} ({counted(int(removed.sum()), 'row')}) as always treated: "
+        "they have no untreated row in the sample."
+    )
+    advice = "If they are never treated, give them a cohort after the last period."
+    return sample.without(removed, "always treated"), [caveat(note, DataWarning, advice * int(study.starts[0] < 0))]
+
+
+def _with_last_cohort_as_control(study: Staggered) -> tuple[Sample, Timing, str]:
+    last, timing = study.starts[-1], study.timing
+    (name,) = study.cohort_names([-1])
+    if study.starts.size == 1:
+        raise DataError(
+            f"There is no control group: no unit is never treated, and all that are seen untreated start in {name}. "
+            "The effect cannot be told from the period effects. Add units that are treated later, or never."
+        )
+    removed = (study.ticks >= last)[study.time.codes]
+    note = f"No unit is never treated, so cohort {name} counts as never treated"
+    note += f", and the {counted(int(removed.sum()), 'row')} from {name} on are dropped." if removed.any() else "."
+    timing = timing._replace(start=np.where(timing.start == last, NEVER, timing.start))
+    return study.design.sample.without(removed, "no control"), timing, caveat(note, DataWarning)
+
+
+def _cluster_notes(study: Staggered) -> list[str]:
+    """Name the cohorts whose own shocks the clustered errors cannot see."""
+    cluster, cohort = study.cluster, study.cohort
+    if cluster is study.unit:
+        alone = np.flatnonzero(np.bincount(cohort) == 1)
+    else:
+        cohorts = Groups(cohort[study.unit.codes], study.starts.size)
+        spread = cohorts.codes[by_level(cohorts, cluster.codes)[cohorts.codes] != cluster.codes]
+        alone = np.flatnonzero(np.bincount(spread, minlength=cohorts.n_levels) == 0)
+    if not alone.size:
+        return []
+    which = "Cohort {} lies" if alone.size == 1 else "Cohorts {} each lie"
+    note = (
+        f"{which.format(listing(study.cohort_names(alone)))} in one cluster of {'^'.join(study.grouping)}, so "
+        "standard errors that rest on it may be far too small."
+    )
+    return [caveat(note)]
+
+
+def few_clusters_note(n_clusters: int) -> tuple[str, ...]:
+    """Give the summary's caveat for z tests on very few clusters."""
+    return (f"With only {n_clusters} clusters, these z tests reject far too often.",) * (n_clusters < FEW_CLUSTERS)
