@@ -38,6 +38,8 @@ def returned_objects():
         "common_shock": fp.common_shock("log(invest) ~ log(value) | firm", long, index),
         "ife": fp.ife("invest ~ value | firm", long, index, factors=1),
         "spml": fp.spml("invest ~ value | firm", long, index, W=(ring + ring.T) / 2),
+        "did": fp.did("I ~ 1", df, index, cohort="start", method="sunab"),
+        "twfe_weights": fp.twfe_weights("I ~ 1", df, index, cohort="start"),
         "adl": lagged,
         "multipliers": fp.multipliers(lagged, "value"),
         "ercomp": random.ercomp(),

@@ -41,7 +41,10 @@ def good():
     usual |= {"fe": m, "re": fp.plm("invest ~ value", df, INDEX, model="random"), "hypothesis": "value", "reps": 9}
     usual |= {"fixef": "firm", "lat": "a", "lon": "b", "cutoff_km": 9, "name": "wald", "path": "t.md", "models": [m]}
     usual |= {"wide": df.pivot(index="year", columns="firm", values="value"), "columns": ["value"], "max_lag": 1}
+    starts = (df["firm"].rank(method="dense") % 3).map({0: 1938, 1: 1940, 2: 0})
+    staggered = {"formula": "invest ~ 1", "data": df.assign(start=starts), "cohort": "start", "method": "cs"}
     return usual, {
+        **dict.fromkeys(("did", "bacon", "twfe_weights", "panelview"), staggered),
         "pgmm": {"formula": "invest ~ l(invest) | l(invest, 2)"},
         "iplot": {"models": [fp.feols("invest ~ i(year)", df)]},
         "common_shock": {"formula": "log(invest) ~ log(value) | firm"},

@@ -17,6 +17,8 @@ from fepanel._report.columns import Column, by_label, gather, terms_of
 from fepanel._report.events import counts_from_treatment, looks_relative
 from fepanel._report.legend import add_legend, literal
 from fepanel._report.names import Names, choose
+from fepanel._results import core_of
+from fepanel._results.bands import simultaneous_band
 from fepanel._results.wald import Patterns
 from fepanel._support import check_flag, listing, optional_import
 from fepanel.errors import OptionError
@@ -111,9 +113,11 @@ def iplot(
     ref_line: Any = True,
     join: bool = False,
     band: bool = False,
+    simultaneous: bool = False,
+    seed: int | None = 0,
     ax: Any = None,
 ) -> Any:
-    """Plot an event study: the coefficients of an `i()` or `sunab()` term, by level.
+    """Plot an event study: the coefficients of `did`, or of an `i()` or `sunab()` term, by level.
 
     The reference period is a hollow marker at zero, on a dashed line. A reference far outside the estimated
     periods, such as a code of -1000 for the never treated, is not drawn.
@@ -125,11 +129,13 @@ def iplot(
         drop: Regular expressions for the coefficients to leave out.
         labels: A dict from names to the words to show, as in `etable`.
         vcov: A covariance or a list of them, as in `etable`.
-        level: The coverage of the intervals, which are pointwise.
+        level: The coverage of the intervals.
         ref_line: Where the dashed line stands: True for the reference period; a period or several, such as -0.5 for
             the start of treatment; or False for none.
         join: Join each model's points, through its reference.
         band: Shade the intervals as a band, in place of bars.
+        simultaneous: Widen the intervals to cover all of a model's plotted coefficients at once, as in `confint`.
+        seed: Fixes the draws behind those; None gives new ones each time.
         ax: The matplotlib Axes to draw on; by default, those of a new figure.
 
     Returns:
@@ -160,6 +166,10 @@ def iplot(
     places = [{str(name): place[at] for name, at in own.items() if name in chosen} for own in estimated]
     zeros = [[place[at] for at in own if at in place] for own in references]
     lines = {own[0] for own in zeros if len(own) == 1} if ref_line is True else _line_places(ref_line, place, numeric)
+    if check_flag("simultaneous", simultaneous):
+        for j, (column, own) in enumerate(zip(columns, places, strict=True)):
+            limits = simultaneous_band(core_of(column.model), list(own), level, seed)
+            columns[j] = column._replace(tidy=column.tidy.assign(**dict(limits)))
 
     ax = _axes(ax, "iplot", (6.0, 3.8))
     handles = _draw(ax, columns, places, step, look, zeros)
@@ -175,7 +185,7 @@ def iplot(
             [place[at] for at in ticks],
             [literal(names.level(factors[0].variable, level_text(at))) for at in ticks],
         )
-    ax.set(xlabel=_time_title(factors, columns, names), ylabel=_axis_title(level))
+    ax.set(xlabel=_time_title(factors, columns, names), ylabel=_axis_title(level, simultaneous))
     add_legend(ax, handles, columns, names)
     return ax
 
@@ -311,5 +321,5 @@ def _name_ticks(ax: Any, places: Sequence[float], texts: Sequence[str]) -> None:
     ax.set_xticks(places, texts, **({"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
 
 
-def _axis_title(level: float) -> str:
-    return f"Estimate and {100 * level:g}% confidence interval"
+def _axis_title(level: float, simultaneous: bool = False) -> str:
+    return f"Estimate and {100 * level:g}% {'simultaneous band' if simultaneous else 'confidence interval'}"

@@ -15,6 +15,7 @@ from fepanel._caveats import caveat, withheld
 from fepanel._design import Matrix
 from fepanel._public import Public, working_on
 from fepanel._results import statistics
+from fepanel._results.bands import banded_names, simultaneous_band
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest, check_level
 from fepanel._results.info import ModelInfo
@@ -22,7 +23,7 @@ from fepanel._results.maketables import MaketablesMembers
 from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._results.wald import Patterns, matching, restrictions, wald_test
 from fepanel._rows import current_limit, thread_limit
-from fepanel._support import Array, check_choice, listing, suggestion
+from fepanel._support import Array, check_choice, check_flag, listing, suggestion
 from fepanel.errors import FepanelError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
 from fepanel.vcov._given import GivenMatrix
@@ -97,8 +98,18 @@ class Result(MaketablesMembers, Public):
         df, tail = self._core.estimate.df, -np.abs(self.tstat().to_numpy())
         return self._series(2 * np.where(np.isinf(df), special.ndtr(tail), special.stdtr(df, tail)), "p_value")
 
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Give confidence intervals, as the columns `conf_low` and `conf_high`."""
+    def confint(
+        self, level: float = 0.95, *, simultaneous: bool = False, keep: Patterns = None, seed: int | None = 0
+    ) -> pd.DataFrame:
+        """Give confidence intervals, as the columns `conf_low` and `conf_high`, for all or those that `keep` matches.
+
+        `simultaneous=True` gives a band that covers them all at once, from the largest |t| under their joint
+        covariance, by draws that `seed` fixes. By default it is for the event study alone, if the model has one.
+        """
+        if check_flag("simultaneous", simultaneous):
+            return simultaneous_band(self._core, banded_names(self._core, keep), level, seed)
+        if keep is not None:
+            return self.confint(level).loc[banded_names(self._core, keep)]
         df, tail = self._core.estimate.df, (1 - check_level(level)) / 2
         margin = -self._se * np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(df, tail))
         return pd.DataFrame(

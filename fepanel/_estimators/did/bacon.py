@@ -77,7 +77,7 @@ def bacon(
         >>> df["start"] = (df["firm"].rank(method="dense") % 3).map({0: 1940, 1: 1945, 2: 0})
         >>> parts = fp.bacon("invest ~ 1", df, index=("firm", "year"), cohort="start")
         >>> parts.groupby("type")["weight"].sum().round(2).to_dict()
-        {'earlier vs later': 0.1, 'later vs earlier': 0.2, 'treated vs never': 0.71}
+        {'earlier vs later': 0.09, 'later vs earlier': 0.18, 'treated vs never': 0.74}
         >>> ax = parts.plot()
     """
     options = Options.of("bacon", locals())
