@@ -57,7 +57,7 @@ def _less_lead(terms: Sequence[Coded], absorber: Absorber) -> Within:
     parts, known = [Coded(part.groups, part.loading) for part in absorber.components], absorber.system.tables
     lead, rest, weights = parts[: absorber.n_lead], parts[absorber.n_lead :], absorber.weights
     tables = [stacked([crossed(part, term, weights, absorber.patterns) for part in lead]) for term in terms]
-    tables += [table.astype(float) if isinstance(table, np.ndarray) else table for table in known.lead_cross]
+    tables += known.lead_cross
     return Within(terms, weights, lead, reciprocal(known.lead_mass), tables, rest, (), absorber.patterns)
 
 

@@ -10,15 +10,12 @@ import numpy as np
 from fepanel._absorb.effects import Component, product, reciprocal
 from fepanel._rows import dense_table, map_rows
 from fepanel._rows.backend import compiled_kernels
-from fepanel._rows.crossings import Patterns, is_dense, sparse_table, stacked
+from fepanel._rows.crossings import COMPACT_ROWS, Patterns, is_dense, sparse_table, stacked
 from fepanel._rows.products import Table
 from fepanel._rows.sweep import Sweep
 from fepanel._support import Array
 
 Pair = tuple[int, int]
-
-# With more rows than this, counts are kept in bytes: converting them costs less than fetching floats.
-_COMPACT_ROWS = 50_000
 
 
 class Tables(NamedTuple):
@@ -86,7 +83,7 @@ def _sweep(
 def _table(first: Component, second: Component, weights: Array | None, patterns: Patterns) -> Table:
     weights = product(weights, first.loading, second.loading)
     if is_dense(first.groups, second.groups):
-        return dense_table(first.groups, second.groups, weights, compact=first.groups.codes.size > _COMPACT_ROWS)
+        return dense_table(first.groups, second.groups, weights, compact=first.groups.codes.size > COMPACT_ROWS)
     return sparse_table(first.groups, second.groups, weights, patterns)
 
 

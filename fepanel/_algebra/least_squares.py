@@ -143,29 +143,35 @@ def least_squares(
     basis = find_basis(block[1:], weights, floors, products[1:, 1:])
     coef = basis.bread @ (basis.to_coef.T @ products[0, 1:][basis.kept])
     resid = _residuals(block, basis, coef)
-    if isinstance(block, CodedBlock):  # Its products are differences, and a step on the rows costs little.
-        step = basis.bread @ basis.values.inner([resid], weights)[0]
-        coef, resid = coef + step, np.subtract(resid, basis.values.combination(step), out=resid)
     ssr = sum_of_squares(resid, weights)
     # Rounding is relative to the outcome and grows with the conditioning; one more step removes it.
-    if not isinstance(block, CodedBlock) and _inflation(basis, products) * products[0, 0] > MAX_INFLATION * ssr:
-        basis = basis._replace(values=np.asarray(basis.values))
-        step = basis.bread @ (basis.values @ (resid if weights is None else resid * weights))
-        coef, resid = coef + step, residuals(resid, basis.values, step)
+    if _inflation(block, basis, products) * products[0, 0] > MAX_INFLATION * ssr:
+        if isinstance(block, CodedBlock):
+            step = basis.bread @ basis.values.inner([resid], weights)[0]
+            coef, resid = coef + step, resid - basis.values.combination(step)
+        else:
+            basis = basis._replace(values=np.asarray(basis.values))
+            step = basis.bread @ (basis.values @ (resid if weights is None else resid * weights))
+            coef, resid = coef + step, residuals(resid, basis.values, step)
         ssr = sum_of_squares(resid, weights)
     kept = set(basis.kept.tolist())
     collinear = tuple(name for j, name in enumerate(names) if j not in kept)
     return LinearFit(tuple(names[j] for j in basis.kept), collinear, basis.to_coef @ coef, resid, ssr, basis)
 
 
-def _inflation(basis: Basis, products: Array) -> float:
+def _inflation(block: Block, basis: Basis, products: Array) -> float:
+    if isinstance(block, CodedBlock):
+        # Its products are long running sums, and differences of them. A column that was written out has none.
+        if len(basis.values.stored) > len(block.stored):
+            return np.inf
+        return 100 * float((basis.bread.diagonal() * block.sizes(products)[1:][basis.kept]).max(initial=0.0))
     variances = (basis.to_coef @ basis.bread * basis.to_coef).sum(axis=1)
     return float((variances * products.diagonal()[1:][basis.kept]).max(initial=0.0))
 
 
 def _residuals(block: Block, basis: Basis, coef: Array) -> Array:
     if isinstance(block, CodedBlock):
-        return block[:1].combination(np.ones(1)) - basis.values.combination(coef)
+        return basis.values.residual(block[:1], coef)
     if isinstance(basis.values, Streamed):  # The basis is then the kept columns themselves.
         return block[np.append(0, 1 + basis.kept)].combination(np.append(1.0, -coef))
     return residuals(np.asarray(block[:1])[0], basis.values, coef)

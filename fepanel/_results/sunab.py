@@ -71,8 +71,8 @@ class SunabResult(Result):
     def info(self) -> ModelInfo:
         """The estimator, outcome, effects, covariance and caveats, for tables and reports."""
         own, cells = self._core.estimate.sight, core_of(self._full)
-        replaced = (*(cells.estimate.sight.notes if cells.estimate.sight else ()), *cells.cluster_notes)
-        notes = [note for note in self._full.info.notes if note not in replaced]
+        replaced = cells.estimate.sight.notes if cells.estimate.sight else ()
+        notes = [str(note) for note in cells.info.notes + cells.estimate.notes if note not in replaced]
         notes += [*map(str, own.notes if own else ()), *self._core.cluster_notes]
         return dataclasses.replace(super().info, notes=tuple(notes))
 

@@ -71,10 +71,19 @@ class CodedBlock:
 
     def combination(self, coef: Array) -> Array:
         """Give coef'block."""
-        coded, stored = np.split(coef @ self.mixing, [self.within.width])
-        out = self.within.combination(coded) if coded.any() else np.zeros(self.shape[1])
-        for j in np.flatnonzero(stored):
-            out += stored[j] * self.stored[j]
+        return self._written(coef @ self.mixing)
+
+    def residual(self, outcome: "CodedBlock", coef: Array) -> Array:
+        """Give the one column of `outcome`, which this block was made from or beside, less coef'block."""
+        total = -(coef @ self.mixing)
+        total[: outcome.mixing.shape[1]] += as_dense(outcome.mixing)[0]
+        return self._written(total)
+
+    def _written(self, coef: Array) -> Array:
+        coded, stored = np.split(coef, [self.within.width])
+        out = np.matmul(stored, self.stored, out=allocate(self.shape[1:]))
+        if coded.any():
+            self.within.subtract(-coded, out)
         return out
 
     def row_reader(self) -> Callable[[slice | Array], Array]:
@@ -95,24 +104,28 @@ class CodedBlock:
     def gram(self, weights: Array | None, coded: Array | None = None) -> Array:
         """(k, k): the weighted cross-products. `coded` has those of `within`, if they are at hand."""
         coded = self.within.gram(weights) if coded is None else coded
-        border = self.within.inner(self.stored, weights)
-        return self._mixed_products(np.block([[coded, border.T], [border, gram(self.stored, weights)]]))
+        return self._joined(coded, self.within.inner(self.stored, weights), gram(self.stored, weights))
 
     def score_sums(self, factor: Array, groups: Groups) -> Array:
         """(k, groups): the sums of `block * factor` by group."""
         what = f"Summing the scores of {len(self):,} regressors in {groups.n_levels:,} groups"
         require_memory(4 * len(self) * groups.n_levels, what, _ADVICE)
-        return self.mixing @ self._sums_by(groups, factor)(slice(None)).T
+        coded = self.within.scores(groups, factor).on(slice(None))
+        return self.mixing @ np.vstack([coded.T, group_sums(groups, self.stored, factor)])
 
     def meat(self, factor: Array, groups: Groups | None) -> Array:
         """(k, k): the cross-products of those sums, a piece of the groups at a time. None stands for single rows."""
         if groups is None:
             return self.gram(np.square(factor))
-        sums, work = self._sums_by(groups, factor), pieces(groups.n_levels, self.mixing.shape[1], _LEAST_GROUPS)
+        scores, stored = self.within.scores(groups, factor), group_sums(groups, self.stored, factor)
+        if scores.is_sparse and groups.n_levels > _LEAST_GROUPS:
+            return self._joined(scores.gram(), scores.inner(stored), gram(stored))
 
         def lane(own: list[slice]) -> Array:
-            return np.asarray(sum(part.T @ part for part in map(sums, own)))
+            parts = (np.hstack([scores.on(levels), stored[:, levels].T]) for levels in own)
+            return np.asarray(sum(part.T @ part for part in parts))
 
+        work = pieces(groups.n_levels, self.mixing.shape[1], _LEAST_GROUPS)
         return self._mixed_products(_total(lane, work, self.shape[1], 4))
 
     def square_sums(self, groups: Groups, weights: Array | None, rows: Array | None = None) -> Array:
@@ -131,9 +144,8 @@ class CodedBlock:
 
         return _total(lane, pieces(groups.codes.size, len(self)), self.shape[1], 2).T
 
-    def _sums_by(self, groups: Groups, factor: Array) -> Callable[[slice], Array]:
-        coded, stored = self.within.sums_by(groups, factor), group_sums(groups, self.stored, factor)
-        return lambda levels: np.hstack([coded(levels), stored[:, levels].T])
+    def _joined(self, coded: Array, border: Array, stored: Array) -> Array:
+        return self._mixed_products(np.block([[coded, border.T], [border, stored]]))
 
     def _mixed_products(self, products: Array) -> Array:
         mixed = self.mixing @ np.ascontiguousarray((self.mixing @ products).T)

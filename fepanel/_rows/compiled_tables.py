@@ -148,5 +148,32 @@ def spread_rows(table: Any, factors: Array, rows: Array, start: int) -> Array:
     return _spread_rows(*_parts(table), factors, rows, start, table.shape[1])
 
 
+@kernel(OUT_BLOCK(CODES, CODES, COLUMN, COLUMN, CODES, CODES, COLUMN, INT, INT))
+def _pair_rows(
+    starts: Array,
+    columns: Array,
+    data: Array,
+    factors: Array,
+    starts2: Array,
+    columns2: Array,
+    data2: Array,
+    size: int,
+    size2: int,
+) -> Array:
+    out = np.zeros((size, size2))
+    for row in range(factors.size):
+        for at in range(unsigned(starts[row]), unsigned(starts[row + 1])):
+            sums, value = out[unsigned(columns[at])], data[at] * factors[row]
+            for other in range(unsigned(starts2[row]), unsigned(starts2[row + 1])):
+                sums[unsigned(columns2[other])] += value * data2[other]
+    return out
+
+
+def pair_rows(left: Any, factors: Array, right: Any, rows: slice) -> Array:
+    (starts, *first), (starts2, *second) = _parts(left), _parts(right)
+    own = starts[rows.start :], *first, factors[rows], starts2[rows.start :], *second
+    return _pair_rows(*own, left.shape[1], right.shape[1])
+
+
 def _parts(table: Any) -> tuple[Array, Array, Array]:
     return np.asarray(table.indptr, CODE), np.asarray(table.indices, CODE), np.ascontiguousarray(table.data, float)

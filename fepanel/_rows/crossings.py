@@ -16,6 +16,8 @@ Patterns = dict[tuple[Groups, ...], Any]
 
 # A table is dense while it has at most this many entries to a row of data.
 _DENSE_FILL = 4
+COMPACT_ROWS = 50_000
+"""With more rows than this, counts are kept in bytes: converting them costs less than fetching floats."""
 
 
 def is_dense(first: Groups, second: Groups) -> bool:
@@ -37,9 +39,11 @@ def sparse_table(first: Groups, second: Groups, weights: Array | None, patterns:
 
 
 def crossed(first: Coded, second: Coded, weights: Array | None, patterns: Patterns) -> Table:
-    """Give first' diag(weights) second."""
+    """Give first' diag(weights) second. Counts may be in bytes."""
     a, b, weights = first.groups, second.groups, first.weighted(second.weighted(weights))
-    return dense_table(a, b, weights) if a is not b and is_dense(a, b) else sparse_table(a, b, weights, patterns)
+    if a is b or not is_dense(a, b):
+        return sparse_table(a, b, weights, patterns)
+    return dense_table(a, b, weights, compact=a.codes.size > COMPACT_ROWS)
 
 
 def stacked(tables: list[Table]) -> Table:

@@ -1,5 +1,6 @@
 """Products with a cross-tabulation, which is a dense array or a CSR matrix. Vectors are the rows of a block."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,19 +77,23 @@ def scale_rows(table: Table, factors: Array) -> Table:
 def weighted_product(left: Table, factors: Array, right: Table) -> Array:
     """Give left' diag(factors) right as an array; the factors are not negative."""
     if not isinstance(left, np.ndarray):
-        if isinstance(right, np.ndarray) and (backend := compiled_kernels(left.nnz)):
-            kernel = backend.spread_rows
-            return total_over(
-                lambda rows: kernel(left, factors, floats(right[rows]), rows.start), _pieces(left), left.nnz
-            )
+        if backend := compiled_kernels(left.nnz):
+            if isinstance(right, np.ndarray):
+                kernel = backend.spread_rows
+                return total_over(
+                    lambda rows: kernel(left, factors, floats(right[rows]), rows.start), _pieces(left), left.nnz
+                )
+            pieces = row_pieces(left.shape[0], left.nnz, left.shape[1] * right.shape[1] // 16)
+            return total_over(partial(backend.pair_rows, left, factors, right), pieces, left.nnz)
         product = scale_rows(left, factors).T @ right
         return product if isinstance(product, np.ndarray) else product.toarray()
     if not isinstance(right, np.ndarray):
         return weighted_product(right, factors, left).T
 
     def piece(rows: slice) -> Array:
-        root = np.sqrt(factors[rows, None])
-        part = left[rows] * root
-        return part.T @ (part if right is left else right[rows] * root)
+        if right is not left:
+            return (left[rows] * factors[rows, None]).T @ floats(right[rows])
+        part = left[rows] * np.sqrt(factors[rows, None])
+        return part.T @ part
 
     return total_over(piece, _pieces(left), left.size)

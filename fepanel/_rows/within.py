@@ -8,19 +8,25 @@ other effects. So a product with the columns is a few sums over the rows, and th
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from fepanel._rows.backend import floats, row_ranges
 from fepanel._rows.crossings import Patterns, as_dense, crossed, stacked
-from fepanel._rows.groups import Groups
+from fepanel._rows.groups import Groups, is_nested
 from fepanel._rows.indicators import Coded
-from fepanel._rows.passes import Columns, group_sums
-from fepanel._rows.products import Table, times, transposed_times, weighted_product
+from fepanel._rows.passes import Columns, centred_sums, gram, group_sums
+from fepanel._rows.products import Table, scale_rows, times, transposed_times, weighted_product
+from fepanel._rows.streamed import subtract_effects
+from fepanel._rows.threads import map_rows
 from fepanel._support import Array
 
 # With more levels than this in the other effects, their cross-products are not formed.
 _TABULATED_LEVELS = 1500
+# Sums whose squares are below this share of their terms' are rounding error.
+_ROUNDING = 1e-25
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +55,31 @@ class Within:
         """The number of columns."""
         return sum(term.groups.n_levels for term in self.terms)
 
-    def combination(self, coef: Array) -> Array:
-        """(n,): the sum of the columns, each times its coefficient."""
-        values = self._spread(coef[None])
-        pairs = list(zip(self.parts, values, strict=True))
-        if self.lead:
-            means = sum(map(times, self.tables, values)) * -self.inverse_mass
-            pairs += zip(self.lead, np.hsplit(means, len(self.lead)), strict=True)
-        out = pairs[0][0].times(pairs[0][1][0])
-        for part, own in pairs[1:]:
-            out += part.times(own[0])
-        return out
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether the parts have few enough levels for their cross-products to be formed."""
+        return sum(part.groups.n_levels for part in self.rest) <= _TABULATED_LEVELS
+
+    def subtract(self, coef: Array, out: Array) -> None:
+        """Take from `out` the sum of the columns, each times its coefficient."""
+        pairs = list(zip([*self.parts, *self.lead], (own[0] for own in self.level_values(coef[None])), strict=True))
+        plain = [(part.groups, values) for part, values in pairs if part.loading is None]
+
+        def fill(bounds: tuple[int, int]) -> None:
+            rows = slice(*bounds)
+            subtract_effects(out[rows], 0.0, plain, out[rows], rows)
+            for part, values in pairs:
+                if part.loading is not None:
+                    out[rows] -= part.loading[rows] * values.take(part.groups.codes[rows])
+
+        map_rows(fill, row_ranges(out.size), out.size)
+
+    def level_values(self, mixing: Array) -> list[Array]:
+        """Write j combinations of the columns as (j, levels) values for each of `parts`, and then of `lead`."""
+        values = self._spread(mixing)
+        if not self.lead:
+            return values
+        return values + np.hsplit(sum(map(times, self.tables, values)) * -self.inverse_mass, len(self.lead))
 
     def mixed_rows(self, mixing: Array) -> Callable[[slice | Array], Array]:
         """Give a function from some rows to the (rows, j) values of the j combinations in `mixing`."""
@@ -80,23 +100,22 @@ class Within:
 
     def inner(self, columns: Columns, weights: Array | None) -> Array:
         """(j, width): the weighted cross-products of j other columns with these."""
-        sums = [group_sums(part.groups, columns, part.weighted(weights)) for part in self.parts]
+        sums = _level_sums([*self.parts, *self.lead], columns, weights)
         if self.lead:
-            means = np.hstack([group_sums(part.groups, columns, part.weighted(weights)) for part in self.lead])
-            means *= self.inverse_mass
-            sums = [own - transposed_times(table, means) for own, table in zip(sums, self.tables, strict=True)]
-        return self._folded(sums)
+            means = np.hstack(sums[len(self.tables) :]) * self.inverse_mass
+            sums = [own - transposed_times(table, means) for own, table in zip(sums, self.tables, strict=False)]
+        return self.folded(sums)
 
     def gram(self, weights: Array | None) -> Array:
         """(width, width): the cross-products under any weights."""
-        if sum(part.groups.n_levels for part in self.rest) > _TABULATED_LEVELS:
-            units = (np.eye(1, self.width, j)[0] for j in range(self.width))
-            products = np.vstack([self.inner([self.combination(unit)], weights) for unit in units])
-            return (products + products.T) / 2
-        block, places = self.blocks(weights), range(len(self.parts))
-        upper = {pair: block(*pair) for pair in combinations_with_replacement(places, 2)}
-        rows = [self._folded([upper[a, b] if a <= b else upper[b, a].T for b in places]).T for a in places]
-        return self._folded(rows)
+        if self.is_tabulated:
+            return self.folded_products(self.blocks(weights))
+        products = np.empty((self.width, self.width))
+        for j, row in enumerate(products):
+            column = np.zeros(self.terms[0].groups.codes.size)
+            self.subtract(-np.eye(1, self.width, j)[0], column)
+            row[:] = self.inner([column], weights)[0]
+        return (products + products.T) / 2
 
     def blocks(self, weights: Array | None) -> Callable[[int, int], Array]:
         """Give a function from two positions in `parts` to their cross-products, free of the lead alone."""
@@ -104,7 +123,7 @@ class Within:
         halves = self._halves(weights) if self.lead and weights is not self.weights else None
 
         def block(a: int, b: int) -> Array:
-            raw = as_dense(crossed(parts[a], parts[b], weights, self.patterns))
+            raw = floats(as_dense(crossed(parts[a], parts[b], weights, self.patterns)))
             if halves is None:
                 return raw - weighted_product(tables[a], inverse, tables[b]) if self.lead else raw
             shared = weighted_product(halves[a], inverse, tables[b])
@@ -112,17 +131,26 @@ class Within:
 
         return block
 
-    def sums_by(self, groups: Groups, factor: Array) -> Callable[[slice], Array]:
-        """Give a function from a range of the groups to their (groups, width) sums of the columns times `factor`."""
+    def scores(self, groups: Groups, factor: Array) -> "GroupScores":
+        """Sum the columns times `factor` by group."""
         by = Coded(groups)
-        own = [crossed(by, part, factor, self.patterns) for part in self.parts]
-        if not self.lead:
-            return lambda levels: self._folded([table[levels] for table in own])
-        shares = self._lead_table(by, factor).T
-        shares = shares * self.inverse_mass if isinstance(shares, np.ndarray) else shares @ _diagonal(self.inverse_mass)
-        shares = shares if isinstance(shares, np.ndarray) else shares.tocsr()
-        pairs = list(zip(own, self.tables, strict=True))
-        return lambda levels: self._folded([raw[levels] - shares[levels] @ table for raw, table in pairs])
+        own = map_rows(lambda part: crossed(by, part, factor, self.patterns), self.parts, factor.size)
+        if not self.lead or self._cancels(groups, factor):
+            return GroupScores(self, own)
+        shared, inverse = self._lead_table(by, factor), self.inverse_mass
+        if isinstance(shared, np.ndarray):
+            pairs = zip(own, self.tables, strict=True)
+            return GroupScores(self, [raw - weighted_product(shared, inverse, table) for raw, table in pairs])
+        tables = [table.astype(float) if table.dtype != float else table for table in self.tables]
+        return GroupScores(self, own, scale_rows(shared, inverse).T.tocsr(), tables)
+
+    def _cancels(self, groups: Groups, factor: Array) -> bool:
+        """Tell whether the lead adds nothing to the sums, as for residuals where it lies within the groups."""
+        if not is_nested(self.lead[0].groups, groups):
+            return False
+        terms = [factor if part.loading is None else factor * part.loading for part in self.lead]
+        pairs = zip(terms, _level_sums(self.lead, [factor], None), strict=True)
+        return all(np.square(sums).sum() <= _ROUNDING * gram(own[None])[0, 0] for own, sums in pairs)
 
     def _lead_table(self, part: Coded, weights: Array | None) -> Table:
         return stacked([crossed(own, part, weights, self.patterns) for own in self.lead])
@@ -130,7 +158,7 @@ class Within:
     def _halves(self, weights: Array | None) -> list[Table]:
         """Give H, such that Z'VZ - H'N^-1 C - C'N^-1 H is the cross-product under the weights V."""
         own = sparse.hstack([self._lead_table(part, weights) for part in self.lead], format="csr")
-        half = own @ _diagonal(self.inverse_mass / 2)
+        half = own @ sparse.diags_array(self.inverse_mass / 2, format="csr")
         return [self._lead_table(part, weights) - half @ C for part, C in zip(self.parts, self.tables, strict=True)]
 
     def _spread(self, mixing: Array) -> list[Array]:
@@ -138,16 +166,60 @@ class Within:
         edges = np.cumsum([term.groups.n_levels for term in self.terms])
         return [*np.hsplit(mixing, edges[:-1]), *(-mixing @ values for values in self.fitted)]
 
-    def _folded(self, sums: Sequence[Table]) -> Array:
+    def folded(self, sums: Sequence[Table]) -> Array:
         """Multiply by B': from sums on the levels of each part to sums of the columns."""
         out = np.hstack([as_dense(own) for own in sums[: len(self.terms)]])
         for own, values in zip(sums[len(self.terms) :], self.fitted, strict=True):
             out -= own @ values.T
         return out
 
+    def folded_products(self, block: Callable[[int, int], Array]) -> Array:
+        """Multiply by B on both sides, given the cross-products of each pair of parts."""
+        places = range(len(self.parts))
+        upper = {pair: block(*pair) for pair in combinations_with_replacement(places, 2)}
+        rows = [self.folded([upper[a, b] if a <= b else upper[b, a].T for b in places]).T for a in places]
+        return self.folded(rows)
 
-def _diagonal(values: Array) -> Table:
-    return sparse.diags_array(values, format="csr")
+
+class GroupScores(NamedTuple):
+    """Sums of the columns by group: for each part, `tables` less `shares` times `lead_tables`."""
+
+    within: Within
+    tables: Sequence[Table]
+    shares: Table | None = None
+    lead_tables: Sequence[Table] = ()
+
+    def on(self, levels: slice) -> Array:
+        """(groups, width): the sums of a range of the groups."""
+        sums = [table[levels] for table in self.tables]
+        if self.shares is not None:
+            shares = self.shares[levels]
+            sums = [own - shares @ table for own, table in zip(sums, self.lead_tables, strict=True)]
+        return self.within.folded(sums)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether `gram` and `inner` serve, and gain: each group has few of the columns."""
+        has_sparse = not all(isinstance(table, np.ndarray) for table in self.tables)
+        return has_sparse and self.shares is None and self.within.is_tabulated
+
+    def gram(self) -> Array:
+        """(width, width): the cross-products of the sums."""
+        ones = np.ones(self.tables[0].shape[0])
+        return self.within.folded_products(lambda a, b: weighted_product(self.tables[a], ones, self.tables[b]))
+
+    def inner(self, others: Array) -> Array:
+        """(j, width): their cross-products with (j, groups) other sums."""
+        return self.within.folded([transposed_times(table, others) for table in self.tables])
+
+
+def _level_sums(parts: Sequence[Coded], columns: Columns, weights: Array | None) -> list[Array]:
+    plain = [part.groups for part in parts if part.loading is None]
+    sums = centred_sums(plain, columns, [0.0] * len(columns), weights)[0] if plain else []
+    return [
+        sums.pop(0) if part.loading is None else group_sums(part.groups, columns, part.weighted(weights))
+        for part in parts
+    ]
 
 
 def _looked_up(part: Coded, values: Array, rows: slice | Array, places: Array | None = None) -> Array:

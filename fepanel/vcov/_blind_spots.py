@@ -8,9 +8,10 @@ H is out of reach for large effects, so that mean is taken over seeded draws of 
 Cheap screens come first, and an ordinary fit ends at one of them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from fepanel._absorb import Absorber
 from fepanel._caveats import withheld
 from fepanel._design import Grouping
-from fepanel._rows import Groups, group_sums
+from fepanel._rows import Groups
 from fepanel._support import Array
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
@@ -36,7 +37,7 @@ _TOLERANCE, _ROUNDING = 1e-14, 1e-25
 # regressors take less than the second share of its variance; and at one that is this small beside the classical.
 _CONCENTRATED, _TAKEN, _SMALL = 0.3, 0.48, 0.1
 _SCREENED_ROWS, _SCREENED_SINGLY, _FEW = 4096, 8, 4
-_ROWS_OF_LEVEL, _MERGED = 32, 509
+_ROWS_OF_LEVEL, _MERGED = 16, 509
 # Draws come in batches, until each mean is this many of its standard errors from the line, or the rows run out.
 _BATCH, _MAX_BATCHES, _CLEAR, _MAX_DRAWN_ROWS = 8, 16, 6.0, 4e6
 # Without rows, a variance this far below White's is the only sign there is.
@@ -48,7 +49,8 @@ class _Way(NamedTuple):
 
     grouping: Grouping | None
     """None for single rows."""
-    sandwich: Callable[[Fit], Array]
+    sandwich: Callable[[Sequence[Fit]], Array]
+    """The sum of the sandwiches of fits that differ only in their residuals."""
 
 
 def sight_of(covariance: Covariance, fit: Fit, matrix: Array) -> Sight | None:
@@ -59,9 +61,10 @@ def sight_of(covariance: Covariance, fit: Fit, matrix: Array) -> Sight | None:
     if not fit.has_rows:
         # With a handful of groups, chance alone makes a variance that small.
         many = [way for way in ways if way.grouping and fit.n_groups(way.grouping) > _FEW]
-        expected = [_beside_white(fit, way.sandwich(fit)) for way in many]
-    elif ways and fit.n_coef and (small.any() or any(_may_rest_on_few(fit, way.grouping) for way in ways)):
-        expected = list(_expected(fit, ways))
+        expected = [_beside_white(fit, way.sandwich([fit])) for way in many]
+    elif ways and fit.n_coef and (doubted := _doubted(fit, ways, bool(small.any()), classical)):
+        drawn = iter(_expected(fit, doubted))
+        expected = [next(drawn) if way in doubted else fit.bread for way in ways]
     elif small.any():
         expected = []
     else:
@@ -86,19 +89,36 @@ def _ways(covariance: Covariance) -> tuple[str, list[_Way]]:
     return "cluster or period", []
 
 
-def _own(covariance: Covariance, fit: Fit) -> Array:
+def _own(covariance: Covariance, fits: Sequence[Fit]) -> Array:
     with withheld():
-        return np.nan_to_num(covariance.estimate(fit).matrix)
+        return np.sum([np.nan_to_num(covariance.estimate(fit).matrix) for fit in fits], axis=0)
 
 
-def _one_way(by: Grouping, fit: Fit) -> Array:
-    ((meat, n_groups),) = fit.cluster_meats([(by,)])
-    return fit.loading @ meat @ fit.loading.T * (n_groups / (n_groups - 1))
+def _one_way(by: Grouping, fits: Sequence[Fit]) -> Array:
+    loading, total = fits[0].loading, np.zeros(())
+    for fit in fits:
+        ((meat, n_groups),) = fit.cluster_meats([(by,)])
+        total = total + meat * (n_groups / (n_groups - 1))
+    return loading @ total @ loading.T
 
 
-def _by_row(fit: Fit) -> Array:
+def _by_row(fits: Sequence[Fit]) -> Array:
+    fit = fits[0]
     left = fit.nobs - fit.count_parameters(rule="full")
-    return fit.row_sandwich() * (fit.nobs / max(left, 1))
+    sizes = np.sqrt(sum(np.square(drawn.resid) for drawn in fits))
+    return replace(fit, resid=sizes).row_sandwich() * (fit.nobs / max(left, 1))
+
+
+def _doubted(fit: Fit, ways: list[_Way], any_small: bool, classical: Array) -> list[_Way]:
+    """Choose the ways to draw for. With many indicators draws are dear, so a way that passes its screens is spared."""
+    if fit.coded is None or len(ways) == 1:
+        return ways if any_small or any(_may_rest_on_few(fit, way.grouping) for way in ways) else []
+    return [
+        way
+        for way in ways
+        if _may_rest_on_few(fit, way.grouping)
+        or (any_small and (way.sandwich([fit]).diagonal() < _SMALL * classical).any())
+    ]
 
 
 def _may_rest_on_few(fit: Fit, grouping: Grouping | None) -> bool:
@@ -159,30 +179,43 @@ def _herfindahl(shares: Array) -> Array:
 def _coded_concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
     """Give the same for many indicators. A plain sample would miss the rare levels, so each has rows of its own."""
     assert fit.coded is not None
-    n, responses = fit.resid.size, fit.coded.mixed(fit.loading)
-    terms = [term.groups for term in responses.within.terms]
-    chances = reduce(np.maximum, ((_ROWS_OF_LEVEL / np.maximum(g.counts, 1)).take(g.codes) for g in terms))
-    chances = np.clip(chances, min(_SCREENED_ROWS / n, 1.0), 1.0, out=chances)
-    rows = np.flatnonzero(np.random.default_rng(0).random(n, np.float32) < chances)
-    weights = (1.0 if fit.weights is None else fit.weights[rows]) / chances[rows]
-    # Merging groups at random overstates the index by about one over the number that are left.
-    merged = Groups((np.arange(rows.size) if groups is None else groups.codes[rows]) % _MERGED, _MERGED)
-    found = _herfindahl(responses.square_sums(merged, weights, rows) / true[:, None])
-    # Among many coefficients a few stand out by chance, and one pass each clears them.
-    suspects = np.flatnonzero(found > _CONCENTRATED)
-    for j in suspects.tolist() if suspects.size <= _SCREENED_SINGLY + fit.n_coef // 50 else ():
-        shares = np.square(fit.whitened(fit.response(j))) / true[j]
-        found[j] = _herfindahl(shares[None] if groups is None else group_sums(groups, [shares]))[0]
+    responses, found = fit.coded.mixed(fit.loading), np.ones(fit.n_coef)
+    # Among many coefficients a few stand out by chance, and a larger sample clears them.
+    for size in (_ROWS_OF_LEVEL, 16 * _ROWS_OF_LEVEL):
+        suspects = np.flatnonzero(found > _CONCENTRATED)
+        if not suspects.size or (size > _ROWS_OF_LEVEL and suspects.size > _SCREENED_SINGLY + fit.n_coef // 10):
+            break
+        rows, chances = _rows_of_every_level([term.groups for term in responses.within.terms], size)
+        weights = (1.0 if fit.weights is None else fit.weights[rows]) / chances
+        # Merging groups at random overstates the index by about one over the number that are left.
+        merged = Groups((np.arange(rows.size) if groups is None else groups.codes[rows]) % _MERGED, _MERGED)
+        found[suspects] = _herfindahl(responses[suspects].square_sums(merged, weights, rows) / true[suspects, None])
     return found
+
+
+def _rows_of_every_level(terms: list[Groups], size: int) -> tuple[Array, Array]:
+    """Draw about `size` rows or more from each level, and give each row's chance of being drawn."""
+    n, rng = terms[0].codes.size, np.random.default_rng(0)
+    least = min(max(_SCREENED_ROWS, size * sum(groups.n_levels for groups in terms)) / n, 1.0)
+    by_level = [np.clip(size / np.where(groups.counts, groups.counts, np.inf), least, 1.0) for groups in terms]
+    most = max(own.max() for own in by_level)
+    rows = np.sort(rng.choice(n, round(most * n), replace=False, shuffle=False)) if most < 0.02 else np.arange(n)
+    chances = reduce(np.maximum, (own[groups.codes[rows]] for own, groups in zip(by_level, terms, strict=True)))
+    drawn = rng.random(rows.size) * (rows.size / n) < chances
+    return rows[drawn], chances[drawn]
 
 
 def _expected(fit: Fit, ways: list[_Way]) -> Array:
     """(ways, k, k): each sandwich's mean over residuals of independent errors, whose true covariance is the bread."""
+    n_batches = int(np.clip(_MAX_DRAWN_ROWS / (_BATCH * fit.resid.size * fit.n_coef), 1, _MAX_BATCHES))
+    batches = ([replace(fit, resid=resid) for resid in batch] for batch in _null_residuals(fit))
+    if n_batches == 1:
+        only = next(batches)
+        return np.array([way.sandwich(only) for way in ways]) / _BATCH
     true, total, shares = fit.bread.diagonal(), np.zeros((len(ways), fit.n_coef, fit.n_coef)), []
-    for batch in _null_residuals(fit):
-        for resid in batch:
-            drawn = replace(fit, resid=resid)
-            sandwiches = np.array([way.sandwich(drawn) for way in ways])
+    for batch in islice(batches, n_batches):
+        for drawn in batch:
+            sandwiches = np.array([way.sandwich([drawn]) for way in ways])
             total += sandwiches
             shares.append(sandwiches.diagonal(axis1=1, axis2=2) / true)
         margin = _CLEAR * np.std(shares, axis=0) / np.sqrt(len(shares))
@@ -194,7 +227,7 @@ def _expected(fit: Fit, ways: list[_Way]) -> Array:
 def _null_residuals(fit: Fit) -> Iterator[Array]:
     """Draw batches of errors with variances 1/w, and fit the model to them."""
     rng, n, absorber = np.random.default_rng(0), fit.resid.size, _absorber(fit)
-    for _ in range(int(np.clip(_MAX_DRAWN_ROWS / (_BATCH * n * fit.n_coef), 1, _MAX_BATCHES))):
+    while True:
         errors = rng.standard_normal((_BATCH, n))
         if fit.weights is not None:
             errors /= np.sqrt(np.where(fit.weights > 0, fit.weights, np.inf))

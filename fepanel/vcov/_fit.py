@@ -169,7 +169,10 @@ class Fit:
         """Give (j, n) columns less their weighted least-squares fit on the basis."""
         if (block := self.coded) is not None:
             slopes = block.inner(columns, self.weights) @ self._basis_bread
-            return np.array([x - block.combination(own) for x, own in zip(columns, slopes, strict=True)])
+            left = np.array(columns)
+            for x, own in zip(left, slopes, strict=True):
+                x -= block.combination(own)
+            return left
         weighted = columns if self.weights is None else columns * self.weights
         return columns - weighted @ self.basis.T @ self._basis_bread @ self.basis
 

@@ -12,7 +12,7 @@ import fepanel as fp
 from fepanel._absorb import system
 from fepanel._algebra import partial
 from fepanel._results import core_of
-from fepanel._rows import coded_block, within
+from fepanel._rows import coded_block, crossings, within
 from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.indicators import Indicator
 from fepanel.errors import EstimationError
@@ -58,6 +58,7 @@ def code(monkeypatch):
         monkeypatch.setattr(partial, "CODED_COLUMNS", 1)
         monkeypatch.setattr(coded_block, "_PIECE", 1)
         monkeypatch.setattr(coded_block, "_LEAST_GROUPS", 64)
+        monkeypatch.setattr(crossings, "COMPACT_ROWS", 0)
         if not may_write:
             monkeypatch.setattr(CodedBlock, "__array__", refuse)
             monkeypatch.setattr(Indicator, "__array__", refuse)
