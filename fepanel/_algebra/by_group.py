@@ -113,3 +113,15 @@ def _unit_triangular_inverse(upper: Array) -> Array:
         inverse[:, j, j] = 1.0
         inverse[:, :j, j] = -np.einsum("gab,gb->ga", inverse[:, :j, :j], upper[:, :j, j])
     return inverse
+
+
+def backward_gains(fits: GroupFits, count: int) -> Array:
+    """Give, as (G, count), what each of the last `count` columns takes from the SSR of the columns before it."""
+    coef, bread = fits.coef[:, -count:].copy(), fits.bread[:, -count:, -count:].copy()
+    gains = np.zeros((len(coef), count))
+    for j in reversed(range(count)):
+        column, weight = bread[:, :, j].copy(), reciprocal(bread[:, j, j])
+        gains[:, j] = coef[:, j] ** 2 * weight
+        coef -= column * (coef[:, j] * weight)[:, None]
+        bread -= column[:, :, None] * (column * weight[:, None])[:, None, :]
+    return gains

@@ -1,0 +1,99 @@
+"""Pesaran's unit-root test, which allows for a common factor."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from fepanel._data import IndexSpec, TimeStep
+from fepanel._diagnostics.nonstationary import tabled
+from fepanel._diagnostics.nonstationary.adf import Adf
+from fepanel._diagnostics.nonstationary.results import CipsTest, fields_of
+from fepanel._diagnostics.nonstationary.runs import N_TERMS, Runs, read_series
+from fepanel._diagnostics.nonstationary.unit_roots import unit_root_null
+from fepanel._fitting.options import Options
+from fepanel._fitting.size_caveats import short_caveat
+from fepanel._public import public
+from fepanel._results import HypothesisTest
+from fepanel._support import check_choice, check_flag, check_integer
+from fepanel.errors import DataError
+
+_EXO = {"none": "none", "drift": "intercept", "trend": "trend"}
+_LIMITS = {"none": (-6.12, 4.16), "drift": (-6.19, 2.61), "trend": (-6.42, 1.70)}
+# Period means below this share of the series' spread are rounding error.
+_NO_MEAN = 1e-7
+
+
+@public
+def cipstest(
+    x: str,
+    data: Any,
+    index: IndexSpec = None,
+    lags: int = 2,
+    type: Literal["none", "drift", "trend"] = "trend",
+    truncated: bool = False,
+    *,
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+) -> CipsTest:
+    """Test for a unit root in every unit, allowing for one common factor (Pesaran 2007).
+
+    Each unit's ADF regression also has the period means of dy(t), y(t-1) and each lag of dy. The statistic is the
+    mean of the t ratios of y(t-1), on n - K df each. Its p-value is interpolated in Pesaran's table, and stops at
+    0.01 and 0.10.
+
+    Args:
+        x: A column, or a term such as "log(gdp)". Missing rows at a unit's ends are dropped; a gap raises.
+        data: A pandas frame, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        lags: The number of lagged changes.
+        type: Each unit's deterministic terms: "none", "drift" (an intercept), or "trend" with an intercept.
+        truncated: Clip extreme t ratios first, as Pesaran advises for few periods.
+        subset: A boolean array or a `DataFrame.query` string.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+
+    Returns:
+        A `HypothesisTest` with `critical_values`, and the unclipped `trho` in `by_group`.
+
+    Example:
+        >>> fp.cipstest("log(capital)", fp.datasets.grunfeld(), ("firm", "year"), lags=1).critical_values.size
+        3
+    """
+    options = Options.of("cipstest", locals())
+    check_choice("type", type, _EXO)
+    lags, truncated = check_integer("lags", lags), check_flag("truncated", truncated)
+    runs = read_series(x, data, options)
+    runs.require_panel("For one series, use purtest.")
+    fits, n_periods = augmented_by_means(runs, _EXO[type], lags)
+    statistic = float((np.clip(fits.t, *_LIMITS[type]) if truncated else fits.t).mean())
+    critical, ends = tabled.cips_critical_values(runs.n_units, n_periods, type, truncated)
+    pvalue, bound = tabled.bounded_pvalue(statistic, critical, [0.01, 0.05, 0.10])
+    name = f"Pesaran's {'truncated ' * truncated}CIPS unit-root test"
+    test = HypothesisTest(name, unit_root_null(runs), statistic, pvalue, (), "CIPS")
+    short = short_caveat(runs.periods.mean(), "Fewer lags and truncated=True help, but no test here is then reliable.")
+    return CipsTest(
+        **fields_of(test, [*runs.notes, *short, *bound, *ends]),
+        _sample=runs.sample,
+        _by_group=runs.frame(lags=fits.lags, obs=fits.rows, rho=fits.rho, trho=fits.t),
+        _critical=tuple(critical.tolist()),
+    )
+
+
+def augmented_by_means(runs: Runs, exo: str, lags: int) -> tuple[Adf, int]:
+    """Fit the units' regressions, and count the periods that they use."""
+    runs.require_periods(3 * lags + N_TERMS[exo] + 5, f"lags={lags}")
+    change, used = runs.diff(runs.values[0]), runs.step > lags
+    own = [runs.lag(runs.values[0]), *(runs.lag(change, j) for j in range(1, lags + 1))]
+    time = runs.clock.time
+    sizes = np.bincount(time.codes[used], minlength=time.n_levels)
+    totals = [np.bincount(time.codes[used], column[used], time.n_levels) for column in (change, *own)]
+    means = [(total / np.maximum(sizes, 1))[time.codes] for total in totals]
+    if np.abs(means[0]).max() <= _NO_MEAN * np.nanstd(change):
+        raise DataError(
+            f"The period means of {runs.names[0]} do not change, as when they have been subtracted, so cipstest has "
+            "nothing to measure the factor by. Test the series as it was, or use purtest."
+        )
+    found = runs.regress_fully(change, [*runs.terms(exo), *means, *own[::-1]])
+    ssr = found.fits.ssr
+    return Adf(np.full(runs.n_units, lags), found.rows, *found.slope(-1), ssr, ssr / found.df), int((sizes > 0).sum())
