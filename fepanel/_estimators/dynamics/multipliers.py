@@ -9,7 +9,9 @@ from scipy import special
 from scipy.linalg import lapack
 
 from fepanel._console import for_console
+from fepanel._estimators.dynamics.arma import ArmaResult
 from fepanel._estimators.dynamics.lags import largest_root, nonstationary_note
+from fepanel._fitting.error_correction import ErrorCorrectionResult
 from fepanel._fitting.lag_terms import column_names, split_lag
 from fepanel._formula import Expr, term_name
 from fepanel._public import public
@@ -72,11 +74,11 @@ def multipliers(m: Any, variable: str | None = None, horizon: int = 12) -> Multi
 
     With a_j the coefficients on the outcome's lags and d_h those on the regressor's, the multiplier is
     m_h = d_h + sum_j a_j m_(h-j), and the long run is sum(d) / (1 - sum(a)). For the own shock d is 1, 0, 0, ...,
-    which gives the moving-average weights. Errors come from the model's covariance by the delta method. A process
-    that is not stationary warns, and its long run is NaN.
+    which gives the moving-average weights; after `arma`, a and d are its phi and theta. Errors come from the model's
+    covariance by the delta method. A process that is not stationary warns, and its long run is NaN.
 
     Args:
-        m: A fit from `adl`, or any linear model whose formula has the lags as `l(y, 1)`, `l(z, 0:2)` and so on.
+        m: A fit from `adl` or `arma`, or any linear model whose formula has the lags as `l(y, 1)` or `l(z, 0:2)`.
         variable: The regressor, as in the formula. None, or the outcome's name, is the outcome's own shock.
         horizon: The last period after the change.
 
@@ -93,14 +95,9 @@ def multipliers(m: Any, variable: str | None = None, horizon: int = 12) -> Multi
         raise OptionError(f"horizon is past the limit of {MAX_HORIZON:,}. The attribute long_run gives the limit.")
     terms = _Terms(m)
     impulse = terms.find(variable)
-    if impulse is None and (getattr(m, "rho", None) is not None or "rho" in core_of(m).stats):
-        core_of(m).refuse(
-            "The response to the outcome's own shock", "its errors carry a shock on too. Name a regressor"
-        )
-    own = terms.polynomial(terms.outcome)
-    direct = np.zeros((1, own.shape[1])) if impulse is None else terms.polynomial(impulse)
-    coef, covariance = m.coef().to_numpy(), m.vcov().to_numpy()
-    a, d = own @ coef, np.ones(1) if impulse is None else direct @ coef
+    own, direct, coef, covariance = _polynomials(m, terms, impulse)
+    a, d = own @ coef, direct @ coef
+    d[0] += impulse is None
     path = _recursion(a, _cut(d[:, None], horizon))[:, 0]
     if not np.abs(path).max() < 1e140:
         raise EstimationError("The process is explosive, and its multipliers overflow. Use a shorter horizon.")
@@ -124,6 +121,18 @@ def multipliers(m: Any, variable: str | None = None, horizon: int = 12) -> Multi
     return out
 
 
+def _polynomials(m: Result, terms: "_Terms", impulse: Expr | None) -> tuple[Array, Array, Array, Array]:
+    """Give the matrices that pick a and d from some estimates, those estimates, and their covariance."""
+    core, own = core_of(m), terms.polynomial(terms.outcome)
+    if impulse is None and isinstance(m, ArmaResult) and not own.any():
+        picks, is_ar = np.eye(m.arma.size + 1)[:, 1:], np.array([name.startswith("ar") for name in m.arma.index], bool)
+        return picks[np.append(True, is_ar)], picks[np.append(True, ~is_ar)], m.arma.to_numpy(), m.arma_vcov.to_numpy()
+    if impulse is None and (isinstance(m, ArmaResult) or getattr(m, "rho", None) is not None or "rho" in core.stats):
+        core.refuse("The response to the outcome's own shock", "its errors carry a shock on too. Name a regressor")
+    direct = np.zeros((1, own.shape[1])) if impulse is None else terms.polynomial(impulse)
+    return own, direct, m.coef().to_numpy(), m.vcov().to_numpy()
+
+
 class _Terms:
     """A linear model's regressors, read as lags of a few variables."""
 
@@ -134,6 +143,8 @@ class _Terms:
         family = "ols" if core.fit is None else core.fit.family
         if family == "glm" or "spatial_lag" in core.names:
             core.refuse("multipliers", "its response is not that of a linear equation in its own lags")
+        if isinstance(model, ErrorCorrectionResult):
+            core.refuse("multipliers", "its coefficients are the long run already. For the path, fit the lags by adl")
         formula = core.kept_design("multipliers").formula
         self.outcome, self._names = formula.outcome, core.names
         self._terms = formula.terms + formula.endogenous

@@ -1,0 +1,117 @@
+"""The half-panel jackknife, which removes the bias of order 1/T from the within estimator."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fepanel._caveats import warn
+from fepanel._data import IndexSpec, TimeStep, level_text
+from fepanel._design import Design, Matrix
+from fepanel._design.restrict import without_rows
+from fepanel._fitting import assemble
+from fepanel._fitting.error_model import error_core
+from fepanel._fitting.options import Options
+from fepanel._fitting.panel import index_effects, panel_design, panel_designer, panel_of, read_formula
+from fepanel._fitting.size_caveats import dependence_caveat
+from fepanel._fitting.start import start_fit
+from fepanel._fitting.transforms import demeaned
+from fepanel._public import public
+from fepanel._results import Result
+from fepanel._rows import group_sums
+from fepanel._support import Array, counted, listing
+from fepanel.errors import DataWarning, EstimationError, FormulaError
+from fepanel.vcov import Estimate
+
+_FEWEST_ROWS = 4
+
+
+@public
+def hpj(
+    formula: str,
+    data: Any,
+    index: IndexSpec = None,
+    *,
+    subset: Any = None,
+    panel_id: IndexSpec = None,
+    time_step: TimeStep = None,
+) -> Result:
+    """Correct the within estimator's Nickell bias by the half-panel jackknife (Dhaene and Jochmans 2015).
+
+    b = 2 b(all) - [b(first half) + b(second half)] / 2. Each unit's usable rows are split in time, and the first
+    half gets an odd row; a unit with under four is dropped and counted. With x~ and y~ demeaned in the whole sample
+    and x^ in the row's own half, a unit's score is sum (2 x~ - x^)(y~ - x~'b). V is the sandwich of those scores,
+    times N/(N - 1) (n - 1)/(n - k), with z tests. The series must be stationary.
+
+    Args:
+        formula: `y ~ l(y) + x | unit`, or with `| unit + time`.
+        data: A pandas frame, a polars frame or an Arrow table.
+        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        panel_id: Another name for `index`.
+        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+
+    Example:
+        >>> m = fp.hpj("log(invest) ~ l(log(invest)) + log(value) | firm", fp.datasets.grunfeld(), ("firm", "year"))
+        >>> m.nobs
+        209
+    """
+    options = Options.of("hpj", locals())
+    design = panel_design(panel_designer(data, options), read_formula("hpj", formula, "instruments"))
+    unit, time = index_effects(design.sample, "twoways")
+    if set(design.formula.effects) not in ({unit}, {unit, time}) or not design.x.names:
+        raise FormulaError(
+            f"hpj takes regressors and unit effects, with period effects or without, as in y ~ l(y) + x | {unit.code} "
+            f"or | {unit.code} + {time.code}."
+        )
+    design = _without_short_units(design)
+    whole, clock = start_fit(design), design.sample.clock("hpj")
+    y, x, units = whole.block[0], whole.block[1:], clock.unit
+    k, n = x.shape
+    if not k:
+        raise EstimationError("hpj needs a regressor that the effects do not absorb. Add one.")
+    place = np.empty(n, int)
+    place[clock.order] = np.arange(n) - np.repeat(np.cumsum(units.counts) - units.counts, units.counts)
+    is_first = 2 * place < units.counts[units.codes]
+    coef, instrument = 2 * whole.ols.coef, 2 * x
+    for name, rows in (("first", is_first), ("second", ~is_first)):
+        own, own_x = _half(design, rows, whole.names, name)
+        coef -= own / 2
+        instrument[:, rows] -= own_x
+    resid, basis = y - coef @ x, whole.ols.basis
+    influence = basis.to_coef @ basis.bread @ basis.to_coef.T @ group_sums(units, instrument, resid)
+    matrix = influence @ influence.T * (units.n_levels / (units.n_levels - 1) * (n - 1) / (n - k))
+    # Period effects make the residuals sum to zero, which CD would read as dependence.
+    notes = [] if len(design.effects) > 1 else dependence_caveat(clock, resid, "residuals", "Add period effects.")
+    info = assemble.describe(design, "Half-panel jackknife", ("rmse", "n_units", "n_periods"), notes)
+    estimate = Estimate(matrix, np.inf, "Clustered", {clock.names[0]: units.n_levels})
+    named = dict(zip(whole.names, coef, strict=True))
+    return Result(error_core(design, info, named, estimate, resid, [], {}, whole.collinear))
+
+
+def _without_short_units(design: Design) -> Design:
+    units = panel_of(design.sample).unit
+    short = units.counts < _FEWEST_ROWS
+    if (~short).sum() < 2:
+        raise EstimationError(
+            f"hpj needs two units with {_FEWEST_ROWS} usable rows each. With fewer periods, use pgmm."
+        )
+    if not short.any():
+        return design
+    names = listing(map(level_text, units.labels[short]))
+    warn(f"Dropped {counted(short.sum(), 'unit')} with under {_FEWEST_ROWS} rows: {names}. See .dropped.", DataWarning)
+    return without_rows(design, short[units.codes], "in short groups")
+
+
+def _half(design: Design, rows: Array, names: tuple[str, ...], which: str) -> tuple[Array, Array]:
+    """Give one half's within estimates, and its demeaned regressors."""
+    columns = dict(zip(*design.x, strict=True))
+    kept = dataclasses.replace(design, x=Matrix(list(names), [columns[name] for name in names]))
+    half = demeaned(without_rows(kept, ~rows, "other half"))
+    fit = half.solve()
+    if fit.collinear:
+        raise EstimationError(
+            f"hpj fits each half of the panel, and in the {which} half {listing(fit.collinear)} is absorbed or "
+            "collinear, as a dummy for later periods is. Remove it, or use pgmm."
+        )
+    return fit.coef, half.x
