@@ -12,13 +12,12 @@ from fepanel._absorb.structure import exact_rank
 from fepanel._algebra.least_squares import floors_of, independent_columns, triangular_factor
 from fepanel._algebra.partial import partial_out
 from fepanel._data import IndexSpec, TimeStep
-from fepanel._design import Design, Designer
-from fepanel._estimators.dynamics.lags import lagged, largest_root, nonstationary_note
-from fepanel._fitting.lag_terms import column_names, split_lag
+from fepanel._design import Design
+from fepanel._estimators.dynamics.lags import dynamic_terms, lagged, largest_root, nonstationary_note
 from fepanel._fitting.linear import fit_ols
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import read_formula
-from fepanel._formula import Expr, Formula, fail
+from fepanel._formula import Expr, Formula
 from fepanel._public import public
 from fepanel._results import LinearResult, Result
 from fepanel._results.summary import Facts
@@ -114,7 +113,7 @@ def adl(
     model = read_formula("adl", formula, "instruments", "offsets")
     designer = options.designer(data)
     n_periods = designer.all_rows.frame_clock("adl").time.n_levels
-    family = _Family(model, _dynamic_terms(model, designer), first)
+    family = _Family(model, dynamic_terms(model, designer, "adl"), first)
     _check_size(max_lag, len(family.variables), n_periods)
     covariance = options.covariance(model, designer)
     needs = covariance.columns
@@ -171,20 +170,6 @@ class _Family:
         """Give the formula with these orders."""
         terms = tuple((lag,) for lags in self.lags(orders) for lag in lags)
         return dataclasses.replace(self._model, terms=terms + self._controls)
-
-
-def _dynamic_terms(model: Formula, designer: Designer) -> list[Expr]:
-    """Pick the regressors that are one numeric column each."""
-    for variable in itertools.chain(*model.terms):
-        if column_names(model.outcome) <= column_names(variable):
-            fail(variable, "adl adds the outcome's lags itself. List only regressors that are not made of it.")
-    alone = [term[0] for term in model.terms if len(term) == 1]
-    dynamic = [variable for variable in alone if isinstance(designer.evaluator.variable(variable), np.ndarray)]
-    bases = [split_lag(variable)[0] for variable in dynamic]
-    for variable, base in zip(dynamic, bases, strict=True):
-        if variable != base and bases.count(base) > 1:
-            fail(variable, "adl adds each regressor's lags itself. List the regressor once, without them.")
-    return dynamic
 
 
 def _check_size(max_lag: int, n_variables: int, n_periods: int) -> None:

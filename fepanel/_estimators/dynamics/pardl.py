@@ -11,19 +11,18 @@ from fepanel._algebra.by_group import regress_by_group
 from fepanel._caveats import caveat
 from fepanel._data import IndexSpec, TimeStep, level_text
 from fepanel._design import Design, Designer, Matrix
-from fepanel._estimators.dynamics.lags import lagged
+from fepanel._estimators.dynamics.lags import dynamic_terms, lagged
 from fepanel._estimators.dynamics.pooled_long_run import LongRunLikelihood
 from fepanel._fitting import assemble
 from fepanel._fitting.error_correction import ErrorCorrectionResult
 from fepanel._fitting.error_model import error_core
 from fepanel._fitting.groups import Grouped, fit_in_groups, mean_group
-from fepanel._fitting.lag_terms import column_names
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, panel_of, read_formula
 from fepanel._fitting.size_caveats import dependence_caveat, short_caveat
 from fepanel._fitting.start import start_fit
 from fepanel._fitting.transforms import with_effects
-from fepanel._formula import EffectTerm, Formula, column_expr, fail, parse_expression
+from fepanel._formula import EffectTerm, Expr, Formula, column_expr, fail, parse_expression
 from fepanel._public import public
 from fepanel._results import Core, ModelInfo
 from fepanel._rows import group_sums
@@ -58,7 +57,8 @@ def pardl(
     regressor.
 
     Args:
-        formula: `y ~ x1 + x2`, in levels and without the lags.
+        formula: `y ~ x1 + x2`, in levels and without the lags. Factors and interactions enter the short run as they
+            are, and are not lagged.
         data: A pandas frame, a polars frame or an Arrow table.
         index: `(unit, time)`. By default, a named two-level MultiIndex.
         model: "mg" averages the units' own estimates, with their covariance over N. "pmg" (Pesaran, Shin and Smith
@@ -85,12 +85,10 @@ def pardl(
     if model != "dfe":
         options.refuse_covariance('Only model="dfe" takes them.', f'(model="{model}")')
     given, designer = read_formula("pardl", formula, "instruments", "offsets"), panel_designer(data, options)
-    _check_formula(given, designer)
-    orders = _orders(order, len(given.terms), designer)
-    expanded = _expanded(given, orders)
+    levels = _long_run_terms(given, designer)
+    equation = _Equation(given, levels, _orders(order, len(levels), designer), model)
     covariance = options.covariance(given, designer)
-    design = panel_design(designer, expanded, needs=covariance.columns)
-    equation = _Equation(given, orders, model)
+    design = panel_design(designer, equation.expanded(), needs=covariance.columns)
     if model == "dfe":
         return ErrorCorrectionResult(_within(equation, design, covariance, options), model=model, _by_group=None)
     grouped = fit_in_groups(design, "individual", 1, lambda rows: (_change(rows), rows.x))
@@ -100,19 +98,17 @@ def pardl(
     return ErrorCorrectionResult(core, model=model, _by_group=by_group)
 
 
-def _check_formula(formula: Formula, designer: Designer) -> None:
+def _long_run_terms(formula: Formula, designer: Designer) -> list[Expr]:
     assert designer.index is not None and designer.index.unit is not None
     if formula.effects not in ((), (EffectTerm((column_expr(designer.index.unit),)),)) or not formula.intercept:
         raise FormulaError("pardl gives each unit an intercept, and takes no other effects and no -1. Write y ~ x.")
-    if not formula.terms:
-        raise FormulaError("pardl needs a regressor for the long run. Add one, or fit an autoregression with adl.")
-    for term in formula.terms:
-        if len(term) > 1 or not isinstance(designer.evaluator.variable(term[0]), np.ndarray):
-            fail(term[0], "pardl lags each regressor, so each must be one numeric column, as I(a * b) is.")
-        if column_names(formula.outcome) <= column_names(term[0]):
-            fail(term[0], "pardl adds the outcome's lags itself. List only regressors that are not made of it.")
-        if term[0].name == "ec":
-            fail(term[0], "ec is the name of the error-correction coefficient here. Rename that column.")
+    levels = dynamic_terms(formula, designer, "pardl")
+    if not levels:
+        raise FormulaError("pardl needs a numeric regressor for the long run. Add one, or fit the lags by adl.")
+    for variable in levels:
+        if variable.name == "ec":
+            fail(variable, "ec is the name of the error-correction coefficient here. Rename that column.")
+    return levels
 
 
 def _orders(order: Any, k: int, designer: Designer) -> list[int]:
@@ -124,19 +120,6 @@ def _orders(order: Any, k: int, designer: Designer) -> list[int]:
     return orders if len(orders) == k + 1 else orders[:1] + orders[1:] * k
 
 
-def _expanded(formula: Formula, orders: list[int]) -> Formula:
-    """List y(t-1), x(t) and the changes, in that order."""
-    y, levels = formula.outcome, [term[0] for term in formula.terms]
-    changes = [
-        lagged(parse_expression(f"d({variable.code}, 1)"), j)
-        for variable, order in zip([y, *levels], orders, strict=True)
-        for j in range(variable is y, order)
-    ]
-    if repeated := [x for x in levels if x in changes]:
-        fail(repeated[0], "pardl adds each regressor's changes itself. List the regressors in levels.")
-    return dataclasses.replace(formula, effects=(), terms=tuple((x,) for x in [lagged(y, 1), *levels, *changes]))
-
-
 def _change(design: Design) -> Array:
     return design.y - design.x.columns[design.x.names[0] == "Intercept"]
 
@@ -145,12 +128,27 @@ class _Equation(NamedTuple):
     """What the call asked for."""
 
     formula: Formula
+    levels: list[Expr]
+    """The regressors of the long run."""
     orders: list[int]
     model: str
 
+    def expanded(self) -> Formula:
+        """List y(t-1), x(t), the changes and any other terms, in that order."""
+        y = self.formula.outcome
+        changes = [
+            lagged(parse_expression(f"d({variable.code}, 1)"), j)
+            for variable, order in zip([y, *self.levels], self.orders, strict=True)
+            for j in range(variable is y, order)
+        ]
+        if repeated := [x for x in self.levels if x in changes]:
+            fail(repeated[0], "pardl adds each regressor's changes itself. List the regressors in levels.")
+        terms = [(x,) for x in [lagged(y, 1), *self.levels, *changes]]
+        return dataclasses.replace(self.formula, effects=(), terms=tuple(dict.fromkeys([*terms, *self.formula.terms])))
+
     def split(self, kept: Sequence[str]) -> tuple[int, tuple[str, ...]]:
         """Count the long run among the regression's slopes, and name the coefficients that are reported."""
-        k = len({term[0].name for term in self.formula.terms}.intersection(kept))
+        k = len({variable.name for variable in self.levels}.intersection(kept))
         if not k or kept[0] != lagged(self.formula.outcome, 1).name:
             raise EstimationError("pardl needs an outcome and a regressor that both vary within units. Check them.")
         return k, (*kept[1 : k + 1], "ec", *kept[k + 1 :])
