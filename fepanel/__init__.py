@@ -20,6 +20,12 @@ if _typing.TYPE_CHECKING:
     from fepanel._diagnostics.durbin_watson import pbnftest, pdwtest
     from fepanel._diagnostics.effects import pFtest, plmtest, pooltest, pwtest
     from fepanel._diagnostics.hausman import phtest
+    from fepanel._diagnostics.nonstationary.cips import cipstest
+    from fepanel._diagnostics.nonstationary.cointegration import pcointtest
+    from fepanel._diagnostics.nonstationary.granger import pgrangertest
+    from fepanel._diagnostics.nonstationary.hanck import phansitest
+    from fepanel._diagnostics.nonstationary.slopes import slope_test
+    from fepanel._diagnostics.nonstationary.unit_roots import purtest
     from fepanel._diagnostics.resampling.ritest import ritest
     from fepanel._diagnostics.romano_wolf import romano_wolf
     from fepanel._diagnostics.serial import pbgtest, pwartest, pwfdtest
@@ -40,7 +46,10 @@ if _typing.TYPE_CHECKING:
     from fepanel._estimators.did.panelview import panelview
     from fepanel._estimators.did.twfe_weights import twfe_weights
     from fepanel._estimators.dynamics.adl import adl
+    from fepanel._estimators.dynamics.arma import arma
+    from fepanel._estimators.dynamics.hpj import hpj
     from fepanel._estimators.dynamics.multipliers import multipliers
+    from fepanel._estimators.dynamics.pardl import pardl
     from fepanel._estimators.factors.ife import ife
     from fepanel._estimators.glm.calls import feglm, fenegbin, fepois
     from fepanel._estimators.gls.common_shock import common_shock
@@ -83,6 +92,12 @@ _HOMES = {
     "_diagnostics.hausman": "phtest",
     "_diagnostics.resampling.ritest": "ritest",
     "_diagnostics.romano_wolf": "romano_wolf",
+    "_diagnostics.nonstationary.cips": "cipstest",
+    "_diagnostics.nonstationary.cointegration": "pcointtest",
+    "_diagnostics.nonstationary.granger": "pgrangertest",
+    "_diagnostics.nonstationary.hanck": "phansitest",
+    "_diagnostics.nonstationary.slopes": "slope_test",
+    "_diagnostics.nonstationary.unit_roots": "purtest",
     "_diagnostics.serial": "pbgtest pwartest pwfdtest",
     "_diagnostics.spatial.lagrange": "slmtest",
     "_diagnostics.spatial.moran": "moran_test",
@@ -93,6 +108,9 @@ _HOMES = {
     "_estimators.did.panelview": "panelview",
     "_estimators.did.twfe_weights": "twfe_weights",
     "_estimators.dynamics.adl": "adl",
+    "_estimators.dynamics.arma": "arma",
+    "_estimators.dynamics.hpj": "hpj",
+    "_estimators.dynamics.pardl": "pardl",
     "_estimators.dynamics.multipliers": "multipliers",
     "_estimators.factors.ife": "ife",
     "_estimators.glm.calls": "feglm fenegbin fepois",
@@ -142,8 +160,10 @@ __all__ = [
     "adl",
     "anderson_rubin",
     "arch_test",
+    "arma",
     "bacon",
     "bptest",
+    "cipstest",
     "coefplot",
     "common_shock",
     "datasets",
@@ -161,6 +181,7 @@ __all__ = [
     "glejser_test",
     "gqtest",
     "groupwise_test",
+    "hpj",
     "ife",
     "iplot",
     "make_balanced",
@@ -169,21 +190,26 @@ __all__ = [
     "multipliers",
     "pFtest",
     "panelview",
+    "pardl",
     "pbgtest",
     "pbltest",
     "pbnftest",
     "pbsytest",
     "pcce",
     "pcdtest",
+    "pcointtest",
     "pdim",
     "pdwtest",
     "pggls",
     "pgmm",
+    "pgrangertest",
+    "phansitest",
     "phtest",
     "plm",
     "plmtest",
     "pmg",
     "pooltest",
+    "purtest",
     "pvcm",
     "pwartest",
     "pwfdtest",
@@ -192,6 +218,7 @@ __all__ = [
     "romano_wolf",
     "sargan",
     "slmtest",
+    "slope_test",
     "spml",
     "ssc",
     "szroeter_test",

@@ -12,8 +12,10 @@ from fepanel._algebra.partial import partial_out
 from fepanel._caveats import caveat, withheld
 from fepanel._diagnostics._refit import caveat_if, refit, slopes, unnamed
 from fepanel._diagnostics._subject import Subject, linear_model, subject_of
+from fepanel._diagnostics.nonstationary.long_run import long_run_test
 from fepanel._diagnostics.serial import FEW_UNITS
 from fepanel._fitting import assemble
+from fepanel._fitting.error_correction import ErrorCorrectionResult
 from fepanel._fitting.panel import panel_of
 from fepanel._public import public
 from fepanel._results import HypothesisTest, Result, chi2_test, core_of
@@ -40,6 +42,8 @@ def phtest(
 ) -> HypothesisTest:
     """Test fixed against random effects (Hausman). A rejection favours fixed effects.
 
+    Given `pardl`'s mean group and a pooled fit of it, this tests that the units share one long run, on k df.
+
     Args:
         fe: A within fit, from `plm` or `feols`.
         re: The random-effects fit of the same model on the same rows, or its Hausman-Taylor fit, for which the df
@@ -60,6 +64,8 @@ def phtest(
     check_choice("method", method, ("chisq", "aux"))
     if method == "chisq" and (vcov is not None or ssc is not None):
         raise OptionError('The classical Hausman test takes no vcov= or ssc=. Pass method="aux" with them.')
+    if method == "chisq" and any(isinstance(m, ErrorCorrectionResult) for m in (fe, re)):
+        return long_run_test(fe, re)
     within, random = _subject(fe), _subject(re)
     if within.kind in ("random", "ht"):
         fe, re, within, random = re, fe, random, within

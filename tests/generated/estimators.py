@@ -91,5 +91,13 @@ ESTIMATORS = {
                          periods=(12, 16)),
     "adl": _long.but({"max_lag": (1, 2), "ic": ("aic", "bic")}, function=fp.adl, terms=("log(p)", "g", "factor(h)"),
                      dynamic=True),
+    "pardl": _by_group.but({"model": ("pmg", "mg"), "order": ((1, 1), (2, 0))}, function=fp.pardl, weights=False,
+                           terms=("log(p)", "x3", "b"), units=(6, 9), periods=(28, 34), dynamic=True),
+    "dfe": _long.but({"model": ("dfe",), "order": ((1, 1), (2, 2))}, function=fp.pardl, effects=("",), weights=False,
+                     terms=("log(p)", "g", "factor(h)"), dynamic=True),
+    "hpj": Estimator(fp.hpj, template="{y} ~ l({y}, 1) + x1 + {terms}{effects}", effects=("firm", "firm + year"),
+                     vcov=(), weights=False, periods=(12, 16), dynamic=True),
+    "arma": _long.but({"order": ((1, 0), (0, 1), (1, 1))}, function=fp.arma, effects=(*ONE_OR_TWO, "firm[trend]"),
+                      vcov=(), weights=False, dynamic=True, tolerance=1e-4),
     "spml": _balanced.but({"spatial": ("lag", "error")}, function=fp.spml, vcov=(), units=(12, 20), periods=(6, 10)),
 }  # fmt: skip

@@ -155,7 +155,12 @@ def calendar(case, rng):
 @way()
 def subset_or_filter(case, rng):
     queries = [f"year < {case.data.year.max()}"]
-    if not case.has_lags and case.estimator.function not in (fp.adl, fp.pgmm):  # Lags are taken before a subset.
+    if not case.has_lags and case.estimator.function not in (
+        fp.adl,
+        fp.pgmm,
+        fp.pardl,
+        fp.hpj,
+    ):  # Lags are taken before a subset.
         queries += ["year > 1990", "year != 1993", *(["p < 5", "h != 5 or b"] if case.estimator.flaws else [])]
     query = pick(rng, queries)
     mask = case.data.eval(query)
@@ -222,7 +227,7 @@ SPELLINGS = {
 }
 
 
-@way(lambda estimator: estimator.function is not fp.adl)  # It tells by the spelling which terms to lag.
+@way(lambda estimator: estimator.function not in (fp.adl, fp.pardl))  # They tell by the spelling which terms to lag.
 def spelling(case, rng):
     require(coding_is_idle(case))
     case = without_repair(case)
@@ -256,7 +261,7 @@ def redundant_regressor(case, rng):
 
 def intercept_is_a_regressor(estimator):
     """Elsewhere it is a trend, an effect or an instrument."""
-    return estimator.function not in (fp.adl, fp.pgmm, fp.pcce) and estimator.options.get("model") not in [
+    return estimator.function not in (fp.adl, fp.pgmm, fp.pcce, fp.pardl) and estimator.options.get("model") not in [
         ("fd",),
         ("ht",),
     ]
@@ -278,8 +283,8 @@ DUMMIES = {
 }
 
 
-# Factors can stand in for a dummy of a unit or period, so ife identifies no coefficient on one.
-@way(lambda estimator: len(estimator.effects) > 1 and estimator.function is not fp.ife)
+# Factors can stand in for a dummy of a unit or period, so ife identifies no coefficient on one. hpj needs effects.
+@way(lambda estimator: len(estimator.effects) > 1 and estimator.function not in (fp.ife, fp.hpj))
 def dummies_or_absorbed(case, rng):
     require(case.effects)
     options = {"fixef_rm": "none"} if "fixef_rm" in case.options else {}
@@ -328,7 +333,7 @@ def covariance_now_or_later(case, rng):
     assert_same(case, case.but({"vcov": None}).run().with_vcov(case.options["vcov"]), want)
 
 
-@way(lambda estimator: estimator.function not in (fp.pcce, fp.pmg, fp.pgmm, fp.spml))  # These predict no new data.
+@way(lambda estimator: estimator.function not in (fp.pcce, fp.pmg, fp.pgmm, fp.spml, fp.pardl))  # No new data.
 def fitted_or_predicted(case, rng):
     require((case.estimator.function, case.options.get("model")) != (fp.pggls, "fd"))
     fitted = case.fit.fitted().dropna()
@@ -375,4 +380,5 @@ def test_every_estimator_is_drawn():
     estimators = {
         f for f in public if inspect.isfunction(f) and list(inspect.signature(f).parameters)[:1] == ["formula"]
     }
+    estimators -= {fp.pcointtest, fp.pgrangertest}  # These are tests.
     assert estimators == {estimator.function for estimator in ESTIMATORS.values()}
