@@ -11,7 +11,7 @@ from fepanel._rows import Groups, group_sums
 from fepanel._support import Array, counted
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
-from fepanel.vcov._blocks import corrected_responses
+from fepanel.vcov._blocks import corrected_responses, jackknife_changes
 from fepanel.vcov._cluster import Groupings, cluster_sizes, default_groupings
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
@@ -104,10 +104,8 @@ class CR3(_OneWay):
 
 def jackknife_sandwich(fit: Fit, clusters: Groups, purpose: str) -> tuple[Array, Array]:
     """Give CR3's matrix, and mark the coefficients that cannot be estimated without one of the clusters."""
-    hat = ClusterHat(fit, clusters, purpose)
-    corrected, lost = corrected_responses(hat, np.eye(fit.n_coef), 1.0)
-    changes = group_sums(clusters, corrected, hat.resid)
-    return changes @ changes.T * ((clusters.n_levels - 1) / clusters.n_levels), lost > NULL
+    changes, lost = jackknife_changes(ClusterHat(fit, clusters, purpose))
+    return changes @ changes.T * ((clusters.n_levels - 1) / clusters.n_levels), lost
 
 
 def _understated_note(count: int) -> tuple[str, ...]:

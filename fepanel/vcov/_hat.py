@@ -101,7 +101,7 @@ class ClusterHat:
         self.resid = fit.whitened(fit.resid)
         self._orthonormal = np.ascontiguousarray(_orthonormal(self._basis).T)
         self._effects = None if effects is None else _ClusterEffects(effects, clusters)
-        self.n_regressors, self.n_levels = len(self._basis), levels
+        self.n_coef, self.n_regressors, self.n_levels = fit.n_coef, len(self._basis), levels
         self.width = self.n_regressors + (0 if self._effects is None else self._effects.width)
         """The number of `coordinates`."""
 

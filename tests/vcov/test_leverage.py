@@ -8,6 +8,7 @@ import pytest
 
 import fepanel as fp
 from fepanel._absorb import leverage
+from fepanel._results import core_of
 from fepanel.errors import EstimationError, InferenceWarning, OptionError
 from fepanel.vcov import _blocks, _hat
 from tests.support import random_panel
@@ -165,3 +166,23 @@ def test_blocks_and_lanczos_steps_agree(panel, effects, weights, vcov, monkeypat
         monkeypatch.setattr(_blocks, "_blocks_are_cheaper", lambda *_, answer=by_blocks: answer)
         tables.append(m.with_vcov(vcov).tidy())
     np.testing.assert_allclose(*tables, rtol=1e-7)
+
+
+@pytest.mark.parametrize("vcov", ["CR2", "CR3"])
+def test_the_series_for_small_leverage_is_exact(vcov, monkeypatch):
+    m = fp.feols("y ~ x1 + x2 + z | firm + year", random_panel(firms=1500, years=4), weights="w")
+    monkeypatch.setattr(_blocks, "_blocks_are_cheaper", lambda *_: True)
+    by_series = m.with_vcov(vcov).tidy()
+    monkeypatch.setattr(_blocks, "_by_series", None)
+    with pytest.raises(TypeError):
+        m.with_vcov(vcov)
+    monkeypatch.setattr(_blocks, "_SMALL_LEVERAGE", 0.0)
+    np.testing.assert_allclose(by_series, m.with_vcov(vcov).tidy(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("by", ["state", "year"])
+def test_cr3_of_many_coefficients_is_that_of_each(panel, by):
+    m = fp.feols("y ~ x1 + x2 + z | firm + year", panel, f"CR3 ~ {by}")
+    fit = core_of(m).fit
+    alone = [fp.vcov.CR3(by).estimate(fit.combined(row[None])).matrix.item() for row in np.eye(3)]
+    np.testing.assert_allclose(m.se() ** 2, alone)
