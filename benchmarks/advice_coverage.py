@@ -19,6 +19,8 @@ COLUMNS = ["design", "by unit", "recommended", "its call", "warns", "silent miss
 
 
 def interval(m):
+    if not isinstance(m, fp.Result):
+        return m.conf_low, m.conf_high
     table = m.confint()
     return table.to_numpy()[table.index.get_loc("x") if "x" in table.index else 0]
 
@@ -34,8 +36,7 @@ def one_draw(design, rng):
     plain = interval(m.with_vcov("~" + (design.options or {}).get("cluster", "unit")))
     recommended = interval(m.with_vcov(spec))
     refit = not report.call.startswith("m.")
-    call = report.call.replace(")  # and your weights=", ', weights="w")')
-    called = interval(eval(call, {"fp": fp, "data": data})) if refit else recommended
+    called = interval(eval(report.call, {"fp": fp, "m": m, "data": data})) if refit else recommended
     best = plain if design.best in ("", "~unit") else interval(m.with_vcov(design.best))
     return bool(caught), [plain, recommended, called, best]
 

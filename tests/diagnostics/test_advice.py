@@ -154,3 +154,46 @@ def test_an_effect_that_is_plainly_time_gives_the_index(rng, name, values):
     assert report.standard_errors["as fitted"]["x"] == m.se()["x"]
     with pytest.raises(fp.errors.OptionError, match="index"):
         fp.pwartest(m)
+
+
+def test_effects_by_group_and_period_do_not_pass_for_shocks(rng):
+    data = designs.components(rng, 60, 20).assign(pair=lambda df: df.unit // 2)
+    report = diagnosed(data, "y ~ x | unit + pair^time")
+    assert report.tests["Factor test"].statistic == pytest.approx(1, abs=0.2)
+    assert report.recommended_vcov == "CR2 ~ unit"
+
+
+def test_weak_instruments_warn(rng):
+    data = designs.instrumented(rng, 60, 6)
+    formula = "y ~ 1 | unit | x ~ z"
+    assert not warning_of(diagnosed(data, formula))
+    assert "instruments are weak" in warning_of(diagnosed(data.assign(z=rng.normal(size=360)), formula))
+
+
+def test_a_refit_keeps_weights_and_instruments(rng):
+    data = designs.confounded(rng, 60, 5, by_unit=1).assign(
+        w=lambda df: 1 + df.unit % 3, z=lambda df: df.x + df.time % 2
+    )
+    options = {"weights": "w", "weights_type": "frequency"}
+    better = follow(diagnosed(data, POOLED, **options), data)
+    assert (better.nobs, "unit" in better.info.effects) == (data.w.sum(), True)
+    better = follow(fp.diagnose(fp.plm("y ~ x | z", data, INDEX, model="random")), data)
+    assert "unit" in better.info.effects
+    assert "| z" in better.info.formula
+
+
+@pytest.mark.parametrize("term", ["x", "ever:post"])
+@pytest.mark.parametrize(("treated", "assignments"), [(1, 24), (2, 276)])
+def test_one_or_two_treated_call_for_randomization(rng, term, treated, assignments):
+    data = designs.policy(rng, 24, 6, treated)
+    data["ever"], data["post"] = (data.groupby(by).x.transform("max") for by in INDEX)
+    m = fp.feols(f"y ~ {term} | unit + time", data)
+    test = eval(fp.diagnose(m).call, {"fp": fp, "m": m})
+    assert test.reps == assignments
+    assert test.conf_low < m.coef()[term] < test.conf_high
+
+
+def test_too_few_assignments_warn_and_call_for_no_randomization(rng):
+    report = diagnosed(designs.policy(rng, 6, 6, 2))
+    assert "zero in all but 2 of the 6" in warning_of(report)
+    assert report.call.startswith("m.with_vcov")

@@ -2,10 +2,13 @@
 
 import dataclasses
 
+import numpy as np
+
+from fepanel._design import Sample
 from fepanel._diagnostics._subject import Subject
 from fepanel._diagnostics.diagnosis.layout import Axis, Layout, quoted
 from fepanel._formula import EffectTerm, Formula, column_expr, parse_expression, term_name
-from fepanel._support import listing
+from fepanel._support import Array, listing
 
 # With more periods than this, an instrument for each period and lag would be too many.
 _COLLAPSED_PERIODS = 10
@@ -26,6 +29,9 @@ def effects_call(subject: Subject, layout: Layout, added: list[Axis], spec: str)
         instruments = formula.instruments and formula.instruments + dummies
         wider = dataclasses.replace(formula, terms=formula.terms + dummies, effects=(), instruments=instruments)
         return call(subject, "plm", wider, f'model="{subject.kind}", {vcov}')
+    if formula.instruments and not formula.endogenous:
+        effect = ', effect="twoways"' * (layout.time in added)
+        return call(subject, "plm", formula, f'model="within"{effect}, {vcov}')
     effects = tuple(EffectTerm(tuple(map(column_expr, axis.columns))) for axis in added)
     return call(subject, "feols", dataclasses.replace(formula, effects=formula.effects + effects), vcov)
 
@@ -51,7 +57,21 @@ def call(subject: Subject, estimator: str, formula: Formula, options: str) -> st
     names = [*map(quoted, index.columns), *["None"] * (not index.has_time)] if index else []
     arguments += [f"index=({', '.join(names)})"] if index else []
     arguments += [f"time_step={quoted(step) if isinstance(step, str) else step}"] if step else []
-    own = {"weights": design.weights is not None, "subset": "subset" in design.sample.dropped}
-    own["offset"] = design.offset is not None and not design.formula.offsets
-    missing = listing(f"{name}=" for name, used in own.items() if used)
+    own = {"weights": design.weights, "offset": None if design.formula.offsets else design.offset}
+    columns = {name: _column_of(design.sample, values) for name, values in own.items() if values is not None}
+    arguments += [f"{name}={quoted(column)}" for name, column in columns.items() if column]
+    arguments += ['weights_type="frequency"'] * design.frequency
+    unknown = [name for name, column in columns.items() if not column] + ["subset"] * (
+        "subset" in design.sample.dropped
+    )
+    missing = listing(f"{name}=" for name in unknown)
     return f"fp.{estimator}({', '.join([*arguments, options])})" + (f"  # and your {missing}" if missing else "")
+
+
+def _column_of(sample: Sample, values: Array) -> str:
+    """Name a column of the data that holds these values, if there is one."""
+    for name in sample.frame.names:
+        column = sample.frame.plain_numbers(name)
+        if column is not None and np.array_equal(sample.take(column), values):
+            return name
+    return ""

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fepanel._absorb.leverage import levels_beside_lead
 from fepanel._caveats import withheld
 from fepanel._diagnostics.diagnosis.layout import Axis, Layout
 from fepanel._diagnostics.diagnosis.shocks import FEW_PERIODS, Shocks
+from fepanel._rows import is_nested
 from fepanel._support import Array
 from fepanel.errors import FepanelError
 from fepanel.vcov import Estimate, Fit
@@ -21,6 +23,8 @@ from fepanel.vcov._wider import half_widths
 LONG_PANEL = 30
 _FEW_UNITS = 5
 _PERSISTENT = 0.3
+# With this many effective clusters, leverage is not worth more multiply-adds than this.
+_MANY_EFFECTIVE, _MOST_WORK = 100, 1e10
 
 _CR2 = "Bell and McCaffrey 2002; Imbens and Kolesár 2016"
 _TWO_WAY = "MacKinnon, Nielsen and Webb 2024"
@@ -102,6 +106,21 @@ class Chooser:
             shortfalls=tuple(filter(None, (layout.doubt, *found.shortfalls))),
         )
 
+    def spec(self) -> str:
+        """Give the choice's `spec` alone. With many clusters to carry the slopes, that needs no covariance computed."""
+        axis = self._layout.cluster
+        is_plain = axis and self._fit.family == "ols" and not (self._is_costly(axis) or self._shocks.matter)
+        if axis and is_plain and self._carriers(axis).number >= FEW_EFFECTIVE:
+            return f"CR2 ~ {axis.code}"
+        return self.choice().spec
+
+    def _is_costly(self, axis: Axis) -> bool:
+        """Tell whether correcting these clusters for leverage would take more than a few seconds."""
+        fit = self._fit
+        is_crossed = not all(is_nested(effect.groups, axis.groups) for effect in fit.effects)
+        levels = levels_beside_lead(fit.effects) * is_crossed
+        return (axis.size + levels) * levels**2 * fit.n_coef + 50 * fit.resid.size * fit.n_coef**2 > _MOST_WORK
+
     def _carriers(self, axis: Axis | None) -> Carriers:
         """Find the slope with the smallest effective number of these clusters, or with None, of rows."""
         fit, slopes = self._fit, list(self._layout.focus.values())
@@ -137,12 +156,15 @@ class Chooser:
         shortfalls = _too_few(fewest, f"clusters by {axis.name}")
         options = [Choice(f"CR2 ~ {axis.code}", f"{words} with CR2 and its df", _CR2, reason, (count,), shortfalls)]
         if fewest.number < min(FEW_EFFECTIVE, axis.size / 2):
-            caveats = (count, "With such uneven clusters, fepanel's own rule prefers the jackknife to CR2.")
+            why = (count, "With such uneven clusters, fepanel's own rule prefers the jackknife to CR2.")
             spec, label = f"jackknife ~ {axis.code}", f"{words} with the adjusted jackknife"
-            options.insert(0, Choice(spec, label, "Hansen 2025", reason, caveats, shortfalls))
+            options.insert(0, Choice(spec, label, "Hansen 2025", reason, why, shortfalls))
+        caveats: tuple[str, ...] = (count,)
+        if fewest.number >= _MANY_EFFECTIVE and self._is_costly(axis):
+            options, caveats = [], (count, "CR2 would be slow here, and with so many it would differ little.")
         if fewest.number < FEW_EFFECTIVE and not shortfalls:
             shortfalls = (f"{count} That is too few for plain clustering, and CR2 cannot be computed for this fit.",)
-        plain = Choice(f"~{axis.code}", words, "Liang and Zeger 1986", reason, (count,), shortfalls)
+        plain = Choice(f"~{axis.code}", words, "Liang and Zeger 1986", reason, caveats, shortfalls)
         return self._first_to_exist(*options, plain)
 
     def _under_shocks(self, cluster: Axis | None, time: Axis) -> Choice:
@@ -165,10 +187,12 @@ class Chooser:
         by, names = " + ".join(axis.code for axis in ways), " and ".join(axis.name for axis in ways)
         source = _TWO_WAY if len(ways) == 2 else "Hansen 2025"
         few = ("The clusters are few, and the jackknife cannot be computed for this fit.",) * (fewest < FEW_EFFECTIVE)
-        for choice in (
+        options = [
             Choice(f"jackknife ~ {by}", f"Use the jackknife by {names}", source, reason),
             Choice(f"~{by}", f"Cluster by {names}", "Cameron, Gelbach and Miller 2011", reason, (), few),
-        ):
+        ]
+        is_needless = fewest >= _MANY_EFFECTIVE and any(map(self._is_costly, ways))
+        for choice in options[is_needless:]:
             if (self._widths(choice) > 0).all():
                 return choice
         shortfall = f"The errors may share shocks within each {ways[-1].name}, which no covariance allows for here."
@@ -183,7 +207,8 @@ class Chooser:
         words = "Use the wider of the two-way jackknife and cosine intervals"
         spec = f"wider({self._terms(ways[-1])}) ~ {' + '.join(axis.code for axis in ways)}"
         both = Choice(spec, words, f"{_TWO_WAY}; {_COSINES}", jack.reason, ("Taking the wider is fepanel's own rule.",))
-        if ratios.min() < 1 < ratios.max() and len(ways) == 2 and (self._widths(both) > 0).all():
+        is_two_way = jack.source == _TWO_WAY
+        if ratios.min() < 1 < ratios.max() and is_two_way and (self._widths(both) > 0).all():
             return both._replace(caveats=both.caveats + waves.caveats, shortfalls=jack.shortfalls)
         chosen = waves if np.log(ratios).mean() > 0 else jack
         return chosen._replace(caveats=(rule, *chosen.caveats), shortfalls=jack.shortfalls)
@@ -217,7 +242,7 @@ class Chooser:
         r = self._shocks.persistence
         independent = time.size * (1 - r) / (1 + r)
         if time.size < FEW_PERIODS:
-            cause = f"Errors are shared within each {time.name}, and {time.size} periods cannot show how long they last"
+            cause = f"{time.size} periods are too few to show how long the shocks by {time.name} last"
         elif r > _PERSISTENT and independent < FEW_PERIODS:
             cause = f"The shocks are so persistent that {time.size} periods count as about {max(independent, 1):.0f}"
         else:

@@ -119,6 +119,8 @@ def layout_of(m: Result, subject: Subject) -> Layout:
         unit, time = _guessed_axes(m, subject)
     else:
         unit, time = (next(iter(axes_of(subject, [(name,)])), None) if name else None for name in index)
+        if not index.has_time:
+            time = next((axis for axis in _guessed_axes(m, subject) if axis and _is_time(axis)), None)
         try:
             clock = subject.clock
         except FepanelError as error:
@@ -133,7 +135,9 @@ def layout_of(m: Result, subject: Subject) -> Layout:
         if cluster is not unit and cluster
         else ""
     )
-    return Layout(unit, time, cluster, others, clock, no_clock, lagged, core_of(m).slopes, has_calendar, why)
+    only_periods = index is None and unit is not None and _is_time(unit)
+    hint = "If the rows also follow units over time, pass index= and diagnose again." * only_periods
+    return Layout(unit, time, cluster, others, clock, no_clock, lagged, core_of(m).slopes, has_calendar, why, hint)
 
 
 def _own_axes(m: Result, subject: Subject) -> list[Axis]:

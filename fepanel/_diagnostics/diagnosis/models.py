@@ -6,17 +6,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import withheld
 from fepanel._diagnostics._subject import Subject
 from fepanel._diagnostics.diagnosis.calls import call, gmm_call
 from fepanel._diagnostics.diagnosis.layout import Axis, Layout
 from fepanel._diagnostics.diagnosis.refits import Refit
 from fepanel._diagnostics.diagnosis.survey import Survey
+from fepanel._diagnostics.diagnosis.treated import few_treated
+from fepanel._results import Result, core_of
 from fepanel._support import Array, listing
+from fepanel.errors import FepanelError
+from fepanel.vcov._wider import half_widths
 
 # A bias of this many standard errors turns 95% into 93%.
 _TOLERABLE_BIAS = 0.4
 # A refit costs little, and is called for at 5%. Declaring the fit biased takes more.
 _ALARM_LEVEL = 0.01
+_WEAK_F = 10
 
 
 class Remark(NamedTuple):
@@ -31,17 +37,23 @@ class Remark(NamedTuple):
 
 
 class ModelAdvice:
-    """The remarks on one model. `slopes` has each slope's estimate, and its recommended error and half-width."""
+    """The remarks on one model. `robust` is the model under the recommended covariance."""
 
-    def __init__(self, subject: Subject, layout: Layout, survey: Survey, slopes: pd.DataFrame) -> None:
-        self._subject, self._layout, self._survey, self._slopes = subject, layout, survey, slopes
+    def __init__(self, subject: Subject, layout: Layout, survey: Survey, robust: Result) -> None:
+        self._subject, self._layout, self._survey, self._robust = subject, layout, survey, robust
+        core = core_of(robust)
+        columns = [core.coef, np.sqrt(core.estimate.matrix.diagonal()), half_widths(core.estimate)]
+        rows = np.transpose(columns)[list(layout.focus.values())]
+        self._slopes = pd.DataFrame(rows, list(layout.focus), ["estimate", "error", "half_width"])
 
     def remarks(self) -> list[Remark]:
         """List the remarks, the urgent ones first."""
         first = [remark for remark in (self._dynamics(), self._unit_effects(), self._spatial()) if remark]
         # A report has one call to make, so time effects get their own only if none of those has one.
         time = self._time_effects(any(remark.urgent and remark.call for remark in first))
-        found = filter(None, [*first, time, self._unequal_slopes(), self._differences()])
+        found = filter(
+            None, [*first, time, self._few_treated(), self._instruments(), self._unequal_slopes(), self._differences()]
+        )
         return sorted(found, key=lambda remark: not remark.urgent)
 
     def _dynamics(self) -> Remark | None:
@@ -87,9 +99,11 @@ class ModelAdvice:
         if unit.has_effects:
             why = f"{cause}, so random effects would be biased" if correlated else "they are safe whatever a test says"
             return Remark(f"Keep the fixed effects: {why}.")
+        refit = Refit(self._subject, self._layout, [unit])
+        if not survey.tests("hausman"):
+            present = present or bool(self._moved_by(refit))
         if not (correlated or present or kind == "random"):
             return None
-        refit = Refit(self._subject, self._layout, [unit])
         losses = f" They would absorb {listing(refit.lost)}." if refit.lost else ""
         if set(self._layout.focus) <= set(refit.lost):
             return Remark(f"The estimates assume that the {unit.name} effects are uncorrelated with the regressors.")
@@ -107,11 +121,11 @@ class ModelAdvice:
 
     @cached_property
     def _time_refit(self) -> Refit | None:
-        """The model with time effects, if it lacks them and the errors hold some."""
+        """The model with time effects, if it lacks them and the errors may hold some."""
         time = self._layout.time
         if time is None or time.has_effects or any(time.name in term.variable for term in self._subject.design.factors):
             return None
-        wanted = self._survey.rejects("time effects")
+        wanted = self._survey.rejects("time effects") or self._survey.shocks_matter
         return Refit(self._subject, self._layout, [time]) if wanted else None
 
     def _time_effects(self, is_in_a_call: bool) -> Remark | None:
@@ -120,13 +134,43 @@ class ModelAdvice:
             return None
         name = refit.added[0].name
         if refit.lost:
-            text = f"There are {name} effects, and the model leaves them out. They would absorb {listing(refit.lost)}."
+            text = f"There are signs of {name} effects, but fitting them would absorb {listing(refit.lost)}."
             return Remark(text)
-        gaps = (pd.Series(refit.coef, dtype=float).reindex(self._slopes.index) - self._slopes["estimate"]).abs()
-        moved = gaps.index[gaps > self._slopes["half_width"]].tolist()
+        moved = self._moved_by(refit)
         alarm = f"Shocks by {name} bias the estimates: {name} effects move {listing(moved, 3)} beyond its interval."
-        text = f"Add {name} effects: they are significant, and remove any bias from the shocks that all units share."
+        text = f"Add {name} effects: there are signs of shocks that all units share, which may bias the slopes."
         return Remark(text, "" if is_in_a_call else refit.call(), True, alarm * bool(moved))
+
+    def _moved_by(self, refit: Refit) -> list[str]:
+        """Name the slopes that a refit takes out of their recommended intervals."""
+        gaps = (pd.Series(refit.coef, dtype=float).reindex(self._slopes.index) - self._slopes["estimate"]).abs()
+        return gaps.index[gaps > self._slopes["half_width"]].tolist()
+
+    def _few_treated(self) -> Remark | None:
+        found, cluster = few_treated(self._subject, self._layout), self._layout.cluster
+        if found is None or cluster is None:
+            return None
+        alarm = f"{found.name} is zero in all but {found.n_treated} of the {cluster.size:,} clusters by {cluster.name}."
+        text = (
+            f"Test {found.name} by randomization inference, with fp.ritest (Conley and Taber 2011; MacKinnon and Webb "
+            "2020). Its conf_low and conf_high invert the test. It assumes that any cluster could have been treated."
+        )
+        return Remark(text, found.call, bool(found.call), alarm)
+
+    def _instruments(self) -> Remark | None:
+        if self._subject.fit.family != "iv":
+            return None
+        try:
+            with withheld():
+                tests = self._robust.fitstat("ivwald")
+        except FepanelError:  # Not every model keeps its first stages.
+            return None
+        weak = [f"{name} (F = {test.statistic:.1f})" for name, test in tests.items() if test.statistic < _WEAK_F]
+        if not weak:
+            return None
+        alarm = f"The instruments are weak for {listing(weak, 3)}, so 2SLS is biased and its tests are unreliable."
+        text = "Use m.anderson_rubin(), whose test and confidence set stand weak instruments (Anderson and Rubin 1949)."
+        return Remark(text, alarm=alarm)
 
     def _spatial(self) -> Remark | None:
         survey, subject = self._survey, self._subject

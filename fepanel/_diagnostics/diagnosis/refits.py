@@ -36,7 +36,8 @@ class Refit:
     def lost(self) -> list[str]:
         """The regressors, other than control dummies, that the effects would absorb."""
         known = {*self._solution.names, *control_dummies(self._design.factors), *self._subject.collinear}
-        return [name for name in self._x.names if name not in known]
+        lost = [name for name in self._x.names if name not in known]
+        return lost + ["Intercept"] * ("Intercept" in self._layout.focus)
 
     @property
     def coef(self) -> dict[str, float]:
@@ -52,9 +53,9 @@ class Refit:
         layout, names = self._layout, list(self.coef)
         focus = {name: names.index(name) for name in layout.focus if name in names}
         if not focus or self._solution.ssr <= 0:
-            corrected = "CR2 " * (self._subject.fit.family == "ols")
-            return f"{corrected}~ {layout.cluster.code}" if layout.cluster else "hetero"
+            prefix = "CR2 ~ " if self._subject.fit.family == "ols" else "~"
+            return prefix + layout.cluster.code if layout.cluster else "hetero"
         layout = layout.with_effects(self.added)._replace(focus=focus)
         fit = assemble.fit_of(self._design, self._solution, self._subject.fit.ssc)
         errors = Errors(lambda spec: estimate_covariance(resolve(spec, None, Defaults(None, ())), fit), fit.n_coef)
-        return Chooser(fit, layout, Shocks(Scores(fit, list(focus.values())), layout), errors).choice().spec
+        return Chooser(fit, layout, Shocks(Scores(fit, list(focus.values())), layout), errors).spec()

@@ -82,7 +82,7 @@ class Diagnosis(Public):
 
     @property
     def call(self) -> str:
-        """The call to make, on the model `m` or its `data`: a refit if the model is at fault, else `with_vcov`."""
+        """The call to make, on the model `m` or its `data`: a refit, a randomization test, or else `with_vcov`."""
         return next(remark.call for remark in self._advice() if remark.call)
 
     @property
@@ -117,7 +117,9 @@ class Diagnosis(Public):
 
     def _advice(self) -> list[Remark]:
         choice, urgent = self._choice, [remark for remark in self._remarks if remark.urgent]
-        words = f"For the model as it stands, {choice.words[0].lower()}{choice.words[1:]}" if urgent else choice.words
+        words = (
+            f"For this fit's standard errors, {choice.words[0].lower()}{choice.words[1:]}" if urgent else choice.words
+        )
         errors = Remark(
             " ".join([f"{words} ({choice.source}): {choice.reason}.", *choice.caveats]),
             f"m.with_vcov({quoted(choice.spec)})",

@@ -1,14 +1,16 @@
 """The entry point."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fepanel._data import PanelIndex
 from fepanel._diagnostics._subject import linear_model
 from fepanel._diagnostics.diagnosis.assignment import regrouped
 from fepanel._diagnostics.diagnosis.covariances import Chooser, Errors, compared
-from fepanel._diagnostics.diagnosis.layout import Layout, evident_index, layout_of
+from fepanel._diagnostics.diagnosis.layout import evident_index, layout_of
 from fepanel._diagnostics.diagnosis.models import ModelAdvice
 from fepanel._diagnostics.diagnosis.report import Diagnosis
 from fepanel._diagnostics.diagnosis.scores import Scores
@@ -16,10 +18,9 @@ from fepanel._diagnostics.diagnosis.shocks import Shocks
 from fepanel._diagnostics.diagnosis.survey import Survey
 from fepanel._diagnostics.diagnosis.timing import indexed
 from fepanel._public import public
-from fepanel._results import Result, core_of
+from fepanel._results import core_of
 from fepanel.errors import EstimationError
 from fepanel.vcov import Estimate
-from fepanel.vcov._wider import half_widths
 
 
 @public
@@ -45,56 +46,42 @@ def diagnose(m: Any, *, W: Any = None) -> Diagnosis:
         >>> report = fp.diagnose(m)
         >>> robust = m.with_vcov(report.recommended_vcov)
     """
-    subject, guessed = linear_model(m, "diagnose"), ""
-    errors = Errors(lambda spec: core_of(m.with_vcov(spec)).estimate, len(core_of(m).names))
-    placed = m
-    if index := evident_index(m, subject):
-        placed, guessed = (
-            indexed(m, index),
-            f"The fit has no index, so {index.unit} is taken as the unit and {index.time} as time.",
-        )
-        subject = linear_model(placed, "diagnose")
-    layout, averaging = layout_of(placed, subject), core_of(m).averaging
+    subject, fitted = linear_model(m, "diagnose"), cache(m.with_vcov)
+    index = evident_index(m, subject)
+    placed = indexed(m, index) if index else m
+    subject = linear_model(placed, "diagnose") if index else subject
+    layout, core = layout_of(placed, subject), core_of(m)
     if not layout.focus:
         raise EstimationError("diagnose advises on coefficients, and this model has none. Add a regressor.")
-    fit = subject.fit.combined(averaging.shares) if averaging else subject.fit
+    fit = subject.fit.combined(core.averaging.shares) if core.averaging else subject.fit
     scores = Scores(fit, list(layout.focus.values()))
     layout = regrouped(subject, layout, scores)
-    shocks = Shocks(scores, layout)
+    shocks, errors = Shocks(scores, layout), Errors(lambda spec: core_of(fitted(spec)).estimate, fit.n_coef)
     survey, choice = Survey(placed, subject, layout, shocks, W), Chooser(fit, layout, shocks, errors).choice()
     specs = compared(layout)
     if choice.spec not in specs.values():
         specs[choice.spec.partition(" ~")[0]] = choice.spec
+    estimates = {"as fitted": core.estimate} | {label: errors.under(spec) for label, spec in specs.items()}
+    columns = {label: np.sqrt(estimate.matrix.diagonal()) for label, estimate in estimates.items()}
     failures = {f"Standard errors, {label}": errors.failures[s] for label, s in specs.items() if s in errors.failures}
+    robust = m if choice.spec in errors.failures else fitted(choice.spec)
     return Diagnosis(
-        _title=f"Diagnosis of {m.info.estimator}: {m.info.formula}",
-        _shape=tuple(filter(None, [layout.describe(m.nobs), guessed, _own_covariance(core_of(m).estimate)])),
+        _title=f"Diagnosis of {core.info.estimator}: {core.info.formula}",
+        _shape=(layout.describe(m.nobs), *_facts(core.estimate, index)),
         _findings=tuple(survey.findings),
         _failures=failures,
-        _table=_table(m, {label: errors.under(spec) for label, spec in specs.items()}),
+        _table=pd.DataFrame({"estimate": core.coef} | columns, m.coef().index),
         _chosen=next(label for label, spec in specs.items() if spec == choice.spec),
         _choice=choice,
-        _remarks=tuple(ModelAdvice(subject, layout, survey, _slopes(m, layout, errors.under(choice.spec))).remarks()),
+        _remarks=tuple(ModelAdvice(subject, layout, survey, robust).remarks()),
         _resid=subject.resid,
         _layout=layout,
     )
 
 
-def _own_covariance(estimate: Estimate) -> str:
-    return f"Standard errors as fitted: {estimate.label}" + f" by {' and '.join(estimate.clusters)}" * bool(
-        estimate.clusters
-    )
-
-
-def _table(m: Result, estimates: dict[str, Estimate]) -> pd.DataFrame:
-    core = core_of(m)
-    errors = {
-        label: np.sqrt(found.matrix.diagonal()) for label, found in ({"as fitted": core.estimate} | estimates).items()
-    }
-    return pd.DataFrame({"estimate": core.coef} | errors, m.coef().index)
-
-
-def _slopes(m: Result, layout: Layout, estimate: Estimate) -> pd.DataFrame:
-    columns = [core_of(m).coef, np.sqrt(estimate.matrix.diagonal()), half_widths(estimate)]
-    rows = np.transpose(columns)[list(layout.focus.values())]
-    return pd.DataFrame(rows, list(layout.focus), ["estimate", "error", "half_width"])
+def _facts(own: Estimate, guessed: PanelIndex | None) -> list[str]:
+    """Say what was taken for the index, and name the fit's own covariance."""
+    facts = [f"Standard errors as fitted: {own.label}" + f" by {' and '.join(own.clusters)}" * bool(own.clusters)]
+    if guessed:
+        facts.insert(0, f"The fit has no index, so {guessed.unit} is taken as the unit and {guessed.time} as time.")
+    return facts

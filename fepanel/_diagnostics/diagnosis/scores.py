@@ -70,12 +70,20 @@ class Scores:
         """
         if not _fits_a_table(units, time):
             raise EstimationError(f"The table of {units.name} by {time.name} is too large or too sparse for it.")
-        resid = _table(self._resid, units, time)
-        found = [_alike(_table(values, units, time), resid) for values in self._regressors]
+        resid = _table(self._resid if units.has_effects else self._within_resid(units), units, time)
+        # A constant that is fitted to m units makes their rows alike, which raises the ratio to m / (m - 1).
+        by_chance = max(units.size / (units.size - 1), float(np.mean(self._restoring(time))))
+        found = [_alike(_table(values, units, time), resid, by_chance) for values in self._regressors]
         if not any(found):
             raise EstimationError(f"Too few values of {units.name} have a regressor that varies over {time.name}.")
         null = "the regressors and the errors do not load alike on common shocks"
         return _strongest("Factor test", null, [pair for pair in found if pair], "ratio")
+
+    def _within_resid(self, units: Axis) -> Array:
+        """Take out what the slopes within units explain: it would make every unit's errors move with its regressors."""
+        z = np.array([_deviations(values, units.groups) for values in self._regressors])
+        weighted = z if self._fit.weights is None else z * self._fit.weights
+        return self._resid - np.linalg.lstsq(weighted @ z.T, z @ self._resid, rcond=_NOTHING)[0] @ weighted
 
     def moulton_factor(self, time: Axis, units: Axis | None) -> float:
         """Estimate how many times a shock that hits all units alike multiplies a slope's variance, at most.
@@ -180,7 +188,7 @@ def _table(values: Array, units: Axis, time: Axis) -> Array:
     return dense_table(units.groups, time.groups, _deviations(values, units.groups))
 
 
-def _alike(z: Array, e: Array) -> tuple[float, float] | None:
+def _alike(z: Array, e: Array, by_chance: float) -> tuple[float, float] | None:
     """Give the factor test's ratio and p-value, from two tables of units by periods."""
     z_squares, e_squares = np.einsum("ij,ij->i", z, z), np.einsum("ij,ij->i", e, e)
     own = z_squares * e_squares
@@ -196,7 +204,7 @@ def _alike(z: Array, e: Array) -> tuple[float, float] | None:
         total, noise = np.square(z.T @ e).sum(), sides[0] * sides[1] / (whole**2 - lone)
     if not noise > _NOTHING * lone:
         return None
-    df, ratio = whole**2 / noise, total / whole * (1 - 1 / len(z))
+    df, ratio = whole**2 / noise, total / whole / by_chance
     return float(ratio), float(special.chdtrc(df, df * ratio))
 
 

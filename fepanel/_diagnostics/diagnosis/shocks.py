@@ -11,8 +11,8 @@ from fepanel._results import HypothesisTest
 from fepanel.errors import EstimationError
 
 FEW_PERIODS = 10
-# A variance this many times too small turns 95% into 92%.
-_INFLATION = 1.25
+# A variance this many times too small turns 95% into 94%, and into 92%.
+_NOTICEABLE, _INFLATION = 1.1, 1.25
 _FACTOR_LEVEL, _SCORE_LEVEL = 0.02, 0.005
 
 
@@ -53,7 +53,7 @@ class Shocks:
     def are_significant(self) -> bool:
         """Whether either test rejects. The factor test has far more power, so the other has less of the level."""
         try:
-            if self.factor_test.pvalue < _FACTOR_LEVEL:
+            if self.factor_test.pvalue < _FACTOR_LEVEL and self.factor_test.statistic > _NOTICEABLE:
                 return True
             level = _SCORE_LEVEL
         except EstimationError:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fepanel._absorb import Effect
+from fepanel._absorb.leverage import levels_beside_lead
 from fepanel._algebra.pairs import UnitSeries
 from fepanel._caveats import Caveat, withheld
 from fepanel._diagnostics._refit import slopes
@@ -26,7 +27,7 @@ from fepanel.vcov._resolve import resolve
 
 _MANY_CLUSTERS = 50
 # Each is a few seconds of work.
-_WHITE_COST, _CD_COST = 3e9, 1.5e10
+_WHITE_COST, _CD_COST, _RANKED_LEVELS = 3e9, 1.5e10, 5_000
 
 
 class Finding(NamedTuple):
@@ -53,6 +54,11 @@ class Survey:
         self._persistence()
         if W is not None:
             self._spatial(W)
+
+    @property
+    def shocks_matter(self) -> bool:
+        """Whether common shocks may bear on the slopes."""
+        return self._shocks.matter
 
     def pvalue(self, *topics: str) -> float:
         """Give the smallest p-value on these topics; 1 if no test ran."""
@@ -104,12 +110,14 @@ class Survey:
             return
         unit = layout.unit if subject.kind != "fd" else None
         short_dynamic = self._dynamic if unit and unit.depth < LONG_PANEL else ""
+        effects = subject.design.effects
+        slow = len(effects) > 1 and levels_beside_lead(effects) > _RANKED_LEVELS and "Its df are slow to count here."
         for topic, axis, obstacle in (("unit effects", unit, short_dynamic), ("time effects", layout.time, "")):
             if axis:
                 call = partial(self._effects_test, axis)
                 question, name = f"{axis.name} effects?", f"F test for {axis.name} effects"
-                self._run(topic, question, name, call, self._not_ols, obstacle)
-                if self._not_ols and not axis.has_effects:
+                self._run(topic, question, name, call, self._not_ols, obstacle, slow)
+                if (self._not_ols or slow) and not axis.has_effects:
                     call = partial(self._shocks.scores.residual_test, axis, None if axis is unit else layout.cluster)
                     self._run(topic, question, f"Residual test by {axis.name}", call)
         if unit:

@@ -21,7 +21,7 @@ def is_plainly_time(name: str, groups: Factor) -> bool:
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
     if words and words[-1].lower() in _TIME_WORDS:
         return True
-    return labels.dtype.kind in "iuf" and labels.min() >= _FIRST_YEAR and labels.max() <= _LAST_YEAR
+    return bool(labels.dtype.kind in "iuf" and labels.min() >= _FIRST_YEAR and labels.max() <= _LAST_YEAR)
 
 
 def indexed(m: Result, index: PanelIndex) -> Result:
