@@ -197,3 +197,14 @@ def test_too_few_assignments_warn_and_call_for_no_randomization(rng):
     report = diagnosed(designs.policy(rng, 6, 6, 2))
     assert "zero in all but 2 of the 6" in warning_of(report)
     assert report.call.startswith("m.with_vcov")
+
+
+def test_a_regressor_measured_by_group_needs_no_test_of_the_errors(rng):
+    data = designs.components(rng, 120, 4).assign(state=lambda df: df.unit // 6)
+    assert diagnosed(data.assign(x=rng.normal(size=20)[data.state]), POOLED).recommended_vcov.endswith("~ state")
+
+
+def test_ages_in_a_survey_with_gaps_are_not_shared_paths(rng):
+    data = designs.components(rng, 400, 5).assign(time=lambda df: 2 * df.time)
+    data["age"] = 20 + data.unit % 40 + data.time
+    assert not warning_of(diagnosed(data, "y ~ x + I(age^2) | unit + time"))

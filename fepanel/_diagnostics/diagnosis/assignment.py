@@ -20,6 +20,8 @@ from fepanel.errors import FepanelError
 _SOURCE = "Moulton 1990; Abadie, Athey, Imbens and Wooldridge 2023"
 # Fewer groups than this are the arms of a treatment, not the places that it was given to.
 _FEWEST_GROUPS = 3
+# With this many paths, a regressor that is not in whole numbers was measured by group, and is no dose.
+_MANY_PATHS = 10
 _SCREENED_ROWS = 1000
 
 
@@ -83,7 +85,9 @@ class _Paths:
                 continue
             chosen = np.unique(rows)
             n_paths = self._count_paths(groups, [self._columns[regressor] for regressor in names], chosen)
-            is_rich = any(self._is_rich(self._columns[regressor][chosen], n_paths) for regressor in names)
+            values = [self._columns[regressor][chosen] for regressor in names]
+            is_measured = n_paths >= _MANY_PATHS and any((x != x.round()).any() for x in values)
+            is_rich = is_measured or any(self._is_rich(x, n_paths) for x in values)
             for axis in axes_of(self._subject, [(name,)]):
                 yield _Candidate(axis, names, is_rich or groups.n_levels >= 2 * n_paths)
 
@@ -136,8 +140,8 @@ class _Paths:
         return count if _repeats(x, _representatives(linked)) else n_units
 
     def _is_rich(self, x: Array, n_paths: int) -> bool:
-        """Tell a regressor with more values than a dose for each path and a level for each period could give."""
-        return pd.unique(x).size > n_paths + self._time.n_levels
+        """Tell a regressor with clearly more values than a dose for each path, or an age, could give."""
+        return pd.unique(x).size > 1.5 * (n_paths + self._time.n_levels)
 
     def _is_cohort(self, groups: Factor, x: Array) -> bool:
         """Tell a column that holds the date of treatment: it describes the regressor, and did not assign it."""
