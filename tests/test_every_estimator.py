@@ -32,7 +32,7 @@ def _panel():
     columns = {"firm": firm + 1, "year": 1990 + period, "x1": x1, "x2": x2, "z": z, "y": y, "state": firm // 2}
     outcomes = {"n": rng.poisson(np.exp(1 + y / 2)), "yes": (y + rng.logistic(size=y.size) > 0) * 1}
     places = {"lat": 40 + firm / 3, "lon": -90.0 + firm % 5, "cohort": np.array([1995, 1997, 3000])[firm % 3]}
-    return pd.DataFrame(columns | outcomes | places | {"w": rng.integers(1, 4, firm.size)})
+    return pd.DataFrame(columns | outcomes | places | {"w": rng.integers(1, 4, firm.size), "cost": np.exp(y / 2)})
 
 
 def spml(formula, data, **options):
@@ -49,6 +49,7 @@ MODELS = {
     "logit": partial(fp.feglm, "yes ~ x1 + x2 | firm", family="logit"),
     "probit": partial(fp.feglm, "yes ~ x1 + x2", family="probit"),
     "gaussian": partial(fp.feglm, "y ~ x1 + x2 | firm", family="gaussian"),
+    "gamma": partial(fp.feglm, "cost ~ x1 + x2 | firm", family="gamma", link="log"),
     "fenegbin": partial(fp.fenegbin, "n ~ x1 + x2 | firm"),
     **{f"plm-{m}": partial(fp.plm, "y ~ x1 + x2", model=m) for m in ("pooling", "within", "between", "fd", "random")},
     "plm-random-twoways": partial(fp.plm, "y ~ x1 + x2", model="random", effect="twoways"),
@@ -191,6 +192,77 @@ def predict(model):
     assert_allclose(got[fitted.index], fitted, atol=1e-6)
 
 
+def update(model):
+    m, df = pickle.loads(pickle.dumps(base(model))), _panel()
+    assert_same(m.update(". ~ ."), m)
+    if model not in ("plm-iv", "plm-ht"):  # There a new regressor needs an instrument.
+        assert "w" in m.update(". ~ . + w").coef()
+    assert_same(m.update(data=df[df.year < 2016]), fit(model, subset="year < 2016"))
+
+
+def obs(model):
+    m = fit(model, _panel().iloc[::-1], subset="year < 2016")
+    assert m.obs().tolist() == np.flatnonzero(m.resid().notna()).tolist()
+    assert m.fitstat("my") == pytest.approx(_panel()[m.info.outcome].iloc[::-1].iloc[m.obs()].mean())
+
+
+def model_matrix(model):
+    m, df = base(model), _panel()
+    x = m.model_matrix()
+    assert_allclose(x[["x1", "x2"]], df.loc[x.index, ["x1", "x2"]])
+    assert_allclose(m.model_matrix(type="lhs").squeeze(), df.loc[x.index, m.info.outcome])
+    assert_allclose(m.model_matrix(df).loc[x.index], x)
+
+
+def hatvalues(model):
+    m = base(model)
+    assert m.hatvalues().sum() == pytest.approx(m.nobs - m.with_vcov("iid").fitstat("g") - (model == "fenegbin"))
+
+
+def scaled_resid(model):
+    m = base(model)
+    total = m.fitstat("deviance" if m.info.outcome != "y" else "ssr")
+    assert np.square(m.resid("deviance")).sum() == pytest.approx(total)
+    assert (m.resid("pearson") * m.resid()).min() >= 0
+
+
+def predict_errors(model):
+    m = base(model)
+    got = m.predict(_panel(), type="link", interval="confidence")
+    x = m.model_matrix(_panel())
+    assert_allclose(got.fit, x @ m.coef())
+    assert_allclose(got.se_fit**2, (x @ m.vcov() * x).sum(axis=1))
+
+
+def aggregate(model):
+    m = base(model)
+    got, want = m.aggregate({"x": "^x[12]$"}), m.estimate({"x": "(x1 + x2) / 2"})
+    assert_allclose(got.tidy().loc["x"], want.tidy().loc["x"])
+    assert "x1" not in got.coef()
+
+
+def given_covariance(model):
+    m = base(model)
+    want = m.with_vcov("iid").se()
+    assert_allclose(m.with_vcov(lambda iid: 4 * iid.vcov().iloc[::-1]).se(), 2 * want)
+
+
+def cluster_array(model):
+    want = fit(model, cluster="state")
+    assert_same(fit(model, cluster=_panel().state.to_numpy() + 1), want)
+    assert_same(pickle.loads(pickle.dumps(base(model).with_vcov(cluster=-_panel().state))), want)
+
+
+def variable_lists(model):
+    call, xs = MODELS[model], ["x1", "x2"]
+    for written in (".[xs]", "regex('^x[12]')"):
+        formula = call.args[0].replace(" + ".join(xs), written, 1)
+        got = (fp.spml if call.func is spml else call.func)(
+            formula, _panel(), **(call.keywords | {"index": INDEX} | ({"W": RING} if call.func is spml else {}))
+        )
+        assert_same(got, base(model))
+
+
 def fixef(model):
     for name, values in base(model).fixef().items():
         assert values.index.isin(_panel()[name]).all()
@@ -275,7 +347,7 @@ BAD_FRAMES = {
     "no-rows": (lambda df: df.assign(x1=np.nan), "x1"),
     "numbers-as-text": (lambda df: df.assign(x1=df.x1.astype(str).str.replace(".", ",")), "x1"),
     "repeated-column": (lambda df: pd.concat([df, df[["x1"]]], axis=1), "x1"),
-    "text-outcome": (lambda df: df.assign(y="a", n="a", yes="a"), "numeric"),
+    "text-outcome": (lambda df: df.assign(y="a", n="a", cost="a", yes="a"), "numeric"),
     "empty": (lambda df: df.iloc[:0], "no rows"),
 }
 
@@ -298,6 +370,7 @@ COVARIANCES = ["iid", "hetero", "HC0", "HC2", "HC3", "cluster", "twoway", "~stat
 COVARIANCES += ["NW(2)", "DK(2)", "DKC(6)", "PCSE", "conley(100) ~ lat + lon", "jackknife", "EWC(6)"]
 REQUIRED = {
     **named(subset, panel_id, time_step, unknown_keyword, inference, summary, pickled, units, odd_names),
+    **named(update, variable_lists),
     **each(table, ["__str__", "to_latex", "to_markdown", "to_html", "to_typst", "to_frame"]),
     **each(frame, FRAMES),
     **each(bad_frame, BAD_FRAMES),
@@ -306,6 +379,8 @@ OPTIONAL = {
     **named(
         weights, frequency_weights, cluster, ssc, offset, lean, resid, predict, fixef, owns_its_data, dates, origin
     ),
+    **named(obs, model_matrix, hatvalues, scaled_resid, aggregate, given_covariance, cluster_array),
+    **each(fitstat, ["n", "my", "g", "sq.cor", "apr2", "wpr2", "f", "wf", "wald.p"]),
     **each(covariance, COVARIANCES),
     **each(fitstat, ["r2", "ar2", "wr2", "war2", "pr2", "rmse", "ssr", "ll", "aic", "bic", "wald"]),
 }
@@ -320,6 +395,14 @@ def test_cell(check, model):
         # Least squares with absorbed effects has every feature.
         if check in REQUIRED or model == "feols":
             raise
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_errors_of_predictions(model):
+    try:
+        predict_errors(model)
+    except fp.FepanelError:
+        assert model not in ("feols-pooled", "probit", "plm-pooling", "plm-random")
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -32,6 +32,9 @@ class Frame:
 
     def __init__(self, data: Any, borrowed: bool = True) -> None:
         self._data: Any
+        if isinstance(data, Frame):  # A refit opens the snapshot that the first fit took.
+            vars(self).update(vars(data))
+            return
         self._library = type(data).__module__.partition(".")[0]
         if isinstance(data, pd.DataFrame):
             self._library = "pandas"

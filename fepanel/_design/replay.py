@@ -62,9 +62,27 @@ class Recipe:
         if self.offsets is None:
             raise OptionError("The offset was an array, so new data has none. Refit with offset= naming a column.")
         sample = self.new_sample(data)
-        evaluator = Evaluator(
-            sample.frame, sample.frame_clock, self.scope, caller_variables() if self.scope.lost else {}
+        evaluator, effects = self._evaluator(sample), self.formula.effects
+        return NewRows(
+            sample,
+            self._regressors(evaluator),
+            sum((evaluator.numbers(expr) for expr in self.offsets), 0.0),
+            [combine([evaluator.factor(expr) for expr in effect.factors]) for effect in effects],
+            [[evaluator.numbers(slope) for slope in effect.slopes] for effect in effects],
         )
+
+    def regressors(self, data: Any) -> Matrix:
+        """Evaluate the regressors alone on new data."""
+        return self._regressors(self._evaluator(self.new_sample(data)))
+
+    def outcome(self, data: Any) -> Array:
+        """Evaluate the outcome on new data."""
+        return self._evaluator(self.new_sample(data)).numbers(self.formula.outcome)
+
+    def _evaluator(self, sample: Sample) -> Evaluator:
+        return Evaluator(sample.frame, sample.frame_clock, self.scope, caller_variables() if self.scope.lost else {})
+
+    def _regressors(self, evaluator: Evaluator) -> Matrix:
         terms = self.formula.terms + self.formula.endogenous
         variables = {expr: evaluator.variable(expr) for term in terms for expr in term}
         codings = {
@@ -75,15 +93,8 @@ class Recipe:
                 variables[expr] = Dummies((expr.name,), evaluator.factor(expr))
             if isinstance(variable := variables[expr], Dummies):
                 known_positions(expr.name, variable.factor, coding.labels)
-        x = Matrix(["Intercept"], [np.ones(sample.n_rows)]).joined(materialise(terms, variables, self.layout))
-        effects = self.formula.effects
-        return NewRows(
-            sample,
-            x,
-            sum((evaluator.numbers(expr) for expr in self.offsets), 0.0),
-            [combine([evaluator.factor(expr) for expr in effect.factors]) for effect in effects],
-            [[evaluator.numbers(slope) for slope in effect.slopes] for effect in effects],
-        )
+        ones = Matrix(["Intercept"], [np.ones(evaluator.frame.n_rows)])
+        return ones.joined(materialise(terms, variables, self.layout))
 
 
 def known_positions(name: str, factor: Factor, labels: pd.Index) -> Array:

@@ -20,13 +20,12 @@ from fepanel._fitting.sunab import sunab_term, with_aggregation
 from fepanel._formula import Expr, Formula, column_expr, fail, parse_models
 from fepanel._formula.parser import MAX_MODELS
 from fepanel._results import Result, Results, core_of, made_lean, with_core
+from fepanel._results.refit import FULL_SAMPLE
 from fepanel._rows.deferred import Source
 from fepanel._support import Array, listing
 from fepanel.errors import ConvergenceError, DataError, DataWarning, EstimationError, FepanelError, OptionError
 from fepanel.vcov import IID, Covariance
 from fepanel.vcov._resolve import is_function
-
-_FULL_SAMPLE = "Full sample"
 
 
 class Job(NamedTuple):
@@ -91,7 +90,7 @@ class _Failures:
             if label is None:
                 raise
             is_due_to_rows = isinstance(error, DataError | EstimationError) and not isinstance(error, ConvergenceError)
-            if label == _FULL_SAMPLE or not is_due_to_rows:
+            if label == FULL_SAMPLE or not is_due_to_rows:
                 raise _in_sample(label, error) from None
             self._errors.append((formula, label, error.with_traceback(None)))
 
@@ -138,7 +137,7 @@ def _samples(designer: Designer, options: Options) -> list[tuple[str | None, Arr
         raise DataError(
             f"No rows are left to split by {expr.name!r}. Check that it has values, and that subset= keeps some."
         )
-    return [*([] if fsplit is None else [(_FULL_SAMPLE, None)]), *levels]
+    return [*([] if fsplit is None else [(FULL_SAMPLE, None)]), *levels]
 
 
 def _chosen(codes: list[int], factor: Factor, options: Options) -> list[int]:

@@ -1,5 +1,6 @@
 """Frozen results, hypothesis tests and prediction."""
 
+from fepanel._results import averaged as averaged  # It registers how any result is averaged.
 from fepanel._results.core import Core
 from fepanel._results.fitted import Fitted
 from fepanel._results.hypothesis import HypothesisTest, chi2_test, f_test, normal_test

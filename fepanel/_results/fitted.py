@@ -40,8 +40,5 @@ if TYPE_CHECKING:
         def bias_corrected(self, lag: int = 0) -> Result:
             """In a logit or probit model with effects: correct the incidental parameter bias."""
 
-        def aggregate(self, by: str = "att") -> Self:
-            """With `sunab`: average the cells by "att", "cohort", "period" or "none"."""
-
 else:
     Fitted = Result | Results

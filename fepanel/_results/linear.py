@@ -7,6 +7,7 @@ import numpy as np
 
 from fepanel._results.hypothesis import HypothesisTest, f_test
 from fepanel._results.result import Result
+from fepanel._support import Array
 
 
 class Squares(NamedTuple):
@@ -29,6 +30,17 @@ class LinearResult(Result):
 
     def _link(self) -> None:
         return None
+
+    def _unit_squares(self, type: str) -> Array:
+        static = self._core.static
+        if static and static.model not in ("pooling", "within"):  # Its weights are those of transformed rows.
+            return super()._unit_squares(type)
+        return np.square(self._core.kept_resid("resid"))
+
+    def _error_variance(self) -> float:
+        if not self._is_projection:
+            return super()._error_variance()
+        return self._squares.ssr / (self.nobs - self._squares.n_parameters)
 
     def _stat_ssr(self) -> float:
         return self._squares.ssr

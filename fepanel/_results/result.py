@@ -1,11 +1,11 @@
 """The result that every estimator returns."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from functools import cached_property, singledispatch
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, get_args, overload
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,16 @@ from scipy import special
 
 from fepanel._caveats import caveat, withheld
 from fepanel._design import Matrix
-from fepanel._public import Public, working_on
+from fepanel._public import remembering, working_on
 from fepanel._results import statistics
 from fepanel._results.bands import banded_names, simultaneous_band
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest, check_level
 from fepanel._results.info import ModelInfo
+from fepanel._results.intervals import Scale, check_no_effects, with_errors
 from fepanel._results.maketables import MaketablesMembers
+from fepanel._results.refit import Call
+from fepanel._results.row_members import RowMembers
 from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._results.wald import Patterns, matching, restrictions, wald_test
 from fepanel._rows import current_limit, thread_limit
@@ -35,10 +38,12 @@ if TYPE_CHECKING:
     from fepanel._results.margins.link import Link
 
 SCALES = ("response", "link")
+ResidualType = Literal["response", "pearson", "deviance"]
+Interval = Literal["confidence", "prediction"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(MaketablesMembers, Public):
+class Result(MaketablesMembers, RowMembers):
     """A fitted model. It is immutable, can be pickled, and is not affected by later edits to the data.
 
     Example:
@@ -51,6 +56,7 @@ class Result(MaketablesMembers, Public):
 
     # A subclass adds a fit statistic with a method `_stat_<name>`, or with an entry of the core's `stats`.
     _core: Core = field(kw_only=False)
+    _call: Call | None = None
 
     @property
     def nobs(self) -> int:
@@ -135,6 +141,7 @@ class Result(MaketablesMembers, Public):
         design = self._core.kept_outline("with_vcov")
         if self._core.fit is None or self._core.covariance is None:
             self._core.refuse("with_vcov", "it has one covariance, its own")
+        call = self._call and self._call.under(spec, ssc, cluster)
         if callable(spec) and is_function(spec) and cluster is None:
             spec = GivenMatrix.of(spec(self.with_vcov("iid", ssc)))
         defaults = defaults_of(design.formula, design.sample.index)
@@ -142,7 +149,38 @@ class Result(MaketablesMembers, Public):
         unchanged = spec is None and cluster is None
         covariance = self._core.covariance if unchanged else resolve(spec, cluster, defaults, frame)
         fit = self._core.fit if ssc is None else dataclasses.replace(self._core.fit, ssc=small_sample(ssc))
-        return self._under(covariance, fit)
+        return dataclasses.replace(self._under(covariance, fit), _call=call)
+
+    def update(self, formula: str | None = None, **keywords: Any) -> Any:
+        """Fit the model again with changes. In the formula `.` stands for the old part, and `- x` removes a term.
+
+        Parts and keywords that are not given stay, and so does the data as it was at the fit. A lean result needs
+        `data=`. A new `vcov` replaces an old `cluster`, and the other way round.
+
+        Example:
+            >>> m = fp.feols("invest ~ value | firm", fp.datasets.grunfeld())
+            >>> m.update(". ~ . + capital | . + year", cluster="firm").info.formula
+            'invest ~ value + capital | firm + year'
+        """
+        if self._call is None:
+            self._core.refuse("update", "it is derived from a fit, or was loaded. Update the model that it came from")
+        return self._call.refit(formula, keywords)
+
+    def aggregate(self, by: str | Mapping[str, str] = "att") -> "Result":
+        r"""Give the same fit with some coefficients averaged, each weighted by its nonzero rows or their weights.
+
+        `{"late": pattern}` averages those that a regular expression finds, and `r"(tier)::(\d)"` those that agree in
+        its groups. With `sunab` a pattern sees the cells, and `by` may be "att" (one average from treatment on),
+        "cohort" (the same for each cohort), "period" or "none".
+
+        Example:
+            >>> df = fp.datasets.investment()
+            >>> df["start"] = (df["firm"].rank(method="dense") % 3).map({0: 2005, 1: 2010, 2: 9999})
+            >>> m = fp.feols("I ~ sunab(start, year) | firm + year", df, vcov="cluster")
+            >>> list(m.aggregate("cohort").coef().index)
+            ['cohort::2005', 'cohort::2010']
+        """
+        return self._averaged(by)
 
     def wald(
         self, hypothesis: str | Sequence[str] | None = None, *, keep: Patterns = None, drop: Patterns = None
@@ -236,23 +274,64 @@ class Result(MaketablesMembers, Public):
         value = self._core.stats[name] if name in self._core.stats else getattr(self, f"_stat_{name}")()
         return dict(value) if isinstance(value, dict) else value
 
-    def resid(self) -> pd.Series:
-        """Give the residuals on the data's own index, with NaN in the rows not used."""
-        return self._core.kept_design("resid").sample.spread(self._core.kept_resid("resid"), "resid")
+    def resid(self, type: ResidualType = "response") -> pd.Series:
+        """Give the residuals on the data's own index, with NaN in the rows not used.
+
+        "response" is y - mu; "pearson" is that times sqrt(w / V(mu)); "deviance" is the signed root of the row's
+        weighted deviance. In least squares the last two are both sqrt(w) (y - mu).
+        """
+        check_choice("type", type, get_args(ResidualType))
+        design, resid = self._core.kept_design("resid"), self._core.kept_resid("resid")
+        if type != "response":
+            squares = self._unit_squares(type)
+            resid = np.sign(resid) * np.sqrt(squares if design.weights is None else squares * design.weights)
+        return design.sample.spread(resid, "resid")
 
     def fitted(self) -> pd.Series:
         """Give the fitted values, effects included, on the data's own index, with NaN in the rows not used."""
         design = self._core.kept_design("fitted")
         return design.sample.spread(design.y - self._core.kept_resid("fitted"), "fitted")
 
-    def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series:
-        """Give Xb + effects + offset for new data, on its index; with none, the fitted values.
+    @overload
+    def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series: ...
+    @overload
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        type: str = ...,
+        se_fit: bool = ...,
+        interval: Interval | None = ...,
+        level: float = ...,
+    ) -> pd.DataFrame: ...
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        type: str = "response",
+        se_fit: bool = False,
+        interval: Interval | None = None,
+        level: float = 0.95,
+    ) -> Any:
+        """Predict for new data, on its index; with none, give the fitted values.
 
-        A level that the fit did not see, or a cell that it cannot determine, gives NaN and a warning.
-        In a linear model, `type="link"` is the same as "response".
+        `type="link"` is Xb + effects + offset, which is also the "response" but in a GLM. A level that the fit did
+        not see, or a cell that it cannot determine, gives NaN and a warning.
+
+        With `se_fit` or an `interval`, it gives a frame of `fit` and `se_fit` = sqrt(x'Vx), under the model's
+        covariance; absorbed effects have none. `interval="confidence"` adds `conf_low` and `conf_high` on the df of
+        the tests, made for the link and then transformed. "prediction" adds SSR/(N-K) to x'Vx, in least squares.
         """
         check_choice("type", type, SCALES)
-        return self.fitted() if newdata is None else self._linear_prediction(newdata)
+        check_choice("interval", interval, (None, *get_args(Interval)))
+        level, scale = check_level(level), Scale() if type == "link" else self._scale()
+        if check_flag("se_fit", se_fit) or interval:
+            check_no_effects(self._core)
+            noise = self._error_variance() if interval == "prediction" else 0.0
+            return with_errors(self._core, newdata, self._predicted(newdata), scale, level if interval else None, noise)
+        eta = self._predicted(newdata)
+        with np.errstate(over="ignore"):
+            return pd.Series(scale.value(eta.to_numpy()), eta.index, name=eta.name, copy=False)
 
     def fixef(self) -> dict[str, pd.Series]:
         """Give the estimated effects by level, such that Xb + effects + residual = y.
@@ -334,6 +413,23 @@ class Result(MaketablesMembers, Public):
                 stats[name] = self.fitstat(name)
         return with_core(self, dataclasses.replace(self._core.without_rows(), stats=stats))
 
+    def _averaged(self, by: Any) -> "Result":
+        return averaged_by(self, by, self._call)
+
+    def _unit_squares(self, type: str) -> Array:
+        """Give the squares of the Pearson or deviance residuals, before weights."""
+        self._core.refuse(f'resid(type="{type}")', "it is for least squares and GLMs. Use resid()")
+
+    def _error_variance(self) -> float:
+        self._core.refuse('interval="prediction"', 'it is for least squares. Use interval="confidence"')
+
+    def _scale(self) -> Scale:
+        return Scale()
+
+    def _predicted(self, newdata: Any) -> pd.Series:
+        """Predict on the scale of Xb."""
+        return self.fitted() if newdata is None else self._linear_prediction(newdata)
+
     def _slope_part(self, x: Matrix, n_rows: int) -> Array:
         """Give Xb."""
         return x.times(dict(zip(self._core.names, self._core.coef, strict=True)), n_rows)
@@ -382,6 +478,22 @@ def _within_its_threads(result: Result) -> AbstractContextManager[None]:
     return nullcontext() if nthreads is None or current_limit() else thread_limit(nthreads)
 
 
+@singledispatch
+def averaged_by(result: object, by: Any, call: Call | None) -> Result:
+    """Average some coefficients. The kind of result that this gives stands on `Result`, and so registers itself."""
+    raise NotImplementedError
+
+
+@remembering.register
+def _with_its_call(result: Result, function: Callable[..., Any], arguments: Mapping[str, Any]) -> Result:
+    return with_call(result, Call.of(function, arguments, core_of(result)))
+
+
+def with_call(result: AnyResult, call: Call | None) -> AnyResult:
+    """Give the result with the call that `update` makes again."""
+    return dataclasses.replace(result, _call=call)
+
+
 def with_core(result: AnyResult, core: Core) -> AnyResult:
     """Give the same kind of result around another core."""
     return dataclasses.replace(result, _core=core)
@@ -389,7 +501,8 @@ def with_core(result: AnyResult, core: Core) -> AnyResult:
 
 def made_lean(result: AnyResult) -> AnyResult:
     """Give the result with its fit statistics computed, and nothing that has a value for each row."""
-    return result._lean()  # noqa: SLF001
+    lean, call = result._lean(), result._call  # noqa: SLF001
+    return with_call(lean, call and call.lean())
 
 
 def facts_of(result: Result) -> Facts:

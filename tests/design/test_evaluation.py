@@ -62,7 +62,7 @@ def test_two_ways_to_write_one_model(data, written, meant):
         ("I(year == c(2001, 2002))", {}, "write x %in%"),
         ("log(T)", {}, "no column 'T'"),
         ("i.year", {}, r"write i\(year\)"),
-        ("i(year, bin=2)", {}, "bin= is not supported"),
+        ("i(year, bin=2)", {}, "holds no level"),
         ("x1 | interaction(g, year)", {}, r"a\^b"),
         ("x1 | I(huge)", {}, "identifiers this large"),
         ("x1 | mixed", {}, "both as text"),

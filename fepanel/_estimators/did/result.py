@@ -14,6 +14,7 @@ from fepanel._estimators.did.timing import NEVER
 from fepanel._fitting import assemble
 from fepanel._results import Core, HypothesisTest, Result, core_of
 from fepanel._results.core import Averaging
+from fepanel._results.result import ResidualType
 from fepanel._support import Array, check_choice, listing
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Estimate, SmallSample
@@ -95,7 +96,7 @@ class DidResult(Result):
     _findings: Findings
     _by: str
 
-    def aggregate(self, by: By = "att") -> "DidResult":
+    def aggregate(self, by: By = "att") -> "DidResult":  # type: ignore[override]
         """Average the cohort-by-period effects inside the window, each weighted by its cohort's size.
 
         `by` is "att" (one average from treatment on), "cohort" or "calendar" (the same for each cohort or period),
@@ -115,7 +116,7 @@ class DidResult(Result):
                 f'This method pools the cohorts, so it has no effects by="{chosen}", only "period" and "att". Use '
                 'method="sunab", "imputation", "did2s" or "cs".'
             )
-        return shown(self._findings, chosen)
+        return replace(shown(self._findings, chosen), _call=self._call)
 
     def pretrends(self) -> HypothesisTest:
         """Test that the effects before treatment are all zero, by F = b'V^-1 b / q on q and the t tests' df.
@@ -146,30 +147,31 @@ class DidResult(Result):
             return source and source._replace(model=source.model.with_vcov(spec, ssc, cluster=cluster))
 
         found = self._findings
-        return shown(found._replace(estimates=under(found.estimates), att=under(found.att)), self._by)
+        changed = shown(found._replace(estimates=under(found.estimates), att=under(found.att)), self._by)
+        return replace(changed, _call=self._call and self._call.under(spec, ssc, cluster))
 
-    def resid(self) -> pd.Series:
+    def resid(self, type: ResidualType = "response") -> pd.Series:
         """Give the residuals of "twfe" or "sunab" on the data's own index, with NaN in the rows not used."""
-        return self._regression("resid").resid()
+        return self._regression("resid").resid(type)
 
     def fitted(self) -> pd.Series:
         """Give the fitted values of "twfe" or "sunab" on the data's own index, with NaN in the rows not used."""
         return self._regression("fitted").fitted()
 
-    def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series:
+    def predict(self, newdata: Any = None, **options: Any) -> Any:
         """Predict from "twfe" or "sunab". Units keep their cohorts, and a cell that the fit did not see gives NaN."""
-        return self._regression("predict").predict(newdata, type=type)
+        return self._regression("predict").predict(newdata, **options)
 
     def fixef(self) -> dict[str, pd.Series]:
         """Give the estimated effects of "twfe" or "sunab", by level."""
         return self._regression("fixef").fixef()
 
-    def fitstat(self, name: str) -> Any:
+    def _statistic(self, name: str) -> Any:
         """Give a fit statistic of the regression of "twfe" or "sunab"; "wald" tests the coefficients shown."""
         source = self._findings.source(self._by)
         if isinstance(source, FromRegression) and not (isinstance(name, str) and name == "wald"):
             return source.model.fitstat(name)
-        return super().fitstat(name)
+        return super()._statistic(name)
 
     def _regression(self, member: str) -> Result:
         self._core.kept_outline(member)

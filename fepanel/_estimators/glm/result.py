@@ -15,9 +15,9 @@ from fepanel._estimators.glm.families import Family, Logit, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, Separated, maximise
 from fepanel._estimators.glm.newton import Problem
 from fepanel._results import LinearResult, Result
+from fepanel._results.intervals import Scale
 from fepanel._results.margins.link import Link
-from fepanel._results.result import SCALES
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -33,17 +33,6 @@ class GLMResult(Result):
         """Give the fitted means on the data's own index, with NaN in the rows not used."""
         sample = self._core.kept_design("fitted").sample
         return sample.spread(self._likelihood.mean(self._linear_predictor()), "fitted")
-
-    def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series:
-        """Give the mean, or with type="link" Xb + effects + offset, for new data or the rows used.
-
-        A level that the fit did not see or dropped gives NaN and a warning, as does a separated row.
-        """
-        check_choice("type", type, SCALES)
-        sample = self._core.kept_design("predict").sample
-        eta = sample.spread(self._linear_predictor(), "fitted") if newdata is None else self._linear_prediction(newdata)
-        with np.errstate(over="ignore"):
-            return eta if type == "link" else pd.Series(self._likelihood.mean(eta.to_numpy()), eta.index, name=eta.name)
 
     def bias_corrected(self, lag: int = 0) -> "GLMResult":
         """Correct the incidental parameter bias of logit or probit slopes, as Fernández-Val and Weidner do.
@@ -65,6 +54,19 @@ class GLMResult(Result):
         family = self._likelihood
         certain = ("perfect fit", "separated", *["singleton"] * isinstance(family, Logit))
         return Link(self._linear_predictor(), family.mean, family.mean_derivatives, certain)
+
+    def _predicted(self, newdata: Any) -> pd.Series:
+        sample = self._core.kept_design("predict").sample
+        return (
+            sample.spread(self._linear_predictor(), "fitted") if newdata is None else self._linear_prediction(newdata)
+        )
+
+    def _scale(self) -> Scale:
+        return Scale(self._likelihood.mean, lambda eta: self._likelihood.mean_derivatives(eta)[0])
+
+    def _unit_squares(self, type: str) -> Array:
+        squares = self._likelihood.pearson_squares if type == "pearson" else self._likelihood.deviances
+        return squares(self._core.kept_design("resid").y, self._linear_predictor())
 
     def _linear_predictor(self) -> Array:
         if self._eta is None:

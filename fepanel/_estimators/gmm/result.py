@@ -58,7 +58,10 @@ class GmmResult(Result):
             self._core.refuse("ssc=", "its covariance has no small-sample factor")
         design = self._core.kept_design("with_vcov")
         defaults = defaults_of(design.formula, design.sample.index)
-        return self if spec is None and cluster is None else self._with(resolve(spec, cluster, defaults))
+        if spec is None and cluster is None:
+            return self
+        changed = self._with(resolve(spec, cluster, defaults, design.sample.frame))
+        return dataclasses.replace(changed, _call=self._call and self._call.under(spec, ssc, cluster))
 
     def _with(self, covariance: Covariance) -> Self:
         unit = panel_of(self._core.kept_design("with_vcov").sample).names[0]

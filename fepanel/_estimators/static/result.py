@@ -78,12 +78,9 @@ class PanelResult(LinearResult):
         values = self._transform.effects(self._core.kept_resid("ranef"))["time" if effect == "time" else "id"]
         return pd.Series(values, groups.labels.rename(name), name=name)
 
-    def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series:
-        """Give Xb, plus the fixed effects of a within model, for new data; with none, the fitted values.
-
-        A first-difference model predicts the change from the previous period. Random effects are not added.
-        """
-        predicted = super().predict(newdata, type=type)
+    def _predicted(self, newdata: Any) -> pd.Series:
+        """Give Xb plus any fixed effects, but no random ones; for first differences, the change in it."""
+        predicted = super()._predicted(newdata)
         if newdata is None or self._static.model != "fd":
             return predicted
         recipe = self._core.kept_design("predict").recipe
