@@ -51,9 +51,10 @@ def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
                 if not takes_formula:
                     return function(*args, **keywords)
                 given = _with_lists(args, keywords)
-                return remembering(
-                    function(*given, **keywords), call, dict(zip(parameters, given, strict=False)) | keywords
-                )
+                outcome = function(*given, **keywords)
+                # Dispatched by hand, as a frame of functools would be taken for the caller's.
+                remember = remembering.dispatch(type(outcome))
+                return remember(outcome, call, dict(zip(parameters, given, strict=False)) | keywords)
         except TypeError:
             refused = misfit(type(first).__name__ if builds else function.__name__, function, args, keywords)
             if refused is None:  # It was raised inside, not by the call.

@@ -79,7 +79,7 @@ class LinearResult(Result):
 
     def _stat_cor2(self) -> float:
         design = self._core.kept_outline("cor2")
-        is_plain = self._core.info.weights != "analytic" and design.offset is None and design.formula.has_constant
+        is_plain = self._core.info.weights != "analytic" and design.recipe.offsets == () and design.formula.has_constant
         # Then it is the R-squared, which needs no rows.
         return self._stat_r2() if is_plain and self._is_projection else super()._stat_cor2()
 

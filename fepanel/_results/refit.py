@@ -163,7 +163,8 @@ def _snapshot(data: Any, core: Core) -> Any:
     if is_partitioned(data):
         return _copied(data) if isinstance(data, list) else data
     frame = None if core.design is None else core.design.sample.frame
-    return frame if type(frame) is Frame and frame.n_rows == len(data) else Frame(data)
+    n_rows = data.n_rows if isinstance(data, Frame) else len(data)
+    return frame if type(frame) is Frame and frame.n_rows == n_rows else Frame(data)
 
 
 def _named(texts: list[str], columns: set[str]) -> tuple[dict[str, Any], frozenset[str]]:

@@ -116,9 +116,15 @@ class Estimation:
             fit=fit,
             covariance=self._settings.covariance,
             on_partitions=True,
+            stats={**core.stats, **({} if weights == "analytic" else self._outcome_mean(outcome))},
         )
         effects = self._finder.of(self._net_of_slopes(core, outcome)) if self._finder else None
         return finished, draft.squares, effects, self._within.mass, self._survey.log_weights
+
+    def _outcome_mean(self, outcome: str | None) -> dict[str, float]:
+        """Give the fit statistic "my", unless the sums are of the outcome less an offset."""
+        place = [None, *self._within.builder.names].index(outcome)
+        return {} if self._model.offsets and not place else {"my": float(self._within.means[place])}
 
     def _summed(self, fit: Fit, scores: Scores) -> SummedFit:
         no_rows, survey = cast("Array", NoRows()), self._survey
