@@ -12,6 +12,7 @@ if _typing.TYPE_CHECKING:
     from fepanel import datasets, errors, vcov
     from fepanel._data.describe import pdim, xtsum
     from fepanel._data.reshape import make_balanced, to_long
+    from fepanel._design.ptransform import ptransform
     from fepanel._diagnostics.anderson_rubin import anderson_rubin
     from fepanel._diagnostics.components import pbltest, pbsytest
     from fepanel._diagnostics.dependence import pcdtest
@@ -19,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from fepanel._diagnostics.diagnosis.run import diagnose
     from fepanel._diagnostics.durbin_watson import pbnftest, pdwtest
     from fepanel._diagnostics.effects import pFtest, plmtest, pooltest, pwtest
+    from fepanel._diagnostics.exogeneity import aneweytest
     from fepanel._diagnostics.hausman import phtest
     from fepanel._diagnostics.nonstationary.cips import cipstest
     from fepanel._diagnostics.nonstationary.cointegration import pcointtest
@@ -41,6 +43,7 @@ if _typing.TYPE_CHECKING:
         white_test,
     )
     from fepanel._diagnostics.wildboot import wildboot
+    from fepanel._estimators.censored.pldv import pldv
     from fepanel._estimators.did.bacon import bacon
     from fepanel._estimators.did.did import did
     from fepanel._estimators.did.panelview import panelview
@@ -56,7 +59,7 @@ if _typing.TYPE_CHECKING:
     from fepanel._estimators.gls.fgls import fgls
     from fepanel._estimators.gls.pggls import pggls
     from fepanel._estimators.gmm.pgmm import pgmm
-    from fepanel._estimators.gmm.result import mtest, sargan
+    from fepanel._estimators.gmm.result import diff_hansen, mtest, sargan
     from fepanel._estimators.grouped.fama_macbeth import fama_macbeth
     from fepanel._estimators.grouped.mean_groups import pcce, pmg
     from fepanel._estimators.grouped.pvcm import pvcm
@@ -83,12 +86,14 @@ _HOMES = {
     "_data.describe": "pdim xtsum",
     "_data.reshape": "make_balanced to_long",
     "_diagnostics.anderson_rubin": "anderson_rubin",
+    "_design.ptransform": "ptransform",
     "_diagnostics.components": "pbltest pbsytest",
     "_diagnostics.dependence": "pcdtest",
     "_diagnostics.diagnosis.report": "Diagnosis",
     "_diagnostics.diagnosis.run": "diagnose",
     "_diagnostics.durbin_watson": "pbnftest pdwtest",
     "_diagnostics.effects": "pFtest plmtest pooltest pwtest",
+    "_diagnostics.exogeneity": "aneweytest",
     "_diagnostics.hausman": "phtest",
     "_diagnostics.resampling.ritest": "ritest",
     "_diagnostics.romano_wolf": "romano_wolf",
@@ -107,6 +112,7 @@ _HOMES = {
     "_estimators.did.did": "did",
     "_estimators.did.panelview": "panelview",
     "_estimators.did.twfe_weights": "twfe_weights",
+    "_estimators.censored.pldv": "pldv",
     "_estimators.dynamics.adl": "adl",
     "_estimators.dynamics.arma": "arma",
     "_estimators.dynamics.hpj": "hpj",
@@ -118,7 +124,7 @@ _HOMES = {
     "_estimators.gls.fgls": "fgls",
     "_estimators.gls.pggls": "pggls",
     "_estimators.gmm.pgmm": "pgmm",
-    "_estimators.gmm.result": "mtest sargan",
+    "_estimators.gmm.result": "diff_hansen mtest sargan",
     "_estimators.grouped.fama_macbeth": "fama_macbeth",
     "_fitting.groups": "GroupResult",
     "_estimators.grouped.mean_groups": "pcce pmg",
@@ -159,6 +165,7 @@ __all__ = [
     "Table",
     "adl",
     "anderson_rubin",
+    "aneweytest",
     "arch_test",
     "arma",
     "bacon",
@@ -170,6 +177,7 @@ __all__ = [
     "demean",
     "diagnose",
     "did",
+    "diff_hansen",
     "errors",
     "etable",
     "fama_macbeth",
@@ -205,10 +213,12 @@ __all__ = [
     "pgrangertest",
     "phansitest",
     "phtest",
+    "pldv",
     "plm",
     "plmtest",
     "pmg",
     "pooltest",
+    "ptransform",
     "purtest",
     "pvcm",
     "pwartest",

@@ -36,9 +36,9 @@ class PairSums(NamedTuple):
 
 
 class UnitSeries:
-    """The residuals as a sparse table of units by periods."""
+    """The residuals as a sparse table of units by periods. With `linked`, only its pairs that are not zero count."""
 
-    def __init__(self, clock: Clock, resid: Array) -> None:
+    def __init__(self, clock: Clock, resid: Array, linked: sparse.csr_array | None = None) -> None:
         unit, self.shape = clock.unit, (clock.unit.n_levels, clock.time.n_levels)
         centred = resid - group_means(unit, [resid])[0][unit.codes]
         starts, periods = np.append(0, np.cumsum(unit.counts)), clock.time.codes[clock.order]
@@ -46,6 +46,7 @@ class UnitSeries:
         self._first, self._last = periods[starts[:-1]][by_entry], periods[starts[1:] - 1][by_entry]
         self._values = sparse.csr_array((centred[clock.order] / resid.std(), periods, starts), self.shape)[by_entry]
         self._seen = sparse.csr_array((np.ones(resid.size), periods, starts), self.shape)[by_entry]
+        self._linked = None if linked is None else sparse.triu((abs(linked) + abs(linked.T))[by_entry][:, by_entry], 1)
 
     @property
     def cd_cost(self) -> float:
@@ -55,16 +56,23 @@ class UnitSeries:
 
     def correlation_sums(self) -> PairSums:
         """Sum sqrt(T_ij) r_ij."""
-        if _PATTERN_COST * len(self._patterns) < self.shape[0]:
+        if self._linked is None and _PATTERN_COST * len(self._patterns) < self.shape[0]:
             return self._by_pattern()
         total, pairs = 0.0, 0
         for shared, r in self._by_pair():
             total, pairs = total + np.sqrt(shared) @ r, pairs + r.size
         return PairSums(total, pairs)
 
+    def plain_sums(self, absolute: bool) -> PairSums:
+        """Sum r_ij, or its absolute value."""
+        total, pairs = 0.0, 0
+        for _, r in self._by_pair():
+            total, pairs = total + (np.abs(r) if absolute else r).sum(), pairs + r.size
+        return PairSums(total, pairs)
+
     def square_sums(self) -> PairSums:
         """Sum T_ij r_ij^2."""
-        if len(self._patterns) == 1:
+        if self._linked is None and len(self._patterns) == 1:
             return self._balanced_squares()
         total, pairs, longest, excess = 0.0, 0, 0, 0.0
         for shared, r in self._by_pair():
@@ -93,6 +101,9 @@ class UnitSeries:
 
     def _by_pair(self) -> Iterator[tuple[Array, Array]]:
         """Yield T_ij and r_ij for the pairs that have a correlation, a block of units against a block at a time."""
+        if self._linked is not None:
+            yield from self._by_link(self._linked.row, self._linked.col)
+            return
         step = int(np.clip(_BLOCK_CELLS // self.shape[1], 1, _MAX_BLOCK))
         for first, second, span in self._meetings(np.arange(self.shape[0]), step):
             a, in_a, b, in_b = (
@@ -103,6 +114,19 @@ class UnitSeries:
             used = np.triu(scale > 0, 1) if first == second else scale > 0
             r = (a @ b.T - sums_a * sums_b / np.maximum(shared, 1)) * scale
             yield shared[used], r[used]
+
+    def _by_link(self, first: Array, second: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the same for listed pairs."""
+        step = max(_BLOCK_CELLS // (4 * self.shape[1]), 1)
+        for start in range(0, first.size, step):
+            ends = first[start : start + step], second[start : start + step]
+            both = self._seen[ends[0]].toarray() * self._seen[ends[1]].toarray()
+            a, b = (self._values[units].toarray() * both for units in ends)
+            shared, sums_a, sums_b = both.sum(axis=1), a.sum(axis=1), b.sum(axis=1)
+            scale = _inverse_spread(sums_a, (a**2).sum(axis=1), shared)
+            scale *= _inverse_spread(sums_b, (b**2).sum(axis=1), shared)
+            r = ((a * b).sum(axis=1) - sums_a * sums_b / np.maximum(shared, 1)) * scale
+            yield shared[scale > 0], r[scale > 0]
 
     def _meetings(self, units: Array, step: int) -> Iterator[tuple[slice, slice, slice]]:
         """Cut ascending `units` into blocks. Yield each two that overlap in time, and the periods that both span."""

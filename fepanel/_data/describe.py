@@ -54,6 +54,16 @@ class PanelShape:
     dropped: dict[str, int]
     """The rows that have no unit or no time, as in a result's `dropped`."""
 
+    @property
+    def gamma(self) -> float:
+        """Ahrens and Pincus's measure of balance: the harmonic over the plain mean of the units' lengths."""
+        return float(1 / (self.by_unit.mean() * (1 / self.by_unit).mean()))
+
+    @property
+    def nu(self) -> float:
+        """Their other measure: the square of the units' mean length, over their mean squared length."""
+        return float(self.by_unit.mean() ** 2 / (self.by_unit**2).mean())
+
     def __repr__(self) -> str:
         def span(sizes: pd.Series) -> str:
             return " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max())))
@@ -84,8 +94,8 @@ def pdim(data: Any, index: IndexSpec = None, *, panel_id: IndexSpec = None, time
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
-        An object that prints the shape, with `nobs`, `n_units`, `n_periods`, `balanced`, `gaps`, `dropped`, and
-        the row counts `by_unit` and `by_period`.
+        An object that prints the shape, with `nobs`, `n_units`, `n_periods`, `balanced`, `gaps`, `dropped`,
+        the row counts `by_unit` and `by_period`, and `gamma` and `nu`, which are 1 if the units are equally long.
 
     Example:
         >>> fp.pdim(fp.datasets.grunfeld().drop(3), ("firm", "year"))

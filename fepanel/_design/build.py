@@ -91,6 +91,7 @@ class Designer:
         self._subset = None if self.subset is None else self.subset.mask
         self.row_notes = RowNotes(frame, self.subset, is_whole)
         self.evaluator = Evaluator(frame, self.all_rows.frame_clock, Scope(), variables, self._subset)
+        self.evaluator.index = self.index
         self.evaluator.time, self.evaluator.time_step = self.index.time if self.index else None, time_step
         self._weights, self._offset = self._column(weights, "weights"), self._column(offset, "offset")
         self._frequency = frequency

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Clock, Factor, Frame, TimeStep, check_not_numbers_as_text, encode, from_codes
+from fepanel._data import Clock, Factor, Frame, PanelIndex, TimeStep, check_not_numbers_as_text, encode, from_codes
 from fepanel._design import functions, stateful
 from fepanel._design.cohorts import SUNAB_CALLS, sunab
 from fepanel._design.factors import FACTOR_CALLS, bind
+from fepanel._design.means import MEAN_CALLS, group_mean_call
 from fepanel._design.operators import binary, from_series, logical, numeric
 from fepanel._design.scope import ABSENT, Scope
 from fepanel._design.values import Basis, Dummies, Logical, Variable, is_by_row
@@ -21,6 +22,7 @@ from fepanel.errors import DataError, FepanelError
 _MAX_EXPANDED = 50_000_000
 LITERALS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
 BUILT_IN = {*functions.ROW_WISE, *functions.SUMMARIES, *stateful.STATEFUL, *FACTOR_CALLS, *SUNAB_CALLS, *LAG_OPERATORS}
+BUILT_IN |= {*MEAN_CALLS}
 
 
 class Evaluator:
@@ -40,6 +42,7 @@ class Evaluator:
         """Only an estimator that averages the term's cells afterwards sets this."""
         self.frequencies: Array | None = None
         """Frequency weights, by which a row counts when transforms learn from it."""
+        self.index: PanelIndex | None = None
         self.time: str | None = None
         self.time_step: TimeStep = None
         """The index's time column, and the call's `time_step`."""
@@ -166,6 +169,8 @@ class Evaluator:
         is_foreign = name not in BUILT_IN or self.scope.is_overridden(name, self._caller)
         if name in FACTOR_CALLS and not is_foreign:
             return FACTOR_CALLS[name](self, call)
+        if name in MEAN_CALLS and not is_foreign:
+            return group_mean_call(self, call, self.index, self.frequencies)
         if name in SUNAB_CALLS:
             return sunab(self, call)
         if name in LAG_OPERATORS:

@@ -11,7 +11,7 @@ from fepanel._data import Clock, Factor, required_index
 from fepanel._design import Design, Sample
 from fepanel._fitting.panel import Panel, panel_of
 from fepanel._fitting.transforms import adjacent_rows, net_outcome
-from fepanel._results import LinearResult, Result, Results, core_of
+from fepanel._results import LinearResult, Result, Results, core_of, with_core
 from fepanel._results.iv import IVResult
 from fepanel._rows import Groups, group_sums, is_nested
 from fepanel._support import Array, listing
@@ -156,13 +156,21 @@ def residuals_of(model: Any, function: str) -> Subject:
     return subject
 
 
+def without_constant(model: Any) -> Any:
+    """Give a within fit as it is without `intercept=True`, which changes no test; anything else as it is."""
+    static = core_of(model).static if isinstance(model, Result) else None
+    return with_core(model, static.inner) if static and static.inner and not static.variant else model
+
+
 def linear_model(model: Any, function: str) -> Subject:
     """Read any result of feols or plm that keeps its rows, with weights and instruments or without."""
     if isinstance(model, Results):
         raise OptionError(f"{function} takes one model, and this is a sequence of them. Pick one, as in models[0].")
     if not isinstance(model, Result):
         raise OptionError(f"{function} takes a model fitted by feols or plm, not {type(model).__name__}.")
-    core = core_of(model)
+    core = core_of(without_constant(model))
+    if core.static and core.static.variant:
+        raise OptionError(f"{function} is not defined for a model with {core.static.variant}. Test the fit without.")
     is_feols = isinstance(model, IVResult) or (isinstance(model, LinearResult) and core.info.estimator == "OLS")
     if core.averaging:  # The residuals of an event study are those of its cells' model.
         core = core.averaging.full

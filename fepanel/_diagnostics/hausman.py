@@ -11,7 +11,7 @@ from fepanel._algebra.least_squares import LinearFit, least_squares
 from fepanel._algebra.partial import partial_out
 from fepanel._caveats import caveat, withheld
 from fepanel._diagnostics._refit import caveat_if, refit, slopes, unnamed
-from fepanel._diagnostics._subject import Subject, linear_model, subject_of
+from fepanel._diagnostics._subject import Subject, linear_model, subject_of, without_constant
 from fepanel._diagnostics.nonstationary.long_run import long_run_test
 from fepanel._diagnostics.serial import FEW_UNITS
 from fepanel._fitting import assemble
@@ -39,6 +39,8 @@ def phtest(
     method: Literal["chisq", "aux"] = "chisq",
     vcov: VcovSpec = None,
     ssc: SmallSample | str | None = None,
+    *,
+    sigma: Literal["re", "fe"] | None = None,
 ) -> HypothesisTest:
     """Test fixed against random effects (Hausman). A rejection favours fixed effects.
 
@@ -54,6 +56,8 @@ def phtest(
             regressors to the random-effects regression, and is the Wald chi-squared on those not redundant.
         vcov: The covariance of the "aux" regression; "cluster" makes the test robust. By default "iid".
         ssc: Its small-sample rules.
+        sigma: For "chisq", give both covariances the error variance of one fit, so that the statistic cannot be
+            negative: "re" is Stata's `sigmamore`, and "fe" its `sigmaless`.
 
     Example:
         >>> df, index = fp.datasets.grunfeld(), ("firm", "year")
@@ -64,8 +68,12 @@ def phtest(
     check_choice("method", method, ("chisq", "aux"))
     if method == "chisq" and (vcov is not None or ssc is not None):
         raise OptionError('The classical Hausman test takes no vcov= or ssc=. Pass method="aux" with them.')
-    if method == "chisq" and any(isinstance(m, ErrorCorrectionResult) for m in (fe, re)):
+    if method == "chisq" and sigma is None and any(isinstance(m, ErrorCorrectionResult) for m in (fe, re)):
         return long_run_test(fe, re)
+    check_choice("sigma", sigma, (None, "re", "fe"))
+    if sigma and method == "aux":
+        raise OptionError('The regression form has one error variance already. Leave out sigma=, or method="aux".')
+    fe, re = without_constant(fe), without_constant(re)
     within, random = _subject(fe), _subject(re)
     if within.kind in ("random", "ht"):
         fe, re, within, random = re, fe, random, within
@@ -76,10 +84,10 @@ def phtest(
     if random.kind == "ht":
         if method == "aux":
             random.refuse('has no regression form for a Hausman-Taylor fit. Use method="chisq"')
-        return _against_hausman_taylor(fe, re, notes)
+        return _against_hausman_taylor(fe, re, notes, sigma)
     if method == "chisq":
         compared, left_out = _comparable(fe, re, random, effects)
-        return _classical(fe, re, compared, notes + left_out)
+        return _classical(fe, re, compared, notes + left_out, sigma)
     covariance = resolve(vcov, None, defaults_of(random.design.formula, random.sample.index))
     demeaned = _demeaned(random, list(effects.values()))
     coef, estimate, tested = _added_columns(
@@ -109,7 +117,9 @@ def mundlak_test(subject: Subject, unit: Effect, kept: tuple[Effect, ...], covar
 
 
 def _subject(model: Any) -> Subject:
-    subject = linear_model(model, "phtest")
+    subject, static = linear_model(model, "phtest"), core_of(model).static
+    if static and static.has_means:
+        subject.refuse('cannot compare a model="cre" fit, whose slopes are the within ones. Use fitstat("mundlak")')
     return subject if subject.kind == "ht" and subject.design.weights is None else subject_of(model, "phtest")
 
 
@@ -180,7 +190,7 @@ def _comparable(
     return names, (note,) * bool(others)
 
 
-def _against_hausman_taylor(fe: Result, re: Result, notes: tuple[str, ...]) -> HypothesisTest:
+def _against_hausman_taylor(fe: Result, re: Result, notes: tuple[str, ...], sigma: str | None) -> HypothesisTest:
     """The two estimates differ in only as many directions as there are overidentifying instruments."""
     sargan, shared = core_of(re).stats.get("sargan"), _shared(fe, re)
     if sargan is None:
@@ -188,15 +198,28 @@ def _against_hausman_taylor(fe: Result, re: Result, notes: tuple[str, ...]) -> H
             "The Hausman-Taylor fit is exactly identified, so its slopes are the within ones and phtest has nothing "
             "to test. It needs more exogenous regressors that vary over time than endogenous ones that do not."
         )
-    test, df = _classical(fe, re, shared, notes, 'Test the fit\'s instruments with fitstat("sargan").'), sargan.df
+    if sigma:
+        raise OptionError("With one error variance, the covariances differ by a singular matrix. Leave out sigma=.")
+    test, df = _classical(fe, re, shared, notes, None, 'Test the fit\'s instruments with fitstat("sargan").'), sargan.df
     null = "the regressors declared exogenous are uncorrelated with the effects"
     return chi2_test(test.name, null, test.statistic, min(int(np.ravel(df)[0]), len(shared)), test.notes)
 
 
+def _iid_covariance(model: Result, names: list[str]) -> tuple[Array, float]:
+    """Give the classical covariance of some coefficients, and the error variance in it."""
+    core = core_of(model.with_vcov(IID(), "fixest"))
+    assert core.fit is not None
+    at = [core.names.index(name) for name in names]
+    return core.estimate.matrix[np.ix_(at, at)], core.estimate.matrix[at[0], at[0]] / core.fit.bread[at[0], at[0]]
+
+
 def _classical(
-    fe: Result, re: Result, shared: list[str], notes: tuple[str, ...], instead: str = _ROBUST
+    fe: Result, re: Result, shared: list[str], notes: tuple[str, ...], sigma: str | None, instead: str = _ROBUST
 ) -> HypothesisTest:
-    v_fe, v_re = (m.with_vcov(IID(), "fixest").vcov().loc[shared, shared].to_numpy() for m in (fe, re))
+    (v_fe, s2_fe), (v_re, s2_re) = (_iid_covariance(m, shared) for m in (fe, re))
+    if sigma:
+        s2 = s2_re if sigma == "re" else s2_fe
+        v_fe, v_re = v_fe * s2 / s2_fe, v_re * s2 / s2_re
     scale = np.sqrt(v_fe.diagonal())
     values, vectors = np.linalg.eigh((v_fe - v_re) / scale / scale[:, None])
     if np.abs(values).min() < _REDUNDANT:

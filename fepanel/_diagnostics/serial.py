@@ -24,13 +24,14 @@ _SHORT_RANDOM = 20
 
 
 @public
-def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
+def pbgtest(m: Any, order: int = 1, stacked: bool = False, *, type: Literal["chisq", "F"] = "chisq") -> HypothesisTest:
     """Test for serial correlation up to `order`, in a panel or a single series (Breusch-Godfrey).
 
     The statistic is n times the uncentred R^2 of the model's residuals on its transformed regressors and `order`
     lags of the residuals; chi-squared on `order` df. Lags go by time within the unit, and are zero where absent.
     `stacked=True` lags the rows sorted by unit and time instead, as R's plm does. Its default order is
-    the length of the shortest unit, so give that too for its default test.
+    the length of the shortest unit, so give that too for its default test. `type="F"` is the F test of the
+    lags in the same regression, on (order, n - k - order) df.
 
     Example:
         >>> m = fp.feols("invest ~ value", fp.datasets.grunfeld().query("firm == 'IBM'"), index="year")
@@ -38,6 +39,8 @@ def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
         (2,)
     """
     order, stacked = check_integer("order", order, 1), check_flag("stacked", stacked)
+    type = "chisq" if isinstance(type, str) and type == "Chisq" else type  # R's spelling.
+    check_choice("type", type, ("chisq", "F"))
     subject = residuals_of(m, "pbgtest")
     clock, e = subject.clock, subject.resid
     subject.require_periods(2 if stacked else order + 1)
@@ -55,9 +58,11 @@ def pbgtest(m: Any, order: int = 1, stacked: bool = False) -> HypothesisTest:
     if fit.collinear or len(fit.names) >= e.size:
         raise EstimationError(f"pbgtest has too few periods in a row for {counted(order, 'lag')}. Lower order=.")
     null = f"the {'differenced ' * (subject.kind == 'fd')}errors are not serially correlated up to lag {order}"
-    statistic = e.size * (1 - fit.ssr / (e @ e))
     notes = demeaning_caveat(subject, order) + _random_effects_caveat(subject)
-    return chi2_test("Breusch-Godfrey test", null, statistic, order, notes)
+    if type == "F":
+        df = e.size - len(fit.names)
+        return f_test("Breusch-Godfrey test", null, (e @ e / fit.ssr - 1) * df / order, order, df, notes)
+    return chi2_test("Breusch-Godfrey test", null, e.size * (1 - fit.ssr / (e @ e)), order, notes)
 
 
 def _random_effects_caveat(subject: Subject) -> tuple[str, ...]:

@@ -194,6 +194,7 @@ def group_result(
     effect: str | None,
     r2: float | None = None,
     notes: Sequence[str] = (),
+    tests: Mapping[str, Any] | None = None,
 ) -> GroupResult:
     """Make the result. `coef` belongs to the last columns of the regressions; the others are not reported.
 
@@ -220,7 +221,7 @@ def group_result(
         estimate=estimate,
         dropped=design.sample.dropped,
         collinear=tuple(grouped.collinear),
-        stats=stats if r2 is None else stats | {"r2": r2},
+        stats={**stats, **({} if r2 is None else {"r2": r2}), **(tests or {})},
         design=design,
         resid=resid,
     )

@@ -1,6 +1,6 @@
 """What every result is made of. Users hold a `Result`; the package reads its `Core`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn, Self
@@ -21,6 +21,15 @@ class Static(NamedTuple):
 
     model: str
     effect: str
+    variant: str = ""
+    """What sets it apart from the models that the specification tests are defined for, such as "restrictions"."""
+    group: str | None = None
+    """The column of a further random effect, in which the units are nested."""
+    has_means: bool = False
+    """Whether the regressors' unit means were added, as by `model="cre"`."""
+    inner: "Core | None" = None
+    """The regression itself, where other coefficients are shown, which `restate` makes of it."""
+    restate: "Callable[[Core], Core] | None" = None
 
 
 class Averaging(NamedTuple):

@@ -42,5 +42,11 @@ FITSTAT_LABELS = {
     "n_periods": "Periods",
     "n_factors": "Factors",
     "rho": "Rho",
+    "sigma_u": "S.d. of effects",
+    "sigma_e": "S.d. of noise",
+    "rho_u": "Effects' share of variance",
+    "corr_u_xb": "Corr(effects, Xb)",
+    "mundlak": "Mundlak test",
+    "constancy": "Constancy test",
 }
 """How each fit statistic is named in summaries and tables."""

@@ -24,7 +24,7 @@ from fepanel._results.maketables import MaketablesMembers
 from fepanel._results.refit import Call
 from fepanel._results.row_members import RowMembers
 from fepanel._results.summary import Facts, Summary, summarise
-from fepanel._results.wald import Patterns, matching, restrictions, wald_test
+from fepanel._results.wald import Patterns, as_chi2, matching, restrictions, wald_test
 from fepanel._rows import current_limit, thread_limit
 from fepanel._support import Array, check_choice, check_flag, listing, suggestion
 from fepanel.errors import FepanelError, OptionError
@@ -183,13 +183,22 @@ class Result(MaketablesMembers, RowMembers):
         return self._averaged(by)
 
     def wald(
-        self, hypothesis: str | Sequence[str] | None = None, *, keep: Patterns = None, drop: Patterns = None
+        self,
+        hypothesis: str | Sequence[str] | None = None,
+        *,
+        keep: Patterns = None,
+        drop: Patterns = None,
+        test: Literal["F", "chi2"] = "F",
     ) -> HypothesisTest:
         """Test linear restrictions R b = r by F = (Rb - r)' (R V R')^-1 (Rb - r) / q, on q and the t tests' df.
 
         Write them as "x1 = 0, x2 = 2*x3", or test that the coefficients chosen by the regular expressions
-        `keep` and `drop` are all zero. With neither, all but the intercept are tested.
+        `keep` and `drop` are all zero. With neither, all but the intercept are tested. `test="chi2"` gives q F, on
+        chi-squared with q df.
         """
+        check_choice("test", test, ("F", "chi2"))
+        if test == "chi2":
+            return as_chi2(self.wald(hypothesis, keep=keep, drop=drop))
         names = self._core.names
         if hypothesis is not None:
             if keep is not None or drop is not None:

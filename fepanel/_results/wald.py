@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fepanel._formula import Expr, parse_expression
-from fepanel._results.hypothesis import HypothesisTest, f_test
+from fepanel._results.hypothesis import HypothesisTest, chi2_test, f_test
 from fepanel._support import Array, listing, suggestion
 from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
@@ -143,3 +143,8 @@ def wald_test(coef: Array, covariance: Estimate, weights: Array, targets: Array,
     statistic = distance @ np.linalg.solve(variance / scale / scale[:, None], distance) / q
     factor, df = covariance.f_reference(weights)
     return f_test("Wald test", null, factor * statistic, q, df)
+
+
+def as_chi2(test: HypothesisTest) -> HypothesisTest:
+    """Refer q times an F statistic to chi-squared."""
+    return chi2_test(test.name, test.null, test.df[0] * test.statistic, test.df[0], test.notes)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults
 from fepanel.vcov._estimate import Estimate
@@ -58,15 +59,21 @@ class Cluster(Covariance):
         """Add and subtract the sandwiches of every intersection of the variables."""
         sizes = cluster_sizes(fit, self._by)
         fewest, k = min(sizes.values()), fit.count_parameters(self._by)
-        subsets = [by for ways in range(len(self._by)) for by in combinations(self._by, ways + 1)]
-        meat = sum(
-            -((-1) ** len(by)) * fit.g_factor(fewest if fit.ssc.g_df == "min" else n_groups) * part
-            for by, (part, n_groups) in zip(subsets, fit.cluster_meats(subsets), strict=True)
-        )
-        loading = fit.loading
-        matrix = loading @ meat @ loading.T * fit.k_factor(k, fit.nobs - 1)
+        matrix = cluster_sandwich(fit, self._by)
         matrix, notes = repaired(matrix, "multiway clustered") if len(self._by) > 1 else (matrix, ())
         return Estimate(matrix, fit.t_df(k, fewest), "Clustered", sizes, notes + few_clusters_note(fewest))
+
+
+def cluster_sandwich(fit: Fit, groupings: Groupings) -> Array:
+    """Give the matrix before any repair of negative eigenvalues."""
+    fewest, k = min(map(fit.n_groups, groupings)), fit.count_parameters(groupings)
+    subsets = [by for ways in range(len(groupings)) for by in combinations(groupings, ways + 1)]
+    meat = sum(
+        -((-1) ** len(by)) * fit.g_factor(fewest if fit.ssc.g_df == "min" else n_groups) * part
+        for by, (part, n_groups) in zip(subsets, fit.cluster_meats(subsets), strict=True)
+    )
+    loading = fit.loading
+    return loading @ meat @ loading.T * fit.k_factor(k, fit.nobs - 1)
 
 
 def clustered(by: Groupings, ways: int = 1) -> Cluster:

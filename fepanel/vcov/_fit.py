@@ -67,6 +67,21 @@ class Fit:
         """Give the fit whose coefficients are the linear combinations in the rows of `weights`."""
         return replace(self, _to_coef=weights @ self._to_coef, names=())
 
+    def with_constant(self, means: Array) -> Self:
+        """Give a within fit a first coefficient: the outcome's mean, less `means` times the slopes. K is unchanged."""
+        from scipy.linalg import block_diag
+
+        to_coef, n = block_diag(1.0, self._to_coef), self.resid.size
+        to_coef[0, 1:] = -means @ self._to_coef
+        return replace(
+            self,
+            _basis_block=np.vstack([np.ones(n), self.basis]),
+            _to_coef=to_coef,
+            _basis_bread=block_diag(1 / (n if self.weights is None else self.weights.sum()), self._basis_bread),
+            _extra_parameters=self._extra_parameters - 1,
+            names=(),
+        )
+
     @property
     def bread(self) -> Array:
         """(k, k): the inverse of X'WX, with the effects removed from X."""

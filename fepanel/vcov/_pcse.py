@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fepanel._algebra.by_group import group_means
 from fepanel._data import Clock
 from fepanel._rows import gram
 from fepanel._support import Array, check_flag
@@ -26,7 +27,8 @@ class PCSE(Covariance):
 
     The meat is the sum over periods of X_t' S X_t, where S_ij is the mean of e_it e_jt over the periods that
     i and j share; with `pairwise=False`, over the periods that all units share. There is no small-sample
-    factor, and t tests have N-K df. `unit` and `time` default to the model's index.
+    factor, and t tests have N-K df. `unit` and `time` default to the model's index. `diagonal=True` keeps
+    only each unit's own S_ii, for errors that differ in size by unit and are otherwise independent.
 
     Example:
         >>> m = fp.feols("invest ~ value", fp.datasets.grunfeld(), vcov=fp.vcov.PCSE(), index=("firm", "year"))
@@ -36,9 +38,11 @@ class PCSE(Covariance):
     _: KW_ONLY
     unit: str | None = None
     time: str | None = None
+    diagonal: bool = False
 
     def __post_init__(self) -> None:
         check_flag("pairwise", self.pairwise)
+        check_flag("diagonal", self.diagonal)
         check_column_names(unit=self.unit, time=self.time)
 
     @property
@@ -64,22 +68,35 @@ class PCSE(Covariance):
         if clock.time.n_levels < 2:
             raise EstimationError('PCSE needs several periods, and the sample has one. Use vcov="hetero".')
         resid, x = fit.whitened(fit.resid), fit.whitened(fit.loading @ fit.basis)
-        matrix = (_pairwise if self.pairwise and not clock.is_balanced else _casewise)(clock, resid, x)
+        if self.diagonal:
+            matrix = _own_variances(clock, resid, x, self.pairwise)
+        else:
+            matrix = (_pairwise if self.pairwise and not clock.is_balanced else _casewise)(clock, resid, x)
         # Covariances taken over different periods need not fit together.
         matrix, notes = repaired(matrix, "panel-corrected") if (matrix.diagonal() < 0).any() else (matrix, ())
-        label = "Panel-corrected" if self.pairwise else "Panel-corrected (casewise)"
+        kinds = ", ".join(["diagonal"] * self.diagonal + ["casewise"] * (not self.pairwise))
+        label = f"Panel-corrected ({kinds})" if kinds else "Panel-corrected"
         return Estimate(matrix, fit.t_df(fit.count_parameters()), label, notes=notes)
 
 
-def _casewise(clock: Clock, resid: Array, x: Array) -> Array:
-    """With E the residuals of the complete periods, S = EE'/T; so the meat is a sum of squares of X'E."""
-    unit, time = clock.unit, clock.time
-    complete = np.flatnonzero(time.counts == unit.n_levels)
+def _complete_periods(clock: Clock) -> Array:
+    complete = np.flatnonzero(clock.time.counts == clock.unit.n_levels)
     if complete.size < 2:
         raise EstimationError(
             f"PCSE(pairwise=False) needs several periods in which every unit is observed; there are {complete.size}. "
             "Use pairwise=True."
         )
+    return complete
+
+
+def _own_variances(clock: Clock, resid: Array, x: Array, pairwise: bool) -> Array:
+    used = None if pairwise else np.isin(clock.time.codes, _complete_periods(clock)).astype(float)
+    return gram(x, group_means(clock.unit, [resid**2], used)[0][clock.unit.codes])
+
+
+def _casewise(clock: Clock, resid: Array, x: Array) -> Array:
+    """With E the residuals of the complete periods, S = EE'/T; so the meat is a sum of squares of X'E."""
+    unit, time, complete = clock.unit, clock.time, _complete_periods(clock)
 
     def table(values: Array) -> sparse.csr_array:
         return sparse.csr_array((values, (time.codes, unit.codes)), shape=(time.n_levels, unit.n_levels))

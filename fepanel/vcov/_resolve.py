@@ -25,6 +25,7 @@ from fepanel.vcov._given import GivenMatrix
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._jackknife import jackknife
 from fepanel.vcov._pcse import PCSE
+from fepanel.vcov._rescaled import rescaled
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 from fepanel.vcov._wider import Wider
 
@@ -236,7 +237,7 @@ def _from_text(text: str) -> Covariance:
 
 def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
     """Run a covariance and check what it returns, since it may be the user's own."""
-    estimate, k = covariance.estimate(fit), fit.n_coef
+    estimate, k = covariance.estimate(rescaled(fit, covariance)), fit.n_coef
     name = type(covariance).__name__
     if not isinstance(estimate, Estimate) or np.shape(estimate.matrix) != (k, k):
         raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")

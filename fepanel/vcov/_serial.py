@@ -3,17 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 
 from fepanel._caveats import caveat
 from fepanel._data import PanelIndex
 from fepanel._rows import gram
-from fepanel._support import Array, check_integer
+from fepanel._support import Array, check_choice, check_integer
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
+from fepanel.vcov._repair import repaired
+
+Kernel = Literal["bartlett", "uniform", "parzen"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class NeweyWest(Covariance):
 
     Two rows of one unit, s periods apart, have the weight 1 - s/(lag+1). With T periods the factor is
     T/(T-1) (N-1)/(N-K), and t tests have T-1 df. The default lag is floor(T^(1/4)), or floor(0.75 T^(1/3))
-    for a single series. `unit` and `time` default to the model's index.
+    for a single series. `unit` and `time` default to the model's index. With z = s/(lag+1) < 1,
+    `kernel="uniform"` weighs 1, and "parzen" 1 - 6z^2 + 6z^3 up to z = 1/2 and 2(1 - z)^3 above.
 
     Example:
         >>> df = fp.datasets.grunfeld()
@@ -33,8 +38,10 @@ class NeweyWest(Covariance):
     _: KW_ONLY
     unit: str | None = None
     time: str | None = None
+    kernel: Kernel = "bartlett"
 
     def __post_init__(self) -> None:
+        check_choice("kernel", self.kernel, get_args(Kernel))
         _check_lag(self.lag)
         check_column_names(unit=self.unit, time=self.time)
 
@@ -58,9 +65,9 @@ class NeweyWest(Covariance):
         steps = np.diff(clock.period[order]).astype(float)
         # All units go on one line, each out of reach of the last.
         steps[np.diff(clock.unit.codes[order]) != 0] = np.inf
-        matrix = _bartlett_sum(fit.influence.T[:, order], steps, lag)
-        notes = _long_lag_note(lag, clock.ticks) if single else ()
-        return _scaled(fit, matrix, n_periods, f"Newey-West (lag {lag})", notes)
+        matrix, notes = _kernel_sum(fit.influence.T[:, order], steps, lag, self.kernel)
+        notes += _long_lag_note(lag, clock.ticks) if single else ()
+        return _scaled(fit, matrix, n_periods, _label("Newey-West", lag, self.kernel), notes)
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ class DriscollKraay(Covariance):
 
     It is Newey-West on the scores summed by period: sums s periods apart have the weight 1 - s/(lag+1).
     With T periods the factor is T/(T-1) (N-1)/(N-K), t tests have T-1 df, and the default lag is
-    floor(T^(1/4)). `time` defaults to that of the model's index.
+    floor(T^(1/4)). `time` defaults to that of the model's index. `kernel` is as in `NeweyWest`.
 
     Example:
         >>> m = fp.feols("invest ~ value | firm", fp.datasets.grunfeld(), vcov=fp.vcov.DriscollKraay(2, time="year"))
@@ -78,8 +85,10 @@ class DriscollKraay(Covariance):
     lag: int | None = None
     _: KW_ONLY
     time: str | None = None
+    kernel: Kernel = "bartlett"
 
     def __post_init__(self) -> None:
+        check_choice("kernel", self.kernel, get_args(Kernel))
         _check_lag(self.lag)
         check_column_names(time=self.time)
 
@@ -101,8 +110,9 @@ class DriscollKraay(Covariance):
         (time,) = self.columns or self.with_defaults(Defaults(fit.sample.index, ())).columns
         n_periods, ticks = _count_periods(fit, time), fit.ticks(time)
         lag = _default_lag(n_periods, single=False) if self.lag is None else int(self.lag)
-        matrix = _bartlett_sum(fit.influence_sums(time).T, np.diff(ticks), lag)
-        return _scaled(fit, matrix, n_periods, f"Driscoll-Kraay (lag {lag})", _long_lag_note(lag, ticks))
+        matrix, notes = _kernel_sum(fit.influence_sums(time).T, np.diff(ticks), lag, self.kernel)
+        notes += _long_lag_note(lag, ticks)
+        return _scaled(fit, matrix, n_periods, _label("Driscoll-Kraay", lag, self.kernel), notes)
 
 
 def bound_index(unit: str | None, time: str | None, index: PanelIndex | None, name: str) -> PanelIndex:
@@ -138,6 +148,26 @@ def _default_lag(n_periods: int, single: bool) -> int:
         return math.isqrt(math.isqrt(n_periods))
     lag = round(0.75 * n_periods ** (1 / 3))
     return lag if 64 * lag**3 <= 27 * n_periods else lag - 1
+
+
+def _label(name: str, lag: int, kernel: str) -> str:
+    return f"{name} (lag {lag})" if kernel == "bartlett" else f"{name} (lag {lag}, {kernel} kernel)"
+
+
+def _kernel_sum(values: Array, steps: Array, lag: int, kernel: str) -> tuple[Array, tuple[str, ...]]:
+    """Sum the weighted v v' over all pairs of columns, which lie `steps` apart on a line, and give any note."""
+    if kernel == "bartlett":
+        return _bartlett_sum(values, steps, lag), ()
+    places, total = np.append(0.0, np.cumsum(np.minimum(steps, lag + 1))), gram(values)
+    for offset in range(1, places.size):
+        z = np.minimum((places[offset:] - places[:-offset]) / (lag + 1), 1.0)
+        if z.min() == 1:
+            break
+        weights = z < 1 if kernel == "uniform" else np.where(z <= 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
+        part = (values[:, offset:] * weights) @ values[:, :-offset].T
+        total += part + part.T
+    # Equal weights need not give a positive semi-definite sum.
+    return repaired(total, f"{kernel}-kernel") if (total.diagonal() < 0).any() else (total, ())
 
 
 def _bartlett_sum(values: Array, steps: Array, lag: int) -> Array:

@@ -1,10 +1,24 @@
 """Small-sample rules: how parameters are counted, and which factors scale a covariance."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
 
 from fepanel._public import public
 from fepanel._support import check_choice, check_flag
 from fepanel.errors import OptionError
+
+
+class Rescaling(NamedTuple):
+    """What multiplies each squared residual in a sandwich. k counts no effects, and neither does the leverage h."""
+
+    n_less: int | None = None
+    """(n - this)/(n - k)."""
+    by_groups: bool = False
+    """G/(G-1), for the clusters, periods or rows that the scores are summed in."""
+    power: int = 0
+    """1/(1 - h) to this power."""
+    graded: bool = False
+    """The power is at most nh/k."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +38,7 @@ class SmallSample:
     """The factor for K is N/(N-K) in every sandwich."""
     lone_nesting: bool = False
     """K leaves out only a lone effect that every cluster variable nests, and then all of it."""
+    rescaling: Rescaling | None = None
 
     def __post_init__(self) -> None:
         for name in ("k_adj", "k_exact", "g_adj"):
@@ -67,6 +82,14 @@ _PRESETS = {
     "plm": SmallSample(k_adj=False, k_fixef="full", g_adj=False, t_df="conventional", sandwich_only=True),
     "linearmodels": SmallSample(g_adj=False, t_df="conventional", sandwich_only=True, k_over_n=True, lone_nesting=True),
 }
+_PLM_TYPES = {
+    "HC1": Rescaling(n_less=0),
+    "HC2": Rescaling(power=1),
+    "HC3": Rescaling(power=2),
+    "HC4": Rescaling(power=4, graded=True),
+    "sss": Rescaling(n_less=1, by_groups=True),
+}
+_PRESETS |= {f"plm-{name}": replace(_PRESETS["plm"], rescaling=rule) for name, rule in _PLM_TYPES.items()}
 
 
 def small_sample(spec: SmallSample | str | None) -> SmallSample:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import PanelIndex
-from fepanel._diagnostics._subject import linear_model
+from fepanel._diagnostics._subject import linear_model, without_constant
 from fepanel._diagnostics.diagnosis.assignment import regrouped
 from fepanel._diagnostics.diagnosis.covariances import Chooser, Errors, compared
 from fepanel._diagnostics.diagnosis.layout import evident_index, layout_of
@@ -46,6 +46,7 @@ def diagnose(m: Any, *, W: Any = None) -> Diagnosis:
         >>> report = fp.diagnose(m)
         >>> robust = m.with_vcov(report.recommended_vcov)
     """
+    m = without_constant(m)
     subject, fitted = linear_model(m, "diagnose"), cache(m.with_vcov)
     index = evident_index(m, subject)
     placed = indexed(m, index) if index else m

@@ -5,7 +5,7 @@ is not zero, and their products are dense ones.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,13 @@ from fepanel._data import Clock
 from fepanel._design import Design, Designer
 from fepanel._estimators.gmm.regressors import Regressors, without_intercept
 from fepanel._estimators.gmm.system import Equations, GmmTerm
+from fepanel._formula import Term
 from fepanel._memory import require_memory
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 
 MAX_INSTRUMENTS = 5_000
+LEVELS = " levels"
 _FEWER = "Pass collapse=True, or use fewer lags, as in l(y, 2:4)."
 
 
@@ -37,6 +39,8 @@ class Instruments(NamedTuple):
     equations: Equations
     blocks: list[Block]
     width: int
+    sources: dict[str, list[int]]
+    """The columns made of each variable, by its name without spaces; `LEVELS` has the level equations' GMM ones."""
 
     def products(self, v: Array) -> Array:
         """Give Z'v, for one column or a (k, equations) block."""
@@ -69,7 +73,9 @@ class Instruments(NamedTuple):
         equations, by_period = self.equations, defaultdict[int, list[tuple[Block, int]]](list)
         for block, cell in zip(self.blocks, equations.cells, strict=True):
             by_period[cell.period].append((block, 1))
-            if not cell.in_levels:  # The period before is observed, so it has the code before.
+            if (
+                not cell.in_levels and equations.forward is None
+            ):  # The period before is observed, so it has the code before.
                 by_period[cell.period - 1].append((block, -1))
         total, codes = np.zeros((self.width, self.width)), equations.units.codes
         for parts in by_period.values():
@@ -96,14 +102,17 @@ class _Builder:
     def __init__(self, equations: Equations) -> None:
         self._equations, self.width = equations, 0
         self._found: list[dict[int, Array]] = [{} for _ in equations.cells]
+        self._sources = defaultdict[str, list[int]](list)
 
-    def add(self, values: Array, in_levels: bool, shared: bool = True) -> None:
-        """Add one instrument for the equations of one kind: the same for all their cells, or one for each."""
+    def add(self, values: Array, in_levels: bool | None, made_of: Iterable[str], shared: bool = True) -> None:
+        """Add an instrument for the equations of one kind, or both: the same for all their cells, or one for each."""
         start = self.width
         for cell, found in zip(self._equations.cells, self._found, strict=True):
-            if cell.in_levels == in_levels and values[cell.at].any():
+            if in_levels in (None, cell.in_levels) and values[cell.at].any():
                 column = start if shared else self.width
                 found[column], self.width = values[cell.at].copy(), column + 1
+        for name in made_of:
+            self._sources[name] += range(start, self.width)
 
     def add_by_cell(self, table: Array) -> None:
         """Add the instruments that a (k, cells) table gives a value in each cell."""
@@ -118,11 +127,11 @@ class _Builder:
             values = np.array([*found.values()]).reshape(len(found), cell.at.stop - cell.at.start)
             blocks.append(Block(cell.at, np.array([*found], int), values))
             found.clear()
-        return Instruments(self._equations, blocks, self.width)
+        return Instruments(self._equations, blocks, self.width, dict(self._sources))
 
 
 def instruments_of(
-    designer: Designer, design: Design, terms: list[GmmTerm], x: Regressors, collapse: bool
+    designer: Designer, design: Design, terms: list[GmmTerm], x: Regressors, collapse: bool, stacked: bool
 ) -> Instruments:
     """Give the lags, the ordinary instruments and the dummies. Lags come from all the data; a missing one is zero."""
     equations, clock = x.equations, designer.all_rows.frame_clock("pgmm")
@@ -130,31 +139,52 @@ def instruments_of(
     _require_room(clock, rows[: equations.later.size], terms)
     builder, is_system = _Builder(equations), bool(equations.levels.size)
     for term in terms:
-        for values, in_levels in _lags(term, designer.evaluator.numbers(term.variable), clock, rows, is_system):
-            builder.add(np.where(np.isfinite(values), values, 0.0), in_levels, shared=collapse)
+        # A forward deviation is dated one period after its row.
+        dated = term._replace(lags=[lag - (equations.forward is not None) for lag in term.lags])
+        for values, in_levels in _lags(dated, designer.evaluator.numbers(term.variable), clock, rows, is_system):
+            made_of = _made_of((term.variable,)) | ({LEVELS} if in_levels else set())
+            builder.add(np.where(np.isfinite(values), values, 0.0), in_levels, made_of, shared=collapse)
             if builder.width > MAX_INSTRUMENTS:
                 raise EstimationError(
                     f"The lags give more instruments than the limit of {MAX_INSTRUMENTS:,}. {_FEWER} "
                     "With this many periods, the within estimator has little bias."
                 )
-    level_cells = [cell.in_levels for cell in equations.cells]
-    has_constant = is_system and len(x.dummies) and np.linalg.matrix_rank(x.dummies[:, level_cells]) == sum(level_cells)
-    for column in without_intercept(design.instruments).columns:
-        values = equations.transform(column)
-        changes = values[: equations.later.size]
-        if changes @ changes > floors_of([column])[0]:  # A constant differences to rounding error.
-            builder.add(values, in_levels=False)
-        # Where the dummies span a constant the mean adds nothing, and a large one would hide the rest in rounding.
-        builder.add(values - values[equations.later.size :].mean() if has_constant else values, in_levels=True)
+    _add_ordinary(builder, design, x, stacked)
+    for dummy in x.slopes[len(x.slopes) - x.n_dense :]:
+        builder.add(dummy, False, ())
     # In a system, the dummies instrument the level equations alone.
     builder.add_by_cell(x.dummies * [cell.in_levels == is_system for cell in equations.cells])
-    if is_system and len(x.dummies):
+    if is_system and len(x.dummies) > 1:
         builder.add_by_cell(_unmatched_differences(equations))
     width, n_units = builder.width, equations.units.n_levels
     require_memory(
         width * (2 * n_units + 8 * width), f"pgmm, with {width:,} instruments for {n_units:,} units,", _FEWER
     )
     return builder.finished()
+
+
+def _add_ordinary(builder: _Builder, design: Design, x: Regressors, stacked: bool) -> None:
+    """Give each a column for the differences and one for the levels or, if `stacked`, one for both."""
+    equations = x.equations
+    for name, column in zip(*without_intercept(design.instruments), strict=True):
+        values, made_of = equations.transform(column), _made_of(design.origins.get(name, ())) | {spaceless(name)}
+        changes = values[: equations.later.size]
+        if changes @ changes <= floors_of([column])[0]:  # A constant differences to rounding error.
+            changes[:] = 0.0
+        if "Intercept" in x.names:  # The mean then adds nothing, and a large one would hide the rest in rounding.
+            values[changes.size :] -= values[changes.size :].mean()
+        for in_levels in (None,) if stacked else (False, True):
+            builder.add(values, in_levels, made_of)
+
+
+def spaceless(name: str) -> str:
+    """Give the key of a name among the instruments' sources."""
+    return "".join(name.split()).replace("`", "")
+
+
+def _made_of(term: Term) -> set[str]:
+    """Name the columns and the calls within a term, such as `w`, `log(w)` and `l(log(w), 1)`."""
+    return {spaceless(node.name) for variable in term for node in variable.walk() if node.kind in ("name", "call")}
 
 
 def _unmatched_differences(equations: Equations) -> Array:

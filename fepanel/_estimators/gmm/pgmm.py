@@ -7,18 +7,19 @@ import numpy as np
 
 from fepanel._caveats import caveat, warn
 from fepanel._data import IndexSpec, TimeStep
-from fepanel._design import Design, Designer
+from fepanel._design import Design
+from fepanel._estimators.gmm.evidence import Differences, Evidence, Validity
 from fepanel._estimators.gmm.formula import invalid_instruments_note, read_gmm_formula, with_ordinary_instruments
 from fepanel._estimators.gmm.instruments import instruments_of
 from fepanel._estimators.gmm.regressors import Regressors, regressors_of
-from fepanel._estimators.gmm.result import Differences, GmmResult
+from fepanel._estimators.gmm.result import GmmResult
 from fepanel._estimators.gmm.solve import Gmm, Step
 from fepanel._estimators.gmm.system import (
     Equations,
-    GmmTerm,
     admit_previous_rows,
     chosen_rows,
     equations_of,
+    forward_equations,
     gmm_terms,
 )
 from fepanel._fitting import assemble
@@ -29,7 +30,7 @@ from fepanel._public import public
 from fepanel._results import Core, core_of, with_core
 from fepanel._rows import thread_limit
 from fepanel._support import Array, check_choice, check_flag, counted, listing
-from fepanel.errors import CollinearityWarning, EstimationError
+from fepanel.errors import CollinearityWarning, EstimationError, OptionError
 from fepanel.vcov import Estimate
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 
@@ -44,8 +45,10 @@ def pgmm(
     *,
     effect: Literal["individual", "twoways"] = "twoways",
     model: Literal["onestep", "twosteps"] = "onestep",
-    transformation: Literal["d", "ld"] = "d",
+    transformation: Literal["d", "ld", "fod"] = "d",
     collapse: bool = False,
+    intercept: bool = False,
+    ordinary: Literal["separate", "stacked"] = "separate",
     vcov: VcovSpec = None,
     cluster: ClusterSpec = None,
     subset: Any = None,
@@ -66,17 +69,21 @@ def pgmm(
         index: `(unit, time)`. By default, a named two-level MultiIndex.
         effect: "twoways" adds period dummies, which follow the slopes; "individual" does not.
         model: "onestep" or "twosteps".
-        transformation: "d" for differences, or "ld" for the system of differences and levels.
+        transformation: "d" for differences, "ld" for the system of differences and levels, or "fod" for forward
+            orthogonal deviations, which lose no further equation at a gap.
         collapse: Give each lag one instrument for all the periods.
+        intercept: Give a system's level equations an `Intercept` under `effect="individual"`, as xtabond2 does.
+        ordinary: In a system, an ordinary instrument is two columns, for the differences and the levels
+            ("separate", as in plm), or one for both ("stacked", as in xtabond2).
         vcov: "cluster" (the default) for the robust errors, or "iid" for uncorrected ones.
         cluster: The unit's column, which is the default.
         subset: A boolean array or a `DataFrame.query` string. It chooses equations: lags, differences and
-            instruments are taken before it applies.
+            instruments are taken before it applies. Forward deviations use its rows alone.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
-        A `Result`, for `sargan` and `mtest`. `nobs` counts the differenced equations, or a system's in levels.
+        A `Result`, for `sargan`, `diff_hansen` and `mtest`. `nobs` counts the equations; for a system, those in levels.
 
     Example:
         >>> df = fp.datasets.investment(years=6)
@@ -87,29 +94,45 @@ def pgmm(
     options = Options.of("pgmm", locals())
     check_choice("effect", effect, ("individual", "twoways"))
     check_choice("model", model, ("onestep", "twosteps"))
-    check_choice("transformation", transformation, ("d", "ld"))
     parsed, lags = read_gmm_formula(formula)
+    _check_system(transformation, intercept, ordinary, parsed.intercept)
     designer = panel_designer(data, options)
     check_instruments(dataclasses.replace(parsed, instruments=lags), designer.index.columns if designer.index else ())
     terms = gmm_terms(lags)
     covariance = resolve(
         "cluster" if vcov is None else vcov, cluster, defaults_of(parsed, designer.index), designer.frame
     )
-    admit_previous_rows(designer)
+    if transformation != "fod":
+        admit_previous_rows(designer)
     design = panel_design(designer, with_ordinary_instruments(parsed, terms))
     chosen = chosen_rows(designer, design)
     if chosen.any() and not chosen.all():  # The rows that give only an earlier value do not count as a period.
         check_panel(design.sample.without(~chosen, "subset"))
-    equations = equations_of(design, terms, transformation == "ld", chosen)
+    if transformation == "fod":
+        equations, differences = forward_equations(design, terms)
+    else:
+        equations = differences = equations_of(design, terms, transformation == "ld", chosen)
     with thread_limit(None):
-        regressors = regressors_of(design, equations, period_effects=effect == "twoways")
-        gmm = _moments(designer, design, terms, regressors, check_flag("collapse", collapse))
-        result = _result(design, equations, regressors, gmm, two_steps=model == "twosteps")
+        regressors = regressors_of(design, equations, effect == "twoways", bool(intercept))
+        if len(regressors.slopes) == regressors.n_dense:
+            raise EstimationError("pgmm needs a regressor that varies over time and across units. Add one.")
+        z = instruments_of(designer, design, terms, regressors, check_flag("collapse", collapse), ordinary == "stacked")
+        gmm = Gmm(equations.transform(design.y), regressors, z)
+        result = _result(design, gmm, differences, effect, two_steps=model == "twosteps")
     core = core_of(result).noting(*invalid_instruments_note(parsed, terms))
     if designer.subset is not None:
         core = dataclasses.replace(core, dropped=_dropped(designer.subset.mask, chosen, core))
     info = dataclasses.replace(core.info, formula=" ".join(formula.split()))
     return with_core(result, dataclasses.replace(core, info=info)).with_vcov(covariance)
+
+
+def _check_system(transformation: str, intercept: bool, ordinary: str, formula_has_one: bool) -> None:
+    check_choice("transformation", transformation, ("d", "ld", "fod"))
+    check_choice("ordinary", ordinary, ("separate", "stacked"))
+    if (check_flag("intercept", intercept) or ordinary == "stacked") and transformation != "ld":
+        raise OptionError('intercept=True and ordinary="stacked" concern the level equations. Add transformation="ld".')
+    if intercept and not formula_has_one:
+        raise OptionError('intercept=True contradicts the formula\'s "- 1". Leave one of them out.')
 
 
 def _dropped(subset: Array, chosen: Array, core: Core) -> dict[str, int]:
@@ -124,33 +147,34 @@ def _dropped(subset: Array, chosen: Array, core: Core) -> dict[str, int]:
     return {reason: count for reason, count in ({"subset": n_outside} | counts).items() if count}
 
 
-def _moments(designer: Designer, design: Design, terms: list[GmmTerm], x: Regressors, collapse: bool) -> Gmm:
-    if not len(x.slopes):
-        raise EstimationError("pgmm needs a regressor that varies over time and across units. Add one.")
-    return Gmm(x.equations.transform(design.y), x, instruments_of(designer, design, terms, x, collapse))
-
-
-def _result(design: Design, equations: Equations, regressors: Regressors, gmm: Gmm, two_steps: bool) -> GmmResult:
+def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_steps: bool) -> GmmResult:
+    regressors, equations = gmm.x, gmm.x.equations
     is_system, n_units = bool(equations.levels.size), int(np.count_nonzero(equations.units.counts))
     rows = equations.levels if is_system else equations.later
     assemble.check_enough_rows(rows.size, len(regressors.names))
     first = gmm.first_step()
-    second, n_instruments = gmm.second_step(first), first.root.shape[1]
+    moments = gmm.summed(first)
+    second, n_instruments = gmm.second_step(moments), first.root.shape[1]
     if n_units < 2 or (two_steps and second is None):
         raise EstimationError(
             f"With {counted(n_units, 'unit')}, the covariance of the moments cannot be estimated well enough for "
             f'{counted(len(regressors.names), "coefficient")}. Use more units, effect="individual" or model="onestep".'
         )
     final = second if two_steps and second else first
-    changes, own = final.resid[: equations.later.size], slice(-rows.size, None)
+    # Residuals and their tests are in differences, also where the estimate is from forward deviations.
+    x = regressors if differences is equations else regressors.differenced(differences)
+    y, shown = differences.transform(design.y), differences.levels if is_system else differences.later
+    errors, own = y - x.combination(final.coef), slice(y.size - shown.size, None)
     resid, outcome = on_rows = np.full((2, design.y.size), np.nan)
-    on_rows[:, rows] = final.resid[own], gmm.y[own]
+    on_rows[:, shown] = errors[own], y[own]
     caveats = _caveats(n_instruments, n_units, n_instruments if second is None else second.root.shape[1])
-    notes = [*caveats, *_notes(design, regressors, is_system, changes)]
-    name = f"{'System' if is_system else 'Difference'} GMM, {'two-step' if two_steps else 'one-step'}"
-    used = design.sample.without(np.isnan(resid), "without an equation")
-    effects = panel_of(used).sizes("twoways" if len(regressors.dummies) else "individual")
-    covariances = _covariances(gmm, first, final, None if is_system else changes)
+    notes = [*caveats, *_notes(design, regressors, is_system, final.resid[: equations.later.size])]
+    kind = "System" if is_system else "Difference" if differences is equations else "Forward-deviations"
+    name = f"{kind} GMM, {'two-step' if two_steps else 'one-step'}"
+    used = design.sample.only(np.sort(rows), "without an equation")
+    effects, variance = panel_of(used).sizes(effect), _error_variance(equations, first)
+    covariances = _covariances(gmm, first, final, variance)
+    plain = first.criterion / variance if variance and not two_steps else None
     core = Core(
         nobs=rows.size,
         info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), effects=effects),
@@ -167,14 +191,24 @@ def _result(design: Design, equations: Equations, regressors: Regressors, gmm: G
         core,
         _equations=equations,
         _outcome=outcome,
-        _differences=Differences(regressors, changes, final.influence, covariances["robust"].matrix),
         _covariances=covariances,
-        _hansen=None if second is None else second.criterion,
-        _caveats=caveats,
+        _evidence=Evidence(
+            Validity(None if second is None else second.criterion, plain, moments, gmm.z.sources, caveats),
+            Differences(x, errors[: differences.later.size], final.influence),
+            covariances["robust"].matrix,
+            final.bread if two_steps else None,
+        ),
     )
 
 
-def _covariances(gmm: Gmm, first: Step, final: Step, differenced_resid: Array | None) -> dict[str, Estimate]:
+def _error_variance(equations: Equations, first: Step) -> float | None:
+    """Estimate it from the first step. In a system the level errors hold the effects, so they are never iid."""
+    if equations.levels.size:
+        return None
+    return first.resid @ first.resid / (first.resid.size - first.coef.size) / (2 if equations.forward is None else 1)
+
+
+def _covariances(gmm: Gmm, first: Step, final: Step, variance: float | None) -> dict[str, Estimate]:
     if final is not first:
         corrected = gmm.windmeijer(first, final)
         if (corrected.diagonal() <= 0).any():
@@ -186,8 +220,7 @@ def _covariances(gmm: Gmm, first: Step, final: Step, differenced_resid: Array | 
             "iid": Estimate(final.bread, np.inf, "Uncorrected two-step"),
         }
     found = {"robust": Estimate(first.influence.T @ first.influence, np.inf, "Robust")}
-    if differenced_resid is not None:  # In a system the level errors hold the effects, so they are never iid.
-        variance = differenced_resid @ differenced_resid / (2 * (differenced_resid.size - first.coef.size))
+    if variance is not None:
         found["iid"] = Estimate(variance * first.bread, np.inf, "IID")
     return found
 
@@ -214,5 +247,5 @@ def _notes(design: Design, regressors: Regressors, is_system: bool, differenced_
     notes = perfect_fit_note(design, float(differenced_resid @ differenced_resid))
     in_levels = regressors.slopes[:, differenced_resid.size :]
     if is_system and not len(regressors.dummies) and np.ptp(in_levels, axis=1).all():
-        notes.append('The level equations have no intercept. For one, use effect="twoways", or add a column of ones.')
+        notes.append('The level equations have no intercept. For one, pass intercept=True, or use effect="twoways".')
     return notes

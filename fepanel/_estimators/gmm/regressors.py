@@ -25,6 +25,15 @@ class Regressors(NamedTuple):
     """(d, cells)."""
     names: list[str]
     collinear: list[str]
+    in_rows: Array | None = None
+    """For forward deviations, the slopes before the transform. The last `n_dense` of them are the period dummies."""
+    n_dense: int = 0
+
+    def differenced(self, equations: Equations) -> "Regressors":
+        """Give the regressors of forward deviations on differenced equations instead."""
+        assert self.in_rows is not None
+        slopes, dummies = equations.transform(self.in_rows), np.empty((0, len(equations.cells)))
+        return Regressors(equations, slopes, dummies, self.names, self.collinear)
 
     @property
     def squares(self) -> Array:
@@ -50,11 +59,12 @@ class Regressors(NamedTuple):
         return np.vstack([group_sums(units, self.slopes, v), sums])
 
 
-def regressors_of(design: Design, equations: Equations, period_effects: bool) -> Regressors:
+def regressors_of(design: Design, equations: Equations, period_effects: bool, intercept: bool = False) -> Regressors:
     """Add the period dummies, and remove the slopes that they, differencing or other slopes leave nothing of."""
-    labels, dummies = (
-        _period_dummies(design, equations) if period_effects else ([], np.empty((0, len(equations.cells))))
-    )
+    if equations.forward is not None:
+        return _forward_regressors(design, equations, period_effects)
+    ones = np.array([[cell.in_levels for cell in equations.cells]], float)[: int(intercept)]
+    labels, dummies = _period_dummies(design, equations) if period_effects else (["Intercept"] * intercept, ones)
     x, cells, width = without_intercept(design.x), equations.by_cell, len(labels)
     levels = x.block(design.y.size)
     slopes = equations.transform(levels)
@@ -67,6 +77,21 @@ def regressors_of(design: Design, equations: Equations, period_effects: bool) ->
     own, periods, names = kept[kept >= width], kept[kept < width], labels + x.names
     collinear = [name for j, name in enumerate(names) if j not in kept]
     return Regressors(equations, slopes[own - width], dummies[periods], [names[j] for j in (*own, *periods)], collinear)
+
+
+def _forward_regressors(design: Design, equations: Equations, period_effects: bool) -> Regressors:
+    """A dummy's deviations depend on the unit's later periods, so here it is a column like any other."""
+    panel, x = panel_of(design.sample), without_intercept(design.x)
+    periods = np.arange(equations.cells[0].period + 1, panel.time.n_levels if period_effects else 0)
+    what = f'effect="twoways", with {periods.size:,} period dummies in forward deviations,'
+    require_memory(8 * periods.size * design.y.size, what, 'Use transformation="d".')
+    levels = np.vstack([panel.time.codes == periods[:, None], x.block(design.y.size)])
+    columns, width = equations.transform(levels), periods.size
+    kept = find_basis(columns, None, floors_of(levels)).kept
+    names = [f"{panel.names[1]}::{level_text(label)}" for label in panel.time.labels[periods]] + x.names
+    order, collinear = np.append(kept[kept >= width], kept[kept < width]), np.delete(names, kept).tolist()
+    dummies, n_dense = np.empty((0, len(equations.cells))), int((kept < width).sum())
+    return Regressors(equations, columns[order], dummies, [names[j] for j in order], collinear, levels[order], n_dense)
 
 
 def without_intercept(x: Matrix) -> Matrix:

@@ -42,6 +42,23 @@ class Step(NamedTuple):
         return float(((self.moments.sum(axis=0) @ self.root) ** 2).sum())
 
 
+class Moments(NamedTuple):
+    """What a refit on some of the instruments needs: Z'X, Z'y and S, the covariance of the one-step moments."""
+
+    zx: Array
+    zy: Array
+    covariance: Array
+
+    def hansen(self, columns: Array) -> tuple[float, int] | None:
+        """Give the least g' S^-1 g on these instruments, and the rank of their S; None if they identify no fit."""
+        root = _inverse_root(self.covariance[np.ix_(columns, columns)])
+        x, y = root.T @ self.zx[columns], root.T @ self.zy[columns]
+        if not _has_full_rank(x):
+            return None
+        directions = np.linalg.qr(x)[0]
+        return float(((y - directions @ (directions.T @ y)) ** 2).sum()), root.shape[1]
+
+
 class Gmm:
     """The moments Z'(y - Xb) of the equations."""
 
@@ -62,12 +79,14 @@ class Gmm:
             )
         return self._step(root)
 
-    def second_step(self, first: Step) -> Step | None:
+    def summed(self, first: Step) -> Moments:
+        """Give the sums that the second step stands on."""
+        return Moments(self._zx, self._zy, first.moments.T @ first.moments)
+
+    def second_step(self, moments: Moments) -> Step | None:
         """Weigh by the inverse covariance of the first step's moments; None if the units are too few for that."""
-        root = _inverse_root(first.moments.T @ first.moments)
-        projected = root.T @ self._zx
-        identified = independent_columns(projected, _UNEXPLAINED * (projected**2).sum(axis=0)).size == len(self.names)
-        return self._step(root) if identified else None
+        root = _inverse_root(moments.covariance)
+        return self._step(root) if _has_full_rank(root.T @ self._zx) else None
 
     def windmeijer(self, first: Step, second: Step) -> Array:
         """Give the two-step covariance, corrected for the estimated weights (Windmeijer 2005)."""
@@ -86,6 +105,11 @@ class Gmm:
         coef = inverse @ (directions.T @ (root.T @ self._zy))
         resid = self.y - self.x.combination(coef)
         return Step(coef, resid, self.z.by_unit(resid), root, inverse @ inverse.T, loading)
+
+
+def _has_full_rank(projected: Array) -> bool:
+    rows, k = projected.shape
+    return rows >= k and independent_columns(projected, _UNEXPLAINED * (projected**2).sum(axis=0)).size == k
 
 
 def _inverse_root(products: Array) -> Array:

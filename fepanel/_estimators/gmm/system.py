@@ -2,6 +2,7 @@
 
 Every equation is a row in levels, or the difference of two. With F the matrix that makes equations of rows,
 independent errors in levels give the equations the covariance FF', and the first step the weight (Z'FF'Z)^-1.
+Forward orthogonal deviations take the place of differences with FF' = I.
 """
 
 from itertools import pairwise
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fepanel._algebra.by_group import group_means
 from fepanel._design import Design, Designer
 from fepanel._fitting.lag_terms import split_lag
 from fepanel._fitting.panel import Panel, panel_of
@@ -35,6 +37,25 @@ class Cell(NamedTuple):
     in_levels: bool
 
 
+class Forward(NamedTuple):
+    """Forward orthogonal deviations (Arellano and Bover 1995)."""
+
+    units: Groups
+    backwards: Array
+    """The rows sorted by unit and time, in reverse."""
+    n_later: Array
+    """The number of later rows in each row's unit."""
+
+    def deviations(self, columns: Array) -> Array:
+        """Give sqrt(m/(m + 1)) times each row less the mean of its m later rows."""
+        flat, m = np.atleast_2d(columns), self.n_later
+        # With the unit means removed, one running sum serves every unit: it is back at zero where each one ends.
+        centred = flat - group_means(self.units, flat)[:, self.units.codes]
+        later = np.empty(centred.shape)
+        later[:, self.backwards] = np.cumsum(centred[:, self.backwards], axis=1) - centred[:, self.backwards]
+        return (np.sqrt(m / (m + 1)) * (centred - later / np.maximum(m, 1))).reshape(columns.shape)
+
+
 class Equations(NamedTuple):
     """The rows that have a differenced equation, the rows one period before those, and the rows in levels."""
 
@@ -44,6 +65,8 @@ class Equations(NamedTuple):
     cells: list[Cell]
     by_cell: Groups
     units: Groups
+    forward: Forward | None = None
+    """If set, the rows `later` have these deviations for equations, each dated one period after its row."""
 
     @property
     def rows(self) -> Array:
@@ -52,6 +75,8 @@ class Equations(NamedTuple):
 
     def transform(self, columns: Array) -> Array:
         """Apply F to an array that has the rows on its last axis."""
+        if self.forward is not None:
+            return self.forward.deviations(columns).take(self.later, axis=-1)
         out = columns.take(self.rows, axis=-1)
         out[..., : self.later.size] -= columns.take(self.earlier, axis=-1)
         return out
@@ -92,6 +117,22 @@ def equations_of(design: Design, terms: list[GmmTerm], with_levels: bool, chosen
         )
     levels = np.flatnonzero((period >= first - 1) & chosen) if with_levels else later[:0]
     return _arranged(later, previous, levels, panel_of(design.sample))
+
+
+def forward_equations(design: Design, terms: list[GmmTerm]) -> tuple[Equations, Equations]:
+    """Give the rows' forward deviations, from the first date with a GMM instrument, and the differences beside them."""
+    clock, panel, first = design.sample.clock("pgmm"), panel_of(design.sample), min(term.lags[0] for term in terms)
+    order, previous = clock.order, clock.source(1)
+    n_later = np.empty(order.size, int)
+    n_later[order] = np.cumsum(clock.unit.counts)[clock.unit.codes[order]] - 1 - np.arange(order.size)
+    rows = np.flatnonzero((n_later > 0) & (clock.period + 1 >= first))
+    if not rows.size:
+        raise DataError(
+            f"No unit has two complete rows that the shortest GMM lag, {first}, can instrument. Use shorter lags, or "
+            "a longer panel."
+        )
+    deviations = _arranged(rows, previous, rows[:0], panel)._replace(forward=Forward(clock.unit, order[::-1], n_later))
+    return deviations, _arranged(np.flatnonzero((previous >= 0) & (clock.period >= first)), previous, rows[:0], panel)
 
 
 def _in_period_order(rows: Array, panel: Panel) -> Array:

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fepanel._algebra.by_group import regress_by_group
+from fepanel._algebra.by_group import GroupFits, regress_by_group
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._fitting.groups import (
     Grouped,
@@ -16,10 +16,15 @@ from fepanel._fitting.groups import (
 )
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._public import public
-from fepanel._rows import residuals
-from fepanel._support import check_choice
+from fepanel._results import HypothesisTest, chi2_test
+from fepanel._rows import group_sums, residuals
+from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError
 from fepanel.vcov import Estimate
+
+_PERFECT = 1e-26
+# A shift of the null distribution by this many standard deviations takes a 5% test to about 9%.
+_SHIFT = 0.3
 
 
 @public
@@ -56,7 +61,9 @@ def pvcm(
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
-        A `Result` whose `by_group` and `by_group_se` hold each group's least-squares estimates.
+        A `Result` whose `by_group` and `by_group_se` hold each group's least-squares estimates. Its
+        `fitstat("constancy")` is Swamy's sum of (b_i - b)' V_i^-1 (b_i - b), with b the mean weighted by the V_i^-1,
+        which is chi-squared on k (G - 1) df if the groups have the same coefficients.
 
     Example:
         >>> m = fp.pvcm("invest ~ value + capital", fp.datasets.grunfeld(), index=("firm", "year"))
@@ -80,14 +87,34 @@ def pvcm(
         predicts="own",
         effect=effect,
         notes=[note],
+        tests=_constancy(grouped, _orthogonal(grouped)[0]),
     )
 
 
+def _orthogonal(grouped: Grouped) -> tuple[GroupFits, Array]:
+    """Refit in an orthogonal basis, where a large mean costs the inverses no digits, and give the way back."""
+    basis, triangle = np.linalg.qr(grouped.x.block(grouped.y.size).T)
+    return regress_by_group(grouped.groups, grouped.y, basis.T, grouped.design.weights), triangle
+
+
+def _constancy(grouped: Grouped, fits: GroupFits) -> dict[str, HypothesisTest]:
+    """Give Swamy's test, unless some group has no error variance."""
+    (n_groups, k), sizes = fits.coef.shape, grouped.groups.counts
+    outcome_ss = group_sums(grouped.groups, [grouped.y**2], grouped.design.weights)[0]
+    if sizes.min() <= k or (fits.ssr <= _PERFECT * outcome_ss).any() or not fits.kept.all():
+        return {}
+    weights = np.linalg.inv(fits.bread) * ((sizes - k) / fits.ssr)[:, None, None]
+    gaps = fits.coef - np.linalg.solve(weights.sum(axis=0), np.einsum("gij,gj->i", weights, fits.coef))
+    statistic, df = np.einsum("gi,gij,gj->", gaps, weights, gaps), k * (n_groups - 1)
+    # Each group's term is k times an F, whose mean is above one by 2/(its df - 2).
+    is_shifted = (2 * k / np.maximum(sizes - k - 2, 1e-9)).sum() > _SHIFT * np.sqrt(2 * df)
+    notes = ("This test over-rejects with so many groups for their length. Use pooltest.",) * bool(is_shifted)
+    null = f"every {grouped.by} has the same coefficients"
+    return {"constancy": chi2_test("Swamy's test of constancy", null, statistic, df, notes)}
+
+
 def _swamy(grouped: Grouped) -> GroupResult:
-    # The estimator is the same in any basis, and in an orthogonal one a large mean costs the inverses no digits.
-    x = grouped.x.block(grouped.y.size)
-    basis, triangle = np.linalg.qr(x.T)
-    fits = regress_by_group(grouped.groups, grouped.y, basis.T, grouped.design.weights)
+    x, (fits, triangle) = grouped.x.block(grouped.y.size), _orthogonal(grouped)
     scale = np.sqrt(np.einsum("gjj->j", fits.bread))
     coefs, variances = fits.coef / scale, grouped._replace(fits=fits).variances / scale / scale[:, None]
     spread, notes = np.atleast_2d(np.cov(coefs.T)), []
@@ -110,5 +137,13 @@ def _swamy(grouped: Grouped) -> GroupResult:
     estimate = Estimate((matrix + matrix.T) / 2, np.inf, "Swamy")
     resid = residuals(grouped.y, x, coef)
     return group_result(
-        grouped, "Random coefficients", coef, estimate, resid, predicts="mean", effect=None, notes=notes
+        grouped,
+        "Random coefficients",
+        coef,
+        estimate,
+        resid,
+        predicts="mean",
+        effect=None,
+        notes=notes,
+        tests=_constancy(grouped, fits),
     )

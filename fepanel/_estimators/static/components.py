@@ -7,7 +7,7 @@ Under weights the noise has variance idios / weight, and every sum is weighted.
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from fepanel._absorb import Absorber, Effect
 from fepanel._algebra.by_group import group_masses, group_means
 from fepanel._algebra.least_squares import Basis, LinearFit, find_basis, sum_of_squares
 from fepanel._design import Design
+from fepanel._estimators.static.likelihood import most_likely_variances
 from fepanel._fitting.panel import panel_of
 from fepanel._fitting.transforms import Regression, averaged, demeaned, in_levels
 from fepanel._rows import Groups, gram, group_sums, residuals, take
@@ -33,13 +34,19 @@ class Moment(NamedTuple):
 class Layout:
     """A model in levels with the groupings of its random effects, and the sums that the methods share."""
 
-    def __init__(self, design: Design, effect: str) -> None:
+    def __init__(self, design: Design, effect: str, dfcor: int | None = None) -> None:
         panel = panel_of(design.sample)
         self.design, self.levels, self.effect, self.weights = design, in_levels(design), effect, design.weights
         self.names, self.groups = list(panel.along(effect)), list(panel.along(effect).values())
         self.n = design.y.size
         self.rank_q = self.n - sum(groups.n_levels for groups in self.groups) + len(self.groups) - 1
         self.is_balanced = panel.is_balanced and (self.weights is None or np.ptp(self.weights) == 0)
+        if dfcor not in (None, 3) and not self.is_balanced:
+            raise OptionError(
+                f"random_dfcor={dfcor} needs a balanced panel with equal weights, and the sample has "
+                f"{panel.shape()}. Leave it out, or use random_dfcor=3."
+            )
+        self.dfcor = dfcor
 
     @cached_property
     def within(self) -> Regression:
@@ -93,18 +100,31 @@ def _within_moment(layout: Layout) -> Moment:
     return Moment(fit.ssr, [layout.rank_q - len(fit.names)] + [0.0] * len(layout.groups))
 
 
-def _balanced(layout: Layout, within_ss: float, resid: Array) -> Array:
-    """Use the textbook's formulas, which make no allowance for the estimated slopes."""
-    idios = within_ss / layout.rank_q
-    squares = [
-        (layout.between_products(g, resid[None]).item() / g.n_levels, layout.masses(g)[0]) for g in layout.groups
-    ]
-    return np.array([idios, *((square - idios) / mass for square, mass in squares)])
+def _n_slopes(fit: LinearFit) -> int:
+    return len(fit.names) - ("Intercept" in fit.names)
 
 
-def _solved(layout: Layout, moments: list[Moment]) -> Array:
+def _divided(layout: Layout, sums: list[tuple[float, int]]) -> Array:
+    """Use the textbook's divisors. The within sum of squares and each between one come with their fits' slopes."""
+    (within_ss, slopes), *between = sums
+    counted = layout.dfcor == 2
+    divisors = [layout.n if layout.dfcor == 0 else layout.rank_q - counted * slopes]
+    divisors += [g.n_levels - counted * (k + 1) for g, (_, k) in zip(layout.groups, between, strict=True)]
+    if min(divisors) < 1:
+        raise EstimationError("random_dfcor=2 leaves no degrees of freedom with this many slopes. Use random_dfcor=1.")
+    idios, *squares = np.array([within_ss, *(value for value, _ in between)]) / divisors
+    return np.array([idios, *((s - idios) / layout.masses(g)[0] for s, g in zip(squares, layout.groups, strict=True))])
+
+
+def _balanced(layout: Layout, within_ss: float, resid: Array, fit: LinearFit) -> Array:
+    between = [layout.between_products(groups, resid[None]).item() for groups in layout.groups]
+    return _divided(layout, [(value, _n_slopes(fit)) for value in (within_ss, *between)])
+
+
+def solved(layout: Layout, moments: list[Moment]) -> Array:
+    """Equate the forms to their expectations."""
     multiples = np.array([moment.multiples for moment in moments])
-    scale = np.array([layout.n, *(layout.masses(groups).sum() for groups in layout.groups)])
+    scale = np.array([layout.n] + [layout.masses(layout.groups[0]).sum()] * (len(moments) - 1))
     if np.linalg.matrix_rank(multiples / scale, 1e-11) < len(moments):
         raise EstimationError(
             "The variance components cannot be told apart: the regressors explain the effects, or the groups are "
@@ -113,25 +133,51 @@ def _solved(layout: Layout, moments: list[Moment]) -> Array:
     return np.linalg.solve(multiples, [moment.value for moment in moments])
 
 
+def _between_df(name: str, groups: Groups, fit: LinearFit) -> int:
+    if groups.n_levels <= len(fit.names):
+        raise EstimationError(
+            f"The Swamy-Arora method regresses the {groups.n_levels:,} means by {name} on as many coefficients, "
+            'which leaves no degrees of freedom. Use random_method="walhus" or "amemiya", or fewer regressors.'
+        )
+    return groups.n_levels - len(fit.names)
+
+
+def _stata(layout: Layout, by_size: bool) -> Array:
+    """Take the residuals of the unweighted between regression, and sum their squares as they are, or `by_size`."""
+    (groups,), within = layout.groups, _within_moment(layout)
+    means, idios = averaged(layout.levels, groups), within.value / within.multiples[0]
+    fit, sizes = means.solve(), layout.masses(groups)
+    df = _between_df(layout.names[0], groups, fit)
+    if not by_size:
+        return np.array([idios, fit.ssr / df - idios * np.mean(1 / sizes)])
+    x = np.asarray(fit.basis.values)
+    explained = np.linalg.solve(gram(x, sizes), gram(x, sizes**2)).trace()
+    return np.array([idios, (sizes @ fit.resid**2 - df * idios) / (layout.n - explained)])
+
+
+def _maximum_likelihood(layout: Layout) -> Array:
+    _within_moment(layout)  # It refuses a model whose effects cannot be told from the noise.
+    return most_likely_variances(layout.levels, layout.groups[0])
+
+
 def _swamy_arora(layout: Layout) -> Array:
-    moments = [_within_moment(layout)]
+    moments, slopes = [_within_moment(layout)], [_n_slopes(layout.within_fit)]
     for name, groups in zip(layout.names, layout.groups, strict=True):
         between = averaged(layout.levels, groups, by_size=True)
         fit = between.solve()
-        df, basis = groups.n_levels - len(fit.names), _basis_of(between, fit)
-        if df < 1:
-            raise EstimationError(
-                f"The Swamy-Arora method regresses the {groups.n_levels:,} means by {name} on as many coefficients, "
-                'which leaves no degrees of freedom. Use random_method="walhus" or "amemiya", or fewer regressors.'
-            )
+        df, basis = _between_df(name, groups, fit), _basis_of(between, fit)
         explained = [np.vdot(basis.bread, gram(layout.regrouped(basis.values, groups, h))) for h in layout.groups]
         multiples = [layout.overlap(groups, h) - part for h, part in zip(layout.groups, explained, strict=True)]
         moments.append(Moment(fit.ssr, [df, *multiples]))
-    return _solved(layout, moments)
+        slopes.append(_n_slopes(fit))
+    if layout.dfcor not in (None, 3):
+        return _divided(layout, [(moment.value, k) for moment, k in zip(moments, slopes, strict=True)])
+    return solved(layout, moments)
 
 
-def _amemiya(layout: Layout) -> Array:
-    fit, weights = layout.within_fit, layout.weights
+def complete_within_fit(layout: Layout) -> LinearFit:
+    """Give the fixed-effects fit for Amemiya's method, which needs it to have every slope."""
+    fit = layout.within_fit
     lost = [name for name in fit.collinear if name != "Intercept"]
     if lost:  # One that is collinear in levels too leaves the model, as under every other method.
         redundant = layout.levels.solve().collinear
@@ -141,10 +187,15 @@ def _amemiya(layout: Layout) -> Array:
             f'random_method="amemiya" starts from the within regression, and {listing(lost)} has no within variation '
             'of its own. Use random_method="swar" or "walhus".'
         )
+    return fit
+
+
+def _amemiya(layout: Layout) -> Array:
+    fit, weights = complete_within_fit(layout), layout.weights
     resid = layout.resid(fit)
     resid -= np.average(resid, weights=weights)
-    if layout.is_balanced:
-        return _balanced(layout, fit.ssr, resid)
+    if layout.is_balanced and layout.dfcor != 3:
+        return _balanced(layout, fit.ssr, resid, fit)
     basis = _basis_of(layout.within, fit)
     x = layout.levels.x[fit.basis.kept]
     x = basis.to_coef.T @ (x - np.average(x, axis=1, weights=weights, keepdims=True)) if len(x) else x
@@ -154,15 +205,15 @@ def _amemiya(layout: Layout) -> Array:
         noise = groups.n_levels - 1 + float(np.vdot(basis.bread, layout.between_products(groups, x)))
         effects = [layout.overlap(groups, h) - part for h, part in zip(layout.groups, centring, strict=True)]
         moments.append(Moment(layout.between_products(groups, resid[None]).item(), [noise, *effects]))
-    return _solved(layout, moments)
+    return solved(layout, moments)
 
 
 def _wallace_hussain(layout: Layout) -> Array:
     fit, weights = layout.levels.solve(), layout.weights
     basis, absorber = _basis_of(layout.levels, fit), Absorber([Effect(g) for g in layout.groups], weights)
     within_ss = sum_of_squares(absorber.demean([fit.resid]).values[0], weights)
-    if layout.is_balanced:
-        return _balanced(layout, within_ss, fit.resid)
+    if layout.is_balanced and layout.dfcor != 3:
+        return _balanced(layout, within_ss, fit.resid, fit)
     x = np.linalg.cholesky(basis.bread).T @ basis.values  # Orthonormal, so that (X'X)^-1 drops out of the traces.
     sums = [group_sums(h, x, weights) for h in layout.groups]
     products = gram(absorber.demean(x).values, weights)
@@ -177,7 +228,7 @@ def _wallace_hussain(layout: Layout) -> Array:
         ]
         value = layout.between_products(groups, fit.resid[None]).item()
         moments.append(Moment(value, [groups.n_levels - products.trace(), *effects]))
-    return _solved(layout, moments)
+    return solved(layout, moments)
 
 
 def _nerlove(layout: Layout) -> Array:
@@ -214,5 +265,8 @@ METHODS: dict[str, tuple[str, Callable[[Layout], Array]]] = {
     "walhus": ("Wallace-Hussain", _wallace_hussain),
     "nerlove": ("Nerlove", _nerlove),
     "wooldridge": ("Wooldridge", _wooldridge),
+    "stata": ("Swamy-Arora, as in Stata", partial(_stata, by_size=False)),
+    "stata_sa": ("Swamy-Arora, as with Stata's sa", partial(_stata, by_size=True)),
+    "ml": ("maximum likelihood", _maximum_likelihood),
 }
 """Each method's name, and its estimates of the noise's variance and then each effect's, which may be negative."""

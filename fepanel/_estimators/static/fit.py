@@ -6,15 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import LinearFit, sum_of_squares
 from fepanel._caveats import caveat, warn
 from fepanel._design import Design, Sample
-from fepanel._estimators.static.ercomp import ErrorComponents
+from fepanel._estimators.static.autoregressive import estimated_filter, filtered_random, filtered_within
+from fepanel._estimators.static.choices import MODELS, RANDOM, Choices
 from fepanel._estimators.static.instruments import first_stage_design, first_stage_tests, overidentification
-from fepanel._estimators.static.quasi import QuasiDemeaning
-from fepanel._estimators.static.random_effects import Whitened, hausman_taylor, random_effects
+from fepanel._estimators.static.likelihood import log_likelihood
+from fepanel._estimators.static.mundlak import with_unit_means
+from fepanel._estimators.static.random_effects import EffectPredictor, Whitened, hausman_taylor, random_effects
+from fepanel._estimators.static.restated import Restatement, restricted
 from fepanel._estimators.static.result import PanelIVResult, PanelResult, check_between_covariance, squared_correlation
 from fepanel._fitting import assemble, transforms
+from fepanel._fitting.error_model import likelihood_stats
 from fepanel._fitting.lag_terms import outcome_lags
 from fepanel._fitting.linear import net_outcome, total_ss
 from fepanel._fitting.nickell import nickell_note
@@ -22,20 +27,14 @@ from fepanel._fitting.options import Settings
 from fepanel._fitting.panel import panel_of
 from fepanel._fitting.residual_fit import perfect_fit_note
 from fepanel._fitting.transforms import Regression
-from fepanel._results import Core, ModelInfo, Squares
+from fepanel._results import Core, ModelInfo, Squares, core_of, with_core
 from fepanel._results.core import Static
+from fepanel._results.ercomp import ErrorComponents
 from fepanel._rows import Groups, residuals
 from fepanel._support import Array, listing
 from fepanel.errors import CollinearityWarning, EstimationError, OptionError
+from fepanel.vcov import Estimate
 
-MODELS = {
-    "pooling": "Pooled",
-    "within": "Within",
-    "between": "Between",
-    "fd": "First differences",
-    "random": "Random effects",
-    "ht": "Hausman-Taylor",
-}
 _LOST_TO = {
     "within": "absorbed by the fixed effects, or collinear with other regressors",
     "between": "collinear with other regressors in the group means",
@@ -48,7 +47,7 @@ _IV_FITSTATS = ("ivf", "ivwald", "wh", "sargan")
 class _Setting(NamedTuple):
     """What a model shares with its first stages."""
 
-    static: Static
+    choices: Choices
     sample: Sample
     """The rows of the transformed regression."""
     inference: Settings
@@ -61,26 +60,52 @@ class _Parts(NamedTuple):
     squares: Squares
     correlation: float
     components: ErrorComponents | None = None
-    transform: QuasiDemeaning | None = None
+    transform: EffectPredictor | None = None
 
 
-def fit_static(design: Design, static: Static, settings: Settings, random_method: str, inst_method: str) -> PanelResult:
+def fit_static(design: Design, choices: Choices, settings: Settings) -> PanelResult:
     """Fit a design that has effects if the model is "within", and none otherwise."""
-    model, effect = static
-    if design.frequency and model in ("between", "random", "ht"):
+    model, effect = choices.model, choices.effect
+    if design.frequency and model in ("between", *RANDOM):
         raise OptionError(
             f'Frequency weights repeat a unit within a period, which model="{model}" cannot describe. '
             'Use weights_type="analytic".'
         )
     if model == "between":
         check_between_covariance(settings.covariance, design.sample, effect)
-    regression, sample, random = _transformed(design, model, effect, random_method, inst_method)
-    setting = _Setting(static, sample, settings)
-    parts = _parts(design, regression, setting, random)
+    if choices.ar:
+        return _restated(_autoregressive(design, choices, settings), choices)
+    design = with_unit_means(design) if model == "cre" else design
+    regression, sample, random = _transformed(design, choices)
+    return _restated(_result(design, regression, _Setting(choices, sample, settings), random), choices)
+
+
+def _autoregressive(design: Design, choices: Choices, settings: Settings) -> PanelResult:
+    design, ar = estimated_filter(design)
+    random = filtered_random(design, ar) if choices.model == "random" else None
+    design, regression = (design, random.regression) if random else filtered_within(design, ar)
+    result = _result(design, regression, _Setting(choices, design.sample, settings), random)
+    core = core_of(result)
+    return with_core(result, dataclasses.replace(core, stats={"rho": ar.rho}))
+
+
+def _restated(result: PanelResult, choices: Choices) -> PanelResult:
+    """Show the restricted coefficients in place of the free ones, and a within model's constant."""
+    core = core_of(result)
+    assert core.static is not None
+    restate, k = core.static.restate, len(core.names)
+    if choices.intercept:
+        slopes = restate if isinstance(restate, Restatement) else Restatement(core.names, np.zeros(k), np.eye(k))
+        restate = dataclasses.replace(slopes, constant=True)
+    return result if restate is None else with_core(result, restate(core))
+
+
+def _result(design: Design, regression: Regression, setting: _Setting, random: Whitened | None) -> PanelResult:
+    model, parts = setting.choices.model, _parts(design, regression, setting, random)
     parts = parts._replace(core=_with_caveats(parts, model))
     if not design.instruments.names:
         return PanelResult(*parts)
-    if model == "ht" or inst_method != "bvk":  # These instrument every regressor, so they have no one first stage.
+    if model == "ht" or setting.choices.inst_method != "bvk":  # These instrument every regressor: no one first stage.
         assert parts.core.fit is not None
         return PanelResult(*_tested(parts, overidentification(regression, parts.core.fit)))
     return _with_first_stages(design, regression, setting, parts)
@@ -101,16 +126,11 @@ def _tested(parts: _Parts, stats: dict[str, Any]) -> _Parts:
     return parts._replace(core=dataclasses.replace(parts.core, info=info, stats=stats))
 
 
-def _transformed(
-    design: Design, model: str, effect: str, random_method: str, inst_method: str
-) -> tuple[Regression, Sample, Whitened | None]:
+def _transformed(design: Design, choices: Choices) -> tuple[Regression, Sample, Whitened | None]:
     """Give the model's regression, the sample of its rows, and what only random effects have."""
-    if model in ("random", "ht"):
-        random = (
-            hausman_taylor(design, inst_method)
-            if model == "ht"
-            else random_effects(design, effect, random_method, inst_method)
-        )
+    model, effect = choices.model, choices.effect
+    if model in RANDOM:
+        random = hausman_taylor(design, choices.inst_method) if model == "ht" else random_effects(design, choices)
         return random.regression, design.sample, random
     if model == "within":
         return transforms.demeaned(design), design.sample, None
@@ -125,26 +145,37 @@ def _transformed(
 
 def _parts(design: Design, regression: Regression, setting: _Setting, random: Whitened | None = None) -> _Parts:
     """Solve the regression, and give the parts of its result."""
-    model, solution, weights, y = setting.static.model, regression.solve(), regression.weights, regression.block[0]
+    choices, solution, weights, y = setting.choices, regression.solve(), regression.weights, regression.block[0]
+    model, static, free = choices.model, _static(choices), solution
     if not solution.names and model != "within":
         raise EstimationError(f"No regressor is left to estimate in the {MODELS[model].lower()} model. Add one.")
+    if choices.restrict is not None:
+        free, solution, restate = restricted(regression, solution, choices.restrict)
+        static = static._replace(restate=restate)
     instrumented = bool(len(regression.z))
     fit = assemble.fit_of(
         dataclasses.replace(design, sample=setting.sample, y=y, weights=weights),
-        solution,
+        free,
         setting.inference.rules,
         family="iv" if instrumented else "ols",
-        z_tests=instrumented or model == "random",
+        z_tests=instrumented or model in RANDOM,
     )
+    stats = {}
+    if random and choices.random_method == "ml":
+        sigma2, (groups,) = random.components.sigma2, panel_of(design.sample).along(static.effect).values()
+        fit = dataclasses.replace(fit, model_based=Estimate(sigma2["idios"] * fit.bread, np.inf, "IID"))
+        stats = likelihood_stats(log_likelihood(sigma2, groups, weights), len(free.names) + 1, fit.nobs)
     n_parameters = fit.count_parameters(rule="full")
     assemble.check_enough_rows(fit.nobs, n_parameters)
-    outcome = net_outcome(design) if model == "within" else y
+    outcome = net_outcome(design) if model == "within" and not choices.ar else y
     info = _describe(design, setting, list(map(caveat, random.components.notes)) if random else [])
     core = dataclasses.replace(
-        assemble.solved_core(design, solution, fit, setting.inference, info),
-        resid=_row_residuals(design, model, solution),
+        assemble.solved_core(design, free, fit, setting.inference, info),
+        resid=_row_residuals(design, choices, solution),
         dropped=(setting.sample if model == "fd" else design.sample).dropped,
-        static=setting.static,
+        static=static,
+        stats=stats,
+        facts=_restriction_facts(choices.restrict),
     )
     within_ss = sum_of_squares(y, weights) if model == "within" else None
     parts = _Parts(
@@ -153,6 +184,20 @@ def _parts(design: Design, regression: Regression, setting: _Setting, random: Wh
         squared_correlation(np.array([y, y - solution.resid]), weights) if solution.names else 0.0,
     )
     return parts._replace(components=random.components, transform=random.transform) if random else parts
+
+
+def _static(choices: Choices) -> Static:
+    """Describe the model to the specification tests, for which nested and correlated effects are random ones."""
+    variant = "AR(1) errors" if choices.ar else "restrictions" if choices.restrict is not None else ""
+    model = "random" if choices.model == "cre" else choices.model
+    effect = "individual" if choices.group else choices.effect
+    return Static(model, effect, variant, choices.group, has_means=choices.model == "cre")
+
+
+def _restriction_facts(restrict: str | Sequence[str] | None) -> tuple[tuple[str, str], ...]:
+    if restrict is None:
+        return ()
+    return (("Restrictions", restrict if isinstance(restrict, str) else ", ".join(restrict)),)
 
 
 def _with_first_stages(design: Design, regression: Regression, setting: _Setting, parts: _Parts) -> PanelResult:
@@ -182,31 +227,40 @@ def _one_row_each(means: Regression, groups: Groups, sample: Sample) -> tuple[Re
     return means._replace(block=means.block.take(order, axis=1), weights=weights), sample.without(others, "averaged")
 
 
-def _row_residuals(design: Design, model: str, solution: LinearFit) -> Array:
+def _row_residuals(design: Design, choices: Choices, solution: LinearFit) -> Array:
     """Give a residual for each row of the design."""
-    if model in ("pooling", "within"):
+    model = choices.model
+    if model in ("pooling", "within") and not choices.ar:
         return solution.resid
     if model == "fd":
         resid = np.full(design.y.size, np.nan)
         resid[transforms.adjacent_rows(design.sample)[1]] = solution.resid
         return resid
     columns = design.x.joined(design.endogenous).columns
-    return residuals(net_outcome(design), np.array([columns[j] for j in solution.basis.kept]), solution.coef)
+    x = np.array([columns[j] for j in solution.basis.kept]).reshape(-1, design.y.size)
+    resid = residuals(net_outcome(design), x, solution.coef)
+    if model != "within":
+        return resid
+    units = design.effects[0].groups
+    return resid - group_means(units, [resid])[0][units.codes]
 
 
 def _describe(design: Design, setting: _Setting, notes: Sequence[str]) -> ModelInfo:
-    (model, effect), instrumented = setting.static, bool(design.instruments.names)
+    choices, instrumented = setting.choices, bool(design.instruments.names)
+    model, effect = choices.model, choices.effect
     name = MODELS[model] + (" IV" if instrumented and model != "ht" else " OLS" * (model == "pooling"))
     if model in ("between", "random") and effect != "individual":
-        name += " (time)" if effect == "time" else " (two-way)"
+        name += " (two-way)" if effect == "twoways" else f" ({effect})"
+    name += ", AR(1)" * bool(choices.ar)
     notes = [*notes, *([] if instrumented else _lagged_outcome_note(design, model, effect))]
-    info = assemble.describe(design, name, _FITSTATS, notes)
+    own = ("rho",) * bool(choices.ar) + ("ll",) * (choices.random_method == "ml") + ("mundlak",) * (model == "cre")
+    info = assemble.describe(design, name, (_FITSTATS[2:] if choices.ar else _FITSTATS) + own, notes)
     effects = panel_of(setting.sample).sizes(effect) if model == "fd" else info.effects
     return dataclasses.replace(info, formula=str(dataclasses.replace(design.formula, effects=())), effects=effects)
 
 
 def _lagged_outcome_note(design: Design, model: str, effect: str) -> list[str]:
-    if model not in ("fd", "random") or effect == "time":
+    if model not in ("fd", "random", "cre") or effect == "time":
         return nickell_note(design)
     lags = outcome_lags(design.formula, 1 if model == "fd" else np.inf)
     if not lags:

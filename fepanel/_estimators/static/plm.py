@@ -1,25 +1,21 @@
 """The static panel models, under the names of R's plm."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design.doubts import index_as_number_notes
-from fepanel._estimators.static.components import METHODS
-from fepanel._estimators.static.fit import MODELS, fit_static
+from fepanel._estimators.static.choices import Choices
+from fepanel._estimators.static.fit import fit_static
 from fepanel._estimators.static.result import PanelResult
+from fepanel._estimators.static.third_part import check_third_part, read_model
 from fepanel._fitting.options import Options, WeightsType
-from fepanel._fitting.panel import EFFECTS, EffectName, index_effects, panel_design, panel_of, static_designer
-from fepanel._formula import Formula, parse
+from fepanel._fitting.panel import index_effects, panel_design, panel_of, static_designer
 from fepanel._public import public
-from fepanel._results.core import Static
 from fepanel._rows import thread_limit
-from fepanel._support import check_choice
-from fepanel.errors import OptionError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
-
-_ALLOWED_EFFECTS = {"between": ("individual", "time"), "fd": ("individual",), "ht": ("individual",)}
 
 
 @public
@@ -28,10 +24,17 @@ def plm(
     data: Any,
     index: IndexSpec = None,
     *,
-    model: Literal["pooling", "within", "between", "fd", "random", "ht"] = "within",
-    effect: EffectName = "individual",
-    random_method: Literal["swar", "amemiya", "walhus", "nerlove", "wooldridge"] = "swar",
+    model: Literal["pooling", "within", "between", "fd", "random", "cre", "ht"] = "within",
+    effect: Literal["individual", "time", "twoways", "nested"] = "individual",
+    random_method: Literal[
+        "swar", "amemiya", "walhus", "nerlove", "wooldridge", "stata", "stata_sa", "ml", "ht"
+    ] = "swar",
     inst_method: Literal["bvk", "baltagi", "am", "bms"] = "bvk",
+    random_dfcor: Literal[0, 1, 2, 3] | None = None,
+    group: str | None = None,
+    ar: Literal["common"] | None = None,
+    intercept: bool = False,
+    restrict: str | Sequence[str] | None = None,
     vcov: VcovSpec = None,
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
@@ -53,12 +56,22 @@ def plm(
         index: `(unit, time)`. By default, a named two-level MultiIndex. `(unit, None)` serves the models with unit
             effects, other than "fd", where the rows have no time.
         model: "pooling" (no transform), "within" (remove the effects), "between" (group means), "fd" (differences
-            of adjacent periods), "random" (remove a share theta of the means), or "ht" (Hausman-Taylor, where the
-            part after `|` lists the regressors that are uncorrelated with the unit effect).
+            of adjacent periods), "random" (remove a share theta of the means), "cre" (the same, with the unit means
+            of the regressors added, after Mundlak), or "ht" (Hausman-Taylor, where the part after `|` lists the
+            regressors that are uncorrelated with the unit effect).
         effect: "individual", "time" or "twoways". It also sets the groups of the within and between R-squared.
-        random_method: The variance components: "swar", "amemiya", "walhus", "nerlove" or "wooldridge".
+            Random effects may also be "nested", with `group`.
+        random_method: The variance components: "swar", "amemiya", "walhus", "nerlove", "wooldridge", "stata" (the
+            default of `xtreg, re`), "stata_sa" (its option `sa`) or "ml" (maximum likelihood, with no df correction).
+            "ht" is R's spelling of `model="ht"`, with a three-part formula and `inst_method="baltagi"`.
         inst_method: The instruments under random effects: "bvk" (quasi-demeaned), "baltagi" (deviations and
             means), or "am" and "bms" (each period's values too).
+        random_dfcor: The divisors of the within and between sums of squares in a balanced panel: 0 for n and N, 1
+            for the rank of the within transform and N, 2 for those less the coefficients, 3 for exact expectations.
+        group: The column whose groups hold the units, for `effect="nested"`.
+        ar: "common" for AR(1) errors in a within or random model with unit effects, as Stata's `xtregar`.
+        intercept: Report the mean of a within model's effects as `Intercept`, as Stata's `_cons`.
+        restrict: Linear restrictions to impose, as in `wald`: "a + b = 1, c = 0". Each adds one to df.
         vcov: "iid" (the default), "hetero", "cluster", "twoway", "NW", "DK", "PCSE", a formula such as "~state",
             or an object from `fepanel.vcov`.
         cluster: A column or a list of columns to cluster by, in place of `vcov`.
@@ -78,34 +91,17 @@ def plm(
         {'Intercept': -53.944, 'value': 0.109, 'capital': 0.308}
     """
     options = Options.of("plm", locals())
-    parsed = parse(formula, plm_style=True)
-    _check_options(parsed, model, effect, random_method, inst_method)
-    designer = static_designer(data, options, model, effect, inst_method)
+    choices = Choices(model, effect, random_method, inst_method, random_dfcor, group, ar, intercept, restrict)
+    parsed, choices, third = read_model(formula, choices)
+    choices.check(parsed, weighted=weights is not None)
+    designer = static_designer(data, options, model, "individual" if group else effect, inst_method)
     if model == "within":
         parsed = dataclasses.replace(parsed, effects=index_effects(designer.all_rows, effect))
     covariance = options.covariance(parsed, designer)
-    design = panel_design(designer, parsed, needs=covariance.columns)
+    design = panel_design(designer, parsed, needs=[*covariance.columns, *([group] if group else [])])
+    if third is not None:
+        check_third_part(design, third)
     numbers = index_as_number_notes(parsed, designer.evaluator, panel_of(design.sample).names)
     design = dataclasses.replace(design, notes=(*design.notes, *numbers))
     with thread_limit(None):
-        return fit_static(design, Static(model, effect), options.settings(covariance), random_method, inst_method)
-
-
-def _check_options(formula: Formula, model: str, effect: str, random_method: str, inst_method: str) -> None:
-    check_choice("model", model, MODELS)
-    check_choice("effect", effect, EFFECTS)
-    check_choice("random_method", random_method, METHODS)
-    check_choice("inst_method", inst_method, ("bvk", "baltagi", "am", "bms"))
-    allowed = _ALLOWED_EFFECTS.get(model, EFFECTS)
-    if effect not in allowed:
-        dummies = " For period effects, add factor() of the time column to the formula." * (model != "between")
-        raise OptionError(f'model="{model}" has no effect="{effect}". Use {" or ".join(map(repr, allowed))}.{dummies}')
-    if random_method != "swar" and model != "random":
-        raise OptionError(
-            f'random_method applies to model="random", not to model="{model}". Write model="random" to use it.'
-        )
-    if inst_method != "bvk" and not (model in ("random", "ht") and formula.instruments):
-        raise OptionError(
-            'inst_method applies to random effects with instruments. Write model="random", and list the instruments '
-            "after '|' in the formula."
-        )
+        return fit_static(design, choices, options.settings(covariance))

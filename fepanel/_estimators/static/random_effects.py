@@ -1,7 +1,7 @@
 """Random effects: from variance components to the quasi-demeaned regression, with or without instruments."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,26 @@ from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import floors_of
 from fepanel._design import Design, Matrix
 from fepanel._design.columns import MAX_COLUMNS
+from fepanel._estimators.static.choices import Choices
 from fepanel._estimators.static.components import METHODS, Layout
-from fepanel._estimators.static.ercomp import ErrorComponents
+from fepanel._estimators.static.nested import groups_of_units, nested_theta, nested_variances
 from fepanel._estimators.static.quasi import QuasiDemeaning, theta_of
 from fepanel._fitting.panel import panel_of
 from fepanel._fitting.transforms import Regression
 from fepanel._memory import require_memory
-from fepanel._rows import take
+from fepanel._results.ercomp import ErrorComponents
+from fepanel._rows import Groups, take
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, FormulaError, OptionError
 
 EFFECT_KEYS = {"individual": ("id",), "time": ("time",), "twoways": ("id", "time")}
+
+
+class EffectPredictor(Protocol):
+    """What `ranef` needs of a model's transform."""
+
+    def effects(self, resid: Array) -> dict[str, Array]:
+        """Give the best linear unbiased predictor of each effect, from y - Xb."""
 
 
 class Whitened(NamedTuple):
@@ -28,13 +37,19 @@ class Whitened(NamedTuple):
 
     regression: Regression
     components: ErrorComponents
-    transform: QuasiDemeaning
+    transform: EffectPredictor
 
 
-def random_effects(design: Design, effect: str, random_method: str, inst_method: str) -> Whitened:
+def random_effects(design: Design, choices: Choices) -> Whitened:
     """Estimate the components and quasi-demean; "bvk" transforms the instruments like the regressors."""
-    layout = _layout(design, effect)
-    label, method = METHODS[random_method]
+    effect, inst_method = choices.effect, choices.inst_method
+    label, method = METHODS[choices.random_method]
+    if choices.group is not None:
+        layout = checked_layout(design, "individual")
+        groups = groups_of_units(layout, choices.group)
+        estimates = nested_variances(layout, groups, choices.random_method)
+        return _whitened(layout, estimates, label, (choices.group, groups))
+    layout = checked_layout(design, effect, choices.random_dfcor)
     whitened = _whitened(layout, method(layout), label)
     if inst_method == "bvk":
         return whitened
@@ -50,7 +65,7 @@ def random_effects(design: Design, effect: str, random_method: str, inst_method:
 
 def hausman_taylor(design: Design, inst_method: str) -> Whitened:
     """Instrument the regressors that the unit effect is correlated with by the means of those that it is not."""
-    layout = _layout(dataclasses.replace(design, instruments=Matrix([], [])), "individual")
+    layout = checked_layout(dataclasses.replace(design, instruments=Matrix([], [])), "individual")
     levels, within = layout.levels, layout.within
     varying, exogenous = _varies(within.x, levels.x_floors, layout.weights), _exogenous(design)
     _check_order_condition(np.array(levels.names), varying, exogenous)
@@ -63,8 +78,16 @@ def hausman_taylor(design: Design, inst_method: str) -> Whitened:
     return _with_instruments(whitened, parts)
 
 
-def _layout(design: Design, effect: str) -> Layout:
-    layout = Layout(design, effect)
+def varying_endogenous(design: Design) -> list[str]:
+    """Name the regressors of a Hausman-Taylor model that vary over time and are not listed as exogenous."""
+    layout = Layout(dataclasses.replace(design, instruments=Matrix([], [])), "individual")
+    chosen = _varies(layout.within.x, layout.levels.x_floors, layout.weights) & ~_exogenous(design)
+    return [name for name, is_chosen in zip(layout.levels.names, chosen, strict=True) if is_chosen]
+
+
+def checked_layout(design: Design, effect: str, dfcor: int | None = None) -> Layout:
+    """Give the layout, or raise if its groups cannot have random effects."""
+    layout = Layout(design, effect, dfcor)
     if min(groups.n_levels for groups in layout.groups) < 2 or layout.rank_q < 1:
         raise EstimationError(
             f"Random effects need at least two groups by {listing(layout.names)}, and groups with more than one row. "
@@ -73,8 +96,11 @@ def _layout(design: Design, effect: str) -> Layout:
     return layout
 
 
-def _whitened(layout: Layout, estimates: Array, label: str) -> Whitened:
-    levels, keys = layout.levels, EFFECT_KEYS[layout.effect]
+def checked_components(
+    layout: Layout, estimates: Array, label: str, names: dict[str, str]
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    """Give the variances, with a note on each that is set to zero. `names` has the column of each effect's key."""
+    levels = layout.levels
     if not estimates[0] > levels.floors[0] / layout.n:
         raise EstimationError(
             f"The {label} estimate of the idiosyncratic variance is {estimates[0]:.3g}, so GLS has no weights. Check "
@@ -82,20 +108,37 @@ def _whitened(layout: Layout, estimates: Array, label: str) -> Whitened:
             + " Or try another random_method."
             * bool(estimates[0] < -levels.floors[0] / layout.n)
         )
-    sigma2 = dict(zip(("idios", *keys), np.maximum(estimates, 0.0).tolist(), strict=True))
-    ratios = {key: sigma2[key] / sigma2["idios"] for key in keys}
-    transform = QuasiDemeaning(dict(zip(keys, layout.groups, strict=True)), ratios, layout.weights)
+    sigma2 = dict(zip(("idios", *names), np.maximum(estimates, 0.0).tolist(), strict=True))
     notes = tuple(
-        f"The variance of the {name} effect was estimated as {value:.4g} and set to zero"
-        + (", so the model is the pooled one." if not any(ratios.values()) else ".")
-        for name, value in zip(layout.names, estimates[1:], strict=True)
-        if value < 0
+        f"The variance of the {name} effect was estimated as {value:.4g}"
+        + " and set to zero" * bool(value < 0)
+        + (", so the model is the pooled one." if estimates[1:].max() <= 0 else ".")
+        for name, value in zip(names.values(), estimates[1:], strict=True)
+        if value <= 0
     )
-    components = ErrorComponents(sigma2, _theta(layout, ratios), label, notes)
+    return sigma2, notes
+
+
+def _whitened(layout: Layout, estimates: Array, label: str, nest: tuple[str, Groups] | None = None) -> Whitened:
+    """Quasi-demean. `nest` has the name and the groups of a further effect, which holds the units."""
+    levels, keys = layout.levels, EFFECT_KEYS[layout.effect]
+    names = dict(zip(keys, layout.names, strict=True))
+    groups: dict[str, Groups] = dict(zip(keys, layout.groups, strict=True))
+    if nest:
+        names["gp"], groups["gp"] = nest
+    sigma2, notes = checked_components(layout, estimates, label, names)
+    ratios = {key: sigma2[key] / sigma2["idios"] for key in names}
+    transform = QuasiDemeaning(groups, ratios, layout.weights)
+    theta = _nested_theta(layout, nest[1], ratios) if nest else _theta(layout, ratios)
     # The transform shrinks what is constant in a group, and that column's noise with it.
-    shrink = 1 / (1 + sum(r * layout.masses(g).max() for r, g in zip(ratios.values(), layout.groups, strict=True)))
+    shrink = 1 / (1 + sum(ratio * layout.masses(groups[key]).max() for key, ratio in ratios.items()))
     regression = levels._replace(block=transform(levels.block), floors=levels.floors * max(shrink, 1e-4))
-    return Whitened(regression, components, transform)
+    return Whitened(regression, ErrorComponents(sigma2, theta, label, notes), transform)
+
+
+def _nested_theta(layout: Layout, groups: Groups, ratios: dict[str, float]) -> dict[str, pd.Series]:
+    units = layout.groups[0].labels.rename(layout.names[0])
+    return {key: pd.Series(theta, units, name=key) for key, theta in nested_theta(layout, groups, ratios).items()}
 
 
 def _theta(layout: Layout, ratios: dict[str, float]) -> float | pd.Series | dict[str, float | pd.Series]:

@@ -1,37 +1,43 @@
 """The result of a static panel model."""
 
 import copy
+import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Absorber, Effect
 from fepanel._algebra.by_group import group_masses, group_means
-from fepanel._design import Sample
-from fepanel._estimators.static.ercomp import ErrorComponents, theta_text
-from fepanel._estimators.static.quasi import QuasiDemeaning
+from fepanel._design import Matrix, Sample
+from fepanel._estimators.static.fixed import KINDS, effect_errors, normalised
+from fepanel._estimators.static.mundlak import RecipeWithMeans
+from fepanel._estimators.static.random_effects import EffectPredictor
 from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.panel import panel_of
-from fepanel._results import LinearResult
+from fepanel._results import HypothesisTest, LinearResult, core_of, with_core
 from fepanel._results.core import Static
+from fepanel._results.ercomp import ErrorComponents, theta_text, variances_text
 from fepanel._results.iv import IVResult
 from fepanel._results.summary import Facts
+from fepanel._results.wald import as_chi2
 from fepanel._rows import gram, is_nested
 from fepanel._support import Array, check_choice
-from fepanel.errors import OptionError
-from fepanel.vcov import Covariance, Fit
+from fepanel.errors import EstimationError, OptionError
+from fepanel.vcov import IID, Covariance, Fit, SmallSample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
 _LIKELIHOOD = ("ll", "pr2", "aic", "bic")
+_OF_EFFECTS = ("sigma_u", "sigma_e", "rho_u")
 # What is left of a column's sum of squares, as a share, when it is nothing but rounding.
 _FLAT = 1e-24
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PanelResult(LinearResult):
-    """A model from `plm`: a `Result` that also has `ercomp()` and `ranef()`.
+    """A model from `plm`: a `Result` that also has `ercomp()`, `ranef()`, `fixef_se()` and `rho`.
 
     Example:
         >>> m = fp.plm("invest ~ value", fp.datasets.grunfeld(), index=("firm", "year"), model="random")
@@ -44,8 +50,7 @@ class PanelResult(LinearResult):
     _correlation: float = field(kw_only=False)
     """Squared, of the transformed y with the transformed Xb."""
     _components: ErrorComponents | None = field(default=None, kw_only=False)
-    _transform: QuasiDemeaning | None = field(default=None, kw_only=False)
-    """Quasi-demeans a (k, n) block on the design's rows."""
+    _transform: EffectPredictor | None = field(default=None, kw_only=False)
 
     if TYPE_CHECKING:
 
@@ -58,6 +63,51 @@ class PanelResult(LinearResult):
         assert self._core.static is not None
         return self._core.static
 
+    @property
+    def rho(self) -> float | None:
+        """The AR(1) coefficient of the errors; None without `ar=`."""
+        return self._core.stats.get("rho")
+
+    def tstat(self) -> pd.Series:
+        """Give each coefficient over its standard error; NaN for one that `restrict=` fixes."""
+        return super().tstat().mask((self._se == 0) & (self._static.inner is not None))
+
+    def with_vcov(
+        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
+    ) -> Self:
+        """Give the same fit under another covariance or other small-sample rules, with no refit.
+
+        What is not given stays as it is. The rows stay too, so a cluster column must be complete on them.
+        """
+        inner, restate = self._static.inner, self._static.restate
+        if inner is None or restate is None:
+            return super().with_vcov(spec, ssc, cluster=cluster)
+        changed = with_core(self, inner).with_vcov(spec, ssc, cluster=cluster)
+        return with_core(changed, restate(core_of(changed)))
+
+    def fixef(self, type: Literal["level", "dfirst", "dmean"] = "level") -> dict[str, pd.Series]:
+        """Give the effects of a within model, such that Xb + effects + residual = y.
+
+        With two effects, the first holds the constant. `type="dfirst"` subtracts the first level, and leaves it out;
+        "dmean" subtracts the mean over rows.
+        """
+        check_choice("type", type, KINDS)
+        found, design = super().fixef(), self._core.kept_design("fixef")
+        pairs = zip(found.items(), design.effects, strict=True)
+        return {name: normalised(values, effect.groups, design.weights, type) for (name, values), effect in pairs}
+
+    def fixef_se(self, type: Literal["level", "dfirst", "dmean"] = "level") -> dict[str, pd.Series]:
+        """Give the standard errors of `fixef(type)`, for one effect and iid errors.
+
+        A level has the variance s^2/T_i + m_i' V m_i, where m_i holds the unit's means of the regressors.
+        """
+        (name, values), *others = self.fixef(type).items()
+        if others or self.rho is not None or not isinstance(self._core.covariance, IID):
+            self._core.refuse("fixef_se", 'it needs one effect, vcov="iid" and no ar=. Or fit factor() of the unit')
+        slopes = self.vcov().drop(index="Intercept", columns="Intercept", errors="ignore")
+        errors = effect_errors(self._core.kept_design("fixef_se"), slopes, self._stat_sigma_e() ** 2, type)
+        return {name: pd.Series(errors, values.index, name=name)}
+
     def ercomp(self) -> ErrorComponents:
         """Give the variance components of a random-effects model: `sigma2`, a dict, and `theta`."""
         if self._components is None:
@@ -67,15 +117,18 @@ class PanelResult(LinearResult):
     def ranef(self, effect: str | None = None) -> pd.Series:
         """Predict the random effects: each group's mean of y - Xb, times T_i id / (T_i id + idios).
 
-        A two-way model gives the joint best linear unbiased predictor, of `effect="individual"` or "time".
+        A two-way model gives the joint best linear unbiased predictor, of `effect="individual"` or "time"; a
+        nested one, of "individual" or "group".
         """
         if self._transform is None:
             self._core.refuse("ranef", 'it has no random effects. Fit it with model="random"')
         choices = ("individual", "time") if self._static.effect == "twoways" else (self._static.effect,)
-        effect = choices[0] if effect is None else effect
-        check_choice("effect", effect, choices)
-        ((name, groups),) = panel_of(self._core.kept_design("ranef").sample).along(effect).items()
-        values = self._transform.effects(self._core.kept_resid("ranef"))["time" if effect == "time" else "id"]
+        effect, group = choices[0] if effect is None else effect, self._static.group
+        check_choice("effect", effect, (*choices, "group") if group else choices)
+        sample = self._core.kept_design("ranef").sample
+        along = {group: sample.factor(group)} if group and effect == "group" else panel_of(sample).along(effect)
+        ((name, groups),), key = along.items(), {"individual": "id", "time": "time", "group": "gp"}[effect]
+        values = self._transform.effects(self._core.kept_resid("ranef"))[key]
         return pd.Series(values, groups.labels.rename(name), name=name)
 
     def _predicted(self, newdata: Any) -> pd.Series:
@@ -100,9 +153,7 @@ class PanelResult(LinearResult):
         facts = super()._facts()
         facts.insert(1, ("Panel", panel_of(self._core.kept_design("summary").sample).shape()))
         if self._components is not None:
-            sigma2 = self._components.sigma2
-            shares = [f"{key} {value:.5g} ({value / sum(sigma2.values()):.1%})" for key, value in sigma2.items()]
-            facts.append(("Variances", f"{', '.join(shares)}; {self._components.method}"))
+            facts.append(("Variances", variances_text(self._components)))
             facts.append(("Theta", theta_text(self._components)))
         return facts
 
@@ -115,7 +166,59 @@ class PanelResult(LinearResult):
         design = self._core.kept_design("fitstat")
         regrouped = self._static.model in ("between", "fd") and design.weights is not None
         has_likelihood = self._static.model not in ("random", "ht") and not design.instruments.names and not regrouped
-        return [name for name in super()._fitstat_names() if has_likelihood or name not in _LIKELIHOOD]
+        offered = {
+            _LIKELIHOOD: has_likelihood and self.rho is None,
+            _OF_EFFECTS: self._static.model in ("within", "random", "ht"),
+            ("corr_u_xb",): self._static.model == "within",
+            ("mundlak",): self._static.has_means,
+            ("r2", "ar2"): self._static.model != "within" or self.rho is None,
+        }
+        lacking = {name for names, has in offered.items() if not has for name in names} - self._core.stats.keys()
+        return [name for name in super()._fitstat_names() if name not in lacking]
+
+    def _slope_part(self, x: Matrix, n_rows: int) -> Array:
+        if self._static.model == "within":  # The effects hold any constant that is reported.
+            x = x.joined(Matrix(["Intercept"], [np.zeros(n_rows)]))
+        return super()._slope_part(x, n_rows)
+
+    @property
+    def _is_projection(self) -> bool:
+        return super()._is_projection and self.rho is None
+
+    def _stat_war2(self) -> float:
+        slopes = (self._static.inner or self._core).names
+        return self._adjusted(self._stat_wr2(), self.nobs - self._squares.n_parameters + len(slopes))
+
+    def _stat_sigma_e(self) -> float:
+        if self._components is not None:
+            return self._components.sigma2["idios"] ** 0.5
+        return (self._squares.ssr / (self.nobs - self._squares.n_parameters)) ** 0.5
+
+    def _stat_sigma_u(self) -> float:
+        if self._components is not None:
+            return list(self._components.sigma2.values())[1] ** 0.5
+        return float(next(iter(self.fixef().values())).std())
+
+    def _stat_rho_u(self) -> float:
+        between, noise = self._stat_sigma_u() ** 2, self._stat_sigma_e() ** 2
+        return between / (between + noise) if between + noise > 0 else np.nan
+
+    def _stat_corr_u_xb(self) -> float:
+        """Correlate the first effect with the rest of the fitted value, which holds any period effects."""
+        design = self._core.kept_design("fitstat")
+        effect = next(iter(self.fixef().values())).to_numpy()[design.effects[0].groups.codes]
+        pair = np.array([effect, net_outcome(design) - self._core.kept_resid("fitstat") - effect])
+        sign = np.sign(np.cov(pair, aweights=design.weights, ddof=0)[0, 1])
+        return float(sign * np.sqrt(squared_correlation(pair, design.weights))) if self._correlation else 0.0
+
+    def _stat_mundlak(self) -> HypothesisTest:
+        recipe, names = self._core.kept_design("fitstat").recipe, self._core.names
+        added = [j for j, name in enumerate(names) if isinstance(recipe, RecipeWithMeans) and name in recipe.added]
+        if not added:
+            raise EstimationError("No regressor has unit means of its own, so the Mundlak test has nothing to test.")
+        null = "the effects are uncorrelated with the regressors, so random effects are consistent"
+        test = as_chi2(self._wald(np.eye(len(names))[added], np.zeros(len(added)), null))
+        return dataclasses.replace(test, name="Mundlak test")
 
     def _stat_rmse(self) -> float:
         weights = None if self._core.fit is None else self._core.fit.weights

@@ -16,6 +16,7 @@ from fepanel._design.cohorts import SUNAB_CALLS
 from fepanel._design.evaluate import LITERALS
 from fepanel._design.factors import FACTOR_CALLS
 from fepanel._design.functions import ROW_WISE, SUMMARIES
+from fepanel._design.means import MEAN_CALLS
 from fepanel._design.scope import ABSENT, Scope
 from fepanel._design.stateful import CONTRASTS, STATEFUL
 from fepanel._formula import LAG_OPERATORS, Expr, fail
@@ -69,7 +70,7 @@ def _check_call(call: Expr, reads_columns: bool, scope: Scope, variables: Mappin
         _refuse(call, f"{name} learns from the whole column")
     if name in ROW_WISE or name in CONTRASTS or name in ("factor", "as.factor", "C", "relevel", "i"):
         return
-    if name in FACTOR_CALLS or name in SUNAB_CALLS:
+    if name in FACTOR_CALLS or name in SUNAB_CALLS or name in MEAN_CALLS:
         _refuse(call, f"{name} needs the whole panel")
 
 

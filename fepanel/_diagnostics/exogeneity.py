@@ -1,0 +1,62 @@
+"""Are a within model's errors unrelated to the regressors of every period?"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fepanel._algebra.least_squares import find_basis, floors_of
+from fepanel._caveats import caveat
+from fepanel._diagnostics._subject import subject_of
+from fepanel._memory import require_memory
+from fepanel._public import public
+from fepanel._results import HypothesisTest, chi2_test
+from fepanel.errors import EstimationError
+
+
+@public
+def aneweytest(m: Any) -> HypothesisTest:
+    """Test the restrictions that fixed effects put on Chamberlain's regressions (Angrist and Newey 1991).
+
+    Each period's within residuals are regressed on the p centred regressors of all T periods. The statistic is
+    (N - p) times the sum of the uncentred R^2, as in R's plm, and is referred to chi-squared on (T - 1) p - k df,
+    which is (T^2 - T - 1) k at full rank. It assumes iid errors, and is even then too large by T/(T - 1), so a note
+    gives a p-value without that factor. `m` is a within fit of a balanced panel.
+
+    Example:
+        >>> m = fp.plm("I ~ CF + Q", fp.datasets.investment(years=4), ("firm", "year"))
+        >>> fp.aneweytest(m).df
+        (22,)
+    """
+    subject = subject_of(m, "aneweytest")
+    subject.require_kind("within")
+    subject.require_index_effects()
+    clock, columns = subject.panel, dict(zip(*subject.design.x, strict=True))
+    if not subject.has_unit_effects or not clock.is_balanced:
+        subject.refuse('needs unit effects and a balanced panel. Refit on make_balanced(data, index, how="drop")')
+    n_units, n_periods, names = clock.unit.n_levels, clock.time.n_levels, subject.fit.names
+    require_memory(3 * len(names) * subject.resid.size, "aneweytest", "Use fewer regressors.")
+    tables = np.array([subject.resid, *(columns[name] for name in names)])[:, clock.order]
+    tables = tables.reshape(-1, n_units, n_periods).transpose(0, 2, 1)
+    e, x = tables[0], np.ascontiguousarray(tables[1:].reshape(-1, n_units))
+    k = int(np.ptp(tables[1:], axis=2).any(axis=1).sum())  # Period dummies have no restriction to use up.
+    if not k or k * n_periods >= n_units - 1:
+        raise EstimationError(
+            f"aneweytest regresses {n_units:,} units on {k * n_periods:,} columns, a regressor in each period, and "
+            'needs some, but far fewer than the units. Use fewer periods, or model="cre" and fitstat("mundlak").'
+        )
+    varies = np.ptp(x, axis=1) > 0
+    basis = find_basis(x[varies] - x[varies].mean(axis=1, keepdims=True), None, floors_of(x[varies]))
+    p, products = basis.kept.size, e @ basis.values.T
+    df = (n_periods - 1) * p - k
+    if df < 1:
+        raise EstimationError("aneweytest has nothing to test: the regressors' periods have no variation of their own.")
+    shares = ((products @ basis.bread * products).sum(axis=1) / (e**2).sum(axis=1)).sum()
+    # Without the factor, the mean is that of chi-squared: demeaning leaves T - 1 independent columns of residuals.
+    corrected = special.chdtrc(df, (n_units - 1) * shares * (n_periods - 1) / n_periods)
+    note = (
+        "The within residuals sum to zero over the periods, which makes this statistic too large by T/(T - 1), so it "
+        f"rejects too often. With our own correction for that, p = {corrected:.3g}."
+    )
+    null = "the errors are unrelated to the regressors of every period"
+    return chi2_test("Angrist-Newey test", null, (n_units - p) * shares, df, (caveat(note),))
