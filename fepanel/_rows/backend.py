@@ -35,9 +35,9 @@ def kernels(n_rows: int) -> ModuleType:
     return (_compiled("compiled") or plain) if n_rows >= COMPILED_ROWS else plain
 
 
-def compiled_kernels(n_entries: int) -> ModuleType | None:
-    """Give the compiled products with a sparse table, or None where SciPy's serve."""
-    return None if kernels(n_entries) is plain else _compiled("compiled_tables")
+def compiled_kernels(n_entries: int, name: str = "compiled_tables") -> ModuleType | None:
+    """Give more compiled kernels, by default the products with a sparse table; None where SciPy or NumPy serves."""
+    return None if kernels(n_entries) is plain else _compiled(name)
 
 
 def floats(values: Array | None) -> Array:

@@ -236,12 +236,3 @@ def residuals(y: Array, block: Array, coef: Array, start: int, stop: int, out: A
             slope = coef[j]
             for i in range(low, high):
                 out[unsigned(i)] -= slope * block[j, unsigned(i)]
-
-
-@kernel(VOID(OUT_BLOCK, BLOCK))
-def shuffle(block: Array, uniforms: Array) -> None:
-    for j in range(block.shape[0]):
-        row, draws = block[j], uniforms[j]
-        for i in range(1, row.size):
-            other = unsigned(np.int64(draws[i] * (i + 1)))
-            row[i], row[other] = row[other], row[i]

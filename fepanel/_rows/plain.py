@@ -108,12 +108,3 @@ def gram(block: Array, start: int, stop: int, weights: Array) -> Array:
 def residuals(y: Array, block: Array, coef: Array, start: int, stop: int, out: Array) -> None:
     """Write y - coef'block to `out` over a range of rows."""
     np.subtract(y[start:stop], coef @ block[:, start:stop], out=out[start:stop])
-
-
-def shuffle(block: Array, uniforms: Array) -> None:
-    """Shuffle each row in place, by Fisher and Yates's swaps."""
-    for row, others in zip(block, (uniforms * np.arange(1, block.shape[1] + 1)).astype(np.int64), strict=True):
-        values = row.tolist()
-        for i, other in enumerate(others.tolist()):
-            values[i], values[other] = values[other], values[i]
-        row[:] = values

@@ -5,10 +5,12 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fepanel as fp
 from fepanel import _progress as progress
 from fepanel._diagnostics.resampling.assignments import Assignments
+from fepanel._rows import backend, draws
 from tests.support import load, random_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
@@ -76,8 +78,8 @@ def test_swapping_paths_is_shuffling_the_treated(trial):
 @pytest.mark.parametrize("codes", [[0, 0, 1, 1, 2, 0, 1, 1], [0, 0, 1, 1, 0, 0, 1, 1]])
 def test_each_assignment_is_equally_likely(codes):
     assignments = Assignments(np.array(codes), np.array([0, 0, 0, 0, 0, 1, 1, 2]))
-    every = {tuple(row) for row in assignments.every()}
-    counts = pd.Series([tuple(row) for row in assignments.drawn(6000, np.random.default_rng(0))]).value_counts()
+    every, rng = {tuple(row) for row in assignments.every()}, np.random.default_rng(0)
+    counts = pd.Series([tuple(assignments.drawn(rng)) for _ in range(6000)]).value_counts()
     assert set(counts.index) == every
     assert len(every) == assignments.count()
     assert (abs(counts - counts.mean()) < 4 * np.sqrt(counts.mean())).all()
@@ -142,3 +144,25 @@ def test_unadjusted_pvalues_are_wildboots():
     assert list(found.pvalue) == [fp.wildboot(m, "dose", reps=499, seed=3, weights="webb").pvalue for m in models]
     with pytest.raises(fp.FepanelError, match="clustered differently"):
         fp.romano_wolf([models[0], models[1].with_vcov("~block")], "dose")
+
+
+def test_both_backends_draw_the_same_uniform_shuffles(monkeypatch):
+    values = np.tile(np.arange(4.0), (24_000, 1))
+    compiled = draws.shuffled(values, np.random.default_rng(1))
+    counts = np.unique(compiled @ 4 ** np.arange(4), return_counts=True)[1]
+    assert counts.size == 24
+    assert stats.chisquare(counts).pvalue > 0.01
+    monkeypatch.setattr(backend, "COMPILED_ROWS", np.inf)
+    np.testing.assert_array_equal(draws.shuffled(values, np.random.default_rng(1)), compiled)
+
+
+@pytest.mark.parametrize("vcov", ["hetero", "~firm"])
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_both_backends_give_the_same_test(panel, vcov, weights, monkeypatch):
+    def run():
+        test = fp.ritest(fp.feols("y ~ z + x1 | firm", panel, vcov, weights=weights), "z", reps=49)
+        return test.pvalue, test.conf_low, test.conf_high
+
+    plain = run()
+    monkeypatch.setattr(backend, "COMPILED_ROWS", 0)
+    np.testing.assert_allclose(run(), plain)

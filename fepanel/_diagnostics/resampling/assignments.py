@@ -12,6 +12,8 @@ from fepanel._data import Factor
 from fepanel._design import Sample
 from fepanel._design.altered import Recoded
 from fepanel._memory import require_memory
+from fepanel._rows import take
+from fepanel._rows.draws import shuffled
 from fepanel._support import Array
 from fepanel.errors import DataError
 
@@ -20,7 +22,7 @@ Names = tuple[str, ...]
 
 @dataclass(frozen=True)
 class Assignments:
-    """Units, each with a code for its treatment. A draw shuffles the codes within each stratum."""
+    """Units, each with a number for its treatment. A draw shuffles the numbers within each stratum."""
 
     codes: Array
     strata: Array
@@ -35,7 +37,8 @@ class Assignments:
 
     def count(self) -> float:
         """Count the distinct assignments; infinite if they are very many."""
-        cells = np.unique(self.strata.astype(np.int64) * (int(self.codes.max()) + 1) + self.codes, return_counts=True)
+        values, codes = np.unique(self.codes, return_inverse=True)
+        cells = np.unique(self.strata.astype(np.int64) * values.size + codes, return_counts=True)
         log = special.gammaln(np.bincount(self.strata) + 1).sum() - special.gammaln(cells[1] + 1).sum()
         return round(float(np.exp(log))) if log < 25 else np.inf
 
@@ -48,14 +51,24 @@ class Assignments:
                 codes[units] = ordering
             yield codes
 
-    def drawn(self, reps: int, rng: np.random.Generator) -> Iterator[Array]:
-        """Give assignments at random, each with equal chance."""
-        blocks = [(units, self.codes[units]) for units in self._members]
-        for _ in range(reps):
-            codes = self.codes.copy()
-            for units, own in blocks:
-                codes[units] = rng.permuted(own, axis=1)
-            yield codes
+    def drawn(self, rng: np.random.Generator) -> Array:
+        """Give one assignment at random, each with equal chance."""
+        if self._is_in_order:
+            return shuffled(self.codes.reshape(self._members[0].shape), rng).ravel()
+        codes = self.codes.copy()
+        for units, own in zip(self._members, self._member_codes, strict=True):
+            codes[units] = shuffled(own, rng)
+        return codes
+
+    @cached_property
+    def _member_codes(self) -> list[Array]:
+        return [self.codes[units] for units in self._members]
+
+    @cached_property
+    def _is_in_order(self) -> bool:
+        """Whether the strata are equal runs of the units, as a single one is, so that nothing need be gathered."""
+        first = self._members[0]
+        return first.size == self.codes.size and bool((self.strata[1:] >= self.strata[:-1]).all())
 
 
 def _orderings(codes: Array) -> list[Array]:
@@ -100,25 +113,27 @@ class Treatment:
         groups = sample.factor(strata).codes if strata else np.zeros(sample.n_rows, int)
         if cluster:
             groups = _by_cluster(groups, sample.factor(cluster), "^".join(strata), cluster, " Use coarser strata.")
-        self.assignments = Assignments(codes.ravel().astype(np.intp), groups)
         # Numbers are moved as they are, and anything else as codes.
         self._is_plain = frame.plain_numbers(name) is not None
         self._original = frame.numbers(name, "a treatment") if self._is_plain else levels.codes
-        self._values = levels.labels.to_numpy(float)[paths] if self._is_plain else paths
+        self._paths = levels.labels.to_numpy(float)[paths] if self._is_plain else paths.astype(float)
+        numbers = codes.ravel() if time is not None else self._paths[codes, 0]
+        self.assignments = Assignments(numbers.astype(float), groups)
 
-    def under(self, codes: Array) -> Array | Recoded:
-        """Give the column, on every row of the frame, if the units had these codes."""
-        by_unit = self._values.take(codes, axis=0)
-        values = by_unit[:, 0] if self._units is None else by_unit.ravel().take(self._cells)
+    def under(self, numbers: Array) -> Array | Recoded:
+        """Give the column, on every row of the frame, if the units had these numbers: values, or those of paths."""
+        values = numbers if self._periods is None else self._paths.take(numbers.astype(np.intp), axis=0).ravel()
+        if self._units is not None:
+            values = take([values], self._cells)[0]
         if self._rows is not None:
-            values, moved = self._original.copy(), values
+            values, moved = self._original.astype(float), values
             values[self._rows] = moved
-        return values if self._is_plain else Recoded(values)
+        return values if self._is_plain else Recoded(values.astype(np.intp))
 
     @cached_property
     def _cells(self) -> Array:
         units = np.asarray(self._units, np.intp)
-        return units if self._periods is None else units * self._values.shape[1] + self._periods
+        return units if self._periods is None else units * self._paths.shape[1] + self._periods
 
 
 def _with_neighbours(sample: Sample, name: str, cluster: Names, time: str | None) -> Sample:

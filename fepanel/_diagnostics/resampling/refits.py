@@ -7,15 +7,16 @@ e = y - b x. So a refit's coefficient is linear in t and its variance quadratic,
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.linalg import blas
 
 from fepanel._absorb import Absorber
+from fepanel._absorb.effects import reciprocal
 from fepanel._algebra.least_squares import find_basis, least_squares, noise_floors, sum_of_squares
 from fepanel._fitting import assemble
 from fepanel._fitting.linear import net_outcome
 from fepanel._results import Core
-from fepanel._rows import all_finite, group_sums
+from fepanel._rows.draws import score_products
 from fepanel._support import Array
-from fepanel.errors import DataError
 from fepanel.vcov import HC, IID, Cluster
 
 # With no effects, less than this share of a column's sum of squares is rounding error.
@@ -40,10 +41,12 @@ class Refitter:
         block, floors = self._demeaned([*outcomes, *(columns[other] for other in self._still)])
         self._fixed, self._floors = block[2:], floors[2:]
         basis = find_basis(self._fixed, self._weights, self._floors)
-        self._basis = np.linalg.cholesky(basis.bread).T @ np.asarray(basis.values)
+        self._basis = np.ascontiguousarray(np.linalg.cholesky(basis.bread).T @ np.asarray(basis.values))
         self._weighted_basis = self._weighted(self._basis)
         self._raw_outcomes = block[:2]
         self._outcomes = self._less_fixed(block[:2].copy())
+        self._weighted_outcomes = self._weighted(self._outcomes)
+        self._squared_weights = None if self._weights is None else self._weights**2
 
     def __call__(self, draws: Sequence[Mapping[str, Array]]) -> Array:
         """Give (5, draws): the coefficient's two numbers and its variance's three; NaN where it is not identified."""
@@ -55,6 +58,13 @@ class Refitter:
             return np.array([self._alone(block[:, j], floors[:, j]) for j in range(len(draws))]).T
 
     @property
+    def is_shareable(self) -> bool:
+        """Whether threads may call it at once. An iterative solver adapts, and a covariance may do anything."""
+        return (self._absorber is None or self._absorber.system.is_exact) and (
+            self._sums_scores or not self._studentised
+        )
+
+    @property
     def _sums_scores(self) -> bool:
         """Whether the variance is a plain sum of squares, but for a factor that all draws share."""
         own = self._core.covariance
@@ -64,11 +74,9 @@ class Refitter:
         return values if self._weights is None else values * self._weights
 
     def _dots(self, left: Array, right: Array) -> Array:
-        return np.einsum("...i,...i->...", self._weighted(left), right)
+        return (self._weighted(left)[:, None] @ right[:, :, None])[:, 0, 0]
 
     def _demeaned(self, columns: Sequence[Array]) -> tuple[Array, Array]:
-        if not all(map(all_finite, columns)):
-            raise DataError("A regressor is missing or infinite once the treatment is shuffled. Simplify its term.")
         if self._absorber is None:
             block = np.array(columns, float)
             return block, _ROUNDING * self._dots(block, block)
@@ -76,41 +84,42 @@ class Refitter:
         return np.asarray(values), noise_floors(solution.centred_ss, solution.raw_ss)
 
     def _less_fixed(self, block: Array) -> Array:
+        """Work in place, on a contiguous block: fresh memory would cost more than the arithmetic."""
+        assert block.flags.c_contiguous
         if len(self._basis):
-            block -= block @ self._weighted_basis.T @ self._basis
+            slopes = self._weighted_basis @ block.T
+            blas.dgemm(-1.0, self._basis.T, slopes, 1.0, block.T, overwrite_c=True)
         return block
 
     def _together(self, block: Array, floors: Array) -> Array:
         """Orthogonalise the moving regressors of all draws at once, the tested one last."""
-        scales, slopes = np.zeros(floors.shape), np.zeros((*floors.shape, 2))
+        # A refit's two residuals are these combinations of the outcomes and the moving regressors.
+        scales, resid = np.zeros(floors.shape), np.zeros((block.shape[1], 2, 2 + len(block)))
+        resid[:, :, :2] = np.eye(2)
         for j, x in enumerate(block):
             self._less_fixed(x)
             for earlier, scale in zip(block[:j], scales, strict=False):
                 x -= (self._dots(x, earlier) * scale)[:, None] * earlier
             squares = self._dots(x, x)
             scales[j] = np.where(squares > floors[j], 1 / squares, 0.0)
-            slopes[j] = x @ self._weighted(self._outcomes).T * scales[j, :, None]
+            resid[:, :, 2 + j] = -(x @ self._weighted_outcomes.T) * scales[j, :, None]
         found = np.zeros((5, block.shape[1]))
-        found[:2], found[2] = slopes[-1].T, 1.0
+        found[:2], found[2] = -resid[:, :, -1].T, 1.0
         if self._studentised:
-            found[2:] = self._variances(block, slopes, scales[-1])
+            variances = self._variances(block, resid, scales)
+            found[2:] = variances[:, 0, 0], 2 * variances[:, 0, 1], variances[:, 1, 1]
         return np.where(scales[-1] > 0, found, np.nan)
 
-    def _variances(self, block: Array, slopes: Array, scale: Array) -> Array:
-        covariance, design = self._core.covariance, self._design
-        first, second = (self._outcomes[c] - np.einsum("jd,jdi->di", slopes[..., c], block) for c in range(2))
+    def _variances(self, block: Array, resid: Array, scales: Array) -> Array:
+        """Give (draws, 2, 2): the tested coefficient's variance, as a quadratic form in the two outcomes."""
+        covariance, scale = self._core.covariance, scales[-1, :, None, None]
         if isinstance(covariance, IID):
-            factor: Array | float = 1.0 if self._weights is None else np.sqrt(self._weights)
-        else:
-            factor, scale = self._weighted(block[-1]), scale**2
-        if isinstance(covariance, HC) and design.frequency and self._weights is not None:
-            factor = factor / np.sqrt(self._weights)
-        first, second = first * factor, second * factor
-        if isinstance(covariance, Cluster):
-            groups = design.sample.factor(covariance.groupings[0])
-            first, second = group_sums(groups, first), group_sums(groups, second)
-        pairs = (first, first), (first, second), (second, second)
-        return np.array([np.einsum("di,di->d", *pair) for pair in pairs]) * scale * [[1], [2], [1]]
+            explained = resid[:, :, 2:] * np.sqrt(reciprocal(scales)).T[:, None]
+            return (self._weighted_outcomes @ self._outcomes.T - explained @ explained.swapaxes(1, 2)) * scale
+        groups = self._design.sample.factor(covariance.groupings[0]) if isinstance(covariance, Cluster) else None
+        weights = self._weights if groups or self._design.frequency else self._squared_weights
+        meats = [score_products(draw[-1], self._outcomes, draw[:-1], weights, groups) for draw in block.swapaxes(0, 1)]
+        return resid @ np.array(meats) @ resid.swapaxes(1, 2) * scale**2
 
     def _alone(self, moving: Array, floors: Array) -> Array:
         """Refit one draw in full, for a covariance that needs all of the fit."""

@@ -1,6 +1,6 @@
 """Randomization inference: a coefficient against its values under other assignments of the treatment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any, Literal
 
@@ -17,12 +17,15 @@ from fepanel._public import public
 from fepanel._results import Core, LinearResult, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import coefficient_position
-from fepanel._rows import thread_limit
+from fepanel._rows import all_finite, map_rows, thread_limit
 from fepanel._support import Array, check_choice, check_integer, counted, listing
 from fepanel.errors import DataError, EstimationError, OptionError
 
 # The draws that are refitted together hold about this many values.
 _BATCH_VALUES = 1 << 19
+_BATCHES_AT_ONCE = 16
+# A draw counts as this many passes over its values, when the work is weighed for threads.
+_PASSES = 4
 
 
 @public
@@ -82,14 +85,23 @@ def ritest(
     if count == 1:
         raise DataError(f"{column!r} does not vary within any stratum, so nothing can be shuffled. Use coarser strata.")
     exhaustive = count <= reps
-    codes = treatment.assignments.every() if exhaustive else treatment.assignments.drawn(reps, rng)
+    total, assignments = int(min(count, reps)), treatment.assignments
+    draws = assignments.every() if exhaustive else (rng.spawn(1)[0] for _ in range(reps))
 
     rebuild, unit = Rebuilder(design, [column]), se if se > 0 else abs(estimate) or 1.0
-    observed = rebuild({column: treatment.under(treatment.assignments.codes)})
+    is_plain = all(expr.kind == "name" for expr in rebuild.moving)
+
+    def regressors(draw: Array | np.random.Generator) -> dict[str, Array]:
+        found = rebuild({column: treatment.under(draw if isinstance(draw, np.ndarray) else assignments.drawn(draw))})
+        if not (is_plain or all(map(all_finite, found.values()))):
+            raise DataError(f"A regressor is missing or infinite once {column} is shuffled. Simplify its term.")
+        return found
+
     with thread_limit(None), withheld():
+        observed = regressors(assignments.codes)
         refit = Refitter(core, name, list(observed), unit, statistic == "t")
-        draws = (rebuild({column: treatment.under(assigned)}) for assigned in codes)
-        found = _run(refit, draws, int(min(count, reps)), len(observed) * design.y.size)
+        size, threaded = len(observed) * design.y.size, is_plain and refit.is_shareable
+        found = _run(lambda batch: refit(list(map(regressors, batch))), draws, total, size, threaded)
         test = _Reference(refit([observed])[:, 0], found, exhaustive)
     margins = [unit * last_accepted(lambda t: test.pvalue(t) <= round(1 - level, 12), side) for side in (1, -1)]
     others = [other for other in observed if other != name and other in core.names]
@@ -165,12 +177,14 @@ def _treatment(design: Design, column: str, clusters: Names, strata: Names, time
     return Treatment(design.sample, column, clusters, strata, time, is_lagged)
 
 
-def _run(refit: Refitter, draws: Iterator[dict[str, Array]], total: int, size: int) -> Array:
-    found = []
+def _run(refit: Callable[[list[Any]], Array], draws: Iterator[Any], total: int, size: int, threaded: bool) -> Array:
+    """Refit the draws in batches. Each has its own generator, so the threads change nothing."""
+    found: list[Array] = []
+    batches = iter(lambda: list(islice(draws, max(_BATCH_VALUES // size, 1))), [])
     with counting("ritest", total) as progress:
-        while batch := list(islice(draws, max(_BATCH_VALUES // size, 1))):
-            found.append(refit(batch))
-            progress.advance(len(batch))
+        while some := list(islice(batches, _BATCHES_AT_ONCE if threaded else 1)):
+            found += map_rows(refit, some, _PASSES * size)
+            progress.advance(sum(map(len, some)))
     return np.hstack(found)
 
 
