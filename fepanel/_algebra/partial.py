@@ -85,16 +85,17 @@ def partial_out_coded(
 ) -> Partialled:
     """Remove the absorber's effects from columns, of which those of `terms` stay codes."""
     tol = POLISHED if absorber is None else absorber.stopping.tol
-    found = _coded(columns, terms, weights, absorber, tol)
+    found = coded_columns(columns, terms, weights, absorber, tol)
     assert found.floors is not None
     if absorber and not absorber.system.is_exact and tol > POLISHED and near_collinear(found.products, found.floors):
-        found = _coded(columns, terms, weights, absorber, POLISHED)
+        found = coded_columns(columns, terms, weights, absorber, POLISHED)
     return found
 
 
-def _coded(
+def coded_columns(
     columns: Sequence[Source], terms: list[Coded], weights: Array | None, absorber: Absorber | None, tol: float
 ) -> Partialled:
+    """Remove the effects once, to the tolerance `tol`."""
     mixing, others = _chooser(columns, terms)
     coded = demean_coded(terms, weights, absorber, tol)
     stored, centred_ss = stack(others) if others else np.zeros((1, len(columns[0]))), None

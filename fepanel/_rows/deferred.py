@@ -83,6 +83,18 @@ def combination(sources: Sequence[Source], coef: Iterable[float], n_rows: int) -
     return total
 
 
+def passing(source: Source) -> Array:
+    """Give a column that will not be kept, so that an indicator need not ask for the memory of its whole term."""
+    return source.write(np.empty(len(source))) if isinstance(source, Indicator) else np.asarray(source)
+
+
+def span(source: Source) -> float:
+    """Give a column's greatest value less its least."""
+    if isinstance(source, Indicator) and source.term.loading is None:
+        return float(0 < source.term.groups.counts[source.level] < len(source))
+    return float(np.ptp(passing(source)))
+
+
 def on_rows(sources: Sequence[Source], rows: Array) -> ColumnList:
     """Keep some rows of each column. Indicators stay codes."""
     terms = {term: term.on_rows(rows) for term in coded_terms(sources)}

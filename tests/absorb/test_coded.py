@@ -129,9 +129,11 @@ def test_effects_that_need_iteration(tabulated, code, engine, monkeypatch):
     monkeypatch.setattr(system, "_BATCH_VALUES", 1000)
     monkeypatch.setattr(within, "_TABULATED_LEVELS", tabulated)
     call = "y ~ x + i(g) + i(event) + i(industry) | firm + plant + year", staggered(1), "~state + year"
-    dense = fp.feols(*call, weights="w")
+    counts = call[0].replace("y ~", "visits ~")
+    dense, poisson = fp.feols(*call, weights="w"), fp.fepois(counts, *call[1:])
     code()
     assert_same(fp.feols(*call, weights="w"), dense, 1e-8)
+    assert_same(fp.fepois(counts, *call[1:]), poisson, 1e-6)
 
 
 def test_several_models_share_their_codes(code):
@@ -140,6 +142,28 @@ def test_several_models_share_their_codes(code):
     code()
     for got, want in zip(fp.feols(*call, fsplit="~sector > 1"), dense, strict=True):
         assert_same(got, want)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("visits ~ x + sunab(cohort, year) | firm + year", "poisson"),
+        ("visits ~ level + factor(sector) + factor(industry)", "poisson"),
+        ("I(visits * (g != 2)) ~ x + i(g) + i(industry) | firm", "poisson"),
+        ("I(visits * (g != 0)) ~ x + factor(g) * h", "poisson"),
+        ("I(visits > 0) ~ i(event, ref=-1) + i(g, x) | firm + year", "probit"),
+        ("I(visits > 0 | g == 4) ~ x + factor(g) | state", "logit"),
+    ],
+)
+def test_likelihoods_with_separated_and_collinear_levels(formula, family, code):
+    def fit():
+        return fp.feglm(formula, staggered(6), family, "~state", weights="w", glm_tol=1e-11)
+
+    dense, said = told(fit)
+    code()
+    coded, also_said = told(fit)
+    assert_same(coded, dense, 1e-7)
+    assert also_said == said
 
 
 @pytest.mark.parametrize("vcov", ["HC3", fp.vcov.CR2("state"), "DK", "NW"])

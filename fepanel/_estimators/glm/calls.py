@@ -20,6 +20,7 @@ from fepanel._formula import parse_models
 from fepanel._public import public
 from fepanel._results import Fitted, Result
 from fepanel._rows import thread_limit
+from fepanel._rows.deferred import sources_of
 from fepanel._support import Array, check_fraction, check_integer, counted
 from fepanel.errors import DataWarning, OptionError
 from fepanel.vcov import SmallSample
@@ -205,5 +206,5 @@ def _warn_unwanted_removal(design: Design, fixef_rm: str) -> None:
 
 
 def _fit_gaussian(design: Design, settings: Settings) -> GaussianResult:
-    columns = partial_out(design, [net_outcome(design), *design.x.columns], settings.stopping)
+    columns = partial_out(design, [net_outcome(design), *sources_of(design.x.columns)], settings.stopping, coded=True)
     return GaussianResult(*fit_ols(design, columns, settings, "Gaussian", z_tests=True))

@@ -7,7 +7,7 @@ import numpy as np
 
 from fepanel._absorb import Stopping, singleton_rows
 from fepanel._algebra.least_squares import LinearFit, find_basis
-from fepanel._algebra.partial import partial_out
+from fepanel._algebra.partial import partial_out, worth_coding
 from fepanel._caveats import caveat
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
@@ -19,6 +19,7 @@ from fepanel._estimators.glm.separation import Separation
 from fepanel._fitting import assemble
 from fepanel._fitting.linear import absorbed_names, check_not_empty
 from fepanel._fitting.options import Settings
+from fepanel._rows.deferred import Source, sources_of
 from fepanel._support import counted, listing
 from fepanel.errors import DataError, EstimationError
 
@@ -36,7 +37,7 @@ def fit_glm(design: Design, family: Family, settings: Settings, limits: Limits, 
     family.check(design.y, outcome)
     regressors = _Regressors(list(range(len(design.x.names))), [], False)
     while True:
-        x = [design.x.columns[j] for j in regressors.kept]
+        x = _regressors(design, regressors.kept)
         problem = Problem(design.y, x, design.effects, design.weights, design.offset, settings.stopping)
         try:
             newton = maximise(problem, family, limits, regressors.is_checked)
@@ -57,11 +58,18 @@ def fit_glm(design: Design, family: Family, settings: Settings, limits: Limits, 
     return _result(design, newton, tuple(names), settings, notes)
 
 
+def _regressors(design: Design, kept: list[int]) -> list[Source]:
+    """Write out the columns, once for all the steps, unless some are better kept as codes."""
+    sources = sources_of(design.x.columns)
+    chosen = [sources[j] for j in kept]
+    return chosen if worth_coding(chosen) else list(map(np.asarray, chosen))
+
+
 def _independent(design: Design, stopping: Stopping) -> _Regressors:
     """Choose the regressors as least squares would, under the user's own weights."""
     if not design.x.names:
         return _Regressors([], [], True)
-    columns = partial_out(design, design.x.columns, stopping)
+    columns = partial_out(design, sources_of(design.x.columns), stopping, coded=True)
     kept = find_basis(columns.block, design.weights, columns.floors, columns.products).kept
     return _Regressors(kept.tolist(), absorbed_names(design, columns, design.x.names), True)
 

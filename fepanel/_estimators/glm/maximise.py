@@ -8,6 +8,7 @@ from fepanel._estimators.glm.families import Family, NegativeBinomial, Poisson
 from fepanel._estimators.glm.newton import Newton, Problem
 from fepanel._estimators.glm.separation import Separation, find_separation
 from fepanel._estimators.glm.theta import ThetaSolver
+from fepanel._rows.deferred import span
 from fepanel.errors import ConvergenceError
 
 # A regular problem is nearly done by this step; one that is not is searched for separation, every few steps.
@@ -71,7 +72,7 @@ def _only_certain_rows_move(newton: Newton, allowed: float) -> bool:
     problem, family, moving = newton.problem, newton.family, np.abs(newton.change) >= allowed
     y = problem.y[moving]
     return bool(
-        all(abs(change) * np.ptp(x) < allowed for change, x in zip(newton.coef_change, problem.x, strict=True))
+        all(abs(change) * span(x) < allowed for change, x in zip(newton.coef_change, problem.x, strict=True))
         and family.bounds(y).all()
         and (np.abs(y - family.mean(newton.eta[moving])) < _CERTAIN).all()
     )

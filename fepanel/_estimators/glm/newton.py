@@ -12,8 +12,10 @@ import numpy as np
 
 from fepanel._absorb import Absorber, Effect, Stopping
 from fepanel._algebra.least_squares import Basis, find_basis, noise_floors, safe_inverse
+from fepanel._algebra.partial import coded_columns, worth_coding
 from fepanel._estimators.glm.families import MAX_LOG, Family, Poisson
-from fepanel._rows import Columns, gram, group_sums, residuals
+from fepanel._rows import Block, gram, group_sums, residuals
+from fepanel._rows.deferred import Source
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
 
@@ -31,7 +33,7 @@ class Problem(NamedTuple):
     """The arrays of one likelihood."""
 
     y: Array
-    x: Columns
+    x: Sequence[Source]
     effects: Sequence[Effect]
     weights: Array | None
     offset: Array | None
@@ -43,7 +45,7 @@ class Regression(NamedTuple):
 
     weights: Array
     working: Array
-    block: Array
+    block: Block
     """The working residual, then the regressors, free of the effects."""
     products: Array
     basis: Basis
@@ -59,6 +61,8 @@ class Newton:
         self.size = self.largest = np.inf
         """The last change in eta: its weighted root mean square, and its largest absolute value."""
         self.n_steps, self.tol = 0, _LOOSEST
+        self.coded = worth_coding(problem.x)
+        """The terms that stay codes. If there are none, every regressor is an array."""
         self._absorber: Absorber | None = None
         self._floors: Array | None = None
         self._totals: list[Array] = []
@@ -97,11 +101,14 @@ class Newton:
         # This step will be about the square of the last, and its error should be below its own square.
         loose = (0.0 if self.n_steps else _FIRST_TOL) if is_first else min(self.size**4, _LOOSEST)
         self.tol = max(loose, self.problem.stopping.tol)
-        self._is_stale = not self._is_stale and self.largest < _SETTLED and self.size > _NEARLY_DONE
+        self._is_stale = not (self._is_stale or self.coded) and self.largest < _SETTLED and self.size > _NEARLY_DONE
         self.regression = found = self._regress(working, curvature)
         basis = found.basis
         slopes = basis.bread @ (basis.to_coef.T @ found.products[0, 1:][basis.kept])
-        self.change = residuals(found.block[0], basis.values, slopes)
+        if self.coded:
+            self.change = basis.values.residual(found.block[:1], slopes)
+        else:
+            self.change = residuals(found.block[0], basis.values, slopes)
         np.subtract(working, self.change, out=self.change)
         self.coef_change = np.zeros(self.coef.size)
         self.coef_change[basis.kept] = basis.to_coef @ slopes
@@ -124,25 +131,39 @@ class Newton:
     def _regress(self, working: Array, curvature: Array) -> Regression:
         problem = self.problem
         weights = curvature if problem.weights is None else curvature * problem.weights
-        block = self._absorb(working, weights) if problem.effects else np.array([working, *problem.x])
+        if problem.effects:
+            known = self._absorber
+            self._absorber = (
+                known.reweighted(weights) if known else Absorber(problem.effects, weights, problem.stopping)
+            )
+        if self.coded:
+            return self._regress_coded(working, weights)
+        block = self._absorb(self._absorber, working) if self._absorber else np.array([working, *problem.x])
         products = gram(block, weights)
         return Regression(
             weights, working, block, products, find_basis(block[1:], weights, self._floors, products[1:, 1:])
         )
 
-    def _absorb(self, working: Array, weights: Array) -> Array:
-        known, problem = self._absorber, self.problem
-        self._absorber = known.reweighted(weights) if known else Absorber(problem.effects, weights, problem.stopping)
+    def _regress_coded(self, working: Array, weights: Array) -> Regression:
+        columns = [working, *self.problem.x]
+        block, products, floors, _ = coded_columns(columns, self.coded, weights, self._absorber, self.tol)
+        assert floors is not None
+        if self._floors is None or self._absorber is None:
+            self._floors = floors[1:]
+        basis = find_basis(block[1:], weights, self._floors, products[1:, 1:])
+        return Regression(weights, working, block, products, basis)
+
+    def _absorb(self, absorber: Absorber, working: Array) -> Array:
         if self._is_stale:
             block = self.regression.block
-            block[0] = self._absorber.demean([working], tol=self.tol).values[0]
+            block[0] = absorber.demean([working], tol=self.tol).values[0]
             return block
         if self._floors is None:
-            block, solution = self._absorber.demean([working, *problem.x], tol=self.tol)
+            block, solution = absorber.demean([working, *map(np.asarray, self.problem.x)], tol=self.tol)
             self._floors = noise_floors(solution.centred_ss, solution.raw_ss)[1:]
             return block
         self.regression.block[0] = working
-        return self._absorber.demean(self.regression.block, tol=self.tol, overwrite=True).values
+        return absorber.demean(self.regression.block, tol=self.tol, overwrite=True).values
 
     def _begin(self) -> None:
         offset = self.problem.offset
