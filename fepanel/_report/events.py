@@ -1,18 +1,33 @@
 """Recognise time that is counted from an event, so that event studies of any method line up."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
+from typing import NamedTuple
 
 from fepanel._design import FactorTerm
 from fepanel._results import ModelInfo
 
 
+class Event(NamedTuple):
+    """A coefficient for one period since treatment."""
+
+    period: float
+    variable: str | None = None
+    """The user's own column of such periods, if there is one."""
+    cohort: str | None = None
+    """The name of the cohort's level, if it is for one cohort."""
+
+
+def is_written(factor: FactorTerm, info: ModelInfo) -> bool:
+    """Tell a factor that the formula has in `i()` from one that an estimator made."""
+    variable = re.escape(factor.variable.replace(" ", ""))
+    return bool(re.search(rf"\bi\((\w+=)?`?{variable}`?[,)]", info.formula.replace(" ", "")))
+
+
 def counts_from_treatment(factor: FactorTerm, info: ModelInfo) -> bool:
     """Tell the periods since treatment that an estimator made, and named after the calendar's column, as sunab does."""
-    variable = re.escape(factor.variable.replace(" ", ""))
-    is_written = re.search(rf"\bi\((\w+=)?`?{variable}`?[,)]", info.formula.replace(" ", ""))
-    return factor.explicit and not is_written and _is_numeric(factor) and min(factor.levels) <= 0
+    return factor.explicit and not is_written(factor, info) and _is_numeric(factor) and min(factor.levels) <= 0
 
 
 def looks_relative(factor: FactorTerm) -> bool:
@@ -22,12 +37,21 @@ def looks_relative(factor: FactorTerm) -> bool:
     return any(at <= 0 for at, name in zip(factor.levels, factor.coefficients, strict=True) if name is None)
 
 
-def event_factors(infos: Sequence[ModelInfo]) -> list[FactorTerm | None]:
-    """Give each model's event time. A user's own `i()` counts only beside an estimator's, and if it has no rival."""
+def events_of(infos: Sequence[ModelInfo], coefficients: Sequence[Iterable[str]]) -> list[dict[str, Event]]:
+    """Find each model's periods since treatment. A user's `i()` counts beside an estimator's, if it has no rival."""
     made = [[factor for factor in info.factors if counts_from_treatment(factor, info)] for info in infos]
-    if any(made):
-        made = [own or list(filter(looks_relative, info.factors)) for own, info in zip(made, infos, strict=True)]
-    return [own[0] if len(own) == 1 else None for own in made]
+    found = []
+    for own, info, names in zip(made, infos, coefficients, strict=True):
+        factors = own or [factor for factor in info.factors if any(made) and looks_relative(factor)]
+        events = {
+            name: Event(at, None if own else factor.variable)
+            for factor in factors * (len(factors) == 1)
+            for at, name in zip(factor.levels, factor.coefficients, strict=True)
+            if name
+        }
+        cells = (re.fullmatch(r".+?::(-?[\d.]+):(cohort::.+)", name) for name in names if "sunab(" in info.formula)
+        found.append(events | {cell[0]: Event(float(cell[1]), None, cell[2]) for cell in cells if cell})
+    return found
 
 
 def _is_numeric(factor: FactorTerm) -> bool:

@@ -7,8 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
+from typing import Literal
+
+from fepanel._report.style import Style
 
 MINUS = "−"
+# The lines that a page holds in small type.
+_PAGE = 46
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
 _NUMBER = re.compile(rf"[(\[]?(?P<sign>[{MINUS}<]?)(?P<whole>[\d,]*)(?P<rest>.*?)[)\]]?")
@@ -63,9 +68,15 @@ class Cell:
     decimal: bool = False
     stars: str = ""
     span: int = 1
+    ruled: bool = False
+    """Whether a rule below it shows which columns it heads."""
+    under: "Cell | None" = None
+    """The number below which it is centred, as a t statistic is: their decimal points are not comparable."""
+    beside: "Cell | None" = None
+    """What follows it on its line, as a standard error may."""
 
     def __str__(self) -> str:
-        return plain(self.text) + self.stars
+        return plain(self.text) + self.stars + (f" {self.beside}" if self.beside else "")
 
     @property
     def parts(self) -> tuple[str, str, str]:
@@ -83,6 +94,10 @@ class Row:
     cells: tuple[Cell, ...]
     continues: bool = False
     """Whether it belongs to the row above, as a standard error does."""
+    kind: Literal["body", "heading", "title"] = "body"
+    """A panel's title is all stub, and runs across the table."""
+    spaced: bool = False
+    """Whether a gap parts it from the row above."""
 
     def placed(self) -> Iterator[tuple[int, Cell]]:
         """Yield each cell with the column in which it starts."""
@@ -98,25 +113,63 @@ class Row:
 
 def spanning(stub: Text, texts: Iterable[Text]) -> Row:
     """Make a heading in which equal neighbours share a cell."""
-    return Row(stub, tuple(Cell(text, span=len(list(run))) for text, run in groupby(texts)))
+    spans = [(text, len(list(run))) for text, run in groupby(texts)]
+    return Row(stub, tuple(Cell(text, span=n, ruled=n > 1 and bool(plain(text))) for text, n in spans), kind="heading")
+
+
+def merged(sections: Iterable[tuple[Row, ...]]) -> tuple[Row, ...]:
+    """Make one section of several, with gaps where the rules were."""
+    return tuple(
+        replace(row, spaced=True) if j and not i else row
+        for j, rows in enumerate(sections)
+        for i, row in enumerate(rows)
+    )
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A whole table. The last row of `head` numbers the columns; a rule parts the `sections`."""
+    """A whole table. The last row of `head`, if there is one, names the columns; a rule parts the `sections`."""
 
     head: tuple[Row, ...]
     sections: tuple[tuple[Row, ...], ...]
     caption: Text
     label: str | None
-    note: Text
+    sentences: tuple[Text, ...]
+    """Those of the note."""
+    style: Style
 
     @property
     def n_columns(self) -> int:
-        """The number of models."""
-        return len(self.head[-1].cells)
+        """The number of columns beside the labels."""
+        return len(self.rows[0].unspanned())
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """All the rows."""
+        return [*self.head, *self.body]
 
     @property
+    def column_names(self) -> list[str]:
+        """The last heading of each column; its number, if only panels have headings."""
+        return list(map(str, self.head[-1].unspanned())) if self.head else [f"({j + 1})" for j in range(self.n_columns)]
+
+    @property
+    def note(self) -> Text:
+        """The sentences, after the word with which a journal opens them."""
+        lead = [(Italic(self.style.note_lead),)] if self.sentences and self.style.note_lead else []
+        return joined(" ", [*lead, *self.sentences])
+
+    @property
+    def height(self) -> float:
+        """An estimate, in lines, of the table's height without its caption and note."""
+        return sum(1 + 0.3 * row.continues + 0.5 * row.spaced for row in self.rows) + 0.5 * len(self.sections)
+
+    @property
+    def is_tall(self) -> bool:
+        """Whether it needs more than a page."""
+        return self.height * min(self.style.scale / 0.8, 1) > _PAGE
+
+    @cached_property
     def body(self) -> list[Row]:
         """The rows below the head."""
         return [row for section in self.sections for row in section]
@@ -127,16 +180,33 @@ class Grid:
         def text(pieces: Text) -> Text:
             return tuple(type(piece)(spell(piece)) for piece in pieces)
 
-        def rows(given: tuple[Row, ...]) -> tuple[Row, ...]:
-            cells = (tuple(replace(c, text=text(c.text), stars=spell(c.stars)) for c in row.cells) for row in given)
-            return tuple(replace(row, stub=text(row.stub), cells=own) for row, own in zip(given, cells, strict=True))
+        def cell(given: Cell) -> Cell:
+            under, beside = (other and cell(other) for other in (given.under, given.beside))
+            return replace(given, text=text(given.text), stars=spell(given.stars), under=under, beside=beside)
 
-        sections = tuple(map(rows, self.sections))
-        return replace(self, head=rows(self.head), sections=sections, caption=text(self.caption), note=text(self.note))
+        grid = self.with_rows(lambda row: replace(row, stub=text(row.stub), cells=tuple(map(cell, row.cells))))
+        return replace(grid, caption=text(self.caption), sentences=tuple(map(text, self.sentences)))
+
+    def with_rows(self, change: Callable[[Row], Row]) -> "Grid":
+        """Give the table with `change` applied to each row."""
+        sections = tuple(tuple(map(change, section)) for section in self.sections)
+        return replace(self, head=tuple(map(change, self.head)), sections=sections)
+
+    def paired(self) -> "Grid":
+        """Give what stands beside the numbers a column of its own, so that both line up."""
+        double = {at for row in self.rows for at, cell in row.placed() if cell.beside}
+
+        def split(at: int, cell: Cell) -> tuple[Cell, ...]:
+            if cell.beside:
+                return replace(cell, beside=None), cell.beside
+            extra = len(double.intersection(range(at, at + cell.span)))
+            return (replace(cell, span=cell.span + extra, decimal=False, under=None) if extra else cell,)
+
+        return self.with_rows(lambda row: replace(row, cells=tuple(c for at in row.placed() for c in split(*at))))
 
     def numbers(self, column: int) -> list[Cell]:
         """List the cells of a column that line up on the decimal point."""
-        return [row.cells[column] for row in self.body if row.cells[column].decimal]
+        return [cell for cell in self._alone[column] if cell.decimal]
 
     def padding(self, column: int, cell: Cell) -> tuple[str, str]:
         """Give the invisible characters, left and right, that line up a centred number in any font.
@@ -144,7 +214,7 @@ class Grid:
         Digits are filled up to the column's longest. A sign is mirrored on the right, brackets balance
         each other, and stars must take no width.
         """
-        sign, whole, rest = cell.parts
+        sign, (_, whole, rest) = cell.parts[0], (cell.under or cell).parts
         most_whole, most_rest = self._longest[column]
         return "".join((most_whole - _shapes(whole)).elements()), "".join((most_rest - _shapes(rest)).elements()) + sign
 
@@ -156,14 +226,22 @@ class Grid:
 
     def column_width(self, column: int) -> float:
         """Estimate, in ems, the width of a column if its words may wrap."""
-        cells = [cell for row in (*self.head, *self.body) for at, cell in row.placed() if at == column]
-        words = [word for cell in cells if cell.span == 1 for word in wrapping_units(cell)]
+        words = [word for cell in self._alone[column] for word in wrapping_units(cell)]
         return max([self.number_width(column), *map(ems, words)])
 
     @property
     def stub_width(self) -> float:
         """An estimate, in ems, of the longest row label."""
-        return max(ems(plain(row.stub)) for row in (*self.head, *self.body))
+        return max(ems(plain(row.stub)) for row in self.rows if row.kind != "title")
+
+    @cached_property
+    def _alone(self) -> list[list[Cell]]:
+        """Each column's cells that span no other."""
+        found: list[list[Cell]] = [[] for _ in range(self.n_columns)]
+        for row in self.rows:
+            for at, cell in row.placed():
+                found[at] += [cell] * (cell.span == 1)
+        return found
 
     @cached_property
     def _longest(self) -> list[tuple[Counter[str], Counter[str]]]:

@@ -1,12 +1,13 @@
 """Turn the names of coefficients and effects into what a reader sees, and choose among them."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from fepanel._data import level_text
+from fepanel._report.events import Event
 from fepanel._report.grid import MINUS, Text, joined, plain, printable, typed
 from fepanel._results import ModelInfo
 from fepanel._results.wald import Patterns, matching, read_pattern
@@ -27,17 +28,25 @@ _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 class Names:
     """Applies the user's labels to whole names, and to the variables inside them."""
 
-    def __init__(self, labels: Any, infos: Iterable[ModelInfo]) -> None:
+    def __init__(
+        self,
+        labels: Any,
+        infos: Iterable[ModelInfo],
+        events: Mapping[str, Event] | None = None,
+        columns: Iterable[str] = (),
+    ) -> None:
         if labels is not None and not isinstance(labels, Mapping | pd.Series):
             raise OptionError(f'labels must be a dict, as in {{"CF": "Cash flow"}}; not {labels!r:.80}.')
         # Stata gives an empty label to a variable that has none.
         pairs = () if labels is None else labels.items()
         self._labels = {str(name): typed(label) for name, label in pairs if not _is_blank(label)}
-        infos = list(infos)
+        infos, self._events = list(infos), events or {}
+        own = ["Event time", *(event.variable for event in self._events.values() if event.variable)]
+        self._event_time = self.heading(next(filter(self.has, own), own[0]))
         formulas = " ".join(info.formula for info in infos)
         self._words = set(re.findall(_WORD, formulas))
         # A name can hold any symbol, so those known to be one column, or one level, are never taken apart.
-        self._quoted = set(re.findall("`([^`]+)`", formulas))
+        self._quoted = set(re.findall("`([^`]+)`", formulas)).union(columns)
         levels = {f"{f.variable}::{level_text(level)}" for info in infos for f in info.factors for level in f.levels}
         odd = sorted((name for name in self._quoted | levels if not re.fullmatch(r"[\w.]+(::[\w.-]+)?", name)), key=len)
         known = "".join(rf"(?<![\w.]){re.escape(name)}(?![\w.])|" for name in reversed(odd))
@@ -55,6 +64,9 @@ class Names:
         """Write a coefficient or an outcome, spelling out its interactions, lags and levels."""
         if name in self._labels:
             return self._labels[name]
+        if event := self._events.get(name):
+            cohort = (_TIMES, *self._variable(event.cohort)) if event.cohort else ()
+            return (*self._event_time, " = ", *self.level("Event time", level_text(event.period)), *cohort)
         parts: list[str] = []
         for part in self._split(name, ":"):
             # What follows a level's colon, and is not in any formula, is more of the level: a time of day, say.
@@ -155,18 +167,23 @@ def _is_blank(label: object) -> bool:
     return (pd.api.types.is_scalar(label) and bool(pd.isna(label))) or not str(label).strip()
 
 
+def matched(terms: Sequence[str], write: Callable[[str], Text], patterns: Any, argument: str) -> list[str]:
+    """Find the names that patterns match. A pattern that matches no name is tried on the labels that `write` gives."""
+    shown = {term: plain(write(term)) for term in terms}
+    hits: list[str] = []
+    for pattern in patterns if pd.api.types.is_list_like(patterns) else [patterns]:
+        text, negated, names_only = read_pattern(pattern, [*terms, *shown.values()])
+        by_label = set() if names_only else set(matching(list(shown.values()), text, argument))
+        found = matching(terms, text, argument) or [term for term in terms if shown[term] in by_label]
+        hits += [term for term in terms if (term in found) != negated]
+    return hits
+
+
 def choose(terms: Sequence[str], names: Names, keep: Patterns, drop: Patterns, order: Patterns) -> list[str]:
-    """Select and sort coefficients. A pattern that matches no coefficient's name is tried on their labels."""
-    shown = {term: plain(names.term(term)) for term in terms}
+    """Select and sort coefficients."""
 
     def found(patterns: Any, argument: str) -> list[str]:
-        hits: list[str] = []
-        for pattern in patterns if pd.api.types.is_list_like(patterns) else [patterns]:
-            text, negated, names_only = read_pattern(pattern, [*terms, *shown.values()])
-            by_label = set() if names_only else set(matching(list(shown.values()), text, argument))
-            matched = matching(terms, text, argument) or [term for term in terms if shown[term] in by_label]
-            hits += [term for term in terms if (term in matched) != negated]
-        return hits
+        return matched(terms, names.term, patterns, argument)
 
     kept = set(terms if keep is None else found(keep, "keep")).difference(found(drop, "drop"))
     if terms and not kept:

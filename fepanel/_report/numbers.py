@@ -1,6 +1,7 @@
 """Write numbers: how many decimals, and how many stars."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -10,7 +11,7 @@ from fepanel.errors import OptionError
 
 # Outside this range a number is written with an exponent, unless the user fixed the decimals.
 _SMALLEST, _LARGEST = 1e-4, 1e9
-_USUAL, _MOST = 3, 5
+_USUAL, MOST_DECIMALS = 3, 5
 
 
 def fixed(value: float, decimals: int) -> str:
@@ -30,6 +31,11 @@ def readable(value: float, decimals: int) -> str:
     return f"{mantissa}e{int(exponent)}".replace("-", MINUS)
 
 
+def without_signed_zero(text: str) -> str:
+    """Take the minus sign off a number that was rounded to zero."""
+    return re.sub(f"^{MINUS}(?=[0.]+$)", "", text)
+
+
 def pvalue(value: float, decimals: int) -> str:
     """Write a p-value, as a bound if it is below the last decimal."""
     decimals = max(decimals, 1)
@@ -45,7 +51,7 @@ def decimals_for(size: float) -> int:
     if size == 0 or not math.isfinite(size):
         return _USUAL
     usual = min(_USUAL, max(_decimals_to_show(size, 5), 0))
-    return min(max(usual, _decimals_to_show(size, 2)), _MOST)
+    return min(max(usual, _decimals_to_show(size, 2)), MOST_DECIMALS)
 
 
 def shared_decimals(sizes: Sequence[float]) -> list[int]:

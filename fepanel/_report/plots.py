@@ -13,7 +13,7 @@ import pandas as pd
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
 from fepanel._public import public
-from fepanel._report.columns import Column, by_label, gather, terms_of
+from fepanel._report.columns import Column, aligned, by_label, gather, terms_of, without_added_dummies
 from fepanel._report.events import counts_from_treatment, looks_relative
 from fepanel._report.legend import add_legend, literal
 from fepanel._report.names import Names, choose
@@ -77,8 +77,9 @@ def coefplot(
     look = _Look(check_flag("horizontal", horizontal), check_flag("join", join), check_flag("band", band))
     lines = _line_places(ref_line, {}, numeric=True)
     columns = gather("coefplot", models, vcov, level)
-    names = Names(labels, (column.info for column in columns))
-    terms = terms_of(columns)
+    columns, events = aligned(columns if keep is not None else list(map(without_added_dummies, columns)))
+    names = Names(labels, (column.info for column in columns), events)
+    terms = terms_of(columns, events)
     if not terms:
         raise OptionError("These models have no coefficient to plot.")
     terms = choose(terms, names, keep, drop, order)

@@ -16,6 +16,11 @@ _STYLE = """\
 & table thead {border-top:2px solid}
 & table tbody {border-top:1px solid}
 & table tfoot {border-top:2px solid}
+& table.double thead {border-top:4px double}
+& table tr.spaced > * {padding-top:.9em}
+& table tr.title th {text-align:left;padding-left:0;font-style:italic}
+& table.centred tr.title th {text-align:center;font-style:normal}
+& table caption div {font-weight:normal;font-size:.88em}
 & table tr.below td {padding-top:0;padding-bottom:.3em}
 & table th div {border-bottom:1px solid;margin:0 -.5em;padding:0 .5em .15em}
 & table tfoot div {width:0;min-width:100%;font-size:.88em;white-space:normal}
@@ -29,20 +34,25 @@ _STYLE = """\
 
 def render(grid: Grid) -> str:
     """Give a fragment with its own styles."""
-    anchor = f' id="{escape(grid.label)}"' if grid.label else ""
+    grid, style = grid.paired(), grid.style
+    kinds = " ".join(["double"] * style.double_rule + ["centred"] * style.centred_panels)
+    given = {"id": grid.label, "class": kinds, "style": f"font-size:{style.scale:.0%}" * (style.scale != 1)}
+    attributes = "".join(f' {name}="{escape(value)}"' for name, value in given.items() if value)
+    note = f"<div>{_text(grid.note)}</div>" * bool(grid.note)
+    caption = _text(grid.caption) + note * style.note_above
     lines = [
         '<div class="fepanel-table tex2jax_ignore mathjax_ignore">',
         f"<style>\n{_STYLE}\n</style>",
-        f"<table{anchor}>",
-        *([f"<caption>{_text(grid.caption)}</caption>"] if grid.caption else []),
+        f"<table{attributes}>",
+        *([f"<caption>{caption}</caption>"] if caption else []),
         "<thead>",
-        *(_row(row, [_heading(cell) for cell in row.cells]) for row in grid.head),
+        *(_row(grid, row) for row in grid.head),
         "</thead>",
     ]
     for section in grid.sections:
-        lines += ["<tbody>", *(_row(row, [_cell(grid, *at) for at in row.placed()]) for row in section), "</tbody>"]
-    note = f'<tfoot><tr><td colspan="{grid.n_columns + 1}"><div>{_text(grid.note)}</div></td></tr></tfoot>'
-    return "\n".join([*lines, note, "</table>", "</div>"])
+        lines += ["<tbody>", *(_row(grid, row) for row in section), "</tbody>"]
+    foot = f'<tfoot><tr><td colspan="{grid.n_columns + 1}">{note * (not style.note_above)}</td></tr></tfoot>'
+    return "\n".join([*lines, foot, "</table>", "</div>"])
 
 
 def page(grid: Grid) -> str:
@@ -58,22 +68,27 @@ def _text(text: Text) -> str:
     return "".join(tags.get(type(piece), "{}").format(escape(piece)) for piece in text)  # type: ignore[arg-type]
 
 
-def _row(row: Row, cells: list[str]) -> str:
-    kind = ' class="below"' if row.continues else ""
+def _row(grid: Grid, row: Row) -> str:
+    if row.kind == "title":
+        return f'<tr class="title"><th scope="rowgroup" colspan="{grid.n_columns + 1}">{_text(row.stub)}</th></tr>'
+    kind = ' class="below"' if row.continues else ' class="spaced"' if row.spaced else ""
+    cells = [_heading(cell) if row.kind == "heading" else _cell(grid, at, cell) for at, cell in row.placed()]
     return f'<tr{kind}><th scope="row">{_text(row.stub)}</th>{"".join(cells)}</tr>'
 
 
+def _span(cell: Cell) -> str:
+    return f' colspan="{cell.span}"' * (cell.span > 1)
+
+
 def _heading(cell: Cell) -> str:
-    if cell.span == 1:
-        return f'<th scope="col">{_text(cell.text)}</th>'
-    return f'<th scope="col" colspan="{cell.span}">{f"<div>{_text(cell.text)}</div>" if plain(cell.text) else ""}</th>'
+    return f'<th scope="col"{_span(cell)}>{f"<div>{_text(cell.text)}</div>" if cell.ruled else _text(cell.text)}</th>'
 
 
 def _cell(grid: Grid, column: int, cell: Cell) -> str:
-    if not cell.decimal and not cell.stars and not is_interval(cell):
-        return f"<td>{_text(cell.text)}</td>"
-    pads = zip(("before", "after"), grid.padding(column, cell), strict=True) if cell.decimal else ()
-    attributes = "".join(f' data-{side}="{escape(pad)}"' for side, pad in pads if pad)
-    return (
-        f'<td class="number"{attributes}>{_text(cell.text)}{f"<sup>{escape(cell.stars)}</sup>" * bool(cell.stars)}</td>'
-    )
+    is_padded = cell.decimal or cell.under
+    if not is_padded and not cell.stars and not is_interval(cell):
+        return f"<td{_span(cell)}>{_text(cell.text)}</td>"
+    pads = zip(("before", "after"), grid.padding(column, cell), strict=True) if is_padded else ()
+    attributes = _span(cell) + "".join(f' data-{side}="{escape(pad)}"' for side, pad in pads if pad)
+    stars = f"<sup>{escape(cell.stars)}</sup>" * bool(cell.stars)
+    return f'<td class="number"{attributes}>{_text(cell.text)}{stars}</td>'

@@ -1,6 +1,8 @@
 """A table as LaTeX that needs only booktabs."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from fepanel._caveats import warn
 from fepanel._report.formats.latex_text import escape, unknown
@@ -18,25 +20,29 @@ from fepanel._report.grid import (
     tied,
     wrapping_units,
 )
+from fepanel._report.style import SCALES
 from fepanel._support import listing
 from fepanel.errors import FepanelWarning
 
 # In ems: the article class's line, the gap between columns, and the longest row label that stays on one line.
 _LINE, _GAP, _STUB = 30, 1.2, 20
 
-_SHRINK = r"""\sbox0{\fepaneltabular}
-% Shrink until the table fits the line; with graphicx loaded it always does.
-\ifdim\wd0>\linewidth \sbox0{\small\tabcolsep=4pt \fepaneltabular}\fi
-\ifdim\wd0>\linewidth \sbox0{\footnotesize\tabcolsep=2pt \fepaneltabular}\fi
-\ifdim\wd0>\linewidth \ifdefined\resizebox \sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi
-\ifdim\wd0>\linewidth \sbox0{\scriptsize\tabcolsep=1.5pt \fepaneltabular}\fi
-\ifdim\wd0>\linewidth \sbox0{\tiny\tabcolsep=1pt \fepaneltabular}\fi"""
+# In lines: a table that may be too tall for a page in the text's type, and the most on each page of a longer one.
+_HIGH, _PER_PAGE = 28, 36
+
+# The sizes through which a wide table steps down, each with its space beside a column.
+_STEPS = {"small": "4pt", "footnotesize": "2pt", "scriptsize": "1.5pt", "tiny": "1pt"}
+_CONTINUED = r"\tablename~\thetable\ (continued)"
+_RESIZE = r"\ifdim\wd0>\linewidth \ifdefined\resizebox \sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
+_SPREAD = r"""% Spread the columns towards the margins.
+\dimen0=\dimexpr(\linewidth-\wd0)/GAPS\relax \ifdim\dimen0>1.2em \dimen0=1.2em\fi
+\ifdim\dimen0>1pt \advance\tabcolsep\dimexpr\dimen0-1sp\relax \sbox0{\fepaneltabular}\fi"""
 
 
-def render(grid: Grid, tabular: bool, escaped: bool) -> str:
-    """Give the float with its caption and note, or the tabular alone."""
-    writer = _Writer(grid, escaped)
-    source = writer.tabular() if tabular else writer.table()
+def render(grid: Grid, tabular: bool, escaped: bool, longtable: bool) -> str:
+    """Give the float with its caption and note, or the tabular alone, or a longtable."""
+    writer = _Writer(grid.paired(), escaped)
+    source = writer.longtable() if longtable else writer.tabular(writer.grid.sections) if tabular else writer.table()
     if foreign := unknown(source):
         warn(
             f"pdflatex cannot print {listing(foreign)}. Compile with LuaLaTeX or XeLaTeX and a font that has them, "
@@ -46,62 +52,153 @@ def render(grid: Grid, tabular: bool, escaped: bool) -> str:
     return source
 
 
+Sections = Sequence[Sequence[Row]]
+
+
+def _pages(grid: Grid) -> list[Sections]:
+    """Share a tall table's rows evenly among pages, and keep together those that belong together."""
+    if not grid.is_tall:
+        return [grid.sections]
+    n_pages = max(math.ceil(grid.height * grid.style.scale / _PER_PAGE), 2)
+    pages: list[list[list[Row]]] = [[]]
+    done, previous = 0, None
+    for section in grid.sections:
+        for position, row in enumerate(section):
+            may_break = not row.continues and previous is not None and previous.kind == "body"
+            if may_break and done >= len(pages) * len(grid.body) / n_pages:
+                pages.append([])
+            if not position or not pages[-1]:
+                pages[-1].append([])
+            pages[-1][-1].append(row)
+            done, previous = done + 1, row
+    return list(pages)
+
+
 @dataclass(frozen=True)
 class _Writer:
     grid: Grid
     escaped: bool
 
     def table(self) -> str:
-        grid = self.grid
-        lines = [r"\begin{table}[htbp]", r"\centering"]
-        if grid.caption or grid.label:
-            label = rf"\label{{{grid.label}}}" if grid.label else ""
-            lines += [rf"\caption{{{self.text(grid.caption)}}}{label}", r"\smallskip"]
-        # The tabular is boxed so that the note can take its width.
-        width = min(grid.stub_width, _STUB) + sum(self.room(j) + _GAP for j in range(grid.n_columns))
-        if width > _LINE:
-            lines += [r"\def\fepaneltabular{%", self.tabular() + "}", _SHRINK]
-        else:
-            lines += [r"\sbox0{%", self.tabular() + "}"]
-        note = rf"\parbox{{\wd0}}{{\footnotesize {self.text(grid.note)}}}"
-        return "\n".join([*lines, r"\centerline{\usebox0}", r"\smallskip", rf"\centerline{{{note}}}", r"\end{table}"])
+        """Write a float for each page."""
+        grid, pages, floats = self.grid, _pages(self.grid), []
+        note = rf"\footnotesize {self.text(grid.note)}"
+        for page in pages:
+            is_first, is_last = page is pages[0], page is pages[-1]
+            lines = [rf"\begin{{table}}[{grid.style.placement}]", r"\centering"]
+            if grid.caption or grid.label:
+                lines += [self.caption() if is_first else rf"\centerline{{{_CONTINUED}}}", r"\smallskip"]
+            if grid.note and grid.style.note_above and is_first:
+                lines += [rf"\centerline{{\parbox{{\linewidth}}{{{note}}}}}", r"\medskip"]
+            # The tabular is boxed so that the note can take its width.
+            lines += [*self.boxed(page), r"\centerline{\usebox0}"]
+            if grid.note and not grid.style.note_above and is_last:
+                lines += [r"\smallskip", rf"\centerline{{\parbox{{\wd0}}{{{note}}}}}"]
+            floats.append("\n".join([*lines, r"\end{table}"]))
+        return "\n".join(floats)
 
-    def tabular(self) -> str:
-        grid = self.grid
-        lines = [rf"\begin{{tabular}}{{@{{}}l{'c' * grid.n_columns}@{{\hspace{{0.7em}}}}}}", r"\toprule"]
-        for row in grid.head[:-1]:
-            lines += self.heading(row)
-        # Stars take no width, so the columns' numbers reserve it.
-        boxes = [rf"\makebox[{grid.number_width(j):.1f}em]{{{cell}}}" for j, cell in grid.head[-1].placed()]
-        lines.append(self.line((), boxes))
-        for section in grid.sections:
-            lines.append(r"\midrule")
-            for position, row in enumerate(section):
-                if position and section[position - 1].continues:
-                    lines.append(r"\addlinespace[0.3em]")
-                lines.append(self.line(row.stub, [self.cell(*at) for at in row.placed()]))
+    def caption(self) -> str:
+        return rf"\caption{{{self.text(self.grid.caption)}}}" + rf"\label{{{self.grid.label}}}" * bool(self.grid.label)
+
+    def boxed(self, sections: Sections) -> list[str]:
+        """Put the tabular in box 0, at a size that fits the page."""
+        grid, style = self.grid, self.grid.style
+        is_wide = self.width() * style.scale > _LINE
+        is_high = replace(grid, sections=tuple(map(tuple, sections))).height * style.scale > _HIGH
+        lines = [f"\\{style.fontsize}"] * (style.scale != 1)
+        if not (is_wide or is_high or style.journal):
+            return [*lines, r"\sbox0{%", self.tabular(sections) + "}"]
+        lines += [r"\def\fepaneltabular{%", self.tabular(sections) + "}", r"\sbox0{\fepaneltabular}"]
+        smaller = [size for size in _STEPS if SCALES[size] < style.scale]
+        if is_high:
+            lines.append("% Shrink until the table fits the page.")
+            too_tall = r"\ifdim\dimexpr\ht0+\dp0>0.8\textheight"
+            lines += [rf"{too_tall} \{size}\sbox0{{\fepaneltabular}}\fi" for size in smaller if SCALES[size] > 0.75]
+        if style.journal:
+            lines.append(_SPREAD.replace("GAPS", str(2 * grid.n_columns - 1)))
+        if is_wide:
+            lines.append("% Shrink until the table fits the line; with graphicx loaded it always does.")
+            steps = [rf"\ifdim\wd0>\linewidth \sbox0{{\{s}\tabcolsep={_STEPS[s]} \fepaneltabular}}\fi" for s in smaller]
+            legible = sum(SCALES[size] > 0.75 for size in smaller)
+            lines += [*steps[:legible], _RESIZE, *steps[legible:]]
+        return lines
+
+    def width(self) -> float:
+        return min(self.grid.stub_width, _STUB) + sum(self.room(j) + _GAP for j in range(self.grid.n_columns))
+
+    def tabular(self, sections: Sections) -> str:
+        lines = [rf"\begin{{tabular}}{self.columns()}", *self.head(), *self.body(sections)]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
-    def heading(self, row: Row) -> list[str]:
-        cells, rules = [], ""
-        for column, cell in row.placed():
-            words = self.words(column, cell, "b")
-            cells.append(words if cell.span == 1 else rf"\multicolumn{{{cell.span}}}{{c}}{{{words}}}")
-            if cell.span > 1 and plain(cell.text):
-                rules += rf"\cmidrule(lr){{{column + 2}-{column + cell.span + 1}}}"
-        return [self.line(row.stub, cells), *([rules] if rules else [])]
+    def longtable(self) -> str:
+        grid, across = self.grid, rf"\multicolumn{{{self.grid.n_columns + 1}}}{{c}}"
+        note = rf"\parbox{{\linewidth}}{{\footnotesize {self.text(grid.note)}}}"
+        note_row = [rf"{across}{{\makebox[0pt]{{{note}}}}} \\"] * bool(grid.note)
+        is_titled, rule = bool(grid.caption or grid.label), [r"\midrule"] * bool(grid.head)
+        lines = [rf"{{\{grid.style.fontsize}", rf"\begin{{longtable}}{self.columns()}"]
+        lines += [self.caption() + r" \\" if is_titled else r"\noalign{\addtocounter{table}{-1}}"]
+        lines += [*note_row, r"\addlinespace"] * grid.style.note_above
+        lines += [*self.head(), *rule, r"\endfirsthead", *[rf"{across}{{{_CONTINUED}}} \\"] * is_titled]
+        lines += [*self.head(), *rule, r"\endhead", r"\midrule", r"\endfoot", r"\bottomrule"]
+        lines += [r"\addlinespace", *note_row] * (not grid.style.note_above)
+        body = self.body(grid.sections, breaks=True)[len(rule) :]
+        return "\n".join([*lines, r"\endlastfoot", *body, r"\end{longtable}}"])
 
-    def line(self, stub: Text, cells: list[str]) -> str:
-        label = self.text(stub)
-        if self.measurable(stub) and ems(plain(stub)) > _STUB:
+    def columns(self) -> str:
+        return rf"{{@{{}}l{'c' * self.grid.n_columns}@{{\hspace{{0.7em}}}}}}"
+
+    def head(self) -> list[str]:
+        top = r"\specialrule{0.4pt}{0pt}{1.5pt}\specialrule{0.4pt}{0pt}{\belowrulesep}"
+        lines = [line for row in self.grid.head for line in self.row(row, [])]
+        return [top if self.grid.style.double_rule else r"\toprule", *lines]
+
+    def body(self, sections: Sections, breaks: bool = False) -> list[str]:
+        lines, reserved = [], list(range(self.grid.n_columns))
+        for section in sections:
+            lines += [r"\midrule"] * bool(self.grid.head or section is not sections[0])
+            for position, row in enumerate(section):
+                if position and (row.spaced or (section[position - 1].continues and not row.continues)):
+                    lines.append(rf"\addlinespace[{0.7 if row.spaced else 0.3}em]")
+                is_continued = position + 1 < len(section) and section[position + 1].continues
+                first, *rules = self.row(row, reserved, is_continued)
+                lines += [first + "*" * (breaks and (is_continued or row.kind != "body")), *rules]
+        return lines
+
+    def row(self, row: Row, unreserved: list[int], is_continued: bool = False) -> list[str]:
+        """Write a row. Stars take no width, so the first number in each of the `unreserved` columns makes room."""
+        if row.kind == "title":
+            return [self.title(row.stub)]
+        cells, rules = [], ""
+        for at, cell in row.placed():
+            text = self.words(at, cell, "b") if row.kind == "heading" else self.cell(at, cell)
+            if cell.decimal and at in unreserved:
+                unreserved.remove(at)
+                text = rf"\makebox[{self.grid.number_width(at):.1f}em]{{{text}}}"
+            cells.append(text if cell.span == 1 else rf"\multicolumn{{{cell.span}}}{{c}}{{{text}}}")
+            rules += rf"\cmidrule(lr){{{at + 2}-{at + cell.span + 1}}}" * cell.ruled
+        return [self.line(row.stub, cells, is_continued), *([rules] if rules else [])]
+
+    def title(self, text: Text) -> str:
+        words, width = self.text(text), 0.85 * self.width()
+        words = words if self.grid.style.centred_panels else rf"\textit{{{words}}}"
+        if self.measurable(text) and ems(plain(text)) > width:
+            words = rf"\parbox[t]{{{width:.1f}em}}{{\raggedright {words}\strut}}"
+        side = "c" if self.grid.style.centred_panels else "@{}l"
+        return rf"\multicolumn{{{self.grid.n_columns + 1}}}{{{side}}}{{{words}}} \\"
+
+    def line(self, stub: Text, cells: list[str], is_continued: bool) -> str:
+        label, width = self.text(stub), ems(plain(stub))
+        if self.measurable(stub) and width > _STUB:
             label = rf"\parbox[t]{{{_STUB}em}}{{\raggedright\hangindent=1em {label}\strut}}"
+            if is_continued and width < 1.6 * _STUB:  # Its second line runs beside the standard errors.
+                label = rf"\smash{{{label}}}"
         # The command that ends the line above would read one of these as its argument.
         guard = "{}" if label.lstrip().startswith(("[", "*", "(")) else ""
         return guard + " & ".join([label, *cells]) + r" \\"
 
     def cell(self, column: int, cell: Cell) -> str:
         stars = rf"\rlap{{{_raised(cell.stars)}}}" if cell.stars else ""
-        if not cell.decimal:
+        if not (cell.decimal or cell.under):
             return self.words(column, cell, "t") + stars
         before, after = (rf"\hphantom{{{escape(pad)}}}" if pad else "" for pad in self.grid.padding(column, cell))
         return f"{before}{self.text(cell.text)}{stars}{after}"

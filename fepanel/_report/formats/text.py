@@ -2,73 +2,81 @@
 
 import re
 import textwrap
-from collections.abc import Callable
 
 from tabulate import tabulate
 
-from fepanel._report.grid import Grid, Italic, Row, Text, columns, plain
+from fepanel._report.grid import Cell, Grid, Italic, Row, Text, columns, plain
 
-# tabulate strips spaces from a cell, so those that align it travel as a private character.
-_FILL = "\U0010fffd"
 _GAP = 2
 _NARROWEST_NOTE = 60
 _MARKUP = re.compile(r"[\\`*_<>\[\]|$#&~^@]")
 
 
 def render(grid: Grid) -> str:
-    """Lay out the body with tabulate, and draw the spanning headings over its columns."""
-    body = _cells(grid, grid.body, str)
-    stub_width = max(columns(plain(row.stub)) for row in grid.head)
-    floors = [_FILL * width for width in (stub_width, *_widths(grid, body))]
-    rule, _, *lines, _ = _tabulate([floors, *body], (), "simple").split("\n")
-    first, *widths = map(len, rule.split())
-    out = [*_wrapped(grid.caption, len(rule)), "=" * len(rule)]
-    for row in grid.head:
-        out += _heading(row, first, widths)
-    for section in grid.sections:
-        out += ["-" * len(rule), *lines[: len(section)]]
-        lines = lines[len(section) :]
-    out += ["=" * len(rule), *_wrapped(grid.note, len(rule))]
-    return "\n".join(line.rstrip() for line in out)
+    """Centre each cell in its columns, and draw the rules."""
+    grid = grid.paired()
+    texts = _cells(grid)
+    first = max(columns(plain(row.stub)) for row in grid.rows if row.kind != "title")
+    widths = _widths(grid, texts, first)
+    total = first + _GAP + _room(widths, 0, len(widths))
+    lines = iter([_lines(row, own, first, widths) for row, own in zip(grid.rows, texts, strict=True)])
+    blocks = [[line for _ in rows for line in next(lines)] for rows in (grid.head, *grid.sections) if rows]
+    table = [line for block in blocks for line in ("-" * total, *block)][1:]
+    caption, note = _wrapped(grid.caption, total), _wrapped(grid.note, total)
+    above, below = (note, []) if grid.style.note_above else ([], note)
+    return "\n".join(line.rstrip() for line in [*caption, *above, "=" * total, *table, "=" * total, *below])
 
 
 def markdown(grid: Grid) -> str:
-    """Give a pipe table, with the caption above it and the note below."""
-    header = ["", *map(str, grid.head[-1].cells)]
-    table = _tabulate(_cells(grid, [*grid.head[:-1], *grid.body], _escape), header, "pipe")
-    caption = [f"**{_escape(plain(grid.caption).strip())}**"] if grid.caption else []
+    """Give a pipe table, with its caption and its note."""
+    rows = [
+        [f"*{_escape(plain(row.stub).strip())}*" if row.kind == "title" else _escape(plain(row.stub))]
+        + [_escape(str(cell)) for cell in row.unspanned()]
+        for row in (*grid.head[:-1], *grid.body)
+    ]
+    header = ["", *(_escape(name) if grid.head else "" for name in grid.column_names)]
+    table = tabulate(rows, header, "pipe", disable_numparse=True, colalign=["left", *["center"] * grid.n_columns])
+    caption = f"**{_escape(plain(grid.caption).strip())}**" * bool(grid.caption)
     note = "".join(f"*{piece}*" if isinstance(piece, Italic) else _escape(piece) for piece in grid.note)
-    return "\n\n".join([*caption, table, note.replace("\xa0", " ")])
+    parts = [table, note.replace("\xa0", " ")]
+    return "\n\n".join(filter(None, [caption, *(parts[::-1] if grid.style.note_above else parts)]))
 
 
 def _escape(text: str) -> str:
     return _MARKUP.sub(r"\\\g<0>", text)
 
 
-def _tabulate(rows: list[list[str]], header: tuple[()] | list[str], style: str) -> str:
-    align = ["left", *["center"] * (len(rows[0]) - 1)]
-    return tabulate(rows, header, style, disable_numparse=True, colalign=align).replace(_FILL, " ")
-
-
-def _cells(grid: Grid, rows: list[Row], escape: Callable[[str], str]) -> list[list[str]]:
-    """Write the rows, with each column's numbers filled to one width about their decimal points."""
-    table = [[escape(plain(row.stub)), *(escape(str(cell)) for cell in row.unspanned())] for row in rows]
+def _cells(grid: Grid) -> list[dict[int, str]]:
+    """Write each row's cells by column, with a column's numbers filled to one width about their decimal points."""
+    table = [{at: str(cell) for at, cell in row.placed()} for row in grid.rows]
+    cells = [dict(row.placed()) for row in grid.rows]
     for j in range(grid.n_columns):
-        numbers = {i: table[i][j + 1] for i, row in enumerate(rows) if row.unspanned()[j].decimal}
-        points = {i: re.match(r"\D*[\d,]*", text).end() for i, text in numbers.items()}  # type: ignore[union-attr]
+        points = {i: _point(own[j]) for i, own in enumerate(cells) if j in own and (own[j].decimal or own[j].under)}
         left = max(points.values(), default=0)
-        right = max((len(text) - points[i] for i, text in numbers.items()), default=0)
-        for i, text in numbers.items():
-            table[i][j + 1] = (_FILL * (left - points[i]) + text).ljust(left + right, _FILL)
+        right = max((len(table[i][j]) - point for i, point in points.items()), default=0)
+        for i, point in points.items():
+            table[i][j] = (" " * (left - point) + table[i][j]).ljust(left + right)
     return table
 
 
-def _widths(grid: Grid, body: list[list[str]]) -> list[int]:
-    """Widen the columns, evenly, until every heading fits over its own."""
-    widths = [max(columns(row[j + 1].replace(_FILL, " ")) for row in body) for j in range(grid.n_columns)]
-    for start, cell in sorted((placed for row in grid.head for placed in row.placed()), key=lambda p: p[1].span):
-        for step in range(columns(str(cell)) - _room(widths, start, cell.span)):
-            widths[start + step % cell.span] += 1
+def _point(cell: Cell) -> int:
+    """Count the characters that stand left of the column's decimal point."""
+    if cell.under:
+        return _point(cell.under) + (len(plain(cell.text)) - len(plain(cell.under.text))) // 2
+    return re.match(r"\D*[\d,]*", str(cell)).end()  # type: ignore[union-attr]
+
+
+def _widths(grid: Grid, texts: list[dict[int, str]], first: int) -> list[int]:
+    """Widen the columns, evenly, until every cell fits in its own."""
+    needs = [
+        (cell.span, at, columns(plain(row.stub)) - first - _GAP if row.kind == "title" else columns(own[at]))
+        for row, own in zip(grid.rows, texts, strict=True)
+        for at, cell in row.placed()
+    ]
+    widths = [1] * grid.n_columns
+    for span, start, need in sorted(needs):
+        for step in range(need - _room(widths, start, span)):
+            widths[start + step % span] += 1
     return widths
 
 
@@ -76,15 +84,16 @@ def _room(widths: list[int], start: int, span: int) -> int:
     return sum(widths[start : start + span]) + _GAP * (span - 1)
 
 
-def _heading(row: Row, first: int, widths: list[int]) -> list[str]:
+def _lines(row: Row, texts: dict[int, str], first: int, widths: list[int]) -> list[str]:
     stub = plain(row.stub)
     words, rules = [stub + " " * (first - columns(stub))], [" " * first]
     for start, cell in row.placed():
         room = _room(widths, start, cell.span)
-        spare = room - columns(str(cell))
-        words.append(" " * (spare // 2) + str(cell) + " " * (spare - spare // 2))
-        rules.append(("-" if cell.span > 1 and plain(cell.text) else " ") * room)
-    return [line for line in ((" " * _GAP).join(words), (" " * _GAP).join(rules)) if line.strip()]
+        spare = room - columns(texts[start])
+        words.append(" " * (spare // 2) + texts[start] + " " * (spare - spare // 2))
+        rules.append(("-" if cell.ruled else " ") * room)
+    lines = [line for line in ((" " * _GAP).join(words), (" " * _GAP).join(rules)) if line.strip()]
+    return [""] * row.spaced + lines
 
 
 def _wrapped(text: Text, width: int) -> list[str]:

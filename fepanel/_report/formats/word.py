@@ -10,14 +10,15 @@ from fepanel._support import optional_import
 # In points.
 _FONT, _SMALLEST_FONT, _MARGIN, _PADDING = 10.0, 5.0, 72, 2
 # In ems.
-_STUB, _GAP = 16, 1.0
-# In eighths of a point.
-_HEAVY, _LIGHT = 8, 4
+_STUB, _GAP, _SPREAD = 17, 1.0, 2.4
+# A line's kind, and its width in eighths of a point.
+_HEAVY, _LIGHT, _DOUBLE = ("single", 8), ("single", 4), ("double", 4)
+_Rule = tuple[str, int] | None
 
 
 def render(grid: Grid) -> bytes:
     """Give a .docx file with an editable table, on a landscape page and in smaller type if it is wide."""
-    return _Writer(optional_import("docx", "word", "Saving a table for Word"), grid).write()
+    return _Writer(optional_import("docx", "word", "Saving a table for Word"), grid.paired()).write()
 
 
 class _Writer:
@@ -26,9 +27,11 @@ class _Writer:
         self.document = docx.Document()
         columns = [max(grid.column_width(j), sum(self.extent(j))) for j in range(grid.n_columns)]
         widths = [width + _GAP for width in (min(grid.stub_width, _STUB), *columns)]
-        self.line = self.turn_page(sum(widths) * _FONT)
-        self.size = max(min(_FONT, int(2 * self.line / sum(widths)) / 2), _SMALLEST_FONT)
-        self.widths = [width * min(self.size, self.line / sum(widths)) for width in widths]
+        font = _FONT * grid.style.scale
+        self.line = self.turn_page(sum(widths) * font)
+        self.size = max(min(font, int(2 * self.line / sum(widths)) / 2), _SMALLEST_FONT)
+        extra = min(max(self.line / self.size - sum(widths), 0) / len(widths), _SPREAD if grid.style.journal else 0.6)
+        self.widths = [(width + extra) * min(self.size, self.line / sum(widths)) for width in widths]
 
     def turn_page(self, needed: float) -> float:
         """Choose the orientation, and give the width of the text."""
@@ -50,8 +53,10 @@ class _Writer:
             caption.paragraph_format.keep_with_next = True
             for run in caption.runs:
                 run.bold = True
+        if grid.note and grid.style.note_above:
+            self.beside_table(grid.note, _FONT - 1.5).paragraph_format.keep_with_next = True
         self.add_table()
-        self.beside_table(grid.note, _FONT - 1.5)
+        self.beside_table(() if grid.style.note_above else grid.note, _FONT - 1.5)
         file = io.BytesIO()
         self.document.save(file)
         return file.getvalue()
@@ -74,30 +79,54 @@ class _Writer:
         table._tbl.tblPr.insert_element_before(margins, "w:tblLook")
         for column, width in zip(table.columns, self.widths, strict=True):
             column.width = self.points(width)
-        for row in grid.head:
-            self.add_row(table, row, _HEAVY * (row is grid.head[0]), 0, heading=True)
-        for section in grid.sections:
-            for row in section:
-                self.add_row(table, row, _LIGHT * (row is section[0]), _HEAVY * (row is grid.sections[-1][-1]))
+        firsts = {id(section[0]) for section in grid.sections}
+        for row, after in zip(grid.rows, [*grid.rows[1:], None], strict=True):
+            top = _LIGHT if id(row) in firsts else None
+            if row is grid.rows[0]:
+                top = _DOUBLE if grid.style.double_rule else _HEAVY
+            stays = row.kind != "body" or after is None or after.continues
+            self.add_row(table, row, top, None if after else _HEAVY, stays)
 
-    def add_row(self, table: Any, row: Row, top: int, bottom: int, heading: bool = False) -> None:
-        added = table.add_row()
-        if heading:
+    def add_row(self, table: Any, row: Row, top: _Rule, bottom: _Rule, stays_with_next: bool) -> None:
+        added, is_title = table.add_row(), row.kind == "title"
+        added._tr.get_or_add_trPr().append(self.element("cantSplit"))
+        if len(table.rows) <= len(self.grid.head):
             added._tr.get_or_add_trPr().append(self.element("tblHeader"))
-        boxes = added.cells
-        for column, cell in [(-1, Cell(row.stub)), *row.placed()]:
+        boxes, centred = added.cells, self.grid.style.centred_panels
+        title = Cell(row.stub if centred else (Italic(plain(row.stub)),), span=len(boxes))
+        for column, cell in [(-1, title)] if is_title else [(-1, Cell(row.stub)), *row.placed()]:
             box = boxes[column + 1] if cell.span == 1 else boxes[column + 1].merge(boxes[column + cell.span])
-            self.rule(box, top=top, bottom=_LIGHT if cell.span > 1 and plain(cell.text) else bottom)
-            if heading:
+            self.rule(box, top=top, bottom=bottom)
+            if row.kind == "heading":
                 box.vertical_alignment = self.docx.enum.table.WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
-            layout = box.paragraphs[0].paragraph_format
-            layout.space_before, layout.space_after = self.points(0 if row.continues else 2), self.points(1)
-            if cell.decimal:
-                # In a table, Word moves a number to the decimal tab stop without a tab character.
-                layout.tab_stops.add_tab_stop(self.point_of(column), self.docx.enum.text.WD_TAB_ALIGNMENT.DECIMAL)
-            elif column >= 0:
-                layout.alignment = self.docx.enum.text.WD_ALIGN_PARAGRAPH.CENTER
-            self.add_text(box.paragraphs[0], (*cell.text, Raised(cell.stars)), self.size)
+            paragraph = box.paragraphs[0]
+            if cell.ruled:
+                self.underline(paragraph)
+            layout = paragraph.paragraph_format
+            layout.space_before = self.points(0 if row.continues else 7 if row.spaced else 2)
+            layout.space_after, layout.keep_with_next = self.points(1), stays_with_next or None
+            if column >= 0 or (is_title and centred):
+                self.align(layout, column, cell)
+            self.add_text(paragraph, (*cell.text, Raised(cell.stars)), self.size)
+
+    def underline(self, paragraph: Any) -> None:
+        """Rule a heading's paragraph and not its cell, so that neighbours' rules do not meet."""
+        border = self.element("pBdr")
+        border.append(self.element("bottom", val=_LIGHT[0], sz=_LIGHT[1], space=1, color="auto"))
+        paragraph._p.get_or_add_pPr().append(border)
+
+    def align(self, layout: Any, column: int, cell: Cell) -> None:
+        if cell.decimal:
+            # In a table, Word moves a number to the decimal tab stop without a tab character.
+            layout.tab_stops.add_tab_stop(self.point_of(column), self.docx.enum.text.WD_TAB_ALIGNMENT.DECIMAL)
+            return
+        layout.alignment = self.docx.enum.text.WD_ALIGN_PARAGRAPH.CENTER
+        if cell.under:
+            _, whole, rest = cell.under.parts
+            offset = (ems(rest) - ems(whole) - 0.7 * ems(cell.parts[0])) * self.size / 2
+            shift = 2 * (self.point_of(column).pt + _PADDING + offset) - self.widths[column + 1]
+            # Indents that cancel move the centre, and leave the line as long.
+            layout.left_indent, layout.right_indent = self.points(shift / 2), self.points(-shift / 2)
 
     def point_of(self, column: int) -> Any:
         """Place a column's decimal point so that its digits are centred, as far as the stars leave room."""
@@ -126,9 +155,11 @@ class _Writer:
             font.italic = isinstance(piece, Italic) or None
             font.superscript = (isinstance(piece, Raised) and not is_asterisks(piece)) or None
 
-    def rule(self, box: Any, **sides: int) -> None:
+    def rule(self, box: Any, **sides: _Rule) -> None:
         borders = self.element("tcBorders")
-        borders.extend(self.element(side, val="single", sz=size, color="auto") for side, size in sides.items() if size)
+        borders.extend(
+            self.element(side, val=rule[0], sz=rule[1], color="auto") for side, rule in sides.items() if rule
+        )
         box._tc.get_or_add_tcPr().append(borders)
 
     def element(self, tag: str, **attributes: object) -> Any:

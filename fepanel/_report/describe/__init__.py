@@ -1,0 +1,1 @@
+"""Tables of the data itself: summary statistics and correlations."""

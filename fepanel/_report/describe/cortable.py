@@ -1,0 +1,121 @@
+"""A table of correlations."""
+
+import os
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from fepanel._public import public
+from fepanel._report import numbers
+from fepanel._report.describe.source import Source
+from fepanel._report.front import check_digits, finish
+from fepanel._report.grid import Cell, Row
+from fepanel._report.rows import number
+from fepanel._report.style import StyleName, named_style
+from fepanel._report.table import Table
+from fepanel._support import Array, check_choice
+from fepanel.errors import OptionError
+
+_METHODS = {
+    "pearson": "Pearson correlations",
+    "spearman": "Spearman rank correlations",
+    "kendall": "Kendall rank correlations (tau-b)",
+    "both": "Pearson correlations below the diagonal and Spearman rank correlations above it",
+}
+# More variables than this are numbered, since their names would not fit above the columns.
+_MOST_NAMED = 6
+
+
+class _Pair(NamedTuple):
+    n: int
+    value: float = np.nan
+    pvalue: float = np.nan
+
+
+@public
+def cortable(
+    data: Any,
+    columns: str | Sequence[str] | None = None,
+    method: Literal["pearson", "spearman", "kendall", "both"] = "pearson",
+    *,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = 2,
+    signif_code: Sequence[float] | Mapping[str, float] | None = None,
+    caption: str | None = None,
+    label: str | None = None,
+    notes: str | Sequence[str] | None = None,
+    style: StyleName | None = None,
+    file: str | os.PathLike[str] | None = None,
+) -> Table:
+    """Make a table of correlations, each on the rows where both of its variables are finite.
+
+    Args:
+        data: A frame; or a fitted model, for the rows that it used.
+        columns: Columns, or expressions such as "log(size)"; by default, as in `dtable`.
+        method: "pearson", "spearman" or "kendall", below the diagonal; or "both", with Spearman's above Pearson's.
+        labels: A dict from names to the words to show, as in `etable`.
+        digits: The number of decimals.
+        signif_code: The p-values below which stars are given. There are none by default, because the test takes
+            the rows as independent, which a panel's are not. It is t = r sqrt((n - 2) / (1 - r²)) on n - 2 df, or
+            for Kendall's tau that of SciPy.
+        caption: The title.
+        label: The key by which LaTeX, Typst or HTML refers to the table.
+        notes: A sentence or a list of them, for the note.
+        style: A journal's look: "aer", "jf" or "qje".
+        file: A path to save to, as by `Table.save`.
+
+    Returns:
+        A table like `etable`'s.
+
+    Example:
+        >>> fp.cortable(fp.datasets.grunfeld(), ["invest", "value"], method="both").to_frame()
+               invest value
+        invest   1.00  0.83
+        value    0.86  1.00
+    """
+    check_choice("method", method, _METHODS)
+    check_digits("digits", digits)
+    look, stars, source = named_style(style), numbers.StarRule(signif_code), Source("cortable", data, None)
+    if source.frequencies is not None:
+        raise OptionError("cortable takes no weights, and this model has frequency weights. Pass the expanded data.")
+    names, variables = source.names(labels), source.variables(columns, levels=False)
+    if len(variables) < 2:
+        raise OptionError("A table of correlations needs at least two numeric columns.")
+
+    def cell(pair: _Pair) -> Cell:
+        text = numbers.without_signed_zero(numbers.fixed(pair.value, 2 if digits is None else digits))
+        return number(text, stars.mark(pair.pvalue))
+
+    cells = [[cell(_Pair(0, 1.0)) if one is other else Cell() for other in variables] for one in variables]
+    sizes = set()
+    for (i, one), (j, other) in combinations(enumerate(variables), 2):
+        pair = _correlation(one.values, other.values, "pearson" if method == "both" else method)
+        cells[j][i] = cell(pair)
+        sizes.add(pair.n)
+        if method == "both":
+            cells[i][j] = cell(_correlation(one.values, other.values, "spearman"))
+    headings = stubs = [names.term(variable.name) for variable in variables]
+    if len(variables) > _MOST_NAMED:
+        headings = [(f"({j + 1})",) for j in range(len(variables))]
+        stubs = [(*heading, " ", *stub) for heading, stub in zip(headings, stubs, strict=True)]
+    counts = f"{min(sizes):,} observations" if len(sizes) == 1 else f"{min(sizes):,} to {max(sizes):,} complete pairs"
+    sentences = [*source.sentences(), (f"{_METHODS[method]}, on {counts}.",)]
+    if stars.legend():
+        sentences += [("Tests take the observations as independent.",), stars.legend()]
+    head = [Row((), tuple(map(Cell, headings)), kind="heading")]
+    body = [Row(stub, tuple(own)) for stub, own in zip(stubs, cells, strict=True)]
+    return finish(head, [body], sentences, look, caption=caption, label=label, notes=notes, file=file)
+
+
+def _correlation(x: Array, y: Array, method: str) -> _Pair:
+    from scipy import stats
+
+    known = ~(np.isnan(x) | np.isnan(y))
+    x, y = x[known], y[known]
+    if x.size < 3 or not (np.ptp(x) and np.ptp(y)):
+        return _Pair(x.size)
+    test = {"pearson": stats.pearsonr, "spearman": stats.spearmanr, "kendall": stats.kendalltau}[method]
+    value, pvalue = test(x - x[0], y - y[0]) if method == "pearson" else test(x, y)
+    return _Pair(x.size, float(value), float(pvalue))

@@ -1,0 +1,175 @@
+"""Read the variables of a table from data, or from the rows on which a model was fitted."""
+
+from collections.abc import Collection
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data import Factor, Frame, IndexSpec, as_numbers, combine, level_text, panel_index
+from fepanel._design import Sample
+from fepanel._design.cohorts import SUNAB_CALLS
+from fepanel._design.evaluate import Evaluator
+from fepanel._design.sample import no_rows_error, row_array
+from fepanel._design.scope import Scope, caller_variables
+from fepanel._design.values import Basis, Dummies
+from fepanel._formula import Expr, column_expr, parse_expression, parse_groupings
+from fepanel._report.front import as_list
+from fepanel._report.grid import Text
+from fepanel._report.names import Names
+from fepanel._results import Result
+from fepanel._results.result import core_of
+from fepanel._results.statistics import used_rows
+from fepanel._support import Array, counted
+from fepanel.errors import DataError, OptionError
+
+_MOST_LEVELS = 50
+_FACTOR_CALLS = ("i", "C", "factor", "as.factor", "relevel", *SUNAB_CALLS)
+
+
+class Variable(NamedTuple):
+    """A column on the table's rows, with NaN where it is missing or infinite."""
+
+    name: str
+    values: Array
+    is_level: bool = False
+    """Whether it marks one level of a factor, so that its mean is a share."""
+
+
+class Source:
+    """The rows of one table. Rows are left out first, and variables are read afterwards."""
+
+    def __init__(self, function: str, data: Any, index: IndexSpec) -> None:
+        self.model = data if isinstance(data, Result) else None
+        self.frequencies: Array | None = None
+        """A model's frequency weights, on all the rows of its data."""
+        self._left_out: list[str] = []
+        if self.model is None:
+            self.frame = Frame(data)
+            self.index, step, scope = panel_index(self.frame, index), None, Scope()
+            self.rows = np.arange(self.frame.n_rows)
+            self._in_model: list[Expr] = []
+        else:
+            core = core_of(self.model)
+            design = core.kept_design(function)
+            sample, formula, step, scope = design.sample, design.formula, design.recipe.time_step, design.recipe.scope
+            self.frame = sample.frame
+            self.index = sample.index if index is None else panel_index(self.frame, index)
+            self.rows = sample.take(np.arange(self.frame.n_rows))[used_rows(core)]
+            if design.frequency and design.weights is not None:
+                self.frequencies = sample.spread(design.weights).to_numpy()
+            terms = (*formula.endogenous, *formula.terms)
+            self._in_model = list(dict.fromkeys([formula.outcome, *(expr for term in terms for expr in term)]))
+        if not self.rows.size:
+            raise no_rows_error(0, {})
+        self._evaluator = Evaluator(
+            self.frame, Sample(self.frame, self.index, step).frame_clock, _copied(scope), caller_variables()
+        )
+        self._evaluator.time, self._evaluator.time_step = self.index.time if self.index else None, step
+
+    def names(self, labels: Any) -> Names:
+        """Give the writer of these variables' labels."""
+        return Names(labels, [self.model.info] if self.model else [], columns=self.frame.names)
+
+    def require(self, present: Array, lacking: str) -> None:
+        """Leave out the rows that a mask over the whole frame does not mark, and count them for the note."""
+        kept = self.rows[present[self.rows]]
+        if not kept.size:
+            raise DataError(f"No rows are left: all have {lacking}.")
+        if kept.size < self.rows.size:
+            self._left_out.append(f"{counted(self.rows.size - kept.size, 'row')} with {lacking}")
+        self.rows = kept
+
+    def sentences(self) -> list[Text]:
+        """Say which rows the table describes."""
+        sample = [("The sample is that of the fitted model.",)] * (self.model is not None)
+        return [*sample, *[(f"Left out: {'; '.join(self._left_out)}.",)] * bool(self._left_out)]
+
+    def grouping(self, given: Any, argument: str) -> dict[str, Factor]:
+        """Code groups on the whole frame, by name, and leave out the rows that are in none."""
+        found = {}
+        for text in as_list(given):
+            if not isinstance(text, str):
+                raise OptionError(f"{argument} must be a column's name, or a list of names; not {given!r:.80}.")
+            is_code = text not in self.frame and any(symbol in text for symbol in "~+^")
+            for own in parse_groupings(text.strip().removeprefix("~")) if is_code else [(text,)]:
+                found["^".join(own)] = factor = combine([self.frame.factor(name) for name in own])
+                self.require(factor.codes >= 0, f"no {' or '.join(own)}")
+        return found
+
+    def weights(self, given: Any) -> Array | None:
+        """Read weights on the whole frame, and leave out the rows that have none."""
+        if given is None:
+            return self.frequencies
+        if self.frequencies is not None:
+            raise OptionError("This model has frequency weights, which the table uses. Leave out weights=.")
+        is_named = isinstance(given, str)
+        values = (
+            self._evaluator.numbers(self._expression(given))
+            if is_named
+            else as_numbers(row_array(self.frame, given, "weights"))
+        )
+        if values is None or (values[self.rows] < 0).any():
+            raise OptionError("weights must be numbers that are not negative, or the name of such a column.")
+        self.require(np.isfinite(values) & (values > 0), "a missing or zero weight")
+        return values
+
+    def variables(self, columns: Any, other_roles: Collection[Any] = (), levels: bool = True) -> list[Variable]:
+        """Evaluate the columns; by default a model's numeric variables, or the data's that have no other role."""
+        if columns is not None:
+            texts = as_list(columns)
+            if not all(isinstance(text, str) for text in texts):
+                raise OptionError(f"columns must be a column's name or a list of names, not {columns!r:.80}.")
+            found = [own for text in dict.fromkeys(texts) for own in self._read(self._expression(text), levels)]
+        elif self.model:
+            exprs = [e for e in self._in_model if e.kind != "call" or e.value not in _FACTOR_CALLS]
+            found = [own for e in exprs if not self._is_text(e) for own in self._read(e, levels)]
+        else:
+            taken = {*other_roles, *(self.index.columns if self.index else ())}
+            exprs = [column_expr(name) for name in self.frame.names if name not in taken]
+            found = [own for e in exprs if not self._is_text(e) for own in self._read(e, levels)]
+        if not found:
+            raise OptionError('There is no numeric variable to describe. Name some, as in columns=["size", "age"].')
+        return found
+
+    def _expression(self, text: str) -> Expr:
+        is_code = text not in self.frame and any(symbol in text for symbol in "~(")
+        return parse_expression(text.strip().removeprefix("~")) if is_code else column_expr(text)
+
+    def _is_text(self, expr: Expr) -> bool:
+        if expr.kind != "name" or expr.value not in self.frame:
+            return False
+        column = self.frame.column(expr.value)
+        return isinstance(column.dtype, pd.CategoricalDtype) or as_numbers(column) is None
+
+    def _read(self, expr: Expr, levels: bool) -> list[Variable]:
+        value = self._evaluator.variable(expr)
+        if isinstance(value, Dummies):
+            if not levels:
+                raise DataError(f"{expr.name!r} holds text or categories. Compare it with a level, as in I(g == 'a').")
+            return _levels("^".join(value.names), value.factor.take(self.rows))
+        named = zip(value.names, value.values, strict=True) if isinstance(value, Basis) else [(expr.name, value)]
+        columns = [(name, np.asarray(values, float)[self.rows]) for name, values in named]
+        for name, values in columns:
+            if n_infinite := int(np.isinf(values).sum()):
+                self._left_out.append(f"{counted(n_infinite, 'infinite value')} of {name}")
+        return [Variable(name, np.where(np.isfinite(values), values, np.nan)) for name, values in columns]
+
+
+def _copied(scope: Scope) -> Scope:
+    """Give what a model learned, such as the knots of a spline, in a copy that other expressions may add to."""
+    copied = Scope()
+    vars(copied).update({name: copy(part) for name, part in vars(scope).items()})
+    return copied
+
+
+def _levels(name: str, factor: Factor) -> list[Variable]:
+    if factor.n_levels > _MOST_LEVELS:
+        raise DataError(
+            f"{name!r} has {factor.n_levels:,} levels, and each would take a row. Leave it out or group them."
+        )
+    return [
+        Variable(f"{name}::{level_text(level)}", np.where(factor.codes < 0, np.nan, factor.codes == j), True)
+        for j, level in enumerate(factor.labels)
+    ]
