@@ -69,8 +69,11 @@ if _typing.TYPE_CHECKING:
     from fepanel._estimators.static.plm import plm
     from fepanel._estimators.static.result import PanelResult
     from fepanel._fitting.groups import GroupResult
+    from fepanel._report.describe.cortable import cortable
+    from fepanel._report.describe.dtable import dtable
     from fepanel._report.etable import etable
     from fepanel._report.plots import coefplot, iplot
+    from fepanel._report.stack import stack_tables
     from fepanel._report.table import Table
     from fepanel._results.fitted import Fitted
     from fepanel._results.hypothesis import HypothesisTest
@@ -134,8 +137,11 @@ _HOMES = {
     "_estimators.spatial.spml": "spml",
     "_estimators.static.plm": "plm",
     "_estimators.static.result": "PanelResult",
+    "_report.describe.cortable": "cortable",
+    "_report.describe.dtable": "dtable",
     "_report.etable": "etable",
     "_report.plots": "coefplot iplot",
+    "_report.stack": "stack_tables",
     "_report.table": "Table",
     "_results.fitted": "Fitted",
     "_results.hypothesis": "HypothesisTest",
@@ -173,11 +179,13 @@ __all__ = [
     "cipstest",
     "coefplot",
     "common_shock",
+    "cortable",
     "datasets",
     "demean",
     "diagnose",
     "did",
     "diff_hansen",
+    "dtable",
     "errors",
     "etable",
     "fama_macbeth",
@@ -231,6 +239,7 @@ __all__ = [
     "slope_test",
     "spml",
     "ssc",
+    "stack_tables",
     "szroeter_test",
     "to_long",
     "twfe_weights",

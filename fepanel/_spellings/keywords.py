@@ -128,6 +128,8 @@ KEYWORDS: list[tuple[str, ...]] = [
     # Tables and plots
     ("dict rename varlabels coeflabels felabels", 'Write `labels={"x": "Cash flow"}`.'),
     ("tex latex type output format markdown", "Convert the table, as in `fp.etable(m).to_latex()`.", "etable"),
+    ("style_tex", 'Write `style="aer"`.'),
+    ("file_name filename", 'Write `file="table.md"`.', "etable"),
     ("title", 'Write `caption="Investment"`.'),
     ("title main", 'Set it on the Axes, as in `fp.coefplot(m).set_title("Investment")`.', "coefplot iplot"),
     ("stars star starlevels signif", "Write `signif_code=(0.01, 0.05, 0.10)`, or `signif_code=None`."),
@@ -137,6 +139,9 @@ KEYWORDS: list[tuple[str, ...]] = [
     ("coef_fmt precision", 'Write `coefstat="tstat"` for what stands below a coefficient, or `digits=2`.'),
     ("float_format decimals", "Write `digits=2`."),
     ("regressor_order", 'Write `order=["x"]`.', "etable coefplot"),
+    ("pt_join", "Write `join=True`."),
+    ("ci_fill", "Write `band=True`."),
+    ("xline xintercept", "Write `ref_line=-0.5`.", "iplot"),
     ("horiz coord_flip", "Write `horizontal=True`."),
     ("i_select", "Write `term=0`, counting from 0."),
 ]

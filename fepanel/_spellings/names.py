@@ -99,6 +99,8 @@ FUNCTIONS = {
     "winsor winsor2 winsorize": 'It goes inside the formula\'s text, as in `fp.feols("y ~ winsor(x, 0.01)", df)`.',
     "sunab eventstudyinteract": 'Write it in the formula: `fp.feols("y ~ sunab(cohort, year) | firm + year", df)`.',
     "esttab estout esttex esttable outreg2 stargazer summary_col compare modelsummary texreg": "Use `fp.etable(m)`.",
+    "summarize tabstat datasummary sumtable iebaltab": 'Use `fp.dtable(df, ["y", "x"])`.',
+    "pwcorr correlate": 'Use `fp.cortable(df, ["y", "x"])`.',
     "hausman": 'Use `fp.phtest(fp.plm("y ~ x", df, ix), fp.plm("y ~ x", df, ix, model="random"))`.',
     "xttest0": 'Use `fp.plmtest(m, type="bp")`.',
     "xttest3": 'Use `fp.groupwise_test(m, kind="wald")`.',

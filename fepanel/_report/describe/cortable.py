@@ -72,7 +72,7 @@ def cortable(
     Example:
         >>> fp.cortable(fp.datasets.grunfeld(), ["invest", "value"], method="both").to_frame()
                invest value
-        invest   1.00  0.83
+        invest   1.00  0.85
         value    0.86  1.00
     """
     check_choice("method", method, _METHODS)

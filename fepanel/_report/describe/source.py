@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fepanel._caveats import caller_variables
 from fepanel._data import Factor, Frame, IndexSpec, as_numbers, combine, level_text, panel_index
 from fepanel._design import Sample
 from fepanel._design.cohorts import SUNAB_CALLS
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.sample import no_rows_error, row_array
-from fepanel._design.scope import Scope, caller_variables
+from fepanel._design.scope import Scope
 from fepanel._design.values import Basis, Dummies
 from fepanel._formula import Expr, column_expr, parse_expression, parse_groupings
 from fepanel._report.front import as_list
@@ -66,7 +67,7 @@ class Source:
         self._evaluator = Evaluator(
             self.frame, Sample(self.frame, self.index, step).frame_clock, _copied(scope), caller_variables()
         )
-        self._evaluator.time, self._evaluator.time_step = self.index.time if self.index else None, step
+        self._evaluator.index, self._evaluator.time_step = self.index, step
 
     def names(self, labels: Any) -> Names:
         """Give the writer of these variables' labels."""

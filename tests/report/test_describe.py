@@ -1,0 +1,142 @@
+"""Tables of the data, against pandas, SciPy and the package's regressions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import fepanel as fp
+from tests.report.common import number
+
+INDEX = ("firm", "year")
+
+
+def values(table, label):
+    return [number(cell) for cell in table.to_frame().loc[label] if cell]
+
+
+def words(table):
+    return " ".join(str(table).split())
+
+
+def test_the_defaults_are_those_of_pandas(panel):
+    df = panel.assign(x1=panel.x1.where(panel.z > -1))
+    table = fp.dtable(df, digits=9)
+    assert list(table.to_frame()) == ["N", "Mean", "SD", "P25", "Median", "P75"]
+    assert list(table.to_frame().index) == list(df.select_dtypes(["number", "bool"]))
+    expected = df.x1.describe()[["count", "mean", "std", "25%", "50%", "75%"]]
+    assert values(table, "x1") == pytest.approx(expected.tolist(), abs=1e-9)
+
+
+def test_within_and_between_are_those_of_xtsum(panel):
+    table = fp.dtable(panel, index=INDEX, digits=9).to_frame()
+    expected = fp.xtsum(panel, INDEX).loc["y", ["sd_between", "sd_within"]]
+    assert list(map(number, table.loc["y", ["Between SD", "Within SD"]])) == pytest.approx(expected.tolist(), abs=1e-9)
+    assert "firm" not in table.index
+
+
+def test_the_difference_is_welchs(panel):
+    df = panel.assign(late=panel.year > 2004)
+    table = fp.dtable(df, "y", by="late", digits=9, signif_code=None)
+    late, early = df.y[df.late], df.y[~df.late]
+    test = stats.ttest_ind(late, early, equal_var=False)
+    gap = late.mean() - early.mean()
+    expected = [early.size, early.mean(), early.std(), late.size, late.mean(), late.std(), gap, gap / test.statistic]
+    assert values(table, "y") == pytest.approx(expected, abs=1e-9)
+    marks = {"<": test.pvalue * 0.9999, ">": test.pvalue * 1.0001}
+    assert fp.dtable(df, "y", by="late", signif_code=marks).to_frame().loc["y", "Difference"].endswith(">")
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("cluster", ["firm", "~firm + year", "state^g"])
+def test_the_clustered_difference_is_a_regressions(panel, weights, cluster):
+    df = panel.assign(high=(panel.x1 > 0) * 1)
+    m = fp.feols("y ~ high", df, weights=weights, cluster=cluster)
+    table = fp.dtable(df, "y", by="high", weights=weights, cluster=cluster, digits=9)
+    assert values(table, "y")[-2:] == pytest.approx([m.coef()["high"], m.se()["high"]], abs=1e-9)
+
+
+def test_a_group_inside_one_cluster_gets_no_error(panel):
+    table = fp.dtable(panel.assign(one=panel.firm == 3), "y", by="one", cluster="firm")
+    assert table.to_frame().loc["y", "Std. error"] == ""
+
+
+def test_analytic_weights_by_hand():
+    df = pd.DataFrame({"x": [1.0, 2, 4, 8, 9], "w": [0.1, 0.1, 0.2, 0.4, 0]})
+    table = fp.dtable(df, weights="w", digits=9)
+    assert values(table, "x") == pytest.approx(
+        [4, 5.375, np.sqrt(np.cov(df.x, aweights=df.w, ddof=0) * 4 / 3), 3, 6, 8]
+    )
+    assert "1 row with a missing or zero weight" in words(table)
+
+
+def test_frequency_weights_are_expanded_data(panel):
+    df = panel.assign(n=panel["count"] + 1, late=panel.year > 2004)
+    m = fp.feols("y ~ x1", df, weights="n", weights_type="frequency", index=INDEX)
+    expanded = df.loc[df.index.repeat(df.n)]
+    for options in ({}, {"by": "late"}, {"by": "late", "cluster": "firm"}):
+        own, plain = (
+            fp.dtable(m, digits=8, **options),
+            fp.dtable(expanded, ["y", "x1"], index=INDEX, digits=8, **options),
+        )
+        assert own.to_frame().equals(plain.to_frame())
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda df: fp.feols("log(w) ~ l(x1) + g + factor(year) | firm", df, index=INDEX, subset="year > 2001"),
+        lambda df: fp.plm("log(w) ~ l(x1)", df, INDEX, model="fd"),
+        lambda df: fp.pgmm("log(w) ~ l(x1) | l(w, 2:3)", df, INDEX),
+    ],
+)
+def test_a_model_gives_its_own_sample_untransformed(panel, fit):
+    m = fit(panel)
+    table, used = fp.dtable(m, stats=["n", "mean"], digits=9), m.resid().notna()
+    assert list(table.to_frame().index) == ["log(w)", "x1 (t−1)"]
+    assert values(table, "log(w)") == pytest.approx([m.nobs, np.log(panel.w[used]).mean()], abs=1e-9)
+    assert values(fp.dtable(m, "z", stats="max", digits=9), "z") == pytest.approx([panel.z[used].max()], abs=1e-9)
+
+
+def test_levels_odd_names_and_infinities(panel):
+    df = panel.assign(**{"a:b (%)": panel.z.where(panel.z < 1, np.inf)})
+    table = fp.dtable(df, ["g", "a:b (%)"], digits=9)
+    assert values(table, "g = b") == pytest.approx([len(df), (df.g == "b").mean()])
+    assert values(table, "a:b (%)")[0] == (df.z < 1).sum()
+    assert f"{(df.z >= 1).sum()} infinite values of a:b (%)" in words(table)
+
+
+@pytest.mark.parametrize("method", ["pearson", "spearman", "kendall"])
+def test_correlations_are_those_of_pandas(panel, method):
+    df = panel[["y", "x1", "count"]].assign(x1=panel.x1.where(panel.z > -1))
+    table = fp.cortable(df, method=method, digits=9)
+    assert values(table, "count") == pytest.approx(df.corr(method).loc["count"].tolist(), abs=1e-9)
+    assert f"{df.x1.count()} to {len(df)} complete pairs" in words(table)
+
+
+def test_both_correlations_share_a_table(panel):
+    table = fp.cortable(panel, ["y", "w"], "both", digits=9).to_frame()
+    expected = [panel.y.corr(panel.w), panel.y.corr(panel.w, "spearman")]
+    assert [number(table.loc["w", "y"]), number(table.loc["y", "w"])] == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda df: fp.dtable(df, stats="std"), "Write 'sd'"),
+        (lambda df: fp.dtable(df, stats="sd_within"), "index="),
+        (lambda df: fp.dtable(df, by="g", cluster="firm"), "two groups"),
+        (lambda df: fp.dtable(df, by="z"), "too many"),
+        (lambda df: fp.dtable(df, weights="z"), "not negative"),
+        (lambda df: fp.dtable(df, "x11"), "Did you mean"),
+        (lambda df: fp.dtable(df.iloc[:0]), "no rows"),
+        (lambda df: fp.dtable(fp.feols("y ~ x1", df, lean=True)), "dtable is not available"),
+        (lambda df: fp.cortable(df, ["y", "g"]), "text or categories"),
+        (lambda df: fp.cortable(df, "y"), "at least two"),
+    ],
+)
+def test_bad_input(panel, call, message):
+    with pytest.raises(fp.FepanelError, match=message):
+        call(panel)
