@@ -101,7 +101,7 @@ def test_every_answer_to_a_keyword_works_wherever_it_is_given():
                     follow(function, given, code)
                 except fp.FepanelError as error:
                     failures.append(f"{function.__name__}: {code}: {error}")
-    plt.close("all")
+                plt.close("all")
     assert not failures, "\n".join(failures)
     unused = {row[1].replace("`spec=", "`vcov=") for row in KEYWORDS} - used
     assert not unused
