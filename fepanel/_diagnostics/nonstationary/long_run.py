@@ -20,8 +20,12 @@ def long_run_test(first: Any, second: Any) -> HypothesisTest:
         raise OptionError('phtest compares a pardl fit of model="mg" with one of model="pmg" or "dfe". Give it those.')
     free, (pooled,) = fits.pop("mg"), fits.values()
     a, b = (core_of(m).kept_design("phtest") for m in (free, pooled))
-    if a.x.names != b.x.names or free.collinear != pooled.collinear or not np.array_equal(np.sort(a.y), np.sort(b.y)):
-        raise OptionError("phtest needs two pardl fits of the same formula and order, on the same rows. Refit alike.")
+    names = [[name for name in core_of(m).names if name != "Intercept"] for m in (free, pooled)]
+    if names[0] != names[1] or not np.array_equal(np.sort(a.y), np.sort(b.y)):
+        raise OptionError(
+            "phtest needs two pardl fits of the same formula and order, on the same rows. Refit them alike, without "
+            'any units that model="mg" dropped.'
+        )
     if pooled.model == "dfe":  # The test needs the covariance under which it is efficient.
         pooled = pooled.with_vcov(IID())
     k = core_of(free).names.index("ec")
