@@ -87,7 +87,7 @@ class ModelAdvice:
         alarm = f"{text}. No covariance mends that."
         if unit.size < unit.depth:
             cure = "For Nickell bias with so few units, take the half-panel jackknife (Dhaene and Jochmans 2015)"
-            return Remark(f"{cure}: twice the estimate, less its mean over the two halves of the periods.", alarm=alarm)
+            return Remark(f"{cure}: fp.hpj takes the same formula.", alarm=alarm)
         return Remark("Use GMM (Arellano and Bond 1991), which has no Nickell bias.", gmm, True, alarm)
 
     def _unit_effects(self) -> Remark | None:

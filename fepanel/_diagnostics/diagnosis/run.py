@@ -15,6 +15,7 @@ from fepanel._diagnostics.diagnosis.models import ModelAdvice
 from fepanel._diagnostics.diagnosis.report import Diagnosis
 from fepanel._diagnostics.diagnosis.scores import Scores
 from fepanel._diagnostics.diagnosis.shocks import Shocks
+from fepanel._diagnostics.diagnosis.spurious import integration_remarks
 from fepanel._diagnostics.diagnosis.survey import Survey
 from fepanel._diagnostics.diagnosis.timing import indexed
 from fepanel._public import public
@@ -66,6 +67,7 @@ def diagnose(m: Any, *, W: Any = None) -> Diagnosis:
     columns = {label: np.sqrt(estimate.matrix.diagonal()) for label, estimate in estimates.items()}
     failures = {f"Standard errors, {label}": errors.failures[s] for label, s in specs.items() if s in errors.failures}
     robust = m if choice.spec in errors.failures else fitted(choice.spec)
+    remarks = integration_remarks(subject, layout) + ModelAdvice(subject, layout, survey, robust).remarks()
     return Diagnosis(
         _title=f"Diagnosis of {core.info.estimator}: {core.info.formula}",
         _shape=(layout.describe(m.nobs), *_facts(core.estimate, index)),
@@ -74,7 +76,7 @@ def diagnose(m: Any, *, W: Any = None) -> Diagnosis:
         _table=pd.DataFrame({"estimate": core.coef} | columns, m.coef().index),
         _chosen=next(label for label, spec in specs.items() if spec == choice.spec),
         _choice=choice,
-        _remarks=tuple(ModelAdvice(subject, layout, survey, robust).remarks()),
+        _remarks=tuple(sorted(remarks, key=lambda remark: not remark.urgent)),
         _resid=subject.resid,
         _layout=layout,
     )
