@@ -14,7 +14,7 @@ from fepanel._caveats import retract
 from fepanel._design import FactorTerm
 from fepanel._results.core import Averaging, Core
 from fepanel._results.info import ModelInfo
-from fepanel._results.result import ResidualType, Result, averaged_by, core_of, facts_of, made_lean
+from fepanel._results.result import ResidualType, Result, averaged_by, core_of, facts_of, made_lean, with_core
 from fepanel._results.summary import Facts
 from fepanel._support import found_by, listing
 from fepanel.errors import OptionError
@@ -44,8 +44,9 @@ class AveragedResult(Result):
     def info(self) -> ModelInfo:
         """The estimator, outcome, effects, covariance and caveats, for tables and reports."""
         own, cells = self._core.estimate.sight, core_of(self._full)
-        replaced = (*(cells.estimate.sight.notes if cells.estimate.sight else ()), *cells.cluster_notes)
-        notes = [note for note in self._full.info.notes if note not in replaced]
+        replaced = cells.estimate.sight.notes if cells.estimate.sight else ()
+        full = with_core(self._full, dataclasses.replace(cells, counts_clusters=False))
+        notes = [note for note in full.info.notes if note not in replaced]
         notes += [*map(str, own.notes if own else ()), *self._core.cluster_notes]
         return dataclasses.replace(super().info, notes=tuple(notes))
 

@@ -69,10 +69,14 @@ class Core:
     on_partitions: bool = False
     kept_cluster_notes: tuple[str, ...] = ()
     """The `cluster_notes` of a result that has let go of its rows."""
+    counts_clusters: bool = True
+    """False where the `cluster_notes` would not be shown, as for the coefficients behind averages."""
 
     @cached_property
     def cluster_notes(self) -> tuple[str, ...]:
         """Say where few clusters carry a slope. That takes a pass over the rows, so it waits until it is asked for."""
+        if not self.counts_clusters:
+            return ()
         full = self.averaging.full if self.averaging else self
         if full.fit is None or full.covariance is None or not self.estimate.clusters:
             return self.kept_cluster_notes

@@ -10,9 +10,11 @@ from scipy import sparse
 from fepanel._memory import require_memory
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.groups import Groups
+from fepanel._rows.indicators import Coded
 from fepanel._rows.memory import allocate
 from fepanel._rows.passes import Columns, gram, group_sums
 from fepanel._rows.products import Table
+from fepanel._rows.squares import square_sums
 from fepanel._rows.threads import map_rows, total_over
 from fepanel._rows.within import Within
 from fepanel._support import Array
@@ -21,6 +23,8 @@ from fepanel._support import Array
 _PIECE = 1 << 18
 # Fewer groups than this to a piece would not repay adding up their cross-products.
 _LEAST_GROUPS = 1024
+# Tabulating a pair of terms costs as much as writing out this many columns.
+_COLUMNS_TO_A_PAIR = 2
 _ADVICE = 'Use vcov="iid", "hetero" or plain clustering, or absorb the factor after \'|\'.'
 
 
@@ -128,8 +132,23 @@ class CodedBlock:
         work = pieces(groups.n_levels, self.mixing.shape[1], _LEAST_GROUPS)
         return self._mixed_products(_total(lane, work, self.shape[1], 4))
 
-    def square_sums(self, groups: Groups, weights: Array | None, rows: Array | None = None) -> Array:
-        """(k, groups): the weighted sums of squares by group. With `rows`, the groups and weights are theirs."""
+    def square_sums(self, groups: Groups, weights: Array | None) -> Array:
+        """(k, groups): the weighted sums of squares by group."""
+        k, n = self.shape
+        require_memory(k * groups.n_levels, f"Summing {k:,} regressors in {groups.n_levels:,} groups", _ADVICE)
+        coded, stored = np.hsplit(as_dense(self.mixing), [self.within.width])
+        used, one = np.flatnonzero(stored.any(axis=0)), Groups(np.zeros(n, np.int32), 1)
+        parts = [*self.within.parts, *self.within.lead, *(Coded(one, self.stored[j]) for j in used)]
+        if k < _COLUMNS_TO_A_PAIR * len(parts) * (len(parts) + 1) / 2:
+            return self.squares_on_rows(groups, weights)
+
+        def values_of(at: slice) -> list[Array]:
+            return [*self.within.level_values(coded[at]), *(stored[at, j, None] for j in used)]
+
+        return square_sums(parts, values_of, k, groups, weights)
+
+    def squares_on_rows(self, groups: Groups, weights: Array | None, rows: Array | None = None) -> Array:
+        """Give the same, a piece of the rows at a time. With `rows`, the groups and weights are theirs."""
         on_rows = self.row_reader()
 
         def lane(own: list[slice]) -> Array:

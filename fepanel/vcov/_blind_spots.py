@@ -189,7 +189,7 @@ def _coded_concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
         weights = (1.0 if fit.weights is None else fit.weights[rows]) / chances
         # Merging groups at random overstates the index by about one over the number that are left.
         merged = Groups((np.arange(rows.size) if groups is None else groups.codes[rows]) % _MERGED, _MERGED)
-        found[suspects] = _herfindahl(responses[suspects].square_sums(merged, weights, rows) / true[suspects, None])
+        found[suspects] = _herfindahl(responses[suspects].squares_on_rows(merged, weights, rows) / true[suspects, None])
     return found
 
 

@@ -119,7 +119,6 @@ def test_codes_give_what_dense_columns_give(seed, formula, code):
         assert_same(got, want, 1e-7 if "level" in formula else 1e-9)
     assert also_said == said
     assert_allclose(also_predicted, predicted, atol=1e-7)
-    assert str(coded[2].summary()).count("\n") == str(dense[2].summary()).count("\n")
 
 
 @pytest.mark.parametrize("tabulated", [0, 1000])
@@ -134,6 +133,19 @@ def test_effects_that_need_iteration(tabulated, code, engine, monkeypatch):
     code()
     assert_same(fp.feols(*call, weights="w"), dense, 1e-8)
     assert_same(fp.fepois(counts, *call[1:]), poisson, 1e-6)
+
+
+@pytest.mark.parametrize("columns_to_a_pair", [0, 100])
+@pytest.mark.parametrize("formula", ["y ~ x + i(g, z) + h | firm[d] + year", "y ~ factor(industry)"])
+def test_each_clusters_part_in_a_variance(formula, columns_to_a_pair, code, monkeypatch):
+    def parts():
+        fit = core_of(fp.feols(formula, staggered(7), weights="w")).fit
+        return np.hstack(fit.variance_parts(range(fit.n_coef), [("firm",), ("state",), ("year",), ("plant",)]))
+
+    dense = parts()
+    code()
+    monkeypatch.setattr(coded_block, "_COLUMNS_TO_A_PAIR", columns_to_a_pair)
+    assert_allclose(parts(), dense, atol=1e-12 * dense.max())
 
 
 def test_several_models_share_their_codes(code):

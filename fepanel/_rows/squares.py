@@ -1,0 +1,68 @@
+"""Sums of squares by group of many sums of coded terms, with no pass over the rows for each of them.
+
+The square of a sum is a sum of products of two terms. Each product is summed over the cells of three groupings,
+of which the two that form the fewest pairs are joined.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fepanel._rows.crossings import crossed
+from fepanel._rows.groups import Groups, cells
+from fepanel._rows.indicators import Coded
+from fepanel._support import Array
+
+# Sums are taken together while they have no more values than this on the cells.
+_BATCH_VALUES = 2_000_000
+
+
+class _Joined(NamedTuple):
+    """The observed pairs of two groupings, with each pair's level of both."""
+
+    pairs: Coded
+    first: Array
+    second: Array
+
+
+def square_sums(
+    parts: Sequence[Coded], values_of: Callable[[slice], list[Array]], k: int, groups: Groups, weights: Array | None
+) -> Array:
+    """(k, groups). `values_of` gives, for some of the k sums, the (sums, levels) values of each part."""
+    join, places = cache(_joined), list(combinations_with_replacement(range(len(parts)), 2))
+    products = [_product(parts[a], parts[b], groups, weights, join) for a, b in places]
+    widest = max(groups.n_levels, *(size for _, size in products), *(part.groups.n_levels for part in parts))
+    out, step = np.zeros((k, groups.n_levels)), max(_BATCH_VALUES // widest, 1)
+    for at in (slice(start, start + step) for start in range(0, k, step)):
+        values = [np.ascontiguousarray(own.T) for own in values_of(at)]
+        pairs = zip(places, products, strict=True)
+        out[at] = sum((1 + (a != b)) * product(values[a], values[b]) for (a, b), (product, _) in pairs).T
+    return np.maximum(out, 0.0, out=out)
+
+
+def _joined(first: Groups, second: Groups) -> _Joined:
+    own = np.arange(first.n_levels)
+    if first is second:
+        return _Joined(Coded(first), own, own)
+    pairs, starts, columns = cells(first, second)
+    return _Joined(Coded(pairs), np.repeat(own, np.diff(starts)), columns)
+
+
+def _product(
+    a: Coded, b: Coded, groups: Groups, weights: Array | None, join: Callable[[Groups, Groups], _Joined]
+) -> tuple[Callable[[Array, Array], Array], int]:
+    """Give a function from (levels, j) values of a and b to their product's sums by group, and its number of cells."""
+    weights = a.weighted(b.weighted(weights))
+    ways = join(a.groups, b.groups), join(groups, a.groups), join(groups, b.groups)
+    way = int(np.argmin([joined.first.size for joined in ways]))
+    pairs, first, second = ways[way]
+    if way == 0:
+        table = sparse.csr_array(crossed(Coded(groups), pairs, weights, {}), dtype=float)
+        return lambda x, y: table @ (x[first] * y[second]), first.size
+    table = sparse.csr_array(crossed(pairs, Coded((b if way == 1 else a).groups), weights, {}), dtype=float)
+    adder = sparse.csc_array((np.ones(first.size), first, np.arange(first.size + 1)), (groups.n_levels, first.size))
+    return lambda x, y: adder @ (table @ y * x[second] if way == 1 else table @ x * y[second]), first.size
