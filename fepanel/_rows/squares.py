@@ -39,8 +39,10 @@ def square_sums(
     out, step = np.zeros((k, groups.n_levels)), max(_BATCH_VALUES // widest, 1)
     for at in (slice(start, start + step) for start in range(0, k, step)):
         values = [np.ascontiguousarray(own.T) for own in values_of(at)]
-        pairs = zip(places, products, strict=True)
-        out[at] = sum((1 + (a != b)) * product(values[a], values[b]) for (a, b), (product, _) in pairs).T
+        total = np.zeros(out[at].shape[::-1])
+        for (a, b), (product, _) in zip(places, products, strict=True):
+            total += product(values[a], values[b])
+        out[at] = total.T
     return np.maximum(out, 0.0, out=out)
 
 
@@ -57,12 +59,13 @@ def _product(
 ) -> tuple[Callable[[Array, Array], Array], int]:
     """Give a function from (levels, j) values of a and b to their product's sums by group, and its number of cells."""
     weights = a.weighted(b.weighted(weights))
+    count = 1.0 if a is b else 2.0  # A square has the product of two different terms twice.
     ways = join(a.groups, b.groups), join(groups, a.groups), join(groups, b.groups)
     way = int(np.argmin([joined.first.size for joined in ways]))
     pairs, first, second = ways[way]
     if way == 0:
-        table = sparse.csr_array(crossed(Coded(groups), pairs, weights, {}), dtype=float)
+        table = sparse.csr_array(crossed(Coded(groups), pairs, weights, {}), dtype=float) * count
         return lambda x, y: table @ (x[first] * y[second]), first.size
-    table = sparse.csr_array(crossed(pairs, Coded((b if way == 1 else a).groups), weights, {}), dtype=float)
+    table = sparse.csr_array(crossed(pairs, Coded((b if way == 1 else a).groups), weights, {}), dtype=float) * count
     adder = sparse.csc_array((np.ones(first.size), first, np.arange(first.size + 1)), (groups.n_levels, first.size))
     return lambda x, y: adder @ (table @ y * x[second] if way == 1 else table @ x * y[second]), first.size

@@ -96,6 +96,8 @@ FORMULAS = [
     "y ~ factor(g) + near + I(near + (g == 2)) + factor(h) | firm",
     "y ~ i(industry, year) | firm",
     "y ~ i(industry) | firm",
+    "y ~ factor(industry) * year + i(sector, industry) | g",
+    "y ~ i(industry, year) + i(state, sector) | firm + year",
     "y ~ x + i(g) + i(industry) | firm + year | d ~ z + z2",
     "y ~ factor(sector) + factor(industry) | d ~ i(g, z)",
 ]
