@@ -8,8 +8,7 @@ from fepanel._support import Array
 
 # A central difference over this share of a value is good to some ten digits.
 _STEP = 1e-5
-# A value nearer to zero than this share of the column's spread takes the step of one that is this far.
-_NEAR_ZERO = 1e-3
+_AT_ZERO, _ROUNDING = 1e-3, 1e-15
 _STEPWISE = {"<", "<=", ">", ">=", "==", "!=", "%in%", "%", "//", "floor", "ceiling", "round", "sign", "as.integer"}
 
 
@@ -37,17 +36,21 @@ def derivatives(rebuild: Rebuilder, name: str, observed: Array, setting: Changes
         width = rebuild.sample.take(high - low)
         return {column: (above[column] - below[column]) / width for column in above}
 
+    def over(step: Array | float) -> dict[str, Array]:
+        if not has_jumps(rebuild, name):
+            return between(x - step, x + step)
+        # A value may sit on a jump, so the slopes on its two sides are averaged.
+        left, right = between(x - 2 * step, x - step), between(x + step, x + 2 * step)
+        return {column: (left[column] + right[column]) / 2 for column in left}
+
     with np.errstate(all="ignore"):
-        step = _STEP * np.clip(np.abs(x), _NEAR_ZERO * min(spread, 1.0), spread)
-        if has_jumps(rebuild, name):  # A value may sit on a jump, so the slopes on its two sides are averaged.
-            left, right = between(x - 2 * step, x - step), between(x + step, x + 2 * step)
-            return {column: (left[column] + right[column]) / 2 for column in left}
-        found, used = between(x - step, x + step), rebuild.sample.take(x)
-        if not 0 < used.min() < _NEAR_ZERO * min(spread, 1.0):
-            return found
-        # A log or a power of a tiny value needs a step that is tiny too. Elsewhere that would be all rounding error.
-        near, levels = between(x * (1 - _STEP), x * (1 + _STEP)), rebuild({**setting, name: x})
-        for column, slope in found.items():
-            rounding = 1e-9 * (np.abs(levels[column]) + np.abs(levels[column]).mean()) / used
-            found[column] = np.where(np.abs(slope - near[column]) <= rounding, slope, near[column])
-        return found
+        short = _STEP * np.where(x == 0, _AT_ZERO * min(spread, 1.0), np.minimum(np.abs(x), spread))
+        fine, coarse, levels = over(short), over(_STEP * spread), rebuild({**setting, name: x})
+        # A log of a small value needs a step as small. In most other terms such a step would be lost in rounding,
+        # so the longer one is taken wherever rounding can explain their difference.
+        noise = _ROUNDING / rebuild.sample.take(short)
+        for column, slope in fine.items():
+            sizes = np.abs(levels[column])
+            agree = np.abs(coarse[column] - slope) <= noise * (sizes + sizes.mean())
+            fine[column] = np.where(agree, coarse[column], slope)
+    return fine

@@ -1,0 +1,172 @@
+"""Marginal effects, functions of the coefficients and decompositions, against dummies and other spellings."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import fepanel as fp
+from tests.support import load
+
+pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+
+
+@pytest.fixture
+def df():
+    frame = load("choice.csv").query("id <= 25")
+    return frame.assign(count=1 + frame.year % 3, cost=np.exp(frame.spend / 4))
+
+
+def assert_same(got, want, rtol=1e-6):
+    assert_allclose(got.tidy().iloc[:, :2], want.tidy().iloc[:, :2], rtol)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "family", "link", "vcov"),
+    [
+        ("buy", "binomial", "cloglog", "~id"),
+        ("buy", "quasibinomial", "probit", "iid"),
+        ("buy", "logit", None, "HC3"),
+        ("visits", "quasipoisson", None, "DK(1) ~ year"),
+        ("cost", "gamma", "log", "iid"),
+        ("cost", "gamma", "inverse", "hetero"),
+        ("cost", "gaussian", "log", "NW(1) ~ id + year"),
+        ("spend", "gaussian", None, "~id"),
+    ],
+)
+def test_absorbed_effects_are_dummies(df, outcome, family, link, vcov):
+    def margins(right):
+        m = fp.feglm(f"{outcome} ~ x*d + log(z) + g {right}", df, family, vcov, link=link, weights="w", glm_tol=1e-10)
+        return m.margins(["x", "d", "g", "z"], at={"z": [1, 2]})
+
+    assert_same(margins("| year"), margins("+ factor(year)"), 1e-5)
+
+
+def test_statsmodels(df):
+    theirs = smf.probit("buy ~ x + z + d", df).fit(disp=0).get_margeff(dummy=True)
+    assert_allclose(fp.feglm("buy ~ x + z + d", df, "probit").margins().coef(), theirs.margeff, 1e-6)
+    theirs = smf.poisson("visits ~ x + z", df).fit(disp=0).get_margeff()
+    ours = fp.fepois("visits ~ x + z", df, ssc=fp.ssc(k_adj=False)).margins()
+    assert_allclose([ours.coef(), ours.se()], [theirs.margeff, theirs.margeff_se], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "poly(x, 2) + i(g, x, ref='a') + g + d",
+        "scale(x)*factor(g) + I(x*x) + I(d == 1)",
+        "x + np.square(x) + I(g == 'b')*x + I(g == 'c')*x + d",
+    ],
+)
+@pytest.mark.parametrize("types", [{}, {"g": "category", "d": bool, "x": "Float64"}])
+def test_spellings(df, right, types):
+    want = fp.feglm("buy ~ x*g + x^2 + d | id", df, "logit").margins(["x", "g", "d"], at={"d": 1})
+    got = fp.feglm(f"buy ~ {right} | id", df.astype(types), "logit").margins(["x", "g", "d"], at={"d": True})
+    assert_same(got, want)
+
+
+def test_dropped_rows_count_by_their_weights(df):
+    formula, expanded = "buy ~ x + d | id", df.loc[df.index.repeat(df["count"])]
+    m = fp.feglm(formula, df, "logit", "hetero", weights="count", weights_type="frequency")
+    assert m.dropped["perfect fit"]
+    assert_same(m.margins(), fp.feglm(formula, expanded, "logit", "hetero").margins())
+    assert_same(m.bias_corrected(), fp.feglm(formula, expanded, "logit", "hetero").bias_corrected())
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_derivatives_over_many_magnitudes(df, scale):
+    df["size"] = np.exp(8 * df.x) * scale
+    m = fp.feols("spend ~ log(size)", df)
+    assert m.margins().coef()["size"] == pytest.approx(m.coef().iloc[1] * (1 / df["size"]).mean(), rel=1e-7)
+    m = fp.feols("spend ~ I(1 + size/sd(size))", df)
+    assert m.margins().coef()["size"] == pytest.approx(m.coef().iloc[1] / df["size"].std(), rel=1e-6)
+
+
+def test_a_jump_is_left_out_and_named(df):
+    m = fp.feols("spend ~ visits + I(visits > 0)", df)
+    with pytest.warns(fp.FepanelWarning, match="jump"):
+        assert m.margins().coef()["visits"] == pytest.approx(m.coef()["visits"])
+
+
+def test_the_reference_is_the_models(df):
+    m = fp.feols("spend ~ i(g, ref='b')", df)
+    pd.testing.assert_frame_equal(m.margins().tidy(), m.tidy().iloc[1:])
+
+
+def test_an_effect_that_needs_a_removed_term_is_nan(df):
+    m = fp.feols("spend ~ x*treated | id", df.assign(treated=df.id % 2))
+    with pytest.warns(fp.FepanelWarning, match="NaN for treated"):
+        assert list(m.margins().coef().isna()) == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit("spend ~ x + l(x) + z").margins(), "lag.*z"),
+        (lambda fit: fit("spend ~ log(z)").margins("log(z)"), "not a column"),
+        (lambda fit: fit("spend ~ log(z)").margins(at={"z": -1}), "finite"),
+        (lambda fit: fit("spend ~ x*g").margins(at={"g": "q"}), "no level"),
+        (lambda fit: fit("spend ~ x", lean=True).margins(), "lean"),
+        (lambda fit: fit("spend ~ x").margins().with_vcov("hetero"), "derived"),
+        (lambda fit: fit("spend ~ x").estimate("log(-x)"), "finite"),
+        (lambda fit: fit("spend ~ x").estimate("x > 1"), "cannot be read"),
+        (lambda fit: fit("spend ~ x + z").decompose("x", {"a": "z", "b": "z"}), "twice"),
+        (lambda fit: fit("spend ~ x + z", vcov="CR2").decompose("x"), "slopes alone"),
+        (lambda fit: fit("spend ~ x | z ~ w").decompose("x"), "instruments"),
+    ],
+)
+def test_refusals(df, call, message):
+    with pytest.raises(fp.FepanelError, match=message):
+        call(lambda formula, **options: fp.feols(formula, df, index=("id", "year"), **options))
+
+
+@pytest.mark.parametrize("vcov", ["CR2", "~id + year"])
+def test_a_linear_function_is_a_wald_test(df, vcov):
+    m = fp.feols("spend ~ x + z | id", df, vcov)
+    assert m.estimate("2*x - z**1 - 1").pvalue().iloc[0] == pytest.approx(m.wald("2*x - z = 1").pvalue)
+
+
+def test_gradients(df):
+    m = fp.feols("spend ~ x + z", df, lean=True)
+    b, steps = m.coef().to_numpy(), 1e-6 * np.eye(3)
+    f = lambda b: np.sqrt(b[1]) * np.exp(-b[2]) / np.log(2 + b[1] ** b[2]) + b[2] ** 2  # noqa: E731
+    gradient = np.array([f(b + h) - f(b - h) for h in steps]) / 2e-6
+    got = m.estimate("sqrt(x) * exp(-z) / log(2 + x^z) + z^2").tidy().iloc[0]
+    assert_allclose(got.iloc[:2], [f(b), np.sqrt(gradient @ m.vcov().to_numpy() @ gradient)], 1e-7)
+
+
+def test_the_parts_sum_to_the_change(df):
+    options = {"weights": "count", "weights_type": "frequency"}
+    long, short = (fp.feols(f"spend ~ x + d {more} | id", df, **options) for more in ("+ z + g", ""))
+    groups = {"g": ["g::b", "g::c"], "z": "z"}
+    parts = long.decompose("x", groups)
+    assert_allclose([parts.coef().iloc[:2].sum(), parts.coef()["total"]], short.coef()["x"] - long.coef()["x"])
+    assert_same(
+        parts, fp.feols("spend ~ x + d + z + g | id", df.loc[df.index.repeat(df["count"])]).decompose("x", groups)
+    )
+
+
+def test_the_correction_removes_most_of_the_bias():
+    rng, unit = np.random.default_rng(0), np.arange(16_000) // 8
+    effect = rng.normal(size=2000)[unit] / 2
+    x = rng.normal(size=unit.size) + effect
+    data = pd.DataFrame({"unit": unit, "x": x, "y": (x + effect + rng.logistic(size=unit.size) > 0) * 1})
+    m = fp.feglm("y ~ x | unit", data, "logit")
+    assert abs(m.bias_corrected().coef()["x"] - 1) < 0.05 < 0.12 < m.coef()["x"] - 1
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "call", "message"),
+    [
+        ("buy ~ x", {}, lambda m: m.bias_corrected(), "one or two"),
+        ("buy ~ x | id", {"weights": "w"}, lambda m: m.bias_corrected(), "frequencies"),
+        ("buy ~ x | id", {}, lambda m: m.bias_corrected(1), "index"),
+        ("buy ~ x | year", {"index": ("id", "year")}, lambda m: m.bias_corrected(1), "not an effect"),
+        ("buy ~ x | id", {}, lambda m: m.bias_corrected().margins(), "correction of its own"),
+        ("buy ~ x | id", {}, lambda m: m.bias_corrected().bias_corrected(), "already"),
+    ],
+)
+def test_refusals_of_the_correction(df, formula, options, call, message):
+    with pytest.raises(fp.errors.OptionError, match=message):
+        call(fp.feglm(formula, df, "logit", **options))
