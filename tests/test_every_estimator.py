@@ -44,6 +44,7 @@ MODELS = {
     "feols": partial(fp.feols, "y ~ x1 + x2 | firm + year"),
     "feols-pooled": partial(fp.feols, "y ~ x1 + x2"),
     "feols-iv": partial(fp.feols, "y ~ x2 | firm | x1 ~ z"),
+    "feols-liml": partial(fp.feols, "y ~ x2 | firm | x1 ~ z + z^2", iv_method="liml"),
     "feols-sunab": partial(fp.feols, "y ~ x1 + x2 + sunab(cohort, year) | firm + year"),
     "fepois": partial(fp.fepois, "n ~ x1 + x2 | firm + year"),
     "logit": partial(fp.feglm, "yes ~ x1 + x2 | firm", family="logit"),
@@ -269,6 +270,55 @@ def fixef(model):
         assert values.notna().all()
 
 
+def estimate(model):
+    m = base(model)
+    got = m.estimate({"twice": "2*x1", "ratio": "x1/x2"})
+    assert_allclose(got.tidy().iloc[0, :4], m.tidy().loc["x1"].iloc[:4] * [2, 2, 1, 1])
+    assert "ratio" in str(fp.etable(got, m))
+
+
+def margins(model):
+    m, df = base(model), _panel()
+    got = m.margins("x1")
+    assert "x1" in str(fp.etable(got, m))
+    if model == "plm-fd":  # It predicts changes, which a common shift leaves as they are.
+        assert got.coef()["x1"] == pytest.approx(m.coef()["x1"])
+    else:
+        slopes = (m.predict(df.assign(x1=df.x1 + 1e-4)) - m.predict(df.assign(x1=df.x1 - 1e-4))) / 2e-4
+        assert got.coef()["x1"] == pytest.approx(slopes.sum() / (m.nobs + m.dropped.get("perfect fit", 0)), rel=1e-6)
+
+
+def decompose(model):
+    got, call = base(model).decompose("x1", {"other": "x2"}), MODELS[model]
+    short = call.func(call.args[0].replace(" + x2", ""), _panel(), index=INDEX, **call.keywords)
+    assert_allclose(got.coef(), short.coef()["x1"] - base(model).coef()["x1"], atol=1e-9)
+
+
+def bias_corrected(model):
+    if model != "feols":
+        assert 0.8 < base(model).bias_corrected().coef()["x1"] / base(model).coef()["x1"] < 1
+
+
+def ritest(model):
+    test = fp.ritest(base(model), "x1", reps=39)
+    assert (test.pvalue, test.conf_low < base(model).coef()["x1"] < test.conf_high) == (1 / 40, True)
+
+
+def romano_wolf(model):
+    assert (
+        list(fp.romano_wolf([base(model)] * 2, "x1", reps=39).adjusted)
+        == [fp.wildboot(base(model), "x1", reps=39).pvalue] * 2
+    )
+
+
+def weak_instruments(model):
+    if model != "feols":
+        m = base(model)
+        ((low, high),) = fp.anderson_rubin(m).conf_set
+        assert low < m.coef()["x1"] < high
+        assert m.fitstat("kpr").statistic == pytest.approx(m.fitstat("ivwald")["x1"].statistic)
+
+
 def pickled(model):
     copy = pickle.loads(pickle.dumps(base(model)))
     assert str(copy) == str(base(model))
@@ -371,6 +421,7 @@ COVARIANCES += ["NW(2)", "DK(2)", "DKC(6)", "PCSE", "conley(100) ~ lat + lon", "
 REQUIRED = {
     **named(subset, panel_id, time_step, unknown_keyword, inference, summary, pickled, units, odd_names),
     **named(update, variable_lists),
+    **named(estimate),
     **each(table, ["__str__", "to_latex", "to_markdown", "to_html", "to_typst", "to_frame"]),
     **each(frame, FRAMES),
     **each(bad_frame, BAD_FRAMES),
@@ -381,6 +432,7 @@ OPTIONAL = {
     ),
     **named(obs, model_matrix, hatvalues, scaled_resid, aggregate, given_covariance, cluster_array),
     **each(fitstat, ["n", "my", "g", "sq.cor", "apr2", "wpr2", "f", "wf", "wald.p"]),
+    **named(margins, decompose, bias_corrected, ritest, romano_wolf, weak_instruments),
     **each(covariance, COVARIANCES),
     **each(fitstat, ["r2", "ar2", "wr2", "war2", "pr2", "rmse", "ssr", "ll", "aic", "bic", "wald"]),
 }

@@ -12,7 +12,7 @@ from fepanel._design import Design, Sample
 from fepanel._fitting.panel import Panel, panel_of
 from fepanel._fitting.transforms import adjacent_rows, net_outcome
 from fepanel._results import LinearResult, Result, Results, core_of, with_core
-from fepanel._results.iv import IVResult
+from fepanel._results.iv import GMMResult, IVResult, LIMLResult
 from fepanel._rows import Groups, group_sums, is_nested
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, OptionError
@@ -177,6 +177,8 @@ def linear_model(model: Any, function: str) -> Subject:
         is_feols = core.fit is None or core.fit.family in ("ols", "iv")
     if not (is_feols or core.static):
         raise OptionError(f"{function} tests a linear model from feols or plm, not this {model.info.estimator} model.")
+    if isinstance(model, LIMLResult | GMMResult):
+        core.refuse(function, "it reads the residuals of least squares or 2SLS. Refit without iv_method=")
     design, fit = core.kept_design(function), core.fit
     assert fit is not None
     kind = core.static.model if core.static else "within" if design.effects else "pooling"

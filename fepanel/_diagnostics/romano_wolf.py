@@ -1,6 +1,6 @@
 """Romano and Wolf's step-down adjustment of the p-values of several models."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +17,7 @@ from fepanel.errors import OptionError
 
 @public
 def romano_wolf(
-    models: Iterable[Result],
+    models: Iterable[Result] | Mapping[str, Result],
     name: str,
     reps: int = 9999,
     seed: int | None = 0,
@@ -31,7 +31,7 @@ def romano_wolf(
     the adjusted p-value is the running maximum of those p-values. There is no df.
 
     Args:
-        models: Linear models without instruments, as a list or from a multiple estimation.
+        models: Linear models without instruments, as a list, a dict by name, or from a multiple estimation.
         name: The coefficient, which every model must have.
         reps: The number of bootstrap samples.
         seed: Fixes the draws; None gives new ones each time.
@@ -49,7 +49,7 @@ def romano_wolf(
     check_choice("weights", weights, SUPPORTS)
     reps, support = check_integer("reps", reps, 1), SUPPORTS[weights]
     seeds = np.random.SeedSequence(None if seed is None else check_integer("seed", seed))
-    fits = _listed(models)
+    fits = _listed(models.values() if isinstance(models, Mapping) else models)
     problems = [pose(model, name, cluster, "romano_wolf") for model in fits]
     labels = _all_clusters(problems)
     exhaustive = support.size ** min(labels.size, 64) <= reps
@@ -63,7 +63,7 @@ def romano_wolf(
             drawn.append(bootstrap.squared(t))
     pvalue, adjusted = _step_down(np.array(observed), np.array(drawn), added=not exhaustive)
     columns = {"estimate": [problem.estimate for problem in problems], "pvalue": pvalue, "adjusted": adjusted}
-    return pd.DataFrame(columns, _row_names(fits))
+    return pd.DataFrame(columns, list(models) if isinstance(models, Mapping) else _row_names(fits))
 
 
 def _listed(models: Any) -> list[Result]:

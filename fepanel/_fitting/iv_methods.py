@@ -22,6 +22,7 @@ from fepanel._results.weak import bare_sandwich, whitened
 from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import IID, Fit
+from fepanel.vcov._given import GivenMatrix
 
 IVMethodName = Literal["2sls", "liml", "gmm"]
 # Residuals below this share of the outcome's sum of squares are rounding error.
@@ -97,6 +98,8 @@ class _Step:
         fit, first, covariance = self._fit, self._first[0], self._settings.covariance
         if isinstance(covariance, IID):
             return self._moved(np.zeros(fit.n_coef), fit.basis, np.eye(fit.n_coef), self._settings, "GMM")
+        if isinstance(covariance, GivenMatrix):
+            raise OptionError('iv_method="gmm" takes its weights from the covariance, so name one, such as "hetero".')
         size = len(first.basis)
         meat = bare_sandwich(covariance, dataclasses.replace(first, _to_coef=np.eye(size)), fit.resid)
         instruments = whitened(np.eye(size), meat)

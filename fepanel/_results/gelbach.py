@@ -1,5 +1,6 @@
 """Gelbach's decomposition of the change in a coefficient when controls are added. No other model is fitted."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -56,10 +57,19 @@ def _groups(given: Any, names: Sequence[str], own: int) -> dict[str, list[int]]:
     groups = {}
     for label, members in given.items():
         listed = members if isinstance(members, list | tuple) and members else [members]
-        groups[str(label)] = [coefficient_position(member, names, "decompose") for member in listed]
+        groups[str(label)] = [j for member in listed for j in _positions(member, names)]
     used = [own, *(j for positions in groups.values() for j in positions)]
     if repeated := [names[j] for j in dict.fromkeys(used) if used.count(j) > 1]:
         raise OptionError(f"{listing(repeated)} is given twice. Groups hold other regressors, each of them once.")
     if "total" in groups:
         raise OptionError('"total" names the sum of the parts. Give the group another label in groups=.')
     return groups
+
+
+def _positions(member: Any, names: Sequence[str]) -> list[int]:
+    """Find one coefficient, or those of a factor's levels."""
+    if isinstance(member, str) and member not in names:
+        pattern = rf"{re.escape(member)}::[^:]*"
+        if levels := [j for j, name in enumerate(names) if re.fullmatch(pattern, name)]:
+            return levels
+    return [coefficient_position(member, names, "decompose")]

@@ -50,6 +50,7 @@ class Identification:
 
     def variance(self, combination: Array, test: str) -> Array:
         """Give the covariance of `form.explained @ combination`."""
+        self._check_covariance(test)
         used, units = np.flatnonzero(combination), np.eye(combination.size)
         if used.size == 1 and used[0]:
             matrix = self.first[used[0] - 1].estimate.matrix * combination[used[0]] ** 2
@@ -63,6 +64,10 @@ class Identification:
         loading = self._loading
         used = np.flatnonzero(loading.any(axis=0))
         return loading[:, used] @ np.asarray(matrix)[np.ix_(used, used)] @ loading[:, used].T
+
+    def _check_covariance(self, test: str) -> None:
+        if self.is_classical and self.model.estimate.label != "IID":
+            self.model.refuse(test, "a given matrix says nothing of its first stage. Name a covariance in with_vcov")
 
     def _inference(self) -> tuple[Covariance, Fit]:
         stage = self.first[0]
@@ -116,6 +121,7 @@ class Identification:
         df, name = len(self.form.instruments) - len(self.first), "Hansen's J test"
         if not df:
             self.model.refuse(name, "it needs more excluded instruments than endogenous regressors")
+        self._check_covariance(name)
         if self.is_classical:
             if "sargan" not in self.model.stats:
                 raise _singular()

@@ -166,3 +166,9 @@ def test_both_backends_give_the_same_test(panel, vcov, weights, monkeypatch):
     plain = run()
     monkeypatch.setattr(backend, "COMPILED_ROWS", 0)
     np.testing.assert_allclose(run(), plain)
+
+
+def test_an_approximate_interval_says_so(trial):
+    m = fp.feols("y ~ treat + x1", trial, index=("firm", "year"))
+    tests = [fp.ritest(m.with_vcov(vcov), "treat", cluster="firm") for vcov in ("DKC(3)", "DK")]
+    assert ["approximate" in repr(test) for test in tests] == [True, False]

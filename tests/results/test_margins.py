@@ -140,7 +140,7 @@ def test_the_parts_sum_to_the_change(df):
     options = {"weights": "count", "weights_type": "frequency"}
     long, short = (fp.feols(f"spend ~ x + d {more} | id", df, **options) for more in ("+ z + g", ""))
     groups = {"g": ["g::b", "g::c"], "z": "z"}
-    parts = long.decompose("x", groups)
+    parts = long.decompose("x", ["g", "z"])
     assert_allclose([parts.coef().iloc[:2].sum(), parts.coef()["total"]], short.coef()["x"] - long.coef()["x"])
     assert_same(
         parts, fp.feols("spend ~ x + d + z + g | id", df.loc[df.index.repeat(df["count"])]).decompose("x", groups)

@@ -23,6 +23,8 @@ from fepanel.vcov import HC, IID, Cluster
 _ROUNDING = 1e-20
 # The variance of any other covariance is found at the null and at two of these values of t.
 _NODES = np.array([-3.0, 0.0, 3.0])
+# In this many draws, a fourth value shows whether it is quadratic.
+_CHECKED = 20
 
 
 class Refitter:
@@ -34,7 +36,7 @@ class Refitter:
         self._absorber = Absorber(design.effects, design.weights, core.stopping) if design.effects else None
         columns = dict(zip(design.x.names, design.x.columns, strict=True))
         estimate = core.coef[core.names.index(name)]
-        self._null = estimate / unit
+        self._null, self._is_approximate, self._n_checked = estimate / unit, False, 0
         self._moving = [other for other in moving if other != name] + [name]
         self._still = [other for other in columns if other not in moving]
         outcomes = [net_outcome(design) - estimate * columns[name], unit * columns[name]]
@@ -56,6 +58,11 @@ class Refitter:
             if not self._studentised or self._sums_scores:
                 return self._together(block, floors)
             return np.array([self._alone(block[:, j], floors[:, j]) for j in range(len(draws))]).T
+
+    def notes(self) -> tuple[str, ...]:
+        """Say so if the five numbers hold only at the null of zero."""
+        note = "This covariance is not quadratic in the residuals, so the interval is approximate. The p-value is not."
+        return (note,) if self._is_approximate else ()
 
     @property
     def is_shareable(self) -> bool:
@@ -133,9 +140,13 @@ class Refitter:
         if self._name not in first.names:
             return np.full(5, np.nan)
         nodes, variances = np.append(self._null, np.delete(_NODES, np.abs(_NODES - self._null).argmin())), []
+        if self._n_checked < _CHECKED:
+            nodes, self._n_checked = np.append(nodes, 1.5), self._n_checked + 1
         for t in nodes:
             resid = first.resid + t * second.resid
             solution = first._replace(resid=resid, ssr=sum_of_squares(resid, self._weights))
             variances.append(core.covariance.estimate(assemble.fit_of(self._design, solution, core.fit.ssc)).matrix)
-        polynomial = np.linalg.solve(np.vander(nodes, increasing=True), np.array(variances)[:, -1, -1])
+        powers, own = np.vander(nodes, 3, increasing=True), np.array(variances)[:, -1, -1]
+        polynomial = np.linalg.solve(powers[:3], own[:3])
+        self._is_approximate |= bool(abs(powers[-1] @ polynomial - own[-1]) > 1e-6 * own.max())
         return np.array([first.coef[-1], second.coef[-1], *polynomial])

@@ -20,6 +20,7 @@ from fepanel._results.wald import coefficient_position
 from fepanel._rows import all_finite, map_rows, thread_limit
 from fepanel._support import Array, check_choice, check_integer, counted, listing
 from fepanel.errors import DataError, EstimationError, OptionError
+from fepanel.vcov._given import GivenMatrix
 
 # The draws that are refitted together hold about this many values.
 _BATCH_VALUES = 1 << 19
@@ -79,6 +80,8 @@ def ritest(
     name, estimate, se = core.names[j], float(core.coef[j]), float(np.sqrt(core.estimate.matrix[j, j]))
     if statistic == "t" and not se > 0:
         raise EstimationError(f'{name} has no standard error. Change the covariance, or pass statistic="coef".')
+    if statistic == "t" and isinstance(core.covariance, GivenMatrix):
+        core.refuse("ritest", 'a given matrix cannot follow the refits. Name a covariance, or pass statistic="coef"')
     column, clusters = _shuffled_column(core, design, name, permute), _names("cluster", cluster, design)
     treatment = _treatment(design, column, clusters, _names("strata", strata, design), time)
     count = treatment.assignments.count()
@@ -113,7 +116,7 @@ def ritest(
         test.pvalue(estimate / unit),
         (),
         statistic,
-        _notes(name, found.shape[1] - test.reps, treatment.filled, others, np.inf in margins),
+        _notes(name, found.shape[1] - test.reps, treatment.filled, others, np.inf in margins) + refit.notes(),
         estimate=estimate,
         conf_low=estimate - margins[0],
         conf_high=estimate + margins[1],

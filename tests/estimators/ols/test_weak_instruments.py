@@ -114,6 +114,9 @@ def test_the_summary_suits_the_covariance(df):
     ("call", "message"),
     [
         (lambda df: fp.feols(TWO, df, "hetero", iv_method="gmm").with_vcov("iid"), "depends on the covariance"),
+        (lambda df: fp.feols(ONE, df, np.eye(2), iv_method="gmm"), "name one"),
+        (lambda df: fp.feols(ONE, df, np.eye(2)).fitstat("kpr"), "given matrix"),
+        (lambda df: fp.diagnose(fp.feols(ONE, df, iv_method="liml")), "iv_method"),
         (lambda df: fp.feols(TWO, df, fuller=1), "liml"),
         (lambda df: fp.feols("y ~ x", df, iv_method="liml"), "needs instruments"),
         (lambda df: fp.feols(TWO, df).fitstat("effective_f"), "one endogenous"),
