@@ -136,8 +136,9 @@ def diff_hansen(m: Result, instruments: str | Sequence[str]) -> HypothesisTest:
 
 
 def _columns_of(name: object, sources: Mapping[str, list[int]]) -> list[int]:
-    key = LEVELS if name == "levels" and LEVELS in sources else spaceless(name) if isinstance(name, str) else None
-    if key is None or not sources.get(key):
+    key = spaceless(name) if isinstance(name, str) else ""
+    key = LEVELS if key == "levels" and LEVELS in sources else key
+    if not sources.get(key):
         known = sorted(source.strip() for source, columns in sources.items() if columns)
         raise OptionError(f"No instrument is made of {name!r:.60}. Choose from {listing(known, 12)}.")
     return sources[key]

@@ -125,8 +125,8 @@ def _with_gap_note(design: Design, ar: Filter) -> Design:
     if not n_gaps or not design.effects:
         return design
     note = (
-        f"In the rows that follow a gap ({n_gaps:,}), the AR(1) filter leaves a part of the unit effect, which "
-        "biases the slopes if the effects are large."
+        f"In the rows that follow a gap ({n_gaps:,}), the AR(1) filter of Stata's xtregar leaves a part of the unit "
+        "effect. That biases the slopes, and makes them depend on the origin of each variable."
     )
-    found = caveat(note, advice='Compare with the plain within model, under vcov="cluster".')
+    found = caveat(note, advice='Use fgls("y ~ x | unit", ar="common"), or the plain within model with clusters.')
     return dataclasses.replace(design, notes=(*design.notes, found))

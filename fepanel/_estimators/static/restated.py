@@ -20,6 +20,7 @@ from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov import EWC, HC, IID, PCSE, Cluster, Conley, DriscollKraay, DriscollKraayCosine, Estimate, NeweyWest
 from fepanel.vcov._cluster import cluster_sandwich
+from fepanel.vcov._given import GivenMatrix
 from fepanel.vcov._repair import without_variances
 from fepanel.vcov._rescaled import rescaled
 
@@ -49,7 +50,7 @@ class Restatement:
             names, coef = ("Intercept", *names), np.append(level, coef)
             estimate, mixing = _with_constant(inner, means @ mixing), block_diag(1.0, mixing)
         if len(self.names) > len(inner.names):
-            estimate = dataclasses.replace(estimate, sight=None).combined(mixing)
+            estimate = _mixed(estimate, mixing)
         static = inner.static._replace(inner=inner, restate=self)
         return dataclasses.replace(inner, names=names, coef=coef, estimate=estimate, fit=None, static=static)
 
@@ -81,6 +82,14 @@ def restricted(
     return fit._replace(collinear=whole.collinear), imposed, Restatement(whole.names, shift, mixing)
 
 
+def _mixed(estimate: Estimate, mixing: Array) -> Estimate:
+    """Combine the free coefficients. A fixed one has no variance, and borrows its df from the last of those."""
+    fixed = ~mixing.any(axis=1)
+    stand_ins = np.outer(fixed, np.eye(mixing.shape[1])[-1])
+    found = dataclasses.replace(estimate, sight=None).combined(mixing + stand_ins)
+    return dataclasses.replace(found, matrix=np.where(fixed | fixed[:, None], 0.0, found.matrix))
+
+
 def _with_constant(inner: Core, means: Array) -> Estimate:
     """Put first the variance of the outcome's mean less `means` times the slopes, and its covariances with them."""
     slopes, k = inner.estimate, means.size
@@ -100,6 +109,9 @@ def _bordered(inner: Core, means: Array) -> Array:
     """Run the covariance on the regression that has the means added back; NaN if that is not defined."""
     covariance, k = inner.covariance, means.size
     assert covariance is not None and inner.fit is not None
+    if isinstance(covariance, GivenMatrix) and covariance.labels and "Intercept" in covariance.labels[0]:
+        named = dataclasses.replace(inner.fit.with_constant(means), names=("Intercept", *inner.names))
+        return covariance.estimate(named).matrix
     if type(covariance) not in _OF_SCORES and covariance not in (HC(0), HC(1)):
         return np.full((k + 1, k + 1), np.nan)
     fit = rescaled(inner.fit, covariance).with_constant(means)

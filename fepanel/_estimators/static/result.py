@@ -27,7 +27,8 @@ from fepanel._rows import gram, is_nested
 from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import IID, Covariance, Fit, SmallSample
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+from fepanel.vcov._given import GivenMatrix
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, is_function
 
 _LIKELIHOOD = ("ll", "pr2", "aic", "bic")
 _OF_EFFECTS = ("sigma_u", "sigma_e", "rho_u")
@@ -82,6 +83,8 @@ class PanelResult(LinearResult):
         inner, restate = self._static.inner, self._static.restate
         if inner is None or restate is None:
             return super().with_vcov(spec, ssc, cluster=cluster)
+        if callable(spec) and is_function(spec) and cluster is None:  # It should see the coefficients that users do.
+            spec = GivenMatrix.of(spec(self.with_vcov("iid", ssc)))
         changed = with_core(self, inner).with_vcov(spec, ssc, cluster=cluster)
         return with_core(changed, restate(core_of(changed)))
 
@@ -184,6 +187,11 @@ class PanelResult(LinearResult):
     @property
     def _is_projection(self) -> bool:
         return super()._is_projection and self.rho is None
+
+    def _unit_squares(self, type: str) -> Array:
+        if self.rho is not None:
+            self._core.refuse(f'resid(type="{type}")', "its errors are correlated. Use resid()")
+        return super()._unit_squares(type)
 
     def _stat_war2(self) -> float:
         slopes = (self._static.inner or self._core).names

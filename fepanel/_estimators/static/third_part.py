@@ -13,13 +13,12 @@ _INSTEAD = 'Write "y ~ regressors | exogenous regressors" with model="ht", which
 def read_model(text: str, choices: Choices) -> tuple[Formula, Choices, tuple[Term, ...] | None]:
     """Give the formula, the choices in our spelling, and the third part that R's Hausman-Taylor call implies."""
     given = [value if isinstance(value, str) else "" for value in choices[:4]]
-    is_rs = given[0] == "random" and given[2] == "ht"
     right = parse_expression(text).args[-1:] if isinstance(text, str) else ()
     parts = right[0].args if right and right[0].kind == "chain" and right[0].value == ("|", "|") else ()
-    if is_rs and given[3] != "bvk":
+    if given[0] == "random" and given[2] == "ht" and given[3] != "bvk":
         choices = choices._replace(model="ht", random_method="swar")
-    elif is_rs and parts:
-        raise OptionError(f'With a third part, random_method="ht" needs inst_method="baltagi". {_INSTEAD}')
+    elif given[2] == "ht":
+        raise OptionError(f'random_method="ht" needs model="random" and inst_method="baltagi". {_INSTEAD}')
     elif not (parts and given[0] == "ht"):
         return parse(text, plm_style=True), choices, None
     if not parts:
