@@ -45,7 +45,7 @@ SHARED = {
     "pmg": shared("pmg", flaws=WHOLE),
     "pcce": shared("pcce", {"model": ("mg",)}, flaws=WHOLE),
     "pcce-pooled": shared("pcce", {"model": ("p",)}, flaws=()),
-    "pgmm": shared("pgmm", flaws=NO_GAPS, terms=("x3", "log(p)", "l(x3, 1)")),
+    "pgmm": shared("pgmm", {"transformation": ("d", "ld")}, flaws=NO_GAPS, terms=("x3", "log(p)", "l(x3, 1)")),
     "pggls": shared("pggls", flaws=NO_GAPS),
 }
 

@@ -271,6 +271,7 @@ def intercept_is_a_regressor(estimator):
 def intercept_or_every_level(case, rng):
     require(not case.effects and case.options.get("model") not in ("fd", "dmg", "cmg"))
     require(case.options.get("random_method") != "amemiya")  # It refuses dummies that add up to a constant.
+    case = case.but({"intercept": False}) if "intercept" in case.options else case
     case = without_repair(case).but(terms=("x2", "factor(h)"))
     assert_same_model(case, case.but(terms=pick(rng, [("x2", "factor(h)", "0"), ("x2", "i(h) - 1")])), SLOPES)
 

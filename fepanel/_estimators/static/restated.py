@@ -84,7 +84,7 @@ def restricted(
 
 def _mixed(estimate: Estimate, mixing: Array) -> Estimate:
     """Combine the free coefficients. A fixed one has no variance, and borrows its df from the last of those."""
-    fixed = ~mixing.any(axis=1)
+    fixed: Array = np.asarray(~mixing.any(axis=1))
     stand_ins = np.outer(fixed, np.eye(mixing.shape[1])[-1])
     found = dataclasses.replace(estimate, sight=None).combined(mixing + stand_ins)
     return dataclasses.replace(found, matrix=np.where(fixed | fixed[:, None], 0.0, found.matrix))
