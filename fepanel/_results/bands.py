@@ -13,7 +13,7 @@ from fepanel._support import Array, check_integer, listing
 from fepanel.errors import OptionError
 
 _DRAWS, _BATCH = 40_000, 2_000
-_POINTS = 2_000
+_POINTS = 500
 
 
 def banded_names(core: Core, keep: Patterns) -> list[str]:
@@ -56,7 +56,7 @@ def critical_value(correlation: Array, df: float, level: float, rng: np.random.G
     root, k = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T, values.size
     batches = (rng.standard_normal((_BATCH, k)) for _ in range(_DRAWS // _BATCH))
     largest = np.concatenate([np.abs(z @ root).max(axis=1) / np.linalg.norm(z, axis=1) for z in batches])
-    largest = np.sort(largest).reshape(_POINTS, -1).mean(axis=1)
+    largest = np.sort(largest).reshape(_POINTS, -1).mean(axis=1)  # Neighbours are as good as their mean.
 
     def excess(c: float) -> float:
         length = (c / largest) ** 2

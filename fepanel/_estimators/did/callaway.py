@@ -32,14 +32,14 @@ class Units:
 
     def __init__(self, study: Staggered) -> None:
         self._study, design = study, study.design
-        order = np.argsort(study.cohort, kind="stable")
+        order = np.argsort(study.cohort.astype(np.min_scalar_type(study.starts.size)), kind="stable")
         places = np.empty_like(order)
         places[order] = np.arange(order.size)
-        self.grid = RowGrid(study, places)
+        self.grid = RowGrid(study, places, columns=1 + len(design.x.names))
         self._edges = np.append(0, np.cumsum(np.bincount(study.cohort)))
         self._is_balanced = design.y.size == study.unit.n_levels * study.time.n_levels
         self._y = design.y[self.grid.rows[:-1]]
-        self._controls = list(design.x.columns)
+        self._controls = [column[self.grid.rows[:-1]] for column in design.x.columns]
         self.clusters = _unit_clusters(study)[order]
         self.weights, self.notes = np.ones(order.size), list[str]()
         if design.weights is not None:
@@ -66,10 +66,33 @@ class Units:
         """Give the outcome less that of the base period."""
         return np.asarray(self._y[pair.period][units] - self._y[pair.base][units])
 
-    def controls(self, pair: Pair, units: Array) -> Array:
-        """Give the controls in the earlier of the two periods."""
-        rows = self.grid.rows[min(pair.period, pair.base)][units]
-        return np.array([column[rows] for column in self._controls]).reshape(-1, units.size)
+    def controls(self, period: int, units: Array) -> Array:
+        """Give the controls in one period, as a (k, units) block."""
+        return np.array([column[period][units] for column in self._controls]).reshape(-1, units.size)
+
+
+class Match:
+    """A cohort's units and their controls, which several of its cells often share, with their logit."""
+
+    def __init__(self, units: Units, members: Array, n_treated: int, n_clusters: int) -> None:
+        self._units, self.members, self._n_treated = units, members, n_treated
+        self._weights, self._clusters = units.weights[members], units.clusters[members]
+        self.size = np.bincount(self._clusters[:n_treated], self._weights[:n_treated], n_clusters)
+        """The cohort's weight in each cluster."""
+        self._known: tuple[int, Array, Comparison] | None = None
+
+    def estimate(self, pair: Pair, method: EstMethod) -> tuple[float, Array]:
+        """Give a cell's effect, and its influence by cluster."""
+        known, earlier = self._known, min(pair.period, pair.base)
+        if known is None or known[0] != earlier:
+            controls = self._units.controls(earlier, self.members)
+            if known is not None and np.array_equal(known[1], controls):
+                comparison = known[2]
+            else:
+                comparison = Comparison(controls, self._weights, self._n_treated, method)
+            known = self._known = earlier, controls, comparison
+        estimate, influence = known[2].estimate(self._units.change(pair, self.members))
+        return estimate, np.bincount(self._clusters, influence, self.size.size)
 
 
 def callaway_santanna(study: Staggered, not_yet: bool, method: EstMethod, base_period: BasePeriod) -> Findings:
@@ -78,23 +101,20 @@ def callaway_santanna(study: Staggered, not_yet: bool, method: EstMethod, base_p
     pairs = list(_pairs(study, units.grid, base_period))
     sums = InfluenceSums(len(pairs), n_clusters, with_sizes=True)
     found, failed = [], dict[str, list[str]]()
-    known: tuple[Array, Array, Comparison] | None = None
+    match = None
     for pair in pairs:
         members, n_treated = units.compared(pair, not_yet)
         if n_treated in (0, members.size):
             continue
-        controls, weights, clusters = units.controls(pair, members), units.weights[members], units.clusters[members]
-        try:  # A cohort's cells often have the same units and controls, and so the same logit.
-            if known is None or not (np.array_equal(known[0], members) and np.array_equal(known[1], controls)):
-                known = members, controls, Comparison(controls, weights, n_treated, method)
+        if match is None or not np.array_equal(match.members, members):
+            match = Match(units, members, n_treated, n_clusters)
+        try:
+            estimate, influence = match.estimate(pair, method)
         except NoComparisonError as reason:
-            name = cell_names(labels, np.array([pair.relative]), np.array([pair.cohort]))
-            failed.setdefault(str(reason), []).extend(name)
-            continue
-        estimate, influence = known[2].estimate(units.change(pair, members))
-        size = np.bincount(clusters[:n_treated], weights[:n_treated], n_clusters)
-        sums.add(np.bincount(clusters, influence, n_clusters), size)
-        found.append((pair.relative, pair.cohort, pair.period, weights[:n_treated].sum(), estimate))
+            failed.setdefault(str(reason), []).extend(cell_names(labels, [pair.relative], [pair.cohort]))
+        else:
+            sums.add(influence, match.size)
+            found.append((pair.relative, pair.cohort, pair.period, match.size.sum(), estimate))
     if not found:
         causes = " or ".join(failed) or "the window has no treated and control units seen in both periods"
         advice = "Use fewer controls, that vary among both groups." if failed else "Widen window=."

@@ -1,5 +1,6 @@
 """What a method estimates, as plain arrays, and the averages of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -87,7 +88,7 @@ def averages(cells: Cells, labels: Labels, by: str) -> Averages:
     return Averages(names, shares, levels if by == "period" else None, (factor,))
 
 
-def cell_names(labels: Labels, relative: Array, cohort: Array) -> list[str]:
+def cell_names(labels: Labels, relative: Iterable[int], cohort: Iterable[int]) -> list[str]:
     """Name cells as `sunab` does."""
     pairs = zip(relative, cohort, strict=True)
     return [f"{labels.time}::{int(e)}:cohort::{level_text(labels.cohorts[g])}" for e, g in pairs]

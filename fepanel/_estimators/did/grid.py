@@ -8,12 +8,15 @@ from fepanel._support import Array
 
 
 class RowGrid:
-    """Each unit's row in each period, or -1. `places` puts the units in another order."""
+    """Each unit's row in each period, or -1. `places` puts the units in another order.
 
-    def __init__(self, study: Staggered, places: Array | None = None) -> None:
+    The memory of as many more such grids as `columns` is asked for too.
+    """
+
+    def __init__(self, study: Staggered, places: Array | None = None, columns: int = 0) -> None:
         unit, time = study.unit, study.time
         what = f"A grid of {unit.n_levels:,} units by {time.n_levels:,} periods"
-        require_memory(unit.n_levels * time.n_levels, what, "Use coarser periods.")
+        require_memory((1 + columns) * unit.n_levels * time.n_levels, what, "Use coarser periods.")
         self.rows = np.full((time.n_levels + 1, unit.n_levels), -1, np.intp)
         """The last period is any that no row has."""
         self.rows[time.codes, unit.codes if places is None else places[unit.codes]] = np.arange(unit.codes.size)

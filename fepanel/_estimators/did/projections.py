@@ -15,6 +15,7 @@ from fepanel._estimators.did.regression import cluster_influence
 from fepanel._estimators.did.result import Findings, FromInfluence, influence_core, labels_of
 from fepanel._estimators.did.sample import Staggered
 from fepanel._fitting import assemble
+from fepanel._rows.deferred import sources_of
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError
 
@@ -64,7 +65,7 @@ class Projector:
         removed = np.ones(self._design.y.size, bool)
         removed[rows] = False
         design = without_rows(self._design, removed, "not compared")
-        columns = partial_out(design, [change, switch.astype(float), *design.x.columns])
+        columns = partial_out(design, [change, switch.astype(float), *sources_of(design.x.columns)], coded=True)
         assert columns.floors is not None
         names = [_SWITCH, *design.x.names]
         solution = least_squares(columns.block, names, design.weights, columns.floors[1:], columns.products)

@@ -97,7 +97,7 @@ def on_dummies(study: Staggered, column: Array, names: Sequence[str], estimator:
     variables = {term[0]: Dummies(("event",), factor, excluded=([-1],), explicit=True)}
     dummies = materialise([term], variables, plan([[term]], variables, True, design.y.size))
     design = replace(design, x=dummies._replace(names=list(names)).joined(design.x))
-    columns = partial_out(design, [design.y, *sources_of(design.x.columns)], study.settings.stopping, stream=True)
+    columns = partial_out(design, [design.y, *sources_of(design.x.columns)], stream=True, coded=True)
     return fit_ols(design, columns, study.settings, estimator)
 
 

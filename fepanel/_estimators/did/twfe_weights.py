@@ -17,6 +17,7 @@ from fepanel._fitting import assemble
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
 from fepanel._public import Public, public
+from fepanel._rows.deferred import sources_of
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 
@@ -123,7 +124,9 @@ def twfe_weights(
     timing = read_timing("twfe_weights", designer, cohort, treat, may_end=True)
     design = panel_design(designer, model, needs=[timing.column])
     treated = timing.treated(design.sample.rows)
-    columns = partial_out(design, [treated.astype(float), *design.x.columns], Stopping(tol=POLISHED))
+    columns = partial_out(
+        design, [treated.astype(float), *sources_of(design.x.columns)], Stopping(tol=POLISHED), coded=True
+    )
     assert columns.floors is not None
     fit = least_squares(columns.block, design.x.names, design.weights, columns.floors[1:], columns.products)
     if fit.ssr <= columns.floors[0]:
