@@ -141,6 +141,6 @@ def _draw(parts: pd.DataFrame, ax: Any) -> Any:
             ax.scatter(own["weight"], own["estimate"], s=28, marker=marker, color=colour, label=label)
     overall = parts["estimate"] @ parts["weight"]
     ax.axhline(overall, color=plots.BLACK, linestyle="--", linewidth=1, label=f"Two-way estimate ({overall:.3g})")
-    ax.set(xlabel="Weight", ylabel="Two-by-two estimate", xlim=(0, None))
+    ax.set(xlabel="Weight", ylabel="Two-by-two estimate")
     plots.legend_below(ax, 2)
     return ax

@@ -9,7 +9,7 @@ from fepanel._caveats import caveat
 from fepanel._estimators.did.cells import Cells, InfluenceSums, cell_names
 from fepanel._estimators.did.comparison import Comparison, EstMethod, NoComparisonError
 from fepanel._estimators.did.grid import RowGrid
-from fepanel._estimators.did.result import Findings, FromInfluence, influence_core, labels_of
+from fepanel._estimators.did.result import Findings, controls_fact, from_influence, labels_of
 from fepanel._estimators.did.sample import Staggered, by_level
 from fepanel._support import Array, counted, listing
 from fepanel.errors import DataError, DataWarning, EstimationError
@@ -122,8 +122,8 @@ def callaway_santanna(study: Staggered, not_yet: bool, method: EstMethod, base_p
     cells = Cells(*map(np.array, zip(*found, strict=True)))
     study = study.noting(*units.notes, *_left_out(study, failed))
     how = f"{_METHODS[method]}, {base_period} base period" if study.design.x.names else f"{base_period} base period"
-    facts = ("Controls", "not yet treated" if not_yet else "never treated"), ("Comparisons", how)
-    return Findings(labels, FromInfluence(influence_core(study, "Callaway-Sant'Anna", *facts), cells, sums.finish()))
+    facts = [controls_fact(not_yet), ("Comparisons", how)]
+    return Findings(labels, from_influence(study, "Callaway-Sant'Anna", cells, sums.finish(), facts))
 
 
 def _pairs(study: Staggered, grid: RowGrid, base_period: BasePeriod) -> Iterator[Pair]:

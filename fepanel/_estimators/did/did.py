@@ -52,6 +52,7 @@ def did(
     cluster: str | None = None,
     weights: Any = None,
     subset: Any = None,
+    panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> DidResult:
     """Estimate the effect of a treatment that units start in different periods, by periods since their start.
@@ -80,6 +81,7 @@ def did(
         cluster: One column; by default the unit.
         weights: A column's name or an array, of analytic weights.
         subset: A boolean array or a `DataFrame.query` string. Cohorts are read before it applies.
+        panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:

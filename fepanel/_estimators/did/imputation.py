@@ -1,17 +1,14 @@
 """The methods that compare the treated with their predictions: imputation, and Gardner's two stages."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fepanel._caveats import caveat, withheld
 from fepanel._design.restrict import without_rows
 from fepanel._estimators.did.cells import Cells, InfluenceSums
 from fepanel._estimators.did.regression import cluster_influence, on_dummies, relative_columns, unidentified_note
-from fepanel._estimators.did.result import Findings, FromInfluence, influence_core, labels_of
+from fepanel._estimators.did.result import Findings, controls_fact, from_influence, labels_of
 from fepanel._estimators.did.sample import Staggered
 from fepanel._estimators.did.untreated import UntreatedFit, cross_sums, unseen_rows
-from fepanel._fitting import assemble
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted
 from fepanel.errors import DataWarning, EstimationError
@@ -45,9 +42,8 @@ def two_stage(study: Staggered) -> Findings:
 def _findings(
     study: Staggered, estimator: str, cells: Cells, sums: InfluenceSums, collinear: tuple[str, ...]
 ) -> Findings:
-    assemble.warn_collinear(collinear)
-    core = replace(influence_core(study, estimator, ("Controls", "not yet treated")), collinear=collinear)
-    return Findings(labels_of(study), FromInfluence(core, cells, sums.finish()))
+    estimates = from_influence(study, estimator, cells, sums.finish(), [controls_fact(not_yet=True)], collinear)
+    return Findings(labels_of(study), estimates)
 
 
 def _predicted(study: Staggered) -> tuple[Staggered, UntreatedFit]:

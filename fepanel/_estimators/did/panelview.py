@@ -75,7 +75,7 @@ def panelview(
     else:
         _name_cohorts(ax, timing, starts, sizes, heights)
     _name_periods(ax, timing)
-    ax.set(xlabel=time, ylabel=unit if is_named else f"First treated (number of {unit})")
+    ax.set(xlabel=time, ylabel=unit if is_named else "First treated (units)")
     patch = optional_import("matplotlib.patches", "plot", "panelview").Patch
     keys = [patch(facecolor=colour, edgecolor="0.6", label=state) for state, colour in _STATES.items()]
     ax.legend(handles=keys, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small")

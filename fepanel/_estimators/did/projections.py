@@ -12,7 +12,7 @@ from fepanel._design.restrict import without_rows
 from fepanel._estimators.did.cells import Cells, Influence, InfluenceSums
 from fepanel._estimators.did.grid import RowGrid
 from fepanel._estimators.did.regression import cluster_influence
-from fepanel._estimators.did.result import Findings, FromInfluence, influence_core, labels_of
+from fepanel._estimators.did.result import Findings, controls_fact, from_influence, labels_of
 from fepanel._estimators.did.sample import Staggered
 from fepanel._fitting import assemble
 from fepanel._rows.deferred import sources_of
@@ -91,16 +91,15 @@ def local_projections(study: Staggered, not_yet: bool) -> Findings:
         raise EstimationError(
             "No horizon inside the window has newly treated units and clean controls in one period. Widen window=."
         )
-    assemble.warn_collinear(list(collinear))
-    core = influence_core(study, "Local projections", ("Controls", "not yet treated" if not_yet else "never treated"))
-    core = replace(core, collinear=tuple(collinear))
-    by_period = FromInfluence(core, Cells.pooled(list(estimates), list(estimates.values())), sums.finish())
+    cells, facts = Cells.pooled(list(estimates), list(estimates.values())), [controls_fact(not_yet)]
+    by_period = from_influence(study, "Local projections", cells, sums.finish(), facts, list(collinear))
     last = max(estimates)
-    att = FromInfluence(core, Cells.pooled([], []), Influence(np.zeros((0, 0))))
+    att = by_period._replace(cells=Cells.pooled([], []))
     if last >= 0 and (found := projector.project(last, pooled=True)) is not None:
         note = (
             f"The ATT is the mean effect from 0 to {last} periods after treatment. Only the cohorts that are seen "
             f"for that long enter it: {listing(study.cohort_names(found.cohorts))}."
         )
-        att = FromInfluence(core.noting(note), Cells.pooled([0], [found.estimate]), Influence.of(found.influence[None]))
+        cells, influence = Cells.pooled([0], [found.estimate]), Influence.of(found.influence[None])
+        att = by_period._replace(core=by_period.core.noting(note), cells=cells, influence=influence)
     return Findings(labels_of(study), by_period, has_cells=False, att=att)

@@ -16,10 +16,10 @@ from fepanel._design.restrict import without_rows
 from fepanel._design.values import Dummies
 from fepanel._estimators.did.cells import Cells, cell_names
 from fepanel._estimators.did.result import Findings, FromRegression, cohort_facts, labels_of
-from fepanel._estimators.did.sample import Staggered, by_level
+from fepanel._estimators.did.sample import Staggered, Window, by_level
 from fepanel._fitting.linear import Linear, fit_ols
 from fepanel._formula import column_expr
-from fepanel._results import LinearResult, Result
+from fepanel._results import LinearResult, Result, core_of, with_core
 from fepanel._rows import group_sums
 from fepanel._rows.deferred import sources_of
 from fepanel._support import Array, counted, listing
@@ -63,6 +63,9 @@ def two_way(study: Staggered) -> Findings:
     dynamic = _estimates(study, rows, column, names, cells, "Two-way effects", study.window.holds(relative))
     treated = np.where(rows.table.relative >= 0, 0, -1)
     static = _estimates(study, rows, treated, ["ATT"], Cells.pooled([0], [0]), "Two-way effects", np.ones(1, bool))
+    if study.window != Window():
+        whole = core_of(static.model).noting("This ATT is from all the treated rows, whatever the window.")
+        static = static._replace(model=with_core(static.model, whole))
     return Findings(labels_of(study), dynamic, has_cells=False, att=static)
 
 

@@ -1,12 +1,13 @@
 """The result of `did`: one method's estimates, averaged one way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import retract
+from fepanel._caveats import caveat, retract
 from fepanel._design import Design
 from fepanel._estimators.did.cells import Cells, Influence, Labels, averages
 from fepanel._estimators.did.sample import Staggered, few_clusters_note
@@ -15,6 +16,7 @@ from fepanel._fitting import assemble
 from fepanel._results import Core, HypothesisTest, Result, core_of
 from fepanel._results.core import Averaging
 from fepanel._results.result import ResidualType
+from fepanel._results.summary import Facts
 from fepanel._support import Array, check_choice, listing
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Estimate, SmallSample
@@ -45,10 +47,16 @@ class FromInfluence(NamedTuple):
     """All but the coefficients."""
     cells: Cells
     influence: Influence
+    noise: float
+    """A standard error up to this is rounding error."""
 
     def averaged(self, names: tuple[str, ...], shares: Array) -> Core:
         """Give the core of some averages."""
-        estimate = replace(self.core.estimate, matrix=self.influence.covariance(self.cells, shares))
+        matrix, notes = self.influence.covariance(self.cells, shares), self.core.estimate.notes
+        if exact := [name for name, v in zip(names, matrix.diagonal(), strict=True) if v <= self.noise**2]:
+            note = f"The rows behind {listing(exact, 3)} are fitted perfectly, so those standard errors mean nothing."
+            notes += (caveat(note, advice="Check that the outcome varies, and that the cohorts have several units."),)
+        estimate = replace(self.core.estimate, matrix=matrix, notes=notes)
         return replace(self.core, names=names, coef=shares @ self.cells.estimate, estimate=estimate)
 
 
@@ -190,7 +198,11 @@ def shown(findings: Findings, by: str) -> DidResult:
             "window=, and check that treated units have controls in the same periods."
         )
     core = source.averaged(names, shares)
-    core = replace(core, info=replace(core.info, factors=factors), facts=(*core.facts, ("Effects shown", _SHOWN[by])))
+    what = _SHOWN[by]
+    if findings.has_cells and by in ("att", "cohort", "calendar"):
+        used = source.cells.relative[shares.any(axis=0)]
+        what += f" (relative periods {used.min()} to {used.max()})"
+    core = replace(core, info=replace(core.info, factors=factors), facts=(*core.facts, ("Effects shown", what)))
     return DidResult(core, _findings=findings, _by=by)
 
 
@@ -208,16 +220,27 @@ def cohort_facts(study: Staggered) -> tuple[tuple[str, str], ...]:
     return (("Cohorts (units)", f"{listing(treated)}; {never}"),)
 
 
-def influence_core(study: Staggered, estimator: str, *facts: tuple[str, str]) -> Core:
-    """Describe a fit whose coefficients and covariance are still to be averaged."""
+def from_influence(
+    study: Staggered, estimator: str, cells: Cells, influence: Influence, facts: Facts, collinear: Sequence[str] = ()
+) -> FromInfluence:
+    """Describe estimates that are still to be averaged."""
+    assemble.warn_collinear(collinear)
     design, n_clusters = study.design, study.cluster.n_levels
     clusters = {"^".join(study.grouping): n_clusters}
-    return AveragesCore(
+    core = AveragesCore(
         info=assemble.describe(design, estimator, ()),
         nobs=design.nobs,
         names=(),
         coef=np.zeros(0),
         estimate=Estimate(np.zeros((0, 0)), np.inf, "Clustered", clusters, few_clusters_note(n_clusters)),
         dropped=design.sample.dropped,
+        collinear=tuple(collinear),
         facts=(*cohort_facts(study), *facts),
     )
+    low, high = design.y.min(), design.y.max()
+    return FromInfluence(core, cells, influence, float(1e-12 * (high - low) + 1e-15 * abs(high)))
+
+
+def controls_fact(not_yet: bool) -> tuple[str, str]:
+    """Say whom the treated are compared with."""
+    return "Control units", "not yet treated" if not_yet else "never treated"

@@ -14,7 +14,7 @@ from fepanel._estimators.did.timing import NEVER, Timing
 from fepanel._fitting.options import Settings
 from fepanel._fitting.panel import index_effects, panel_design
 from fepanel._formula import Formula
-from fepanel._rows import Groups, code_integers
+from fepanel._rows import Groups, code_integers, is_nested
 from fepanel._support import Array, counted, listing
 from fepanel.errors import DataError, DataWarning
 from fepanel.vcov import Cluster
@@ -212,6 +212,12 @@ def _cluster_notes(study: Staggered) -> list[str]:
         cohorts = Groups(cohort[study.unit.codes], study.starts.size)
         spread = cohorts.codes[by_level(cohorts, cluster.codes)[cohorts.codes] != cluster.codes]
         alone = np.flatnonzero(np.bincount(spread, minlength=cohorts.n_levels) == 0)
+    if cluster is not study.unit and cluster.n_levels > 1 and is_nested(study.time, cluster):
+        note = (
+            f"Each period lies in one cluster of {'^'.join(study.grouping)}, where a cohort's errors cancel, so the "
+            "standard errors may be far too small."
+        )
+        return [caveat(note, advice="Cluster by the unit, or by groups of units.")]
     if not alone.size:
         return []
     which = "Cohort {} lies" if alone.size == 1 else "Cohorts {} each lie"
