@@ -7,14 +7,14 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat, retract
+from fepanel._caveats import caveat
 from fepanel._design import Design
 from fepanel._estimators.did.cells import Cells, Influence, Labels, averages
 from fepanel._estimators.did.sample import Staggered, few_clusters_note
 from fepanel._estimators.did.timing import NEVER
 from fepanel._fitting import assemble
 from fepanel._results import Core, HypothesisTest, Result, core_of
-from fepanel._results.core import Averaging
+from fepanel._results.averaged import Averages, averaged_core
 from fepanel._results.result import ResidualType
 from fepanel._results.summary import Facts
 from fepanel._support import Array, check_choice, listing
@@ -33,7 +33,7 @@ _SHOWN = {
 
 
 class AveragesCore(Core):
-    """The core of a method that is no one regression, and so keeps no rows."""
+    """The core of a method that is no one regression, and so has no design."""
 
     def kept_outline(self, member: str) -> Design:
         """Refuse the `member` that needs a regression."""
@@ -71,13 +71,8 @@ class FromRegression(NamedTuple):
     def averaged(self, names: tuple[str, ...], shares: Array) -> Core:
         """Give the core of some averages."""
         full = core_of(self.model)
-        weights = np.zeros((len(shares), len(full.names)))
-        weights[:, self.columns] = shares
-        if full.estimate.sight is not None:  # What is said of the averages replaces what was said of the cells.
-            retract(full.estimate.sight.notes)
-        estimate = full.estimate.combined(weights).described(names)
-        shown = replace(full, names=names, coef=weights @ full.coef, estimate=estimate)
-        return replace(shown, fit=None, covariance=None, averaging=Averaging(full, weights))
+        sizes = [{full.names[self.columns[j]]: row[j] for j in np.flatnonzero(row)} for row in shares]
+        return averaged_core(full, Averages(dict(zip(names, sizes, strict=True)), frozenset(full.names), (), ("", "")))
 
 
 Estimates = FromInfluence | FromRegression

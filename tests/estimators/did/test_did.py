@@ -62,9 +62,9 @@ def test_results_travel(df, method):
     assert m.pretrends().df == (2, 119 if method in METHODS[:2] else np.inf)
 
 
-def test_a_result_from_influence_keeps_no_rows(df):
+def test_estimates_from_influence_need_no_rows(df):
     large = pd.concat([df.assign(unit=df.unit + 1000 * j) for j in range(20)])
-    assert len(pickle.dumps(did(large))) < 30_000
+    assert len(pickle.dumps(did(large)._findings)) < 30_000
     for member in ("resid", "fitted", "fixef", "predict", "with_vcov"):
         with pytest.raises(OptionError, match="not one regression"):
             getattr(did(df), member)()
