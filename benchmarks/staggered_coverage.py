@@ -44,7 +44,7 @@ def truth(method, sizes, horizons):
     e = horizons[:, None]
     weights = n * np.isin(STARTS + e, PERIODS)
     if method == "lp":  # Least squares weighs a cohort by the variance of the dummy among it and its clean controls.
-        clean = sizes[3] + (STARTS > (STARTS + np.maximum(e, 0))[..., None]) @ n
+        clean = sizes[3] + ((STARTS + np.maximum(e, 0))[..., None] < STARTS) @ n
         weights = weights * clean / (n + clean)
     path = (weights * effect(e)).sum(axis=1) / weights.sum(axis=1)
     after = horizons >= 0
