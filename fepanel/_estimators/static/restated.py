@@ -87,7 +87,9 @@ def _mixed(estimate: Estimate, mixing: Array) -> Estimate:
     fixed: Array = np.asarray(~mixing.any(axis=1))
     stand_ins = np.outer(fixed, np.eye(mixing.shape[1])[-1])
     found = dataclasses.replace(estimate, sight=None).combined(mixing + stand_ins)
-    return dataclasses.replace(found, matrix=np.where(fixed | fixed[:, None], 0.0, found.matrix))
+    unknown: Array = np.asarray(mixing[:, np.isnan(estimate.matrix.diagonal())].any(axis=1))
+    matrix = np.where(unknown | unknown[:, None], np.nan, found.matrix)
+    return dataclasses.replace(found, matrix=np.where(fixed | fixed[:, None], 0.0, matrix))
 
 
 def _with_constant(inner: Core, means: Array) -> Estimate:

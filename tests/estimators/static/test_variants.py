@@ -165,10 +165,11 @@ def test_the_constant_is_the_mean_effect(df):
     assert fp.diagnose(m).recommended_vcov == fp.diagnose(plain).recommended_vcov
 
 
-@pytest.mark.parametrize("vcov", ["HC3", "CR2", "CR3"])
+@pytest.mark.parametrize("vcov", ["HC3", "CR2", "CR3", "jackknife"])
 def test_the_constant_has_no_leverage(df, vcov):
     with pytest.warns(errors.InferenceWarning, match="mean of the fixed effects"):
         m = plm(F, df, intercept=True, vcov=vcov)
+        assert plm(F, df, intercept=True, vcov=vcov, restrict="x2 = 1").se().isna().tolist() == [True, False, False]
     plain = plm(F, df, vcov=vcov)
     assert np.isnan(m.se()["Intercept"])
     pd.testing.assert_frame_equal(m.tidy().iloc[1:], plain.tidy())
