@@ -294,7 +294,9 @@ def margins(model):
         assert got.coef()["x1"] == pytest.approx(m.coef()["x1"])
     else:
         slopes = (m.predict(df.assign(x1=df.x1 + 1e-4)) - m.predict(df.assign(x1=df.x1 - 1e-4))) / 2e-4
-        assert got.coef()["x1"] == pytest.approx(slopes.sum() / (m.nobs + m.dropped.get("perfect fit", 0)), rel=1e-6)
+        assert got.coef()["x1"] == pytest.approx(
+            slopes.sum() / (slopes.count() + m.dropped.get("perfect fit", 0)), rel=1e-6
+        )
 
 
 def decompose(model):
