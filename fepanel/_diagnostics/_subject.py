@@ -34,6 +34,8 @@ class Subject:
     fit: Fit
     collinear: tuple[str, ...] = ()
     """The regressors that the fit removed."""
+    has_means: bool = False
+    """Whether a "random" model is in Mundlak's form."""
 
     @property
     def sample(self) -> Sample:
@@ -185,4 +187,4 @@ def linear_model(model: Any, function: str) -> Subject:
     y = net_outcome(design)
     if fit.resid @ fit.resid <= _PERFECT * max(y.size * np.var(y), 1e-6 * (y @ y)):
         raise EstimationError(f"{function} has no residuals to test: the model fits its outcome perfectly.")
-    return Subject(function, kind, design, fit, core.collinear)
+    return Subject(function, kind, design, fit, core.collinear, bool(core.static and core.static.has_means))

@@ -65,17 +65,8 @@ class EWC(Covariance):
 
 
 @dataclass(frozen=True)
-class DriscollKraayCosine(Covariance):
-    """`EWC`, plus a term of fepanel's own for what cosines miss: errors that are constant within a unit.
-
-    Where a coefficient's variance clustered by unit exceeds that from the units' own cosine sums, the excess is
-    added, and the df rise by Satterthwaite's rule. That step has no published source. `unit` and `time` default to
-    the model's index.
-
-    Example:
-        >>> df, vcov = fp.datasets.grunfeld(), fp.vcov.DriscollKraayCosine(3)
-        >>> m = fp.feols("invest ~ value | firm", df, vcov=vcov, index=("firm", "year"))
-    """
+class PanelCosines(Covariance):
+    """The arguments of the covariances that join cosines over time to clusters by unit."""
 
     terms: int | None = None
     _: KW_ONLY
@@ -91,6 +82,20 @@ class DriscollKraayCosine(Covariance):
     def columns(self) -> Sequence[str]:
         """The unit and time columns."""
         return [name for name in (self.unit, self.time) if name is not None]
+
+
+@dataclass(frozen=True)
+class DriscollKraayCosine(PanelCosines):
+    """`EWC`, plus a term of fepanel's own for what cosines miss: errors that are constant within a unit.
+
+    Where a coefficient's variance clustered by unit exceeds that from the units' own cosine sums, the excess is
+    added, and the df rise by Satterthwaite's rule. That step has no published source. `unit` and `time` default to
+    the model's index.
+
+    Example:
+        >>> df, vcov = fp.datasets.grunfeld(), fp.vcov.DriscollKraayCosine(3)
+        >>> m = fp.feols("invest ~ value | firm", df, vcov=vcov, index=("firm", "year"))
+    """
 
     def with_defaults(self, defaults: Defaults) -> "DriscollKraayCosine":
         """Fill in the columns that were left to the model."""

@@ -1,43 +1,27 @@
 """The wider of two published intervals, for errors with common shocks that may persist."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from fepanel._support import Array, check_integer
+from fepanel._support import Array
 from fepanel.errors import OptionError
-from fepanel.vcov._base import Covariance, Defaults, check_column_names
+from fepanel.vcov._base import Defaults
 from fepanel.vcov._cluster import Groupings
-from fepanel.vcov._cosine import EWC
+from fepanel.vcov._cosine import EWC, PanelCosines
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._jackknife import jackknife, rescaled
 
 
 @dataclass(frozen=True)
-class Wider(Covariance):
+class Wider(PanelCosines):
     """For each coefficient, the variance and df of the two-way jackknife or of `EWC`: whichever is wider at 95%.
 
     The jackknife misses shocks that persist, and the cosines miss what is constant within a unit. Taking the wider
     is fepanel's own rule. The correlations between coefficients are the jackknife's.
     """
-
-    terms: int | None = None
-    _: KW_ONLY
-    unit: str | None = None
-    time: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.terms is not None:
-            check_integer("terms", self.terms, 1)
-        check_column_names(unit=self.unit, time=self.time)
-
-    @property
-    def columns(self) -> Sequence[str]:
-        """The unit and time columns."""
-        return [name for name in (self.unit, self.time) if name is not None]
 
     @property
     def groupings(self) -> Groupings:

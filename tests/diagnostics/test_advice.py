@@ -208,3 +208,20 @@ def test_ages_in_a_survey_with_gaps_are_not_shared_paths(rng):
     data = designs.components(rng, 400, 5).assign(time=lambda df: 2 * df.time)
     data["age"] = 20 + data.unit % 40 + data.time
     assert not warning_of(diagnosed(data, "y ~ x + I(age^2) | unit + time"))
+
+
+@pytest.mark.parametrize("by_time", [0, 1])
+def test_a_regressor_that_effects_would_absorb_calls_for_mundlaks_form(rng, by_time):
+    data = designs.confounded(rng, 60, 6, by_unit=1, by_time=by_time).assign(size=lambda df: np.sin(df.unit))
+    better = follow(fp.diagnose(fp.plm("y ~ x + size", data, INDEX, model="random")), data)
+    assert better.coef()["x"] == pytest.approx(fp.feols(TWO_WAY if by_time else ONE_WAY, data).coef()["x"])
+    assert "size" in better.coef()
+    again = fp.diagnose(better)
+    assert "Keep Mundlak's form" in again.recommendation
+    assert again.call.startswith("m.with_vcov")
+
+
+def test_period_effects_keep_mundlaks_form(rng):
+    data = designs.confounded(rng, 60, 6, by_unit=1, by_time=1)
+    better = follow(fp.diagnose(fp.plm(POOLED, data, INDEX, model="cre")), data)
+    assert better.coef()["x"] == pytest.approx(fp.feols(TWO_WAY, data).coef()["x"])

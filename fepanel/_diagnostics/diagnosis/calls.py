@@ -28,12 +28,25 @@ def effects_call(subject: Subject, layout: Layout, added: list[Axis], spec: str)
         dummies = tuple((parse_expression(f"factor({axis.code})"),) for axis in added)
         instruments = formula.instruments and formula.instruments + dummies
         wider = dataclasses.replace(formula, terms=formula.terms + dummies, effects=(), instruments=instruments)
-        return call(subject, "plm", wider, f'model="{subject.kind}", {vcov}')
+        return call(subject, "plm", wider, f'model="{"cre" if subject.has_means else subject.kind}", {vcov}')
     if formula.instruments and not formula.endogenous:
         effect = ', effect="twoways"' * (layout.time in added)
         return call(subject, "plm", formula, f'model="within"{effect}, {vcov}')
     effects = tuple(EffectTerm(tuple(map(column_expr, axis.columns))) for axis in added)
     return call(subject, "feols", dataclasses.replace(formula, effects=formula.effects + effects), vcov)
+
+
+def mundlak_call(subject: Subject, layout: Layout, added: list[Axis], spec: str) -> str:
+    """Write the model with the regressors' unit means, which keeps those that unit effects absorb; if it has one."""
+    design, formula = subject.design, subject.design.formula
+    if design.sample.index is None or formula.instruments or design.weights is not None:
+        return ""
+    if any(effect.slopes or len(effect.factors) > 1 for effect in formula.effects):
+        return ""
+    others = [effect.code for effect in formula.effects] + [axis.code for axis in added if axis is not layout.unit]
+    dummies = tuple((parse_expression(f"factor({code})"),) for code in others)
+    wider = dataclasses.replace(formula, terms=formula.terms + dummies, effects=())
+    return call(subject, "plm", wider, f'model="cre", vcov={quoted(spec)}')
 
 
 def gmm_call(subject: Subject, layout: Layout) -> str:

@@ -51,9 +51,8 @@ class ModelAdvice:
         first = [remark for remark in (self._dynamics(), self._unit_effects(), self._spatial()) if remark]
         # A report has one call to make, so time effects get their own only if none of those has one.
         time = self._time_effects(any(remark.urgent and remark.call for remark in first))
-        found = filter(
-            None, [*first, time, self._few_treated(), self._instruments(), self._unequal_slopes(), self._differences()]
-        )
+        last = self._few_treated(), self._instruments(), self._unequal_slopes(), self._differences()
+        found = filter(None, [*first, time, *last])
         return sorted(found, key=lambda remark: not remark.urgent)
 
     def _dynamics(self) -> Remark | None:
@@ -96,6 +95,8 @@ class ModelAdvice:
             return None
         correlated, present = survey.rejects("hausman"), survey.rejects("unit effects")
         cause = f"the {unit.name} effects are correlated with the regressors"
+        if self._subject.has_means:
+            return Remark("Keep Mundlak's form: what varies within units has the slopes of fixed effects.")
         if unit.has_effects:
             why = f"{cause}, so random effects would be biased" if correlated else "they are safe whatever a test says"
             return Remark(f"Keep the fixed effects: {why}.")
@@ -104,7 +105,6 @@ class ModelAdvice:
             present = present or bool(self._moved_by(refit))
         if not (correlated or present or kind == "random"):
             return None
-        losses = f" They would absorb {listing(refit.lost)}." if refit.lost else ""
         if set(self._layout.focus) <= set(refit.lost):
             return Remark(f"The estimates assume that the {unit.name} effects are uncorrelated with the regressors.")
         if self._time_refit and not self._time_refit.lost:
@@ -115,9 +115,12 @@ class ModelAdvice:
             else f"this fit assumes that the {unit.name} effects are uncorrelated with the regressors, and to keep it "
             "whenever the Hausman test does not reject spoils the intervals (Guggenberger 2010)"
         )
-        text = f"Refit with {' and '.join(axis.name for axis in refit.added)} fixed effects: {why}.{losses}"
+        text = f"Refit with {' and '.join(axis.name for axis in refit.added)} fixed effects: {why}."
         alarm = f"The estimates are biased: {cause}." * (survey.pvalue("hausman") < _ALARM_LEVEL)
-        return Remark(text, refit.call(), True, alarm)
+        mundlak = refit.mundlak_call() if refit.lost else ""
+        text += f" They would absorb {listing(refit.lost)}." * bool(refit.lost)
+        text += " Mundlak's (1978) form keeps that, and has the same slopes for the rest." * bool(mundlak)
+        return Remark(text, mundlak or refit.call(), True, alarm)
 
     @cached_property
     def _time_refit(self) -> Refit | None:

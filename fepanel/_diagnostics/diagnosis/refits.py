@@ -7,7 +7,7 @@ from fepanel._absorb import Effect
 from fepanel._algebra.least_squares import LinearFit
 from fepanel._diagnostics._refit import regress, slopes
 from fepanel._diagnostics._subject import Subject
-from fepanel._diagnostics.diagnosis.calls import effects_call, keeps_plm
+from fepanel._diagnostics.diagnosis.calls import effects_call, keeps_plm, mundlak_call
 from fepanel._diagnostics.diagnosis.covariances import Chooser, Errors
 from fepanel._diagnostics.diagnosis.layout import Axis, Layout
 from fepanel._diagnostics.diagnosis.scores import Scores
@@ -48,6 +48,10 @@ class Refit:
     def call(self) -> str:
         """Write the refit, with the covariance that `diagnose` would choose for it."""
         return effects_call(self._subject, self._layout, self.added, self._spec())
+
+    def mundlak_call(self) -> str:
+        """Write Mundlak's form of the refit, which has the same slopes, or nothing if there is none."""
+        return mundlak_call(self._subject, self._layout, self.added, self._spec())
 
     def _spec(self) -> str:
         layout, names = self._layout, list(self.coef)

@@ -8,7 +8,7 @@ from fepanel._algebra.partial import partial_out
 from fepanel._data import Clock
 from fepanel._diagnostics._subject import Subject
 from fepanel._diagnostics.diagnosis.calls import call
-from fepanel._diagnostics.diagnosis.layout import Layout
+from fepanel._diagnostics.diagnosis.layout import Layout, quoted
 from fepanel._diagnostics.diagnosis.models import Remark
 from fepanel._diagnostics.nonstationary import tabled
 from fepanel._diagnostics.nonstationary.adf import adf
@@ -139,4 +139,5 @@ def _differences_call(subject: Subject, layout: Layout) -> str:
         terms=tuple((parse_expression(f"d({code})"),) for code in codes),
         effects=tuple(effect for effect in formula.effects if effect.factors[0] == column_expr(index.time)),
     )
-    return call(subject, "feols", changes, 'vcov="NW"' if layout.is_series else 'vcov="twoway"')
+    ways = " + ".join(axis.code for axis in (layout.cluster, layout.time) if axis)
+    return call(subject, "feols", changes, f"vcov={quoted('EWC' if layout.is_series else f'jackknife ~ {ways}')}")
