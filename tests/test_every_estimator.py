@@ -85,8 +85,15 @@ MODELS = {
 }
 
 
+# These show no control, so they take the checks that do not read a slope.
+STUDIES = {
+    f"did-{method}": partial(fp.did, "y ~ x1 + x2", cohort="cohort", method=method, window=(-3, 3))
+    for method in ("twfe", "sunab", "imputation", "did2s", "cs", "lp")
+}
+
+
 def fit(model, data=None, **options):
-    return MODELS[model](_panel() if data is None else data, **({"index": INDEX} | options))
+    return (MODELS | STUDIES)[model](_panel() if data is None else data, **({"index": INDEX} | options))
 
 
 base = cache(fit)
@@ -458,6 +465,31 @@ def test_cell(check, model):
         # Least squares with absorbed effects has every feature.
         if check in REQUIRED or model == "feols":
             raise
+
+
+def updated(model):
+    m = pickle.loads(pickle.dumps(base(model))).aggregate()
+    assert_same(m.update(". ~ . - x1").update(". ~ . + x1", cluster="state"), fit(model, cluster="state"))
+
+
+OF_STUDIES = named(subset, panel_id, time_step, unknown_keyword, pickled, units, weights, updated)
+OF_THEIR_SAMPLE = each(frame, FRAMES) | each(bad_frame, BAD_FRAMES)
+OF_REGRESSION_STUDIES = named(resid, predict, fixef, owns_its_data, obs)
+
+
+@pytest.mark.parametrize("check", OF_THEIR_SAMPLE)
+def test_study_sample(check):
+    OF_THEIR_SAMPLE[check]("did-cs")  # The methods share one sample.
+
+
+@pytest.mark.parametrize("model", STUDIES)
+@pytest.mark.parametrize("check", OF_STUDIES | OF_REGRESSION_STUDIES)
+def test_study(check, model):
+    if check in OF_STUDIES or model in ("did-twfe", "did-sunab"):
+        (OF_STUDIES | OF_REGRESSION_STUDIES)[check](model)
+    else:
+        with pytest.raises(fp.errors.OptionError, match="not one regression"):
+            OF_REGRESSION_STUDIES[check](model)
 
 
 @pytest.mark.parametrize("model", MODELS)

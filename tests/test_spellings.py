@@ -52,6 +52,7 @@ def callables():
         fp.fepois: usual | {"formula": "count ~ x"},
         fp.fenegbin: usual | {"formula": "count ~ x"},
         fp.pgmm: usual | {"formula": "y ~ l(y) | l(y, 2:3)"},
+        fp.did: usual | {"formula": "y ~ 1", "cohort": "cohort", "method": "cs"},
         fp.adl: usual | {"max_lag": 1},
         fp.ife: usual | {"factors": 0},
         fp.spml: usual | {"W": (ring + ring.T) / 2},

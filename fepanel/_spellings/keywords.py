@@ -16,6 +16,12 @@ _INSTRUMENTS = "iv instruments instrument instr ivs"
 
 KEYWORDS: list[tuple[str, ...]] = [
     ("r nfactors n_factors", "Write `factors=1`.", "ife"),
+    ("gname gvar first_treat group", 'Write `cohort="cohort"`.', "did"),
+    ("control_group notyet", 'Write `control="not_yet"`.', "did"),
+    ("xformla covariates controls", 'Write the controls in the formula: `"y ~ x"`.', "did"),
+    ("min_e max_e horizon* pre_window post_window", "Write `window=(-3, 2)`.", "did"),
+    ("estimator", 'Write `method="cs"`.', "did"),
+    ("cband uniform joint supt", "Write `simultaneous=True`.", "confint iplot"),
     # Standard errors
     (f"{_COVARIANCE} lags nw", "For Newey-West errors, pass their lag, as in `lag=3`.", "fama_macbeth"),
     (
@@ -196,6 +202,13 @@ VALUES = [
     ("by", "simple overall", "att"),
     ("by", "dynamic event", "period"),
     ("by", "group", "cohort"),
+    ("control", "nevertreated", "never"),
+    ("control", "notyettreated notyet", "not_yet"),
+    ("method", "callaway* csdid att_gt", "cs"),
+    ("method", "bjs borusyak* did_imputation", "imputation"),
+    ("method", "gardner two_stage", "did2s"),
+    ("method", "sa sun_abraham", "sunab"),
+    ("method", "lpdid", "lp"),
     (
         "vcov",
         "robust r heteroskedastic hc white1",
