@@ -11,7 +11,7 @@ from fepanel._absorb import singleton_rows
 from fepanel._algebra.partial import partial_out
 from fepanel._caveats import caveat
 from fepanel._data import Frame, from_codes
-from fepanel._design.columns import materialise, plan
+from fepanel._design.columns import MAX_COLUMNS, materialise, plan
 from fepanel._design.restrict import without_rows
 from fepanel._design.values import Dummies
 from fepanel._estimators.did.cells import Cells, cell_names
@@ -95,6 +95,11 @@ def relative_columns(relative: Array) -> tuple[Array, Array]:
 
 def on_dummies(study: Staggered, column: Array, names: Sequence[str], estimator: str) -> Linear:
     """Regress on dummies and then the controls. `column` gives each cell's dummy, or -1."""
+    if len(names) > MAX_COLUMNS:
+        raise EstimationError(
+            f"This regression would have {len(names):,} dummies, past the limit of {MAX_COLUMNS:,}. Use coarser "
+            'periods, such as quarters or years, or method="cs".'
+        )
     design, term = study.design, (column_expr("the event study"),)
     factor = from_codes((column + 1).astype(np.int32)[study.table.groups.codes], pd.RangeIndex(-1, len(names)))
     variables = {term[0]: Dummies(("event",), factor, excluded=([-1],), explicit=True)}

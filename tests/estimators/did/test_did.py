@@ -217,6 +217,12 @@ def test_bad_panels_are_refused_whatever_the_subset(df):
             did(spoilt, subset="unit > 1")
 
 
+def test_too_many_cells_for_a_regression():
+    unit, year = np.divmod(np.arange(80 * 80), 80)
+    with pytest.raises(EstimationError, match="coarser periods"):
+        did(pd.DataFrame({"unit": unit, "year": year, "start": unit + 1, "y": np.sin(unit * year)}), "sunab")
+
+
 def test_averages_that_do_not_exist(df):
     for method in ("twfe", "lp"):
         with pytest.raises(OptionError, match="pools the cohorts"):
