@@ -113,7 +113,7 @@ FUNCTIONS = {
     "winsor winsor2 winsorize": 'It goes inside the formula\'s text, as in `fp.feols("y ~ winsor(x, 0.01)", df)`.',
     "sunab eventstudyinteract": 'Write it in the formula: `fp.feols("y ~ sunab(cohort, year) | firm + year", df)`.',
     "att_gt csdid CallawaySantAnna": 'Use `fp.did("y ~ 1", df, ix, cohort="cohort", method="cs")`.',
-    "did_imputation didimputation ImputationDiD": 'Use `fp.did("y ~ 1", df, ix, cohort="cohort", method="imputation")`.',
+    "did_imputation ImputationDiD": 'Use `fp.did("y ~ 1", df, ix, cohort="cohort", method="imputation")`.',
     "did2s": 'Use `fp.did("y ~ 1", df, ix, cohort="cohort", method="did2s")`.',
     "lpdid": 'Use `fp.did("y ~ 1", df, ix, cohort="cohort", method="lp")`.',
     "event_study": 'Use `fp.did("y ~ 1", df, ix, cohort="cohort", method="twfe")`.',
