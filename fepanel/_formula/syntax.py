@@ -209,9 +209,9 @@ class _Parser:
         found = []
         while not self.accept(closing):
             token = self.tokens[self.at]
-            if token.kind in ("name", "quoted", "text") and self.tokens[self.at + 1].kind == "=":
+            if token.kind in ("name", "number", "quoted", "text") and self.tokens[self.at + 1].kind == "=":
                 self.at += 2
-                name = token.text if token.kind == "name" else token.text[1:-1]
+                name = token.text[1:-1] if token.kind in ("quoted", "text") else token.text
                 found.append(self.node("keyword", name, (self.expression(1),), token.start))
             else:
                 found.append(self.expression(1))

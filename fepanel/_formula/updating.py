@@ -15,12 +15,15 @@ class _Parts(NamedTuple):
     """The endogenous regressors and their instruments, or nothing."""
 
 
-def updated_formula(old: str, new: str) -> str:
-    """Give the formula that `new` describes. A part that it lacks stays, and `| 0 ~ 0` removes the instruments."""
+def updated_formula(old: str, new: str, plm_style: bool = False) -> str:
+    """Give the formula that `new` describes. A part that it lacks stays, and `| 0 ~ 0` removes the instruments.
+
+    In plm's style, a `.` in a part that is new keeps its own meaning: the regressors.
+    """
     if not isinstance(new, str):
         raise FormulaError(f'update takes a formula such as ". ~ . + x", or keywords; not {type(new).__name__}.')
     before, after = _parts(old), _parts(f". {new}" if new.lstrip().startswith("~") else new)
-    bars = [_merged(*pair) for pair in zip_longest(before.bars, after.bars)]
+    bars = [_merged(*pair, absent="." if plm_style else "1") for pair in zip_longest(before.bars, after.bars)]
     sides = [_merged(*pair) for pair in zip_longest(before.instrumented, after.instrumented)]
     instruments = [" ~ ".join(sides)] if set(sides) - {"0", "1"} else []
     return f"{_merged(before.outcome, after.outcome)} ~ {' | '.join(bars + instruments)}"
@@ -38,10 +41,10 @@ def _operands(expr: Expr, operator: str) -> list[Expr]:
     return list(expr.args) if expr.kind == "chain" and expr.value[0] == operator else [expr]
 
 
-def _merged(old: Expr | None, new: Expr | None) -> str:
+def _merged(old: Expr | None, new: Expr | None, absent: str = "1") -> str:
     if new is None:
         return old.code if old else ""
-    code = old.code if old else "1"
+    code = old.code if old else absent
     leading = new.args[0] if new.kind == "chain" and new.value[0] in ("+", "-") else new
     text = new.source[new.start : new.stop]
     for dot in reversed([node for node in new.walk() if node.kind == "name" and node.code == "."]):

@@ -18,7 +18,7 @@ from fepanel.errors import FepanelError, OptionError
 
 # These are judged against critical values of their own, so a p-value would mislead.
 _WITHOUT_PVALUE = ("ivf", "ivwald", "kpr", "cd", "swf", "effective_f")
-_SHARES = ("r2", "ar2", "wr2", "war2", "r2_within", "r2_between", "r2_overall", "pr2")
+_SHARES = ("r2", "ar2", "wr2", "war2", "r2_within", "r2_between", "r2_overall", "pr2", "apr2", "wpr2", "cor2", "sq.cor")
 
 
 def fit_rows(columns: Sequence[Column], names: Names, fitstat: Any, digits: int | None) -> list[Row]:

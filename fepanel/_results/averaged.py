@@ -14,7 +14,8 @@ from fepanel._caveats import retract
 from fepanel._design import FactorTerm
 from fepanel._results.core import Averaging, Core
 from fepanel._results.info import ModelInfo
-from fepanel._results.result import ResidualType, Result, averaged_by, core_of, facts_of, made_lean, with_core
+from fepanel._results.predictions import ResidualType
+from fepanel._results.result import Result, averaged_by, core_of, facts_of, made_lean, with_core
 from fepanel._results.summary import Facts
 from fepanel._support import found_by, listing
 from fepanel.errors import OptionError
@@ -104,9 +105,9 @@ class AveragedResult(Result):
 
 
 @averaged_by.register
-def _averaged_by_pattern(result: Result, by: Any, call: Any) -> Result:
+def _averaged_by_pattern(result: Result, by: Any) -> Result:
     averages = by_pattern(core_of(result), by)
-    return AveragedResult(averaged_core(core_of(result), averages), _full=result, _averages=averages, _call=call)
+    return AveragedResult(averaged_core(core_of(result), averages), _full=result, _averages=averages)
 
 
 def averaged_core(core: Core, averages: Averages) -> Core:

@@ -21,6 +21,7 @@ from fepanel._results.weak import Identification, Summed
 from fepanel._support import Array, listing
 from fepanel.errors import FepanelError
 from fepanel.vcov import Covariance, Fit
+from fepanel.vcov._given import GivenMatrix
 
 # Staiger and Stock's rule of thumb.
 _WEAK_F = 10
@@ -56,6 +57,8 @@ class IVResult(LinearResult):
         """Test the endogenous regressors' coefficients, however weak the instruments; see `fp.anderson_rubin`."""
         from fepanel._results.anderson_rubin import anderson_rubin_test
 
+        if isinstance(self._core.covariance, GivenMatrix):
+            self._core.refuse("anderson_rubin", "a given matrix is not about the reduced form. Name a covariance")
         return anderson_rubin_test(self._identification, value, level)
 
     def summary(self) -> Summary:

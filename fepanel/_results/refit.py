@@ -58,15 +58,15 @@ class Call:
     """The keywords that were given, and could not be kept."""
     sample: str | None = None
     """The one sample of a split that the result is of."""
+    by: Any = None
+    """What `aggregate` was given afterwards."""
 
     @classmethod
     def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any], core: Core) -> Self:
         """Record the call that gave a model, or several on the same data."""
         keywords = {name: _copied(value) for name, value in arguments.items() if name not in ("formula", "data")}
-        expressions = [text for name, text in keywords.items() if isinstance(text, str) and name != "vcov"]
-        data = arguments["data"]
-        columns = {name for name in getattr(data, "column_names", None) or _labels(data) if isinstance(name, str)}
-        variables, undefined = _named([arguments["formula"], *expressions], columns)
+        texts = [text for name in (*_BY_ROW, *_SPLIT) if isinstance(text := keywords.get(name), str)]
+        data, (variables, undefined) = arguments["data"], _named([arguments["formula"], *texts], core)
         if not arguments.get("lean") or is_partitioned(data):
             keywords["data"] = _snapshot(data, core)
         call = cls(function, arguments["formula"], keywords, variables, undefined, frozenset({"data"} - set(keywords)))
@@ -99,6 +99,10 @@ class Call:
         given = {"vcov": vcov, "ssc": ssc, "cluster": cluster}
         return self.changed(**{name: _copied(x) for name, x in given.items() if x is not None}).without_matrix()
 
+    def averaged(self, by: Any) -> Self:
+        """Record what `aggregate` was given."""
+        return replace(self, by=_copied(by))
+
     def lean(self) -> Self:
         """Let go of all that may grow with the rows."""
         return self._keeping(_is_small)
@@ -108,7 +112,8 @@ class Call:
         call = self.changed(**changes)
         call.check_complete(changes)
         change = None if formula is None else written_out(formula, call.keywords["data"])
-        text = self.formula if change is None else updated_formula(self.formula, change)
+        is_plm = self.function.__name__ in ("plm", "pgmm")
+        text = self.formula if change is None else updated_formula(self.formula, change, is_plm)
         typed = {
             found[2] for new in (change, *changes.values()) if isinstance(new, str) for found in _NAME.finditer(new)
         }
@@ -118,12 +123,13 @@ class Call:
             fitted = self.function(text, **call.keywords)
         finally:
             inherited.reset(token)
-        if call.sample is None or not isinstance(fitted, Sequence):
-            return fitted
-        own: Any = [model for model in fitted if model.info.sample == call.sample]
+        if not isinstance(fitted, Sequence):
+            return fitted if self.by is None else fitted.aggregate(self.by)
+        own: Any = [model for model in fitted if call.sample in (None, model.info.sample)]
         if not own:
             raise OptionError(f"The changed model cannot be fitted in the sample {call.sample}.")
-        return own[0] if len(own) == 1 else type(fitted)(own)  # type: ignore[call-arg]
+        own = own if self.by is None else [model.aggregate(self.by) for model in own]
+        return own[0] if call.sample and len(own) == 1 else type(fitted)(own)  # type: ignore[call-arg]
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what cannot be pickled, such as a lambda: only `update` needs it."""
@@ -154,10 +160,6 @@ class Call:
             raise OptionError(f"{listing(stale)} was an array on the rows of the old data. Give it again for the new.")
 
 
-def _labels(data: Any) -> Any:
-    return getattr(data, "columns", None) if hasattr(data, "columns") else getattr(data, "names", ())
-
-
 def _snapshot(data: Any, core: Core) -> Any:
     """Give the frame that the fit took, so that the data is held once."""
     if is_partitioned(data):
@@ -167,17 +169,18 @@ def _snapshot(data: Any, core: Core) -> Any:
     return frame if type(frame) is Frame and frame.n_rows == n_rows else Frame(data)
 
 
-def _named(texts: list[str], columns: set[str]) -> tuple[dict[str, Any], frozenset[str]]:
+def _named(texts: list[str], core: Core) -> tuple[dict[str, Any], frozenset[str]]:
     """Look up the names in a formula and its like, as the fit did."""
     visible, scope, undefined = caller_variables(), Scope(), set()
+    used = {} if core.design is None else core.design.recipe.scope.captured
     for at, name, bracket in {found for text in texts for found in _NAME.findall(text)}:
         if at and (head := name.partition(".")[0]) in visible:
             scope.captured[head] = _copied(visible[head])
         elif bracket and name not in RESERVED and scope.find(name, visible, function=True) is ABSENT:
             undefined.add(name)
-        elif not bracket and name not in columns:
+        elif not bracket and core.design is None and _is_small(visible.get(name)):
             scope.find(name, visible, function=False)
-    return scope.captured, frozenset(undefined)
+    return used | scope.captured, frozenset(undefined)
 
 
 def _copied(value: Any) -> Any:

@@ -11,8 +11,9 @@ from fepanel._caveats import withheld
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest, chi2_test, f_test
 from fepanel._support import Array
-from fepanel.errors import EstimationError
+from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
+from fepanel.vcov._given import GivenMatrix
 
 Summed = Mapping[tuple[float, ...], Fit]
 """The auxiliary regressions that a fit on partitions made with its last pass, by their combinations."""
@@ -158,6 +159,8 @@ def with_resid(fit: Fit, resid: Array) -> Fit:
 
 def bare_sandwich(covariance: Covariance, fit: Fit, resid: Array) -> Array:
     """Give a covariance of the fit's coefficients from other residuals, with no small-sample factor."""
+    if isinstance(covariance, GivenMatrix):
+        raise OptionError("A given matrix is about the coefficients, and cannot weigh the moments. Name a covariance.")
     with withheld():
         return np.asarray(covariance.estimate(replace(with_resid(fit, resid), ssc=_NO_FACTOR)).matrix)
 

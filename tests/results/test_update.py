@@ -101,3 +101,14 @@ def test_what_is_derived_from_a_fit_is_not_refitted(df):
     for derived in (m.first_stage["p"], m.estimate("x / p")):
         with pytest.raises(fp.errors.OptionError, match="derived"):
             derived.update(". ~ . + w")
+
+
+def test_averages_stay(df):
+    df = df.assign(start=df.g.map({0: 3, 1: 5, 2: 99}))
+    m = fp.feols("y ~ sunab(start, year) | firm + year", df).aggregate("att")
+    assert_same(m.update(". ~ . + x"), fp.feols("y ~ sunab(start, year) + x | firm + year", df).aggregate("att"))
+
+
+def test_plm_gets_instruments_in_its_own_style(df):
+    m, want = (fp.plm(formula, df, ("firm", "year")) for formula in ("y ~ x + p", "y ~ x + p | x + z"))
+    assert_same(m.update(". ~ . | . - p + z"), want)

@@ -32,6 +32,10 @@ def test_a_matrix_is_not_taken_for_a_first_stages(df):
         assert_allclose(given.se(), 1)
         assert_allclose(given.first_stage["p"].se(), m.first_stage["p"].se())
         assert "IID" in str(given)
+        with pytest.raises(fp.errors.OptionError, match="given matrix"):
+            given.anderson_rubin()
+    with pytest.raises(fp.errors.OptionError, match="given matrix"):
+        fp.feols("y ~ x | p ~ z + h", df, vcov=np.eye(3), iv_method="gmm")
 
 
 @pytest.mark.parametrize(

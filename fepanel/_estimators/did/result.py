@@ -15,7 +15,7 @@ from fepanel._estimators.did.timing import NEVER
 from fepanel._fitting import assemble
 from fepanel._results import Core, HypothesisTest, Result, core_of
 from fepanel._results.averaged import Averages, averaged_core
-from fepanel._results.result import ResidualType
+from fepanel._results.predictions import ResidualType
 from fepanel._results.summary import Facts
 from fepanel._support import Array, check_choice, listing
 from fepanel.errors import EstimationError, OptionError
@@ -119,7 +119,7 @@ class DidResult(Result):
                 f'This method pools the cohorts, so it has no effects by="{chosen}", only "period" and "att". Use '
                 'method="sunab", "imputation", "did2s" or "cs".'
             )
-        return replace(shown(self._findings, chosen), _call=self._call)
+        return replace(shown(self._findings, chosen), _call=self._call and self._call.averaged(chosen))
 
     def pretrends(self) -> HypothesisTest:
         """Test that the effects before treatment are all zero, by F = b'V^-1 b / q on q and the t tests' df.
