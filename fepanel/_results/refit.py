@@ -171,8 +171,10 @@ def _snapshot(data: Any, core: Core) -> Any:
 
 def _named(texts: list[str], core: Core) -> tuple[dict[str, Any], frozenset[str]]:
     """Look up the names in a formula and its like, as the fit did."""
-    visible, scope, undefined = caller_variables(), Scope(), set()
     used = {} if core.design is None else core.design.recipe.scope.captured
+    if core.design is not None and not any("(" in text or "@" in text for text in texts):
+        return dict(used), frozenset()
+    visible, scope, undefined = caller_variables(), Scope(), set()
     for at, name, bracket in {found for text in texts for found in _NAME.findall(text)}:
         if at and (head := name.partition(".")[0]) in visible:
             scope.captured[head] = _copied(visible[head])

@@ -34,7 +34,7 @@ def test_a_matrix_is_not_taken_for_a_first_stages(df):
         assert "IID" in str(given)
         with pytest.raises(fp.errors.OptionError, match="given matrix"):
             given.anderson_rubin()
-    with pytest.raises(fp.errors.OptionError, match="given matrix"):
+    with pytest.raises(fp.errors.OptionError, match="name one"):
         fp.feols("y ~ x | p ~ z + h", df, vcov=np.eye(3), iv_method="gmm")
 
 

@@ -19,6 +19,9 @@ from fepanel._results.intervals import Scale
 from fepanel._results.margins.link import Link
 from fepanel._support import Array
 
+# Enough for a model of which only the likelihood is wanted: at the maximum, its error is the square of this.
+_LOOSE = 1e-5
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GLMResult(Result):
@@ -121,9 +124,9 @@ class GLMResult(Result):
 
     def _ll_of(self, x: list[Array], effects: tuple[Effect, ...]) -> float:
         design = self._core.kept_design("pr2")
-        problem = Problem(design.y, x, effects, design.weights, design.offset, Stopping())
+        problem = Problem(design.y, x, effects, design.weights, design.offset, Stopping(tol=_LOOSE))
         try:
-            null = maximise(problem, self._likelihood, Limits(1e-6, 200))
+            null = maximise(problem, self._likelihood, Limits(_LOOSE, 200))
         except Separated:
             self._core.refuse("A pseudo R-squared", "the model that it is compared with has no maximum")
         return _log_likelihood(design, null.family, null.eta)
