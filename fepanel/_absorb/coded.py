@@ -42,7 +42,7 @@ def demean_coded(terms: Sequence[Coded], weights: Array | None, absorber: Absorb
     upper = {(a, b): block(a, b) for a in own for b in own[a:]}
     products = np.block([[upper[a, b] if a <= b else upper[b, a].T for b in own] for a in own])
     if not within.rest:
-        return CodedSolution(within, products, centred, raw, sizes)
+        return CodedSolution(within.simplified(), products, centred, raw, sizes)
     rhs = [np.vstack([block(a, j) for a in own]) for j in range(len(terms), len(within.parts))]
     fitted = system.solve_reduced(rhs, products.diagonal(), sizes, absorber.stopping._replace(tol=tol))
     within = replace(within, fitted=fitted)
@@ -51,7 +51,7 @@ def demean_coded(terms: Sequence[Coded], weights: Array | None, absorber: Absorb
     else:  # The solver's error would enter that difference, and enters the columns' own products only squared.
         products = within.gram(weights)
     sizes = sizes + sum(np.square(values) @ mass for values, mass in zip(fitted, system.tables.mass, strict=True))
-    return CodedSolution(within, (products + products.T) / 2, centred, raw, sizes)
+    return CodedSolution(within.simplified(), (products + products.T) / 2, centred, raw, sizes)
 
 
 def _centred(term: Coded, absorber: Absorber) -> Coded:

@@ -77,6 +77,13 @@ class CodedBlock:
         """Give coef'block."""
         return self._written(coef @ self.mixing)
 
+    def subtract(self, coef: Array, out: Array) -> None:
+        """Take coef'block from `out`."""
+        coded, stored = np.split(coef @ self.mixing, [self.within.width])
+        self.within.subtract(coded, out)
+        for j in np.flatnonzero(stored):
+            out -= stored[j] * self.stored[j]
+
     def residual(self, outcome: "CodedBlock", coef: Array) -> Array:
         """Give the one column of `outcome`, which this block was made from or beside, less coef'block."""
         total = -(coef @ self.mixing)

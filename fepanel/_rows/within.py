@@ -25,6 +25,8 @@ from fepanel._support import Array
 
 # With more levels than this in the other effects, their cross-products are not formed.
 _TABULATED_LEVELS = 1500
+# With no more levels than this in all the effects, the terms' fit on the lead is stored too.
+_SMALL_LEVELS = 100
 # Sums whose squares are below this share of their terms' are rounding error.
 _ROUNDING = 1e-25
 
@@ -59,6 +61,14 @@ class Within:
     def is_tabulated(self) -> bool:
         """Whether the parts have few enough levels for their cross-products to be formed."""
         return sum(part.groups.n_levels for part in self.rest) <= _TABULATED_LEVELS
+
+    def simplified(self) -> "Within":
+        """Treat a small lead as the other effects are, which spares every later product its elimination."""
+        if not self.lead or sum(part.groups.n_levels for part in (*self.rest, *self.lead)) > _SMALL_LEVELS:
+            return self
+        fitted = self.folded([floats(as_dense(table)) for table in self.tables]).T * self.inverse_mass
+        rest, fitted_all = [*self.rest, *self.lead], [*self.fitted, *np.hsplit(fitted, len(self.lead))]
+        return Within(self.terms, self.weights, rest=rest, fitted=fitted_all, patterns=self.patterns)
 
     def subtract(self, coef: Array, out: Array) -> None:
         """Take from `out` the sum of the columns, each times its coefficient."""

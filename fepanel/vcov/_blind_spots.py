@@ -151,7 +151,8 @@ def _absorber(fit: Fit) -> Absorber | None:
 
 
 def _residuals(fit: Fit, absorber: Absorber | None, columns: Array) -> Array:
-    return fit.less_regressors(columns if absorber is None else absorber.demean(columns, overwrite=True).values)
+    columns = columns if absorber is None else absorber.demean(columns, overwrite=True).values
+    return fit.less_regressors(columns, overwrite=True)
 
 
 def _concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:

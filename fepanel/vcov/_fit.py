@@ -180,13 +180,13 @@ class Fit:
         block = self._basis_block
         return block.on_rows(rows) if isinstance(block, Streamed | CodedBlock) else np.asarray(block)[:, rows]
 
-    def less_regressors(self, columns: Array) -> Array:
-        """Give (j, n) columns less their weighted least-squares fit on the basis."""
+    def less_regressors(self, columns: Array, overwrite: bool = False) -> Array:
+        """Give (j, n) columns less their weighted least-squares fit on the basis; `overwrite` may reuse them."""
         if (block := self.coded) is not None:
             slopes = block.inner(columns, self.weights) @ self._basis_bread
-            left = np.array(columns)
+            left = columns if overwrite else np.array(columns)
             for x, own in zip(left, slopes, strict=True):
-                x -= block.combination(own)
+                block.subtract(own, x)
             return left
         weighted = columns if self.weights is None else columns * self.weights
         return columns - weighted @ self.basis.T @ self._basis_bread @ self.basis
