@@ -168,7 +168,8 @@ class CodedBlock:
                 sums[levels] += adder @ np.square(values, out=values)
             return sums
 
-        return _total(lane, pieces(groups.codes.size, len(self)), self.shape[1], 2).T
+        n_lanes = 2 if groups.n_levels * len(self) < 16 * _PIECE else 1
+        return np.ascontiguousarray(_total(lane, pieces(groups.codes.size, len(self)), self.shape[1], n_lanes).T)
 
     def _joined(self, coded: Array, border: Array, stored: Array) -> Array:
         return self._mixed_products(np.block([[coded, border.T], [border, stored]]))

@@ -21,8 +21,8 @@ def effective_numbers(parts: Array) -> Array:
 
     With z the regressor net of everything else, p is the sum of w z^2 in a cluster, as `Fit.variance_parts` gives it.
     """
-    shares = parts * reciprocal(parts.sum(axis=1, keepdims=True))
-    return reciprocal(np.square(shares).sum(axis=1))
+    shares = (own * scale for own, scale in zip(parts, reciprocal(parts.sum(axis=1)), strict=True))
+    return reciprocal(np.array([own @ own for own in shares]))
 
 
 def effective_clusters_notes(covariance: Covariance, fit: Fit, slopes: Mapping[str, int]) -> tuple[str, ...]:

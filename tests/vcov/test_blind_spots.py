@@ -150,5 +150,5 @@ def test_other_spellings(df):
         assert other.se().equals(want)
     spherical = m.with_vcov('conley(500, distance = "spherical") ~ lat + lon')
     assert spherical.se().equals(m.with_vcov("conley(500) ~ lat + lon").se())
-    with pytest.raises(fp.errors.OptionError, match="great circles"):
-        m.with_vcov("conley(500, distance='triangular') ~ lat + lon")
+    with pytest.raises(fp.errors.OptionError, match="distance"):
+        m.with_vcov("conley(500, distance='flat') ~ lat + lon")
