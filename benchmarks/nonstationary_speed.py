@@ -1,16 +1,17 @@
 """Time the tests and estimators for non-stationary panels, beside R's plm where it has the method.
 
-Our times are medians of three, after one run to warm up. R's are of one run, and leave out reading the data.
+Times are CPU seconds of one run: ours after a run to warm up, and R's without reading the data. Words on the command
+line choose the rows that contain them.
 """
 
 import shutil
 import subprocess
+import sys
 import tempfile
-import timeit
+import time
 import warnings
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 from nonstationary_size import INDEX, corrected, panel
@@ -22,7 +23,7 @@ PLM = """
 suppressMessages(library(plm))
 df <- pdata.frame(read.csv(commandArgs(TRUE)[1]), c("id", "t"))
 seconds <- system.time(m <- suppressWarnings({call}))
-cat(seconds[["elapsed"]], format(if (is.list(m$statistic)) m$statistic$statistic else m$statistic, digits = 12))
+cat(sum(seconds[1:2]), format(if (is.list(m$statistic)) m$statistic$statistic else m$statistic, digits = 12))
 """
 PURTEST = 'purtest(df$x, test = "{}", exo = "intercept", lags = "SIC", pmax = 4, dfcor = {})'
 ROWS = [
@@ -34,7 +35,7 @@ ROWS = [
     *((f'pardl, "{m}"', (200, 50), partial(fp.pardl, "y ~ x", model=m), None) for m in ("pmg", "mg", "dfe")),
     ("hpj", (2000, 100), partial(fp.hpj, "y ~ l(y) + x | id + t"), None),
     ("arma(1, 1), unit effects", (200, 50), partial(fp.arma, "y ~ x | id", order=(1, 1)), None),
-    *(("arma(1, 1)", (1, t), partial(fp.arma, "y ~ x", order=(1, 1)), None) for t in (10_000, 100_000)),
+    *(("arma(1, 1)", (1, t), partial(fp.arma, "y ~ x", order=(1, 1)), None) for t in (2_000, 20_000)),
 ]
 
 
@@ -50,7 +51,9 @@ def in_r(call, df):
 
 def row(name, shape, call, r_call):
     df = panel(**corrected(partial(np.random.default_rng(0).normal, size=shape)))
-    result, seconds = call(df, INDEX), median(timeit.repeat(lambda: call(df, INDEX), number=1, repeat=3))
+    call(df, INDEX)
+    start = time.process_time()
+    result, seconds = call(df, INDEX), time.process_time() - start
     cells = [name, f"{shape[0]:,} × {shape[1]:,}", f"{seconds:.2g} s"]
     if r_call and shutil.which("Rscript"):
         r_seconds, statistic = in_r(r_call, df)
@@ -61,4 +64,5 @@ def row(name, shape, call, r_call):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fp.FepanelWarning)
     headers = ["Call", "N × T", "fepanel", "plm", "Gap in the statistic"]
-    print(tabulate([row(*settings) for settings in ROWS], headers, "github", disable_numparse=True))
+    chosen = [settings for settings in ROWS if any(word in settings[0] for word in sys.argv[1:] or [""])]
+    print(tabulate([row(*settings) for settings in chosen], headers, "github", disable_numparse=True))
