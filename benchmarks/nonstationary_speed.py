@@ -25,10 +25,9 @@ df <- pdata.frame(read.csv(commandArgs(TRUE)[1]), c("id", "t"))
 seconds <- system.time(m <- suppressWarnings({call}))
 cat(sum(seconds[1:2]), format(if (is.list(m$statistic)) m$statistic$statistic else m$statistic, digits = 12))
 """
-PURTEST = 'purtest(df$x, test = "{}", exo = "intercept", lags = "SIC", pmax = 4, dfcor = {})'
+PURTEST = 'purtest(df$x, test = "ips", exo = "intercept", lags = "SIC", pmax = 4, dfcor = TRUE)'
 ROWS = [
-    ('purtest, "ips", SIC', (2000, 100), partial(fp.purtest, "x", test="ips"), PURTEST.format("ips", "TRUE")),
-    ('purtest, "levinlin", SIC', (2000, 100), partial(fp.purtest, "x"), PURTEST.format("levinlin", "FALSE")),
+    ('purtest, "ips", SIC', (2000, 100), partial(fp.purtest, "x", test="ips"), PURTEST),
     ("cipstest", (200, 50), partial(fp.cipstest, "x"), "cipstest(df$x)"),
     ("pgrangertest", (200, 50), partial(fp.pgrangertest, "y ~ x"), "pgrangertest(y ~ x, df)"),
     ('pcointtest, "pedroni"', (2000, 100), partial(fp.pcointtest, "y ~ x"), None),
