@@ -56,7 +56,8 @@ def aneweytest(m: Any) -> HypothesisTest:
     corrected = special.chdtrc(df, (n_units - 1) * shares * (n_periods - 1) / n_periods)
     note = (
         "The within residuals sum to zero over the periods, which makes this statistic too large by T/(T - 1), so it "
-        f"rejects too often. With our own correction for that, p = {corrected:.3g}."
+        "rejects too often with many units. With few for the regressors of all periods, it hardly ever rejects. With "
+        f"our own correction for the first fault, p = {corrected:.3g}."
     )
     null = "the errors are unrelated to the regressors of every period"
     return chi2_test("Angrist-Newey test", null, (n_units - p) * shares, df, (caveat(note),))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from fepanel._caveats import caveat
 from fepanel._rows import Groups, gram, group_sums
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
@@ -17,6 +18,8 @@ from fepanel.errors import ConvergenceError
 _NODES = (12, 24, 48, 96, 192, 384)
 # A rule is fine enough when the next one would move no estimate by this many standard errors.
 _QUADRATURE = 1e-5
+# The finest rule is accepted, with a caveat, if it moved them by less than this.
+_ROUGH = 0.05
 # Newton's decrement: the squared length of the step, in standard errors. Below the second, full steps are safe.
 _CONVERGED, _NEAR = 1e-14, 1e-2
 _MAX_STEPS, _MAX_HALVINGS = 100, 30
@@ -51,14 +54,20 @@ class Tobit:
         self._censored = np.flatnonzero(side)
         self._side, self._n_seen = side[self._censored], y.size - self._censored.size
 
-    def maximise(self, start: Array) -> Point:
-        """Climb under ever finer rules, until a finer one changes nothing."""
+    def maximise(self, start: Array) -> tuple[Point, list[str]]:
+        """Climb under ever finer rules, until a finer one changes nothing. Also give any note on the precision."""
         point = self._climb(self.at(start, _NODES[0]), _NODES[0])
         for nodes in _NODES[1:]:
             finer = self.at(point.theta, nodes)
             point = self._climb(finer, nodes)
             if finer.decrement < _QUADRATURE**2 and point.decrement < _CONVERGED:
-                return point
+                return point, []
+        if max(finer.decrement, point.decrement) < _ROUGH**2:
+            moved = np.sqrt(max(finer.decrement, point.decrement))
+            note = (
+                f"The effects dwarf the noise, so quadrature fixes the estimates only to {moved:.1g} standard errors."
+            )
+            return point, [caveat(note)]
         raise ConvergenceError(
             "The tobit's likelihood has no maximum that quadrature can find, as when the outcome hardly varies within "
             "units, or is nearly always censored. Check lower= and upper=, or use fewer regressors."

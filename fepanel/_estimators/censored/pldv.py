@@ -95,9 +95,10 @@ def pldv(
         start = levels.solve()
         assemble.warn_collinear(start.collinear)
         _check_identified(design, start, side == 0)
-        point, coef, matrix, sigma = _maximum(design, start, y, side)
+        point, notes = _maximum(design, start, side)
+    coef, matrix, sigma = _in_own_units(point, start)
     ratio = point.theta[-1] ** 2 * (abs(point.theta[-1]) > _ZERO)
-    notes = _notes(design, y, side, ratio)
+    notes += _notes(design, y, side, ratio)
     components = ErrorComponents({"idios": sigma**2, "id": float(ratio * sigma**2)}, None, "maximum likelihood")
     panel, ll = panel_of(design.sample), point.value - int((side == 0).sum()) * np.log(sigma * point.theta[-2])
     spreads = {"sigma_u": float(sigma * ratio**0.5), "sigma_e": sigma, "rho_u": float(ratio / (1 + ratio))}
@@ -149,19 +150,29 @@ def _check_identified(design: Design, start: LinearFit, seen: Array) -> None:
         )
 
 
-def _maximum(design: Design, start: LinearFit, y: Array, side: Array) -> tuple[Point, Array, Array, float]:
-    """Climb on standardised columns, from least squares. Give the point, b, its covariance and the noise's s.d."""
-    scale, k = np.sqrt(start.ssr / y.size), len(start.names)
-    whitening = np.linalg.cholesky(start.basis.bread) * np.sqrt(y.size)
+def _standardising(start: LinearFit) -> tuple[float, Array]:
+    """Give the size of the least-squares residuals, and the matrix that gives the basis unit covariance."""
+    n = start.resid.size
+    return np.sqrt(start.ssr / n), np.linalg.cholesky(start.basis.bread) * np.sqrt(n)
+
+
+def _maximum(design: Design, start: LinearFit, side: Array) -> tuple[Point, list[str]]:
+    """Climb on standardised columns, from least squares."""
+    scale, whitening = _standardising(start)
     model = Tobit(start.resid / scale, whitening.T @ np.asarray(start.basis.values), side, panel_of(design.sample).unit)
-    point = model.maximise(np.append(np.zeros(k), [1.0, 0.7]))
+    return model.maximise(np.append(np.zeros(len(start.names)), [1.0, 0.7]))
+
+
+def _in_own_units(point: Point, start: LinearFit) -> tuple[Array, Array, float]:
+    """Give the slopes, their covariance, and the noise's standard deviation."""
+    (scale, whitening), k = _standardising(start), len(start.names)
     if np.linalg.eigvalsh(point.information)[0] <= 0:
         raise ConvergenceError("The tobit's likelihood is flat at its maximum. Use fewer regressors, or more units.")
     b, h = point.theta[:k], point.theta[k]
     back = start.basis.to_coef @ whitening * scale
     jacobian = back @ np.column_stack([np.eye(k) / h, -b / h**2, np.zeros(k)])
     matrix = jacobian @ np.linalg.solve(point.information, jacobian.T)
-    return point, start.coef + back @ b / h, (matrix + matrix.T) / 2, float(scale / h)
+    return start.coef + back @ b / h, (matrix + matrix.T) / 2, float(scale / h)
 
 
 def _censored(side: Array, limits: tuple[float, float]) -> str:
