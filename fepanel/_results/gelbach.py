@@ -20,7 +20,13 @@ def decomposition(core: Core, info: ModelInfo, name: Any, groups: Any) -> Core:
     core.kept_design("decompose")
     fit, covariance = core.fit, core.covariance
     is_plain = core.static.model in ("pooling", "within", "fd", "between") if core.static else _is_ols(core)
-    if fit is None or covariance is None or fit.family != "ols" or not is_plain:
+    if (
+        fit is None
+        or covariance is None
+        or fit.family != "ols"
+        or not is_plain
+        or (core.static and core.static.variant)
+    ):
         core.refuse("decompose", "it holds for the coefficients of least squares, without instruments")
     own = coefficient_position(name, core.names, "decompose")
     members = _groups(groups, core.names, own)
