@@ -94,7 +94,10 @@ def policy():
     shown = {"keep": window, "se_below": False, "fitstat": [], "drop_section": ["estimator", "fixef"], **look}
     yield fp.etable(studies, caption="Event studies", **shown)
     yield "Homicides around adoption", fp.iplot(studies, keep=window, labels=labels, ref_line=-0.5)
-    yield "The Sun-Abraham estimates", fp.iplot(studies["Sun-Abraham"], keep=window, labels=labels, join=True, band=True)
+    yield (
+        "The Sun-Abraham estimates",
+        fp.iplot(studies["Sun-Abraham"], keep=window, labels=labels, join=True, band=True),
+    )
 
 
 def dynamic_panel():
@@ -116,7 +119,9 @@ def dynamic_panel():
         "System GMM": fp.pgmm(**gmm, model="twosteps", transformation="ld"),
     }
     fitstat = ["n_instruments", "sargan", "ar1_test", "ar2_test"]
-    yield fp.etable(models, drop_section="estimator", fitstat=fitstat, caption="Employment equations", notes=logs, **look)
+    yield fp.etable(
+        models, drop_section="estimator", fitstat=fitstat, caption="Employment equations", notes=logs, **look
+    )
     lagged = "d(log(emp)) ~ d(log(wage)) + d(log(capital)) | year | l(d(log(emp))) ~ l(log(emp), 2:3)"
     yield fp.etable(
         fp.feols(lagged, df, index=index, cluster="firm"),

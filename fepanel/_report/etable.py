@@ -11,7 +11,7 @@ from fepanel._report.fit_rows import fit_rows
 from fepanel._report.front import USUAL_STARS, as_list, check_digits, finish, star_rule
 from fepanel._report.grid import Italic, Row, Text
 from fepanel._report.names import Names, choose, identity
-from fepanel._report.sentences import Glossary, covariance_sentence, statistics_sentence
+from fepanel._report.sentences import Glossary, clusters_sentence, covariance_sentence, statistics_sentence
 from fepanel._report.style import FontSize, Style, StyleName, named_style
 from fepanel._report.table import Table
 from fepanel._results.wald import Patterns
@@ -125,23 +125,21 @@ def etable(
     design = [] if "estimator" in dropped else design_rows.estimator_rows(columns, names, glossary)
     design += design_rows.group_rows(groups, columns, names)
     design += [] if "fixef" in dropped else design_rows.effect_rows(columns, names, {*terms, *grouped}, fixef_group)
-    design += design_rows.weight_rows(columns, names)
+    weights, weights_note = _weights(columns, names, look)
+    design += weights
     design += [row for line, measured in extras if not measured for row in line]
-    covariance, covariance_note = ([], ()) if "vcov" in dropped else _covariance(columns, names, glossary, look)
+    reading = [statistics_sentence(form.coefstats, level, columns)]
+    if "vcov" not in dropped:
+        covariance, reading = _covariance(columns, names, glossary, look, form.coefstats, level)
+        design += covariance
     fit = [] if "stats" in dropped else fit_rows(columns, names, fitstat, decimals)
     fit += [row for line, measured in extras if measured for row in line]
 
     tests = ("Tests have ", Italic("p"), "-values in square brackets.") if any(row.continues for row in fit) else ()
-    sentences = [
-        statistics_sentence(form.coefstats, level, columns),
-        covariance_note,
-        glossary.sentence(),
-        tests,
-        stars.legend(),
-    ]
+    sentences = [weights_note, *reading, glossary.sentence(), tests, stars.legend()]
     head, sections = (
         rows.head_rows(columns, names, headers, "depvar" not in dropped),
-        (estimates, design + covariance, fit),
+        (estimates, design, fit),
     )
     return finish(head, sections, sentences, look, caption=caption, label=label, notes=notes, file=file)
 
@@ -155,11 +153,24 @@ def _coefstats(coefstat: Any) -> list[str]:
     return given
 
 
-def _covariance(columns: Sequence[Column], names: Names, glossary: Glossary, style: Style) -> tuple[list[Row], Text]:
-    """Describe the covariances by rows, or by a sentence as far as a journal's columns share them."""
-    counts = design_rows.cluster_rows(columns, names)
+def _weights(columns: Sequence[Column], names: Names, style: Style) -> tuple[list[Row], Text]:
+    """Describe the weights by a row, or by a sentence if a journal's columns share them."""
+    kinds = {column.info.weights for column in columns}
+    if style.journal and len(kinds) == 1 and None not in kinds:
+        return [], ("Observations have frequency weights." if "frequency" in kinds else "Estimates are weighted.",)
+    return design_rows.weight_rows(columns, names), ()
+
+
+def _covariance(
+    columns: Sequence[Column], names: Names, glossary: Glossary, style: Style, coefstats: Sequence[str], level: float
+) -> tuple[list[Row], list[Text]]:
+    """Describe the covariances by rows, or by sentences as far as a journal's columns share them."""
+    counts, reading = design_rows.cluster_rows(columns, names), [statistics_sentence(coefstats, level, columns)]
     kinds = {(c.info.vcov, frozenset(identity(names.grouping(by)) for by in c.info.clusters)) for c in columns}
     if not style.journal or len(kinds) > 1:
-        return [design_rows.covariance_row(columns, names, glossary), *counts], ()
-    are_equal = all(len(set(row.cells)) == 1 for row in counts)
-    return [] if are_equal else counts, covariance_sentence(columns[0], names, are_equal)
+        return [design_rows.covariance_row(columns, names, glossary), *counts], reading
+    only_errors = list(coefstats) == ["se"]
+    sentences = [*reading * (not only_errors), covariance_sentence(columns[0], names, only_errors)]
+    if any(len(set(row.cells)) > 1 for row in counts):
+        return counts, sentences
+    return [], [*sentences, clusters_sentence(columns[0])]

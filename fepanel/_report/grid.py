@@ -137,6 +137,8 @@ class Grid:
     sentences: tuple[Text, ...]
     """Those of the note."""
     style: Style
+    pairs: frozenset[int] = frozenset()
+    """The columns whose right neighbour belongs with them; see `paired`."""
 
     @property
     def n_columns(self) -> int:
@@ -202,7 +204,12 @@ class Grid:
             extra = len(double.intersection(range(at, at + cell.span)))
             return (replace(cell, span=cell.span + extra, decimal=False, under=None) if extra else cell,)
 
-        return self.with_rows(lambda row: replace(row, cells=tuple(c for at in row.placed() for c in split(*at))))
+        grid = self.with_rows(lambda row: replace(row, cells=tuple(c for at in row.placed() for c in split(*at))))
+        return replace(grid, pairs=frozenset(at + earlier for earlier, at in enumerate(sorted(double))))
+
+    def lean(self, column: int) -> int:
+        """Say which way a column's numbers move to be near their pair: 1 for right, -1 for left, or 0."""
+        return (column in self.pairs) - (column - 1 in self.pairs)
 
     def numbers(self, column: int) -> list[Cell]:
         """List the cells of a column that line up on the decimal point."""

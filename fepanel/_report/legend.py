@@ -8,8 +8,8 @@ from fepanel._report.grid import Text, joined, plain, printable
 from fepanel._report.names import Names
 
 
-def add_legend(ax: Any, handles: Sequence[Any], columns: Sequence[Column], names: Names) -> None:
-    """Name several models below the axis and its labels, in as few lines as fit."""
+def add_legend(ax: Any, handles: Sequence[Any], columns: Sequence[Column], names: Names, is_ours: bool) -> None:
+    """Name several models below the axis and its labels, in as few lines as fit. Our own figure grows for it."""
     from matplotlib.transforms import ScaledTranslation
 
     if len(columns) == 1:
@@ -21,10 +21,19 @@ def add_legend(ax: Any, handles: Sequence[Any], columns: Sequence[Column], names
     below = ax.transAxes + ScaledTranslation(0, -depth / figure.dpi, figure.dpi_scale_trans)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     for n_lines in range(1, len(handles) + 1):
-        legend = ax.legend(ncols=-(-len(handles) // n_lines), frameon=False, columnspacing=1.2, **place)
-        if legend.get_window_extent().width <= ax.bbox.width:
+        legend = ax.legend(
+            ncols=-(-len(handles) // n_lines),
+            frameon=False,
+            columnspacing=1.0,
+            handletextpad=0.3,
+            fontsize="small",
+            **place,
+        )
+        if legend.get_window_extent().width <= ax.bbox.width * (1.1 if is_ours else 1):
             break
-    if figure.figure.get_layout_engine() is None:  # Nothing else will make room for it.
+    if is_ours:
+        figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+    elif figure.figure.get_layout_engine() is None:  # Nothing else will make room for it.
         left, bottom, width, height = ax.get_position().bounds
         taken = height * min(legend.get_window_extent().height / ax.bbox.height, 0.5)
         ax.set_position((left, bottom + taken, width, height - taken))

@@ -26,7 +26,7 @@ def readable(value: float, decimals: int) -> str:
     if value == 0 or not math.isfinite(value):
         return fixed(value, decimals)
     if _SMALLEST <= abs(value) < _LARGEST:
-        return fixed(value, max(decimals, _decimals_to_show(value, 1)))
+        return fixed(value, decimals if round(value, decimals) else _decimals_to_show(value, 1))
     mantissa, exponent = f"{value:.2e}".split("e")
     return f"{mantissa}e{int(exponent)}".replace("-", MINUS)
 

@@ -86,6 +86,7 @@ def coefplot(
     if keep is None and len(terms) > 1:
         terms = [term for term in terms if term != "Intercept"]
     groups = by_label(terms, columns, names)
+    is_ours = ax is None
     ax = _axes(ax, "coefplot", (6.0, 1.4 + len(groups) * (0.2 + 0.1 * len(columns))) if horizontal else (6.0, 3.8))
     places = {term: float(position) for position, group in enumerate(groups) for term in group}
     handles = _draw(ax, columns, [places] * len(columns), 1.0, look)
@@ -98,7 +99,7 @@ def coefplot(
     else:
         _name_ticks(ax, range(len(groups)), ticks)
         ax.set(xlim=(-0.5, len(groups) - 0.5), ylabel=_axis_title(level))
-    add_legend(ax, handles, columns, names)
+    add_legend(ax, handles, columns, names, is_ours)
     return ax
 
 
@@ -172,6 +173,7 @@ def iplot(
             limits = simultaneous_band(core_of(column.model), list(own), level, seed)
             columns[j] = column._replace(tidy=column.tidy.assign(**dict(limits)))
 
+    is_ours = ax is None
     ax = _axes(ax, "iplot", (6.0, 3.8))
     handles = _draw(ax, columns, places, step, look, zeros)
     for at in lines:
@@ -187,7 +189,7 @@ def iplot(
             [literal(names.level(factors[0].variable, level_text(at))) for at in ticks],
         )
     ax.set(xlabel=_time_title(factors, columns, names), ylabel=_axis_title(level, simultaneous))
-    add_legend(ax, handles, columns, names)
+    add_legend(ax, handles, columns, names, is_ours)
     return ax
 
 

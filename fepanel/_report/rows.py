@@ -148,10 +148,13 @@ def value_rows(stub: Text, values: Sequence[Any], digits: int | None, with_pvalu
             text = numbers.readable(value, decimals) if digits is None else numbers.fixed(value, digits)
         cells[j] = number(numbers.without_signed_zero(text))
     below = tuple(
-        number(f"[{numbers.pvalue(value.pvalue, 3 if digits is None else digits)}]")
+        Cell(
+            (f"[{numbers.pvalue(value.pvalue, 3 if digits is None else digits)}]",),
+            under=cell if cell.decimal else None,
+        )
         if with_pvalue and isinstance(value, HypothesisTest) and not math.isnan(value.pvalue)
         else Cell()
-        for value in values
+        for value, cell in zip(values, cells, strict=True)
     )
     return [Row(stub, tuple(cells)), *([Row((), below, continues=True)] if any(cell.text for cell in below) else [])]
 

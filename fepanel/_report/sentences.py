@@ -30,6 +30,7 @@ _SHORT_FORMS = (
 )
 # Names of covariances that are plain words, and so are not capitalised inside a sentence.
 _COMMON_WORDS = re.compile(r"^(Cluster|Robust|Uncorrected|Jackknife|Two-way|Wider|Panel-|Mean |Bootstrap|Delta)")
+_MEANINGS = {"Robust (Windmeijer)": "robust, with Windmeijer’s correction"}
 _STATISTICS = {"se": "standard errors", "pvalue": "-values", "tstat": "-statistics"}
 
 
@@ -54,7 +55,8 @@ class Glossary:
 
     def sentence(self) -> Text:
         """Spell out the short forms."""
-        return (*joined("; ", ((f"{s}: {name}",) for s, name in self._meanings.items())), ".") if self._meanings else ()
+        entries = [f"{short}: {_MEANINGS.get(name, name)}" for short, name in self._meanings.items()]
+        return (f"{'; '.join(entries)}.",) if entries else ()
 
 
 def _short(name: str) -> str:
@@ -82,19 +84,23 @@ def statistics_sentence(coefstats: Sequence[str], level: float, columns: Sequenc
     return (first if isinstance(first, Italic) else first.capitalize(), *rest, ".")
 
 
-def covariance_sentence(column: Column, names: Names, with_counts: bool) -> Text:
+def covariance_sentence(column: Column, names: Names, in_parentheses: bool) -> Text:
     """Describe the covariance that all the columns share."""
     info = column.info
     kind = names.heading(info.vcov)
     if not names.has(info.vcov):
-        kind = (_COMMON_WORDS.sub(lambda found: found[0].lower(), plain(kind)),)
-        kind = ("heteroskedasticity-robust (", *kind, ")") if re.fullmatch(r"HC\d", info.vcov) else kind
-    by = [
-        (*inside_sentence(names.grouping(name)), *[f" ({count:,} clusters)"] * with_counts)
-        for name, count in info.clusters.items()
-    ]
+        words = _MEANINGS.get(info.vcov) or _COMMON_WORDS.sub(lambda found: found[0].lower(), plain(kind))
+        kind = (f"heteroskedasticity-robust ({words})" if re.fullmatch(r"HC\d", words) else words,)
+    by = joined(" and ", (inside_sentence(names.grouping(name)) for name in info.clusters))
     link = " by " if info.vcov == "Clustered" else ", clustered by "
-    return (*names.heading("Standard errors"), " are ", *kind, *((link, *joined(" and ", by)) if by else ()), ".")
+    verb = ", in parentheses, are " if in_parentheses else " are "
+    return (*names.heading("Standard errors"), verb, *kind, *((link, *by) if by else ()), ".")
+
+
+def clusters_sentence(column: Column) -> Text:
+    """Count the clusters, in the order in which the covariance's sentence names them."""
+    counts = " and ".join(f"{count:,}" for count in column.info.clusters.values())
+    return (f"There are {counts} clusters.",) if counts else ()
 
 
 def inside_sentence(text: Text) -> Text:

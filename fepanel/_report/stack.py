@@ -54,6 +54,7 @@ def stack_tables(
     width = max(grid.n_columns for grid in grids)
     grids = [_widened(grid, width) for grid in grids]
     head = _shared_head(grids)
+    grids = grids if head else [grid.with_rows(_counts_centred) for grid in grids]
     sections: list[Sequence[Row]] = []
     for letter, title, grid in zip(_LETTERS, titles, grids, strict=False):
         top = Row(_title(letter, title, look), (Cell(span=width),), kind="title")
@@ -85,6 +86,11 @@ def _title(letter: str, title: Text, style: Style) -> Text:
 def _widened(grid: Grid, width: int) -> Grid:
     blanks = (Cell(),) * (width - grid.n_columns)
     return grid.with_rows(lambda row: replace(row, cells=row.cells + blanks))
+
+
+def _counts_centred(row: Row) -> Row:
+    """Keep one panel's counts from pushing aside the fractions of another, with which they only share a column."""
+    return replace(row, cells=tuple(replace(cell, decimal=cell.decimal and bool(cell.parts[2])) for cell in row.cells))
 
 
 def _shared_head(grids: Sequence[Grid]) -> list[Row]:

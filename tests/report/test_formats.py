@@ -14,6 +14,7 @@ import fepanel as fp
 from fepanel._report.formats import latex_text
 from fepanel.errors import MissingDependencyError, OptionError
 from tests.report.common import AWKWARD, NASTY
+from tests.support import random_panel
 
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 needs_poppler = pytest.mark.skipif(not shutil.which("pdftotext"), reason="pdftotext is not installed")
@@ -108,6 +109,56 @@ def test_csv_holds_no_formula(models, tmp_path):
         rows = list(csv.reader(file))
     assert [rows[2][0], rows[4][0]] == ["'=1+1", 'a,"b']
     assert rows[2][1:] == fp.etable(models).to_frame().loc["x1"].tolist()
+
+
+def test_csv_keeps_a_standard_error_from_turning_negative(models, tmp_path):
+    fp.etable(models[0], file=tmp_path / "table.csv")
+    lines = (tmp_path / "table.csv").read_text("utf-8-sig").split("\n")
+    assert [lines[1], lines[3]] == [",'(1)", f",'({models[0].se()['x1']:.3f})"]
+
+
+def test_excel_holds_only_text(models, awkward, tmp_path):
+    openpyxl = pytest.importorskip("openpyxl")
+    for table, n_above in ((fp.etable(models, labels={"x1": "=1+1", "x2": "#N/A"}), 2), (awkward, 5)):
+        table.save(tmp_path / "table.xlsx")
+        rows = list(openpyxl.load_workbook(tmp_path / "table.xlsx").active.rows)
+        assert {cell.data_type for row in rows for cell in row if cell.value} == {"s"}
+        assert [[cell.value or "" for cell in row] for row in rows[n_above:-1]] == body_of(
+            table, n_above // 2 + n_above % 2
+        )
+
+
+@pytest.fixture(scope="module")
+def tall():
+    """Two panels of different widths, with 40 coefficients between them."""
+    m = fp.feols("y ~ x1 + factor(firm)", random_panel(firms=40))
+    panels = {AWKWARD: fp.etable(m, m, se_below=False, coefstat=["se", "tstat"]), "Data": fp.dtable(m)}
+    return fp.stack_tables(panels, caption="Tall", label="tab:tall", notes="Lastword", style="qje")
+
+
+@needs_poppler
+@pytest.mark.parametrize("kind", [*(pytest.param(k, marks=needs_latex) for k in ("floats", "longtable")), "typst"])
+def test_a_tall_table_breaks_across_pages_and_loses_nothing(tall, tmp_path, kind):
+    if kind == "typst":
+        run_typst(tall.to_typst() + "\nSee @tab:tall.", tmp_path)
+    else:
+        log = run_latex(tall.to_latex(longtable=kind == "longtable"), tmp_path, r"\usepackage{longtable}")
+        assert "too large" not in log and "Overfull \\vbox" not in log
+    words = [text for text, _ in words_of(tmp_path)]
+    assert words.count("firm") == 39 and "Lastword" in words
+
+
+@needs_poppler
+@pytest.mark.parametrize("language", [pytest.param("latex", marks=needs_latex), "typst"])
+def test_a_t_statistic_is_centred_under_its_coefficient(models, tmp_path, language):
+    table = fp.etable(models[0], keep="x1", coefstat="tstat", signif_code=None, extralines={"Wide": 12345.6})
+    (run_latex if language == "latex" else run_typst)(getattr(table, f"to_{language}")(), tmp_path)
+    page = subprocess.run(["pdftotext", "-bbox", "paper.pdf", "-"], cwd=tmp_path, capture_output=True, text=True).stdout
+    boxes = [
+        re.search(rf'xMin="(\S+)".*xMax="(\S+)".*>{re.escape(cell)}<', page) for cell in table.to_frame().iloc[1:3, 0]
+    ]
+    first, second = (float(box[1]) + float(box[2]) for box in boxes)
+    assert first == pytest.approx(second, abs=0.2)
 
 
 def test_latex_escapes_by_default(awkward):

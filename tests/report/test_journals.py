@@ -23,7 +23,7 @@ def stubs(table):
 def test_a_journal_moves_a_shared_covariance_into_the_note(panel, models, style):
     table = fp.etable(models, style=style, labels={"firm": "Firm"})
     assert {"Standard errors", "Firm clusters"}.isdisjoint(table.to_frame().index)
-    assert "Standard errors are clustered by firm (30 clusters)." in words(table)
+    assert "Standard errors, in parentheses, are clustered by firm. There are 30 clusters." in words(table)
     assert "Standard errors" in frame(models, vcov=["iid", None, None], style=style).index
     fewer = fp.feols("y ~ x1", panel, cluster="firm", subset="firm < 20")
     assert frame(models[0], fewer, style=style).loc["firm clusters"].tolist() == ["30", "20"]

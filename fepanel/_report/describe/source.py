@@ -84,7 +84,7 @@ class Source:
 
     def sentences(self) -> list[Text]:
         """Say which rows the table describes."""
-        sample = [("The sample is that of the fitted model.",)] * (self.model is not None)
+        sample = [("Statistics are for the estimation sample.",)] * (self.model is not None)
         return [*sample, *[(f"Left out: {'; '.join(self._left_out)}.",)] * bool(self._left_out)]
 
     def grouping(self, given: Any, argument: str) -> dict[str, Factor]:

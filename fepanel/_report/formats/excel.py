@@ -5,7 +5,7 @@ import math
 from types import ModuleType
 from typing import Any
 
-from fepanel._report.grid import Grid, Row, Text, columns, plain
+from fepanel._report.grid import Cell, Grid, Row, Text, columns, plain
 from fepanel._support import optional_import
 
 # In points, and in characters.
@@ -22,12 +22,11 @@ class _Writer:
         self.openpyxl, self.styles, self.grid = openpyxl, openpyxl.styles, grid
         self.book = openpyxl.Workbook()
         self.sheet, self.line = self.book.active, 0
-        lengths = [[columns(plain(row.stub)) for row in grid.rows if row.kind != "title"]]
-        lengths += [
-            [len(str(c)) for r in grid.body for at, c in r.placed() if at == j and c.span == 1]
-            for j in range(grid.n_columns)
-        ]
-        self.widths = [min(max([9, *own]), _WIDEST) + 3 for own in lengths]
+        lengths: list[list[int]] = [[9] for _ in range(grid.n_columns + 1)]
+        for row in (row for row in grid.rows if row.kind != "title"):
+            for at, cell in [(-1, Cell(row.stub)), *row.placed()]:
+                lengths[at + 1] += [columns(str(cell))] * (cell.span == 1)
+        self.widths = [min(max(own), _WIDEST) + 3 for own in lengths]
 
     def write(self) -> bytes:
         grid, sheet = self.grid, self.sheet

@@ -34,9 +34,8 @@ _HIGH, _PER_PAGE = 28, 36
 _STEPS = {"small": "4pt", "footnotesize": "2pt", "scriptsize": "1.5pt", "tiny": "1pt"}
 _CONTINUED = r"\tablename~\thetable\ (continued)"
 _RESIZE = r"\ifdim\wd0>\linewidth \ifdefined\resizebox \sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
-_SPREAD = r"""% Spread the columns towards the margins.
-\dimen0=\dimexpr(\linewidth-\wd0)/GAPS\relax \ifdim\dimen0>1.2em \dimen0=1.2em\fi
-\ifdim\dimen0>1pt \advance\tabcolsep\dimexpr\dimen0-1sp\relax \sbox0{\fepaneltabular}\fi"""
+_TOO_WIDE, _TOO_TALL = r"\ifdim\wd0>\linewidth", r"\ifdim\dimexpr\ht0+\dp0>0.8\textheight"
+_REBOX = r"\sbox0{\fepaneltabular}"
 
 
 def render(grid: Grid, tabular: bool, escaped: bool, longtable: bool) -> str:
@@ -74,6 +73,24 @@ def _pages(grid: Grid) -> list[Sections]:
     return list(pages)
 
 
+def _shrinking(scale: float, is_high: bool) -> list[str]:
+    """Step down through the sizes. Height counts only while the type is easy to read."""
+    lines = ["% Shrink until the table fits; with graphicx loaded it always fits the line."]
+    for size, space in _STEPS.items():
+        lines += [_RESIZE] * (size == "scriptsize")
+        test = rf"\ifnum0{_TOO_WIDE} 1\fi{_TOO_TALL} 1\fi>0" if is_high and SCALES[size] > 0.75 else _TOO_WIDE
+        lines += [rf"{test} \{size}\tabcolsep={space} {_REBOX}\fi"] * (SCALES[size] < scale)
+    return lines
+
+
+def _spreading(n_spaces: int, most: str) -> list[str]:
+    return [
+        "% Spread the columns towards the margins.",
+        rf"\dimen0=\dimexpr(\linewidth-\wd0)/{n_spaces}-1sp\relax",
+        rf"\ifdim\dimen0>0.1pt \advance\tabcolsep\dimen0 \ifdim\tabcolsep>{most} \tabcolsep={most}\fi {_REBOX}\fi",
+    ]
+
+
 @dataclass(frozen=True)
 class _Writer:
     grid: Grid
@@ -82,18 +99,17 @@ class _Writer:
     def table(self) -> str:
         """Write a float for each page."""
         grid, pages, floats = self.grid, _pages(self.grid), []
-        note = rf"\footnotesize {self.text(grid.note)}"
+        note = rf"\centerline{{\parbox{{\wd0}}{{\footnotesize {self.text(grid.note)}}}}}"
         for page in pages:
             is_first, is_last = page is pages[0], page is pages[-1]
             lines = [rf"\begin{{table}}[{grid.style.placement}]", r"\centering"]
             if grid.caption or grid.label:
                 lines += [self.caption() if is_first else rf"\centerline{{{_CONTINUED}}}", r"\smallskip"]
-            if grid.note and grid.style.note_above and is_first:
-                lines += [rf"\centerline{{\parbox{{\linewidth}}{{{note}}}}}", r"\medskip"]
+            above = grid.note and grid.style.note_above and is_first
+            below = grid.note and not grid.style.note_above and is_last
             # The tabular is boxed so that the note can take its width.
-            lines += [*self.boxed(page), r"\centerline{\usebox0}"]
-            if grid.note and not grid.style.note_above and is_last:
-                lines += [r"\smallskip", rf"\centerline{{\parbox{{\wd0}}{{{note}}}}}"]
+            lines += [*self.boxed(page), *([note, r"\medskip"] if above else []), r"\centerline{\usebox0}"]
+            lines += [r"\smallskip", note] if below else []
             floats.append("\n".join([*lines, r"\end{table}"]))
         return "\n".join(floats)
 
@@ -108,20 +124,9 @@ class _Writer:
         lines = [f"\\{style.fontsize}"] * (style.scale != 1)
         if not (is_wide or is_high or style.journal):
             return [*lines, r"\sbox0{%", self.tabular(sections) + "}"]
-        lines += [r"\def\fepaneltabular{%", self.tabular(sections) + "}", r"\sbox0{\fepaneltabular}"]
-        smaller = [size for size in _STEPS if SCALES[size] < style.scale]
-        if is_high:
-            lines.append("% Shrink until the table fits the page.")
-            too_tall = r"\ifdim\dimexpr\ht0+\dp0>0.8\textheight"
-            lines += [rf"{too_tall} \{size}\sbox0{{\fepaneltabular}}\fi" for size in smaller if SCALES[size] > 0.75]
-        if style.journal:
-            lines.append(_SPREAD.replace("GAPS", str(2 * grid.n_columns - 1)))
-        if is_wide:
-            lines.append("% Shrink until the table fits the line; with graphicx loaded it always does.")
-            steps = [rf"\ifdim\wd0>\linewidth \sbox0{{\{s}\tabcolsep={_STEPS[s]} \fepaneltabular}}\fi" for s in smaller]
-            legible = sum(SCALES[size] > 0.75 for size in smaller)
-            lines += [*steps[:legible], _RESIZE, *steps[legible:]]
-        return lines
+        lines += [r"\def\fepaneltabular{%", self.tabular(sections) + "}", _REBOX]
+        lines += _shrinking(style.scale, is_high) if is_wide or is_high else []
+        return [*lines, *_spreading(2 * (grid.n_columns - len(grid.pairs)) - 1, "1.6em" if style.journal else "6pt")]
 
     def width(self) -> float:
         return min(self.grid.stub_width, _STUB) + sum(self.room(j) + _GAP for j in range(self.grid.n_columns))
@@ -145,7 +150,8 @@ class _Writer:
         return "\n".join([*lines, r"\endlastfoot", *body, r"\end{longtable}}"])
 
     def columns(self) -> str:
-        return rf"{{@{{}}l{'c' * self.grid.n_columns}@{{\hspace{{0.7em}}}}}}"
+        centred = "".join("c@{}" if j in self.grid.pairs else "c" for j in range(self.grid.n_columns))
+        return rf"{{@{{}}l{centred}@{{\hspace{{0.7em}}}}}}"
 
     def head(self) -> list[str]:
         top = r"\specialrule{0.4pt}{0pt}{1.5pt}\specialrule{0.4pt}{0pt}{\belowrulesep}"
@@ -207,13 +213,15 @@ class _Writer:
         """Write text, wrapped if it would stretch its columns."""
         room = sum(self.room(j) for j in range(column, column + cell.span)) + _GAP * (cell.span - 1)
         units = wrapping_units(cell)
-        if not self.measurable(cell.text) or len(units) == 1 or ems(plain(cell.text)) <= room + 1:
+        if not self.measurable(cell.text) or len(units) == 1 or ems(plain(cell.text)) <= room + 2:
             return self.text(cell.text)
         width = max(room, *map(ems, units)) + 0.3
         return rf"\parbox[{anchor}]{{{width:.1f}em}}{{\centering {self.text(tied(cell.text))}\strut}}"
 
     def room(self, column: int) -> float:
-        return max(self.grid.column_width(column), 5.0)
+        """Give the width within which a column's words wrap. A table of few columns has more to spare."""
+        spare = (_LINE - min(self.grid.stub_width, _STUB)) / self.grid.n_columns - _GAP
+        return max(self.grid.column_width(column), 5.0, min(spare, 8.0))
 
     def measurable(self, text: Text) -> bool:
         """Whether the text's length tells its width, as that of raw commands does not."""

@@ -6,7 +6,7 @@ from itertools import takewhile
 from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, is_asterisks, is_interval, plain, tied
 
 # In ems.
-_STUB, _NARROWEST, _GAP, _SPREAD = 20, 3.5, 1.0, 2.0
+_STUB, _NARROWEST, _GAP, _SPREAD = 20, 2.5, 1.0, 2.0
 # In lines: a table that may not fit a page.
 _HIGH = 36
 
@@ -32,7 +32,7 @@ _FIGURE = """\
   let fitted = body({scale}em * calc.min(1, page.width / natural), extra)
   let note(words) = block(width: 100%, align(left, par(justify: true, text(size: 0.85em, words))))
   set block(spacing: 0.6em)
-{parts}
+  block(width: calc.min(page.width, measure(fitted).width), {parts})
 }})){label}"""
 
 
@@ -49,8 +49,7 @@ def render(grid: Grid) -> str:
         lines += [*_lines(grid, section), _rule(0.08 if section is grid.sections[-1] else 0.05)]
     rows = list(enumerate(grid.rows, int(style.double_rule)))
     note = f"note({_text(grid.note)})" if grid.note else "none"
-    above, under = (note, "none") if style.note_above else ("none", note)
-    parts = [above, f"block(width: calc.min(page.width, measure(fitted).width), fitted + {under})"]
+    parts = [note, "fitted"] if style.note_above else ["fitted", note]
     figure = _FIGURE.format(
         caption=f"figure.caption(position: top, {_text(grid.caption)})" if grid.caption else "none",
         stub="auto" if grid.stub_width <= _STUB else f"{_STUB}em",
@@ -62,7 +61,7 @@ def render(grid: Grid) -> str:
         scale=style.scale,
         spread=_SPREAD * style.journal,
         n_columns=grid.n_columns,
-        parts="\n".join(f"  {part}" for part in parts if part != "none"),
+        parts=" + ".join(parts),
         label=f" <{grid.label}>" if grid.label else "",
     )
     return f"#[\n#show figure: set block(breakable: true)\n{figure}\n]" if grid.height > _HIGH else figure
@@ -126,4 +125,6 @@ def _cell(grid: Grid, column: int, cell: Cell) -> str:
     if cell.decimal or cell.under:
         before, after = ([f"hide({_string(pad)})"] if pad else [] for pad in grid.padding(column, cell))
         parts = [*before, *parts, *after]
+    if cell.span == 1 and grid.lean(column):
+        parts = ["h(extra + 1em)", *parts] if grid.lean(column) > 0 else [*parts, "h(extra + 1em)"]
     return " + ".join(parts)

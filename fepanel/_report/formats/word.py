@@ -30,8 +30,10 @@ class _Writer:
         font = _FONT * grid.style.scale
         self.line = self.turn_page(sum(widths) * font)
         self.size = max(min(font, int(2 * self.line / sum(widths)) / 2), _SMALLEST_FONT)
-        extra = min(max(self.line / self.size - sum(widths), 0) / len(widths), _SPREAD if grid.style.journal else 0.6)
-        self.widths = [(width + extra) * min(self.size, self.line / sum(widths)) for width in widths]
+        self.extra = min(
+            max(self.line / self.size - sum(widths), 0) / len(widths), _SPREAD if grid.style.journal else 0.6
+        )
+        self.widths = [(width + self.extra) * min(self.size, self.line / sum(widths)) for width in widths]
 
     def turn_page(self, needed: float) -> float:
         """Choose the orientation, and give the width of the text."""
@@ -133,7 +135,7 @@ class _Writer:
         parts = [cell.parts for cell in self.grid.numbers(column)]
         whole, rest = (max(ems(part[side]) for part in parts) for side in (1, 2))
         width = self.widths[column + 1]
-        centred = (width + (whole - rest) * self.size) / 2
+        centred = (width + (whole - rest + self.grid.lean(column) * self.extra) * self.size) / 2
         return self.points(min(centred, width - (self.extent(column)[1] + _GAP / 2) * self.size) - _PADDING)
 
     def extent(self, column: int) -> tuple[float, float]:
