@@ -82,7 +82,7 @@ def policy():
         fixef_group=True,
         fitstat=["my", "wr2"],
         caption="Castle-doctrine laws and crime",
-        notes="States are weighted by population. The controls are those of Table 1.",
+        notes="The controls are those of Table 1, and the weights are state populations.",
         **look,
     )
     studies = {

@@ -66,8 +66,12 @@ def in_stages(columns: Sequence[Column], stage: Any, level: float) -> list[Colum
     return shown
 
 
-def without_added_dummies(column: Column) -> Column:
-    """Leave out the dummies by which an estimator fits one of its effects, as pgmm does the periods'."""
+def without_added_dummies(column: Column, keep: Any) -> Column:
+    """Leave out the dummies by which an estimator fits one of its effects, as pgmm does, unless `keep` decides."""
+    # To keep all but something is not to ask for them.
+    patterns = [] if keep is None else keep if pd.api.types.is_list_like(keep) else [keep]
+    if not all(isinstance(pattern, str) and pattern.startswith("!") for pattern in patterns):
+        return column
     written = {name for factor in column.info.factors for name in factor.coefficients}
     sets = [dummies for variable, dummies in dummy_effects(column).items() if variable in column.info.effects]
     return column._replace(tidy=column.tidy.drop([name for own in sets for name in own if name not in written]))

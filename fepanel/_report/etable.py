@@ -11,7 +11,13 @@ from fepanel._report.fit_rows import fit_rows
 from fepanel._report.front import USUAL_STARS, as_list, check_digits, finish, star_rule
 from fepanel._report.grid import Italic, Row, Text
 from fepanel._report.names import Names, choose, identity
-from fepanel._report.sentences import Glossary, clusters_sentence, covariance_sentence, statistics_sentence
+from fepanel._report.sentences import (
+    Glossary,
+    clusters_sentence,
+    covariance_sentence,
+    estimand_sentence,
+    statistics_sentence,
+)
 from fepanel._report.style import FontSize, Style, StyleName, named_style
 from fepanel._report.table import Table
 from fepanel._results.wald import Patterns
@@ -110,7 +116,7 @@ def etable(
     stars = star_rule(signif_code, look)
     form = rows.CoefficientFormat(_coefstats(coefstat), digits, stars, check_flag("se_below", se_below))
     columns = in_stages(gather("etable", models, vcov, level, cluster), stage, level)
-    columns, events = aligned(columns if keep is not None else list(map(without_added_dummies, columns)))
+    columns, events = aligned([without_added_dummies(column, keep) for column in columns])
     names = Names(labels, (column.info for column in columns), events)
 
     every_term, glossary = terms_of(columns, events), Glossary(names)
@@ -136,7 +142,7 @@ def etable(
     fit += [row for line, measured in extras if measured for row in line]
 
     tests = ("Tests have ", Italic("p"), "-values in square brackets.") if any(row.continues for row in fit) else ()
-    sentences = [weights_note, *reading, glossary.sentence(), tests, stars.legend()]
+    sentences = [estimand_sentence(columns), weights_note, *reading, glossary.sentence(), tests, stars.legend()]
     head, sections = (
         rows.head_rows(columns, names, headers, "depvar" not in dropped),
         (estimates, design, fit),

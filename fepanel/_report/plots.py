@@ -77,7 +77,7 @@ def coefplot(
     look = _Look(check_flag("horizontal", horizontal), check_flag("join", join), check_flag("band", band))
     lines = _line_places(ref_line, {}, numeric=True)
     columns = gather("coefplot", models, vcov, level)
-    columns, events = aligned(columns if keep is not None else list(map(without_added_dummies, columns)))
+    columns, events = aligned([without_added_dummies(column, keep) for column in columns])
     names = Names(labels, (column.info for column in columns), events)
     terms = terms_of(columns, events)
     if not terms:

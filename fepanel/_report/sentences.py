@@ -26,6 +26,7 @@ _SHORT_FORMS = (
     (r"Difference GMM, two-step", "Diff. GMM (2)"),
     (r"System GMM, one-step", "Sys. GMM (1)"),
     (r"System GMM, two-step", "Sys. GMM (2)"),
+    (r"(.+), average marginal effects", r"\1 (AME)"),
     (r"(.+?) \(.*\)", r"\1"),
 )
 # Names of covariances that are plain words, and so are not capitalised inside a sentence.
@@ -82,6 +83,12 @@ def statistics_sentence(coefstats: Sequence[str], level: float, columns: Sequenc
     ]
     first, *rest = joined(" and ", parts)
     return (first if isinstance(first, Italic) else first.capitalize(), *rest, ".")
+
+
+def estimand_sentence(columns: Sequence[Column]) -> Text:
+    """Say if no column holds coefficients. Without a row of estimators, nothing else would."""
+    kind = "average marginal effects"
+    return (f"Estimates are {kind}.",) if all(column.info.estimator.endswith(kind) for column in columns) else ()
 
 
 def covariance_sentence(column: Column, names: Names, in_parentheses: bool) -> Text:

@@ -42,10 +42,17 @@ def test_long_names_are_short_in_cells_and_spelt_out_in_the_note(panel):
     assert "FM-NW (2): Fama-MacBeth, Newey-West (lag 2); DK (3): Driscoll-Kraay (lag 3)." in words(table)
 
 
+def test_marginal_effects_are_called_so(panel):
+    m = fp.fepois("count ~ x1", panel)
+    assert "Estimates are average marginal effects." in words(fp.etable(m.margins()))
+    assert frame(m, m.margins()).loc["Estimator"].tolist() == ["Poisson", "Poisson (AME)"]
+
+
 def test_the_dummies_of_gmm_are_one_row_unless_kept(panel):
     m = fp.pgmm("y ~ l(y) | l(y, 2:3)", panel, INDEX, effect="twoways")
     assert stubs(frame(m))[1:4] == ["y (t−1)", "firm fixed effects", "year fixed effects"]
     assert "year = 2005" in frame(m, keep="year").index
+    assert "year = 2005" not in frame(m, keep="!Intercept").index
     assert "year = 2005" in frame(m, fp.feols("y ~ factor(year)", panel)).index
 
 

@@ -88,7 +88,9 @@ def cortable(
         text = numbers.without_signed_zero(numbers.fixed(pair.value, 2 if digits is None else digits))
         return number(text, stars.mark(pair.pvalue))
 
-    cells = [[cell(_Pair(0, 1.0)) if one is other else Cell() for other in variables] for one in variables]
+    cells = [[Cell()] * len(variables) for _ in variables]
+    for j, variable in enumerate(variables):
+        cells[j][j] = cell(_Pair(0, 1.0 if _varies(variable.values[~np.isnan(variable.values)]) else np.nan))
     sizes = set()
     for (i, one), (j, other) in combinations(enumerate(variables), 2):
         pair = _correlation(one.values, other.values, "pearson" if method == "both" else method)
@@ -109,12 +111,16 @@ def cortable(
     return finish(head, [body], sentences, look, caption=caption, label=label, notes=notes, file=file)
 
 
+def _varies(x: Array) -> bool:
+    return x.size > 2 and bool(np.ptp(x))
+
+
 def _correlation(x: Array, y: Array, method: str) -> _Pair:
     from scipy import stats
 
     known = ~(np.isnan(x) | np.isnan(y))
     x, y = x[known], y[known]
-    if x.size < 3 or not (np.ptp(x) and np.ptp(y)):
+    if not (_varies(x) and _varies(y)):
         return _Pair(x.size)
     test = {"pearson": stats.pearsonr, "spearman": stats.spearmanr, "kendall": stats.kendalltau}[method]
     value, pvalue = test(x - x[0], y - y[0]) if method == "pearson" else test(x, y)

@@ -150,7 +150,7 @@ class _Writer:
         return "\n".join([*lines, r"\endlastfoot", *body, r"\end{longtable}}"])
 
     def columns(self) -> str:
-        centred = "".join("c@{}" if j in self.grid.pairs else "c" for j in range(self.grid.n_columns))
+        centred = "".join(r"c@{\ }" if j in self.grid.pairs else "c" for j in range(self.grid.n_columns))
         return rf"{{@{{}}l{centred}@{{\hspace{{0.7em}}}}}}"
 
     def head(self) -> list[str]:
