@@ -74,7 +74,9 @@ def without_added_dummies(column: Column, keep: Any) -> Column:
         return column
     written = {name for factor in column.info.factors for name in factor.coefficients}
     sets = [dummies for variable, dummies in dummy_effects(column).items() if variable in column.info.effects]
-    return column._replace(tidy=column.tidy.drop([name for own in sets for name in own if name not in written]))
+    added = [name for own in sets for name in own if name not in written]
+    # If there is nothing else, they are what was asked for, as effects by calendar period are.
+    return column._replace(tidy=column.tidy.drop(added)) if len(added) < len(column.tidy) else column
 
 
 def aligned(columns: Sequence[Column]) -> tuple[list[Column], dict[str, Event]]:

@@ -13,8 +13,9 @@ class Event(NamedTuple):
     """A coefficient for one period since treatment."""
 
     period: float
-    variable: str | None = None
-    """The user's own column of such periods, if there is one."""
+    variable: str
+    is_own: bool = False
+    """Whether the variable is the user's own column of such periods, and not the calendar's."""
     cohort: str | None = None
     """The name of the cohort's level, if it is for one cohort."""
 
@@ -44,13 +45,13 @@ def events_of(infos: Sequence[ModelInfo], coefficients: Sequence[Iterable[str]])
     for own, info, names in zip(made, infos, coefficients, strict=True):
         factors = own or [factor for factor in info.factors if any(made) and looks_relative(factor)]
         events = {
-            name: Event(at, None if own else factor.variable)
+            name: Event(at, factor.variable, not own)
             for factor in factors * (len(factors) == 1)
             for at, name in zip(factor.levels, factor.coefficients, strict=True)
             if name
         }
-        cells = (re.fullmatch(r".+?::(-?[\d.]+):(cohort::.+)", name) for name in names if "sunab(" in info.formula)
-        found.append(events | {cell[0]: Event(float(cell[1]), None, cell[2]) for cell in cells if cell})
+        cells = (re.fullmatch(r"(.+?)::(-?[\d.]+):(cohort::.+)", name) for name in names if "sunab(" in info.formula)
+        found.append(events | {cell[0]: Event(float(cell[2]), cell[1], cohort=cell[3]) for cell in cells if cell})
     return found
 
 

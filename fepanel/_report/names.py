@@ -41,8 +41,6 @@ class Names:
         pairs = () if labels is None else labels.items()
         self._labels = {str(name): typed(label) for name, label in pairs if not _is_blank(label)}
         infos, self._events = list(infos), events or {}
-        own = ["Event time", *(event.variable for event in self._events.values() if event.variable)]
-        self._event_time = self.heading(next(filter(self.has, own), own[0]))
         formulas = " ".join(info.formula for info in infos)
         self._words = set(re.findall(_WORD, formulas))
         # A name can hold any symbol, so those known to be one column, or one level, are never taken apart.
@@ -66,7 +64,7 @@ class Names:
             return self._labels[name]
         if event := self._events.get(name):
             cohort = (_TIMES, *self._variable(event.cohort)) if event.cohort else ()
-            return (*self._event_time, " = ", *self.level("Event time", level_text(event.period)), *cohort)
+            return (*self._event_time(), " = ", *self.level("Event time", level_text(event.period)), *cohort)
         parts: list[str] = []
         for part in self._split(name, ":"):
             # What follows a level's colon, and is not in any formula, is more of the level: a time of day, say.
@@ -106,6 +104,14 @@ class Names:
     def level(self, variable: str, level: str) -> Text:
         """Write one level of a factor, without the factor's name."""
         return self._labels.get(f"{variable}::{level}", (printable(re.sub(r"^-(?=[\d.]+$)", MINUS, level)),))
+
+    def _event_time(self) -> Text:
+        """Name the periods since treatment, alike for all the models: by a label, or else after the calendar."""
+        events = self._events.values()
+        calendar = next(event.variable for event in events if not event.is_own)
+        usual = ("Relative ", *inside_sentence(self._variable(calendar)))
+        keys = ["Event time", plain(usual), *(event.variable for event in events if event.is_own)]
+        return next((self._labels[key] for key in keys if key in self._labels), usual)
 
     def _is_variable(self, part: str) -> bool:
         return "::" in part or any(token in self._words or token in self._quoted for token in self._token.findall(part))
@@ -156,6 +162,11 @@ class Names:
             if depth <= 0:
                 return token == ")" and depth == 0 and position == len(tokens)
         return len(tokens) == 1
+
+
+def inside_sentence(text: Text) -> Text:
+    """Write the label `Firm` as `firm`. Anything but one capitalised word may be a name, and stays."""
+    return tuple(type(piece)(piece.lower()) if re.fullmatch(r"[A-Z][a-z]+", piece) else piece for piece in text)
 
 
 def identity(text: Text) -> Hashable:

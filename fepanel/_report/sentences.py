@@ -7,7 +7,7 @@ import numpy as np
 
 from fepanel._report.columns import Column
 from fepanel._report.grid import Italic, Text, joined, plain
-from fepanel._report.names import Names
+from fepanel._report.names import Names, inside_sentence
 
 # In characters: a longer name would take more than two lines of a cell.
 _LONGEST = 16
@@ -27,6 +27,8 @@ _SHORT_FORMS = (
     (r"System GMM, one-step", "Sys. GMM (1)"),
     (r"System GMM, two-step", "Sys. GMM (2)"),
     (r"(.+), average marginal effects", r"\1 (AME)"),
+    (r".+, Gelbach decomposition", "Gelbach"),
+    (r"(.+), delta method", r"\1 (delta)"),
     (r"(.+?) \(.*\)", r"\1"),
 )
 # Names of covariances that are plain words, and so are not capitalised inside a sentence.
@@ -108,8 +110,3 @@ def clusters_sentence(column: Column) -> Text:
     """Count the clusters, in the order in which the covariance's sentence names them."""
     counts = " and ".join(f"{count:,}" for count in column.info.clusters.values())
     return (f"There are {counts} clusters.",) if counts else ()
-
-
-def inside_sentence(text: Text) -> Text:
-    """Write the label `Firm` as `firm`. Anything but one capitalised word may be a name, and stays."""
-    return tuple(type(piece)(piece.lower()) if re.fullmatch(r"[A-Z][a-z]+", piece) else piece for piece in text)

@@ -60,15 +60,20 @@ def test_event_studies_share_rows(panel):
     df = panel.assign(start=np.where(panel.firm % 2, 2004, 9999), treated=panel.firm % 2, rel=panel.year - 2004)
     by_sunab = fp.feols("y ~ sunab(start, year) | firm + year", df, subset="year > 2000")
     table = frame(by_sunab, fp.feols("y ~ i(rel, treated, ref=-1) | firm + year", df))
-    assert stubs(table)[1:8] == [f"Event time = {at}".replace("-", "−") for at in (-4, -3, -2, 0, 1, 2, 3)]
-    assert all(table.loc["Event time = 0"])
-    assert "Event time = 0 × cohort = 2004" in frame(by_sunab.aggregate("none")).index
+    assert stubs(table)[1:8] == [f"Relative year = {at}".replace("-", "−") for at in (-4, -3, -2, 0, 1, 2, 3)]
+    assert all(table.loc["Relative year = 0"])
+    assert "Relative year = 0" in frame(by_sunab, labels={"year": "Year"}).index
+    assert "Lag = 0" in frame(by_sunab, labels={"Event time": "Lag"}).index
+    assert "Relative year = 0 × cohort = 2004" in frame(by_sunab.aggregate("none")).index
 
 
 def test_a_calendar_period_is_not_the_event_time_of_its_name(panel):
     df = panel.assign(year=panel.year - 2000, start=np.where(panel.firm % 2, 4, 99))
     table = frame(fp.feols("y ~ sunab(start, year) | firm + year", df), fp.feols("y ~ i(year)", df))
-    assert table.loc[["Event time = 2", "year = 2"]].astype(bool).to_numpy().tolist() == [[True, False], [False, True]]
+    assert table.loc[["Relative year = 2", "year = 2"]].astype(bool).to_numpy().tolist() == [
+        [True, False],
+        [False, True],
+    ]
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,8 @@ from fepanel._report.describe.moments import BY_UNIT, HEADINGS, Observed, differ
 from fepanel._report.describe.source import Source, Variable
 from fepanel._report.front import USUAL_STARS, as_list, check_digits, finish, star_rule
 from fepanel._report.grid import Cell, Row, Text, joined, spanning
-from fepanel._report.names import Names
+from fepanel._report.names import Names, inside_sentence
 from fepanel._report.rows import number
-from fepanel._report.sentences import inside_sentence
 from fepanel._report.style import StyleName, named_style
 from fepanel._report.table import Table
 from fepanel._support import suggestion
