@@ -26,12 +26,12 @@ def panel(n_rows: int) -> pd.DataFrame:
 
 
 def seconds(call, repeats: int = 3) -> float:
-    """Give the least time of a few calls, after one that loads the compiled code."""
+    """Give the least CPU time of a few calls, after one that loads the compiled code."""
     times = []
     for _ in range(1 + repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times[1:])
 
 

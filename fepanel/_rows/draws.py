@@ -11,6 +11,7 @@ from fepanel._support import Array
 
 # Fewer values are shuffled by NumPy. This is not the line between the backends, so both draw the same.
 _MANY = 80_000
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 def _kernels(n_rows: int) -> ModuleType | None:
@@ -21,16 +22,12 @@ def shuffled(values: Array, rng: np.random.Generator) -> Array:
     """Give a 2-D array with each row in a random order, by Fisher and Yates's swaps and the SplitMix64 generator."""
     if values.size < _MANY:
         return rng.permuted(values, axis=1)
-    out, state, backend = (
-        np.array(values, float, order="C"),
-        rng.integers(2**64, dtype=np.uint64),
-        _kernels(values.size),
-    )
-    (_shuffle if backend is None else backend.shuffle)(out, state)
+    out, state, backend = np.empty(values.shape), rng.integers(2**64, dtype=np.uint64), _kernels(values.size)
+    (_shuffle if backend is None else backend.shuffle)(floats(values), state, out)
     return out
 
 
-def _shuffle(block: Array, state: np.uint64) -> None:
+def _shuffle(block: Array, state: np.uint64, out: Array) -> None:
     bits = state + np.arange(1, block.size + 1, dtype=np.uint64).reshape(block.shape) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -38,11 +35,11 @@ def _shuffle(block: Array, state: np.uint64) -> None:
     choices, half = np.arange(1, block.shape[1] + 1, dtype=np.uint64), np.uint64(32)
     # The upper 64 bits of bits times choices, which is uniform below choices.
     others = ((bits >> half) * choices + ((bits & np.uint64(0xFFFFFFFF)) * choices >> half)) >> half
-    for row, partners in zip(block, others, strict=True):
+    for row, partners, own in zip(block, others, out, strict=True):
         values = row.tolist()
         for i, other in enumerate(partners.tolist()):
             values[i], values[other] = values[other], values[i]
-        row[:] = values
+        own[:] = values
 
 
 def score_products(x: Array, pair: Array, others: Array, weights: Array | None, groups: Groups | None) -> Array:
@@ -57,7 +54,7 @@ def score_products(x: Array, pair: Array, others: Array, weights: Array | None, 
             return gram(np.array(columns), np.square(x) if weights is None else np.square(x) * weights)
         return gram(group_sums(groups, columns, x if weights is None else x * weights))
     if groups is None:
-        return np.array(backend.product_squares(x, pair, floats(weights)))[[[0, 1, 2], [1, 3, 4], [2, 4, 5]],]
-    sums = np.zeros((groups.n_levels, 3))
-    backend.product_sums(x, pair, floats(weights), groups.codes, sums)
-    return gram(sums.T)
+        found = backend.product_squares(x, pair, floats(weights))
+    else:
+        found = backend.grouped_squares(x, pair, floats(weights), groups.codes, groups.n_levels)
+    return np.array(found).take(_SYMMETRIC)

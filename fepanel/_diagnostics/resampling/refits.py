@@ -25,6 +25,8 @@ _ROUNDING = 1e-20
 _NODES = np.array([-3.0, 0.0, 3.0])
 # In this many draws, a fourth value shows whether it is quadratic.
 _CHECKED = 20
+# BLAS multiplies thin matrices several times faster in pieces of this many rows, which it need not copy.
+_PIECE = 8192
 
 
 class Refitter:
@@ -44,10 +46,10 @@ class Refitter:
         self._fixed, self._floors = block[2:], floors[2:]
         basis = find_basis(self._fixed, self._weights, self._floors)
         self._basis = np.ascontiguousarray(np.linalg.cholesky(basis.bread).T @ np.asarray(basis.values))
-        self._weighted_basis = self._weighted(self._basis)
         self._raw_outcomes = block[:2]
-        self._outcomes = self._less_fixed(block[:2].copy())
-        self._weighted_outcomes = self._weighted(self._outcomes)
+        self._outcomes = block[:2] - block[:2] @ self._weighted(self._basis).T @ self._basis
+        self._weighted_fixed = self._weighted(np.vstack([self._outcomes, self._basis]))
+        self._outcome_products = self._weighted_fixed[:2] @ self._outcomes.T
         self._squared_weights = None if self._weights is None else self._weights**2
 
     def __call__(self, draws: Sequence[Mapping[str, Array]]) -> Array:
@@ -90,13 +92,14 @@ class Refitter:
         values, solution = self._absorber.demean(columns)
         return np.asarray(values), noise_floors(solution.centred_ss, solution.raw_ss)
 
-    def _less_fixed(self, block: Array) -> Array:
-        """Work in place, on a contiguous block: fresh memory would cost more than the arithmetic."""
+    def _remove_fixed(self, block: Array) -> Array:
+        """Take the fixed regressors out of a contiguous block, in place, and give its products with the outcomes."""
         assert block.flags.c_contiguous
+        pieces = [slice(start, start + _PIECE) for start in range(0, block.shape[1], _PIECE)]
+        products = np.sum([self._weighted_fixed[:, rows] @ block[:, rows].T for rows in pieces], axis=0)
         if len(self._basis):
-            slopes = self._weighted_basis @ block.T
-            blas.dgemm(-1.0, self._basis.T, slopes, 1.0, block.T, overwrite_c=True)
-        return block
+            blas.dgemm(-1.0, self._basis.T, products[2:], 1.0, block.T, overwrite_c=True)
+        return products[:2].T
 
     def _together(self, block: Array, floors: Array) -> Array:
         """Orthogonalise the moving regressors of all draws at once, the tested one last."""
@@ -104,12 +107,14 @@ class Refitter:
         scales, resid = np.zeros(floors.shape), np.zeros((block.shape[1], 2, 2 + len(block)))
         resid[:, :, :2] = np.eye(2)
         for j, x in enumerate(block):
-            self._less_fixed(x)
-            for earlier, scale in zip(block[:j], scales, strict=False):
-                x -= (self._dots(x, earlier) * scale)[:, None] * earlier
+            products = self._remove_fixed(x)
+            for i, earlier in enumerate(block[:j]):
+                overlap = self._dots(x, earlier)[:, None]
+                x -= overlap * scales[i, :, None] * earlier
+                products += overlap * resid[:, :, 2 + i]
             squares = self._dots(x, x)
             scales[j] = np.where(squares > floors[j], 1 / squares, 0.0)
-            resid[:, :, 2 + j] = -(x @ self._weighted_outcomes.T) * scales[j, :, None]
+            resid[:, :, 2 + j] = -products * scales[j, :, None]
         found = np.zeros((5, block.shape[1]))
         found[:2], found[2] = -resid[:, :, -1].T, 1.0
         if self._studentised:
@@ -122,7 +127,7 @@ class Refitter:
         covariance, scale = self._core.covariance, scales[-1, :, None, None]
         if isinstance(covariance, IID):
             explained = resid[:, :, 2:] * np.sqrt(reciprocal(scales)).T[:, None]
-            return (self._weighted_outcomes @ self._outcomes.T - explained @ explained.swapaxes(1, 2)) * scale
+            return (self._outcome_products - explained @ explained.swapaxes(1, 2)) * scale
         groups = self._design.sample.factor(covariance.groupings[0]) if isinstance(covariance, Cluster) else None
         weights = self._weights if groups or self._design.frequency else self._squared_weights
         meats = [score_products(draw[-1], self._outcomes, draw[:-1], weights, groups) for draw in block.swapaxes(0, 1)]

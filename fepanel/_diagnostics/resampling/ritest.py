@@ -17,7 +17,7 @@ from fepanel._public import public
 from fepanel._results import Core, LinearResult, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import coefficient_position
-from fepanel._rows import all_finite, map_rows, thread_limit
+from fepanel._rows import all_finite, is_nested, map_rows, thread_limit
 from fepanel._support import Array, check_choice, check_integer, counted, listing
 from fepanel.errors import DataError, EstimationError, OptionError
 from fepanel.vcov._given import GivenMatrix
@@ -93,12 +93,13 @@ def ritest(
 
     rebuild, unit = Rebuilder(design, [column]), se if se > 0 else abs(estimate) or 1.0
     is_plain = all(expr.kind == "name" for expr in rebuild.moving)
+    absorbed = column if clusters and time is None and _absorbs(design, clusters) else None
 
     def regressors(draw: Array | np.random.Generator) -> dict[str, Array]:
         found = rebuild({column: treatment.under(draw if isinstance(draw, np.ndarray) else assignments.drawn(draw))})
         if not (is_plain or all(map(all_finite, found.values()))):
             raise DataError(f"A regressor is missing or infinite once {column} is shuffled. Simplify its term.")
-        return found
+        return {term: values for term, values in found.items() if term != absorbed}
 
     with thread_limit(None), withheld():
         observed = regressors(assignments.codes)
@@ -178,6 +179,13 @@ def _treatment(design: Design, column: str, clusters: Names, strata: Names, time
         )
     is_lagged = column in lagged_columns([x for term in design.formula.terms for x in term], design.sample.frame)
     return Treatment(design.sample, column, clusters, strata, time, is_lagged)
+
+
+def _absorbs(design: Design, clusters: Names) -> bool:
+    """Tell whether the effects explain any column that is constant in each cluster, which no draw then needs."""
+    return any(
+        effect.intercept and is_nested(effect.groups, design.sample.factor(clusters)) for effect in design.effects
+    )
 
 
 def _run(refit: Callable[[list[Any]], Array], draws: Iterator[Any], total: int, size: int, threaded: bool) -> Array:
