@@ -137,7 +137,7 @@ def test_no_answer_is_kept_for_a_function_that_we_have():
         ("m.params", r"m\.coef\(\)"),
         ("study.bse", r"m\.se\(\)"),
         ("m.wald().p_value", "Did you mean 'pvalue'"),
-        ('fp.feols("y ~ sw(x, z)", df).coef()', r"models\[0\]"),
+        ('fp.feols("y ~ sw(x, z)", df).fixef()', r"models\[0\]"),
         ("m.ranef", r"use m\.ranef\(\)"),
         ("fp.vcov.HC3", "Did you mean 'HC'"),
         ("fp.xtreg", r"fp\.plm"),

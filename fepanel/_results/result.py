@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, singledispatch
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,8 @@ class Result(MaketablesMembers, Predictions):
     # A subclass adds a fit statistic with a method `_stat_<name>`, or with an entry of the core's `stats`.
     _core: Core = field(kw_only=False)
     _call: Call | None = None
+    _NOT_KEPT: ClassVar[tuple[str, ...]] = ()
+    """The fit statistics that cost too much to compute unasked for a lean result."""
 
     @property
     def nobs(self) -> int:
@@ -342,7 +344,7 @@ class Result(MaketablesMembers, Predictions):
     def _lean(self) -> Self:
         """Compute the fit statistics now, and let go of everything that has a value for each row."""
         stats = {}
-        for name in self._fitstat_names():
+        for name in (name for name in self._fitstat_names() if name not in self._NOT_KEPT):
             with suppress(FepanelError):
                 stats[name] = self.fitstat(name)
         return with_core(self, dataclasses.replace(self._core.without_rows(), stats=stats))

@@ -31,6 +31,7 @@ class GLMResult(Result):
     _eta: Array | None
     _n_parameters: int
     """K, with every effect counted."""
+    _NOT_KEPT = ("wpr2",)  # It fits the effects alone, which would double the time.
 
     def fitted(self) -> pd.Series:
         """Give the fitted means on the data's own index, with NaN in the rows not used."""
@@ -79,7 +80,7 @@ class GLMResult(Result):
     def _stat_ll(self) -> float:
         if not self._likelihood.has_likelihood:
             self._core.refuse("The likelihood", 'only a mean and a variance are modelled. Use "deviance" or "cor2"')
-        return _log_likelihood(self._core.kept_design("ll"), self._likelihood, self._linear_predictor())
+        return self._ll
 
     def _stat_dispersion(self) -> float:
         if not self._likelihood.has_dispersion:
@@ -116,6 +117,10 @@ class GLMResult(Result):
         return float(
             np.sqrt(np.average(self._core.kept_resid("rmse") ** 2, weights=self._core.kept_design("rmse").weights))
         )
+
+    @cached_property
+    def _ll(self) -> float:
+        return _log_likelihood(self._core.kept_design("ll"), self._likelihood, self._linear_predictor())
 
     @cached_property
     def _null_ll(self) -> float:

@@ -94,3 +94,5 @@ def test_what_does_not_exist_is_refused(df):
         fp.feglm("cost ~ x", df, "quasipoisson").fitstat("aic")
     with pytest.raises(fp.errors.OptionError, match='belongs to family="binomial"'):
         fp.feglm("sold ~ x", df, "logit", link="cloglog")
+    with pytest.raises(fp.errors.OptionError, match="lean=True"):
+        fp.fepois("cost ~ x | g", df, lean=True).fitstat("wpr2")
