@@ -3,7 +3,7 @@
     python benchmarks/nonstationary_size.py [DRAWS]
 
 Each cell has three designs: iid normal shocks / those plus a common factor with loadings U(0.5, 1.5) / shocks that are
-AR(1) at 0.4. The shocks are the steps of random walks, or the series themselves where the null is stationary. A star
+AR(1) at 0.4. The shocks are the steps of random walks, or the series themselves where the null is stationary. A †
 marks a design in which most calls warned. The last column is the largest share, over the row's cells, of draws that
 rejected with no warning. The estimators have no third design, because their models exclude it.
 """
@@ -103,7 +103,7 @@ def row(name, draws):
     process, pvalue = ROWS[name]
     designs = DESIGNS if process in (noise, walks) else DESIGNS[:2]
     cells = np.array([[cell(process, pvalue, shape, design, draws) for design in designs] for shape in SHAPES])
-    shown = [" / ".join(f"{size:.0f}" + "\\*" * bool(warned > 50) for size, warned, _ in own) for own in cells]
+    shown = [" / ".join(f"{size:.0f}" + "†" * bool(warned > 50) for size, warned, _ in own) for own in cells]
     return [f"`{name}`", *shown, f"{cells[..., 2].max():.0f}"]
 
 
