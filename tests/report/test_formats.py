@@ -161,6 +161,15 @@ def test_a_t_statistic_is_centred_under_its_coefficient(models, tmp_path, langua
     assert first == pytest.approx(second, abs=0.2)
 
 
+@needs_poppler
+@pytest.mark.parametrize("language", [pytest.param("latex", marks=needs_latex), "typst"])
+def test_an_error_beside_its_coefficient_stays_on_its_line(models, tmp_path, language):
+    table = fp.etable(models, keep="x2", se_below=False, style="aer")
+    (run_latex if language == "latex" else run_typst)(getattr(table, f"to_{language}")(), tmp_path)
+    page = subprocess.run(["pdftotext", "-layout", "paper.pdf", "-"], cwd=tmp_path, capture_output=True).stdout.decode()
+    assert "".join(["x2", *table.to_frame().loc["x2"]]).replace(" ", "") in page.replace(" ", "")
+
+
 def test_latex_escapes_by_default(awkward):
     source = awkward.to_latex()
     assert source.count(r"R\&D\_50\% \textless{}b\textgreater{} \$x\textbar{}y \#") == 7

@@ -76,11 +76,10 @@ class _Writer:
         box.alignment = self.styles.Alignment(horizontal=side, vertical="bottom", wrap_text=True)
         if span > 1:
             self.sheet.merge_cells(None, self.line, column, self.line, column + span - 1)
-            # Excel does not fit a row to merged cells.
-            n_lines = math.ceil(columns(text) / sum(self.widths[column - 1 : column - 1 + span]))
-            dimensions = self.sheet.row_dimensions[self.line]
-            if n_lines > 1:
-                dimensions.height = max(dimensions.height or 0, 1.35 * size * n_lines)
+        # Excel does not fit a row to merged cells.
+        n_lines = max(math.ceil(columns(text) / sum(self.widths[column - 1 : column - 1 + span])), 1)
+        dimensions = self.sheet.row_dimensions[self.line]
+        dimensions.height = max(dimensions.height or 0, size * (1.35 * n_lines + 0.3))
 
     def rule(self, line: int, column: int, span: int, **sides: str) -> None:
         for j in range(column, column + span):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import takewhile
 
-from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, is_asterisks, is_interval, plain, tied
+from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, ems, is_asterisks, is_interval, plain, tied
 
 # In ems.
 _STUB, _NARROWEST, _GAP, _SPREAD = 20, 2.5, 1.0, 2.0
@@ -67,13 +67,16 @@ def render(grid: Grid) -> str:
     return f"#[\n#show figure: set block(breakable: true)\n{figure}\n]" if grid.height > _HIGH else figure
 
 
-def _rule(ems: float) -> str:
-    return f"table.hline(stroke: {ems}em),"
+def _rule(width: float) -> str:
+    return f"table.hline(stroke: {width}em),"
 
 
 def _width(grid: Grid, column: int) -> float:
     # Stars hang on one side of a centred number, so half their width is needed again.
-    return max(grid.column_width(column), grid.number_width(column) + 0.3, _NARROWEST) + _GAP
+    width = max(grid.column_width(column), grid.number_width(column) + 0.3, _NARROWEST)
+    # A heading that nearly fits stays on one line.
+    headings = (ems(str(cell)) for row in grid.head for at, cell in row.placed() if at == column and cell.span == 1)
+    return max([width, *(own for own in headings if own <= width + 2)]) + _GAP
 
 
 def _string(text: str) -> str:
@@ -125,6 +128,6 @@ def _cell(grid: Grid, column: int, cell: Cell) -> str:
     if cell.decimal or cell.under:
         before, after = ([f"hide({_string(pad)})"] if pad else [] for pad in grid.padding(column, cell))
         parts = [*before, *parts, *after]
-    if cell.span == 1 and grid.lean(column):
-        parts = ["h(extra + 1em)", *parts] if grid.lean(column) > 0 else [*parts, "h(extra + 1em)"]
-    return " + ".join(parts)
+    content = " + ".join(parts)
+    lean = grid.lean(column) * (cell.span == 1)
+    return f"move(dx: {lean} * (extra / 2 + 0.3em), {content})" if lean else content
