@@ -40,7 +40,7 @@ def system(tmp_path, monkeypatch):
     ("call", "advice"),
     [
         (lambda df: fp.plm("y ~ x + factor(unit)", df, INDEX, model="pooling"), r"factor\(unit\).*after '\|'"),
-        (lambda df: fp.fepois("abs(y) ~ i(unit, x)", df), "slope"),
+        (lambda df: fp.plm("y ~ i(unit, x)", df, INDEX), "slope"),
         (lambda df: fp.feols("y ~ sunab(cohort, time) | unit + time", df), "coarser cohorts"),
         (lambda df: fp.plm("y ~ x + z + fixed | z", df, INDEX, model="ht", inst_method="bms"), "baltagi"),
         (lambda df: fp.make_balanced(df.assign(time=df.time + 9 * df.unit), INDEX, how="fill"), "fewer columns"),
