@@ -1,4 +1,4 @@
-"""Every example in the README, the manual and the docstrings runs."""
+"""Every example in the README, the manual and the docstrings runs, and prints what stands under it."""
 
 import doctest
 import importlib
@@ -10,12 +10,8 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
+from tools import outputs
 
-ROOT = Path(__file__).parent.parent
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
-]
 PACKAGE = Path(fp.__file__).parent
 MODULES = [
     ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
@@ -32,13 +28,30 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", outputs.pages(), ids=lambda page: page.name)
 def test_page(page):
-    """A page's Python blocks run in order, in one namespace, and must import what they use."""
-    scope = {}
-    for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(block, scope)
-    assert scope["fp"] is fp
+    fresh = outputs.refreshed(page)
+    assert page.read_text("utf-8") == fresh, f"Run: python -m tools.outputs {page.relative_to(outputs.ROOT)}"
+    assert [link for link in re.findall(r"\]\((\S*img/drawn/\S*)\)", fresh) if not (page.parent / link).exists()] == []
+
+
+def test_outputs_replace_stale_ones_and_keep_a_figures_description(tmp_path):
+    first = "```python\nfrom matplotlib import pyplot\nx = 2\n```\n"
+    second = "\nText.\n\n```python\nprint(x + 1)\npyplot.plot([1, 2])\n```\n"
+    figure = "\n![A line](img/drawn/page.1.png)\n"
+    page = tmp_path / "page.md"
+    page.write_text(f"{first}\n```output\nold\n```\n{second}\n```output\n4\n```\n{figure}\nEnd.\n")
+    assert outputs.write(page)
+    assert page.read_text() == f"{first}{second}\n```output\n3\n```\n{figure}\nEnd.\n"
+    assert (tmp_path / "img/drawn/page.1.png").exists()
+    assert not outputs.write(page)
+
+
+def test_outputs_refuse_digits_that_depend_on_the_machine(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# Title\n\n```python\nprint(1 / 3)\n```\n")
+    with pytest.raises(ValueError, match=r"page.md, line 3.*Round"):
+        outputs.refreshed(page)
 
 
 @pytest.mark.parametrize("module", MODULES)
