@@ -8,14 +8,13 @@ inverts the level system S. Neither basis is ever formed whole.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
 
 from fepanel._absorb.absorber import Absorber
 from fepanel._absorb.effects import Component, Effect, product, reciprocal
 from fepanel._memory import require_memory
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.products import Table
+from fepanel._scipy import lapack, sparse
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 

@@ -6,10 +6,9 @@ The width of the band is known before anything is factored, so fill-in can never
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse import csgraph
 
 from fepanel._rows.products import Table, times, transposed_times
+from fepanel._scipy import csgraph, linalg, sparse
 from fepanel._support import Array
 
 Solver = Callable[[Array], Array]

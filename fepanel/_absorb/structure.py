@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from fepanel._absorb.absorber import Absorber
 from fepanel._absorb.effects import Effect
 from fepanel._rows import Groups, cells, is_nested
+from fepanel._scipy import csgraph, sparse
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 

@@ -7,10 +7,10 @@ eliminated too. What remains, the wide part, goes to conjugate gradients.
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fepanel._absorb.direct import PivotedCholesky
 from fepanel._absorb.effects import reciprocal
@@ -19,6 +19,7 @@ from fepanel._absorb.tables import Tables, row_sizes
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.memory import allocate
 from fepanel._rows.products import Table, scale_rows, there_and_back, times, transposed_times, weighted_product
+from fepanel._scipy import sparse
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
 
@@ -52,7 +53,11 @@ class LevelSystem:
         self._sizes = sizes = [mass.size for mass in tables.mass]
         self._narrow = _narrow_blocks(sizes)
         self._wide = [j for j in range(len(sizes)) if j not in self._narrow]
-        self._dense = PivotedCholesky(self._dense_blocks(self._narrow, self._narrow), _join(tables.mass, self._narrow))
+        # The lead's constant makes one level of each other effect redundant. The heaviest is the steadiest reference.
+        starts = accumulate((sizes[j] for j in self._narrow), initial=0)
+        references = [start + int(tables.mass[j].argmax()) for j, start in zip(self._narrow, starts, strict=False)]
+        narrow = self._dense_blocks(self._narrow, self._narrow)
+        self._dense = PivotedCholesky(narrow, _join(tables.mass, self._narrow), references)
         self._strong: Operator | None = None
 
     @property

@@ -8,17 +8,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
 from fepanel._algebra.conditioning import MAX_INFLATION, conditioned
 from fepanel._rows import Block, Streamed, gram, residuals
 from fepanel._rows.coded_block import CodedBlock
+from fepanel._scipy import lapack, linalg
 from fepanel._support import Array, listing
 from fepanel.errors import DataError, EstimationError
 
 # A column is collinear when less is left of it than these shares of its sums of squares about its mean and about zero.
 _OF_CENTRED, _OF_RAW = 1e-13, 1e-25
 _QR_ROWS = 8192
+# NumPy inverts a triangle of up to this many columns, which spares importing SciPy.
+_FEW_COLUMNS = 100
 
 
 class Basis(NamedTuple):
@@ -67,10 +69,11 @@ def safe_inverse(products: Array, floors: Array) -> Array | None:
     diagonal = products.diagonal()
     if not diagonal.size:
         return products
-    factor, failed = lapack.dpotrf(products)
-    if failed:
+    try:
+        factor = np.linalg.cholesky(products).T
+    except np.linalg.LinAlgError:
         return None
-    root, _ = lapack.dtrtri(factor)
+    root = np.linalg.inv(factor) if diagonal.size <= _FEW_COLUMNS else lapack.dtrtri(factor)[0]
     inverse = root @ root.T
     inflation = inverse.diagonal()
     return inverse if (inflation * np.maximum(diagonal / MAX_INFLATION, floors) < 1).all() else None
@@ -119,7 +122,7 @@ def find_basis(x: Block, weights: Array | None, floors: Array | None = None, pro
     x = np.asarray(x)
     factor = triangular_factor(x, weights)
     kept = independent_columns(factor, floors_of(x, weights) if floors is None else floors)
-    to_coef = solve_triangular(np.linalg.qr(factor[:, kept], mode="r"), np.eye(kept.size))
+    to_coef = linalg.solve_triangular(np.linalg.qr(factor[:, kept], mode="r"), np.eye(kept.size))
     mixing = np.zeros((kept.size, len(x)))
     mixing[:, kept] = to_coef.T
     values = mixing @ x

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fepanel._absorb import Absorber, Demeaned, Stopping
 from fepanel._absorb.coded import demean_coded
@@ -15,6 +14,7 @@ from fepanel._rows import Block, gram
 from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.deferred import Deferred, Source, coded_terms, stack
 from fepanel._rows.indicators import Coded, Indicator
+from fepanel._scipy import sparse
 from fepanel._support import Array
 
 POLISHED = 1e-12
@@ -113,7 +113,7 @@ def coded_columns(
     return Partialled(block, products, floors, centred_ss)
 
 
-def _chooser(columns: Sequence[Source], terms: list[Coded]) -> tuple[sparse.csr_array, list[Source]]:
+def _chooser(columns: Sequence[Source], terms: list[Coded]) -> tuple["sparse.csr_array", list[Source]]:
     """Give the matrix that picks the columns from the terms' levels and the other columns, and those others."""
     edges = np.cumsum([0, *(term.groups.n_levels for term in terms)])
     starts, places, others = dict(zip(terms, edges, strict=False)), [], list[Source]()

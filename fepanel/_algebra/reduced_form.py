@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
+from fepanel._scipy import linalg
 from fepanel._support import Array
 
 
@@ -61,7 +61,7 @@ class ReducedForm:
         combination, others = np.eye(1 + len(self.endogenous))[1 + j], np.delete(np.arange(len(self.endogenous)), j) + 1
         if others.size:
             directions, triangle = np.linalg.qr(self.explained[:, others])
-            combination[others] = -solve_triangular(triangle, directions.T @ self.explained[:, 1 + j])
+            combination[others] = -linalg.solve_triangular(triangle, directions.T @ self.explained[:, 1 + j])
         return combination
 
     def weakest(self) -> tuple[Array, Array]:
@@ -81,4 +81,4 @@ class ReducedForm:
         columns = self._triangle[:, len(self.instruments) + first :]
         directions, triangle = np.linalg.qr(columns)
         left, _, right = np.linalg.svd(directions[: len(self.instruments)])
-        return left, solve_triangular(triangle, right[-1])
+        return left, linalg.solve_triangular(triangle, right[-1])

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from fepanel._algebra.least_squares import independent_columns, safe_inverse
 from fepanel._algebra.reduced_form import ReducedForm
 from fepanel._results import HypothesisTest, chi2_test, f_test
+from fepanel._scipy import linalg
 from fepanel._support import Array, counted, listing
 from fepanel.errors import EstimationError
 
@@ -100,11 +100,11 @@ def _equation(factor: Array, outcome: int, regressors: list[int], span: list[int
     """Regress one column on the projections of others on the columns `span`."""
     directions, triangle = np.linalg.qr(factor[:, span])
     rotation, inner = np.linalg.qr(directions.T @ factor[:, regressors])
-    coef = solve_triangular(inner, rotation.T @ (directions.T @ factor[:, outcome]))
+    coef = linalg.solve_triangular(inner, rotation.T @ (directions.T @ factor[:, outcome]))
     residual, mixing = np.zeros(len(names)), np.zeros((len(regressors), len(names)))
     residual[outcome], residual[regressors] = 1.0, -coef
-    mixing[:, span] = solve_triangular(triangle, rotation).T
-    to_coef = solve_triangular(inner, np.eye(len(regressors)))
+    mixing[:, span] = linalg.solve_triangular(triangle, rotation).T
+    to_coef = linalg.solve_triangular(inner, np.eye(len(regressors)))
     kept = tuple(names[j] for j in regressors)
     return Equation(kept, (), coef, _squares(factor @ residual), outcome, residual, mixing, to_coef)
 

@@ -4,11 +4,11 @@ The thresholds are our own. They are rough, and mark a size over about 10% in be
 """
 
 import numpy as np
-from scipy import special
 
 from fepanel._algebra.pairs import UnitSeries
 from fepanel._caveats import caveat
 from fepanel._data import Clock
+from fepanel._scipy import special
 from fepanel._support import Array
 
 SHORT = 20

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import Patterns, matching
+from fepanel._scipy import special
 from fepanel._support import Array, check_integer, listing
 from fepanel.errors import OptionError
 

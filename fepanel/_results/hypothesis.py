@@ -5,10 +5,10 @@ import textwrap
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from fepanel._caveats import warn
 from fepanel._public import public_class
+from fepanel._scipy import special
 from fepanel._support import check_fraction
 from fepanel.errors import InferenceWarning
 

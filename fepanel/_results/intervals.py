@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from fepanel._caveats import withheld
 from fepanel._results.core import Core
 from fepanel._results.row_members import named_block
+from fepanel._scipy import special
 from fepanel._support import Array
 
 _MEMBER = "A prediction's standard error"

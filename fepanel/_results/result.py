@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from fepanel._caveats import caveat, withheld
 from fepanel._public import remembering, working_on
@@ -24,6 +23,7 @@ from fepanel._results.refit import Call
 from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._results.wald import Patterns, as_chi2, matching, restrictions, wald_test
 from fepanel._rows import current_limit, thread_limit
+from fepanel._scipy import special
 from fepanel._support import Array, check_choice, check_flag, listing, suggestion
 from fepanel.errors import FepanelError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample

@@ -1,16 +1,15 @@
 """Choose between the NumPy primitives and their compiled twins, and prepare their arguments."""
 
-import importlib
-from functools import cache
 from types import ModuleType
 
 import numpy as np
 
 from fepanel._rows import plain
+from fepanel._rows.engine import PASSES, TABLES, count_work, in_use
 from fepanel._support import Array
 
-# Below this, loading numba costs far more than it saves.
-COMPILED_ROWS = 80_000
+# Fewer rows always go to NumPy, so their numbers never depend on what the process has done before.
+COMPILED_ROWS = 10_000
 
 NONE, NO_CODES = np.empty(0), np.empty(0, np.int32)
 
@@ -19,25 +18,25 @@ NONE, NO_CODES = np.empty(0), np.empty(0, np.int32)
 _RANGE_ROWS = 60_040
 
 
-@cache
-def _compiled(name: str) -> ModuleType | None:
-    """Load a module of kernels, or give None if numba cannot compile them."""
-    try:
-        if importlib.import_module("numba").config.DISABLE_JIT:
-            return None
-        return importlib.import_module(f"fepanel._rows.{name}")
-    except Exception:  # A broken install or an interrupted import fails in many ways. NumPy gives the same numbers.
-        return None
-
-
 def kernels(n_rows: int) -> ModuleType:
-    """Give the module of primitives that suits this many rows."""
-    return (_compiled("compiled") or plain) if n_rows >= COMPILED_ROWS else plain
+    """Give the module of primitives for this many rows."""
+    return (n_rows >= COMPILED_ROWS and in_use(PASSES)) or plain
 
 
-def compiled_kernels(n_entries: int, name: str = "compiled_tables") -> ModuleType | None:
+def compiled_kernels(n_entries: int, name: str = TABLES) -> ModuleType | None:
     """Give more compiled kernels, by default the products with a sparse table; None where SciPy or NumPy serves."""
-    return None if kernels(n_entries) is plain else _compiled(name)
+    return in_use(name) if n_entries >= COMPILED_ROWS else None
+
+
+def announce(name: str, n_rows: int, units_per_row: float) -> None:
+    """Tell the engine of work on this many rows, before choosing the module that does it."""
+    if n_rows >= COMPILED_ROWS:
+        count_work(name, round(n_rows * units_per_row))
+
+
+def code_type(n_rows: int) -> type[np.integer]:
+    """Give the type of the codes of this many rows. It is the same in both engines, as codes outlive a move."""
+    return np.int32 if n_rows >= COMPILED_ROWS else np.intp
 
 
 def floats(values: Array | None) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fepanel._memory import require_memory
 from fepanel._rows.crossings import as_dense
@@ -17,6 +16,7 @@ from fepanel._rows.products import Table
 from fepanel._rows.squares import square_sums
 from fepanel._rows.threads import map_rows, total_over
 from fepanel._rows.within import Within
+from fepanel._scipy import sparse
 from fepanel._support import Array
 
 # Values to a piece of work, so that it stays in cache.

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fepanel._rows.groups import Cells, Groups, cells
 from fepanel._rows.indicators import Coded
 from fepanel._rows.passes import dense_table, group_sums
 from fepanel._rows.products import Table
+from fepanel._scipy import sparse
 from fepanel._support import Array
 
 Patterns = dict[tuple[Groups, ...], Any]

@@ -4,25 +4,30 @@ from types import ModuleType
 
 import numpy as np
 
-from fepanel._rows.backend import compiled_kernels, floats
+from fepanel._rows.backend import announce, compiled_kernels, floats
+from fepanel._rows.engine import DRAWS
 from fepanel._rows.groups import Groups
 from fepanel._rows.passes import gram, group_sums
 from fepanel._support import Array
 
 # Fewer values are shuffled by NumPy. This is not the line between the backends, so both draw the same.
 _MANY = 80_000
+# What kernels save on a value, in the engine's units of work.
+_SHUFFLE_WORK, _SCORE_WORK = 30, 2
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
-def _kernels(n_rows: int) -> ModuleType | None:
-    return compiled_kernels(n_rows, "compiled_draws")
+def _kernels(n_rows: int, work: float) -> ModuleType | None:
+    announce(DRAWS, n_rows, work)
+    return compiled_kernels(n_rows, DRAWS)
 
 
 def shuffled(values: Array, rng: np.random.Generator) -> Array:
     """Give a 2-D array with each row in a random order, by Fisher and Yates's swaps and the SplitMix64 generator."""
     if values.size < _MANY:
         return rng.permuted(values, axis=1)
-    out, state, backend = np.empty(values.shape), rng.integers(2**64, dtype=np.uint64), _kernels(values.size)
+    out, state = np.empty(values.shape), rng.integers(2**64, dtype=np.uint64)
+    backend = _kernels(values.size, _SHUFFLE_WORK)
     (_shuffle if backend is None else backend.shuffle)(floats(values), state, out)
     return out
 
@@ -47,7 +52,7 @@ def score_products(x: Array, pair: Array, others: Array, weights: Array | None, 
 
     With no groups each row stands alone, and `weights` multiplies its products once, not its scores.
     """
-    backend = None if len(others) else _kernels(x.size)
+    backend = None if len(others) else _kernels(x.size, _SCORE_WORK)
     if backend is None:
         columns = [*pair, *others, x]
         if groups is None:

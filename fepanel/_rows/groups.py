@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._rows.backend import kernels
+from fepanel._rows.backend import code_type, kernels
 from fepanel._rows.memory import allocate
 from fepanel._support import Array
 
@@ -17,7 +17,7 @@ class Groups:
     """
 
     def __init__(self, codes: Array, n_levels: int, counts: Array | None = None) -> None:
-        self.codes = np.ascontiguousarray(codes, kernels(codes.size).CODE)
+        self.codes = np.ascontiguousarray(codes, code_type(codes.size))
         self.n_levels = n_levels
         self.known_counts = counts
 
@@ -51,7 +51,7 @@ class Cells(NamedTuple):
 
 
 def _integers(values: Array) -> Array:
-    is_narrow = values.dtype == np.int32 and kernels(values.size).CODE is np.int32
+    is_narrow = values.dtype == np.int32 and code_type(values.size) is np.int32
     return np.ascontiguousarray(values, np.int32 if is_narrow else np.int64)
 
 
@@ -66,7 +66,7 @@ def code_integers(values: Array, low: int, span: int) -> tuple[Groups, Array]:
     values = _integers(values)
     counts = backend.tally(values, low, span)
     present = (counts > 0).nonzero()[0]
-    table = np.zeros(span, backend.CODE)
+    table = np.zeros(span, code_type(values.size))
     table[present] = np.arange(present.size)
     return Groups(
         backend.look_up(values, low, table), present.size, counts[present].astype(np.int64, copy=False)

@@ -4,17 +4,15 @@ Signatures are fixed, so each kernel is compiled once and then read from numba's
 cast to `unsigned` to spare the test for a negative index.
 """
 
-import re
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
+
+from fepanel._rows.kernel_cache import fingerprint
 
 CODE = np.int32
 
@@ -27,14 +25,6 @@ OUT, OUT_BLOCK, OUT_CODES = types.float64[::1], types.float64[:, ::1], types.int
 unsigned = np.uint64
 
 
-@cache
-def _fingerprint() -> str:
-    """Sum up the text of every file that goes into a kernel."""
-    texts = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    compiled = [text for text in texts if re.search(rb"^from (numba|fepanel\._rows\.jit)\b", text, re.MULTILINE)]
-    return f"{zlib.crc32(b''.join(compiled)):08x}"
-
-
 def kernel(*signatures: Any, reorder: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function for these signatures; `reorder` lets it rearrange sums, to vectorise them."""
     options = {"nogil": True, "fastmath": {"reassoc", "contract"} if reorder else False}
@@ -42,7 +32,7 @@ def kernel(*signatures: Any, reorder: bool = False) -> Callable[[Callable[..., A
     def compile_(function: Callable[..., Any]) -> Callable[..., Any]:
         # numba judges its cache by the date of the kernel's own file, and pip leaves the cache behind when it
         # upgrades. The cache's files are named after the function, so other sources get other files.
-        function.__qualname__ += f"_{_fingerprint()}"
+        function.__qualname__ += f"_{fingerprint()}"
         with suppress(Exception):
             return numba.njit(list(signatures), cache=True, **options)(function)
         with suppress(Exception):  # The cache may be damaged. `recompile` empties it.

@@ -7,7 +7,8 @@ from math import log2
 import numpy as np
 
 from fepanel._rows import plain
-from fepanel._rows.backend import NO_CODES, NONE, floats, kernels, row_ranges
+from fepanel._rows.backend import NO_CODES, NONE, announce, floats, kernels, row_ranges
+from fepanel._rows.engine import PASSES
 from fepanel._rows.groups import Groups
 from fepanel._rows.memory import allocate
 from fepanel._rows.streamed import Block, Streamed
@@ -43,6 +44,7 @@ def centred_sums(
     groupings: Sequence[Groups], columns: Columns, shifts: Sequence[float], weights: Array | None
 ) -> tuple[list[Array], Array]:
     """Sum w (x - shift) by level, as (k, levels) for each grouping, and w (x - shift)^2 over all rows, as (k,)."""
+    announce(PASSES, groupings[0].codes.size, len(columns) * len(groupings))
     outs, w = [np.zeros((len(columns), groups.n_levels)) for groups in groupings], floats(weights)
 
     def add(task: tuple[int, int]) -> float:

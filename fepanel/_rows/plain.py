@@ -6,8 +6,6 @@ import numpy as np
 
 from fepanel._support import Array
 
-CODE = np.intp
-
 # Values to a piece of a block, so that the piece stays in cache.
 _CACHED = 1 << 15
 
@@ -73,6 +71,11 @@ def count_pairs(first: Array, second: Array, n_first: int, n_second: int) -> int
     return int(np.count_nonzero(seen))
 
 
+def order_by(codes: Array, counts: Array) -> Array:
+    """Give the rows in stable order of their codes; empty if they already are."""
+    return np.empty(0, np.intp) if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
+
+
 def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Array, Array, Array]:
     """Number the distinct pairs, grouped by `first`: each row's cell, and the cells as a CSR pattern."""
     keys, bits = first.astype(np.int64, copy=False) * n_second + second, first.size.bit_length()
@@ -81,11 +84,12 @@ def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Ar
         order = np.sort(keys << bits | np.arange(keys.size)) & ((1 << bits) - 1)
     else:
         order = np.argsort(keys)
-    keys, codes = keys[order], np.empty(keys.size, CODE)
+    keys, codes = keys[order], np.empty(keys.size, first.dtype)
     is_new = np.diff(keys, prepend=-1) != 0
-    codes[order] = np.cumsum(is_new, dtype=CODE) - 1
+    codes[order] = np.cumsum(is_new, dtype=first.dtype) - 1
     keys = keys[is_new.nonzero()[0]]
-    return codes, np.searchsorted(keys, np.arange(counts.size + 1) * n_second), keys % n_second
+    starts = np.searchsorted(keys, np.arange(counts.size + 1) * n_second)
+    return codes, starts.astype(first.dtype, copy=False), (keys % n_second).astype(first.dtype, copy=False)
 
 
 def nested(inner: Array, outer: Array, n_inner: int) -> bool:

@@ -1,19 +1,23 @@
 """Products with a cross-tabulation, which is a dense array or a CSR matrix. Vectors are the rows of a block."""
 
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from fepanel._rows.backend import compiled_kernels, floats
+from fepanel._rows.backend import announce, compiled_kernels, floats
+from fepanel._rows.engine import TABLES
 from fepanel._rows.threads import map_rows, total_over
+from fepanel._scipy import sparse
 from fepanel._support import Array
 
 Table = Any
 
 # Entries to a piece of work: a dense piece stays in cache, and a sparse one repays its private sums.
 _DENSE_PIECE, _SPARSE_PIECE = 1 << 17, 1 << 18
+# What kernels save on an entry of a sparse table, in the engine's units of work.
+_WORK = 0.2
 
 
 def row_pieces(n_rows: int, n_entries: int, width: int) -> list[slice]:
@@ -32,6 +36,11 @@ def _slices(n_rows: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
 
+def _kernels(table: Table, vectors: Array) -> ModuleType | None:
+    announce(TABLES, table.nnz, _WORK * len(vectors))
+    return compiled_kernels(table.nnz)
+
+
 def times(table: Table, vectors: Array) -> Array:
     """Multiply a table into each vector."""
     if isinstance(table, np.ndarray) and table.size <= _DENSE_PIECE:
@@ -39,7 +48,7 @@ def times(table: Table, vectors: Array) -> Array:
     out = np.empty((len(vectors), table.shape[0]))
     if isinstance(table, np.ndarray):
         map_rows(lambda rows: np.copyto(out[:, rows], (floats(table[rows]) @ vectors.T).T), _pieces(table), table.size)
-    elif (backend := compiled_kernels(table.nnz)) is None:
+    elif (backend := _kernels(table, vectors)) is None:
         for vector, product in zip(vectors, out, strict=True):
             product[:] = table @ vector
     else:
@@ -52,7 +61,7 @@ def transposed_times(table: Table, vectors: Array) -> Array:
     """Multiply a table's transpose into each vector."""
     if isinstance(table, np.ndarray):
         return total_over(lambda rows: vectors[:, rows] @ floats(table[rows]), _pieces(table), table.size)
-    backend, vectors = compiled_kernels(table.nnz), np.ascontiguousarray(vectors)
+    backend, vectors = _kernels(table, vectors), np.ascontiguousarray(vectors)
     if backend is None:
         transposed = table.T
         return np.array([transposed @ vector for vector in vectors]).reshape(len(vectors), table.shape[1])

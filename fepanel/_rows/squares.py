@@ -10,11 +10,11 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fepanel._rows.crossings import crossed
 from fepanel._rows.groups import Groups, cells
 from fepanel._rows.indicators import Coded
+from fepanel._scipy import sparse
 from fepanel._support import Array
 
 # Sums are taken together while they have no more values than this on the cells.

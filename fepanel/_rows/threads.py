@@ -1,18 +1,20 @@
 """Threads for large data. Work is divided by the data alone, so the thread count never changes a result."""
 
-import importlib
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from fepanel._rows.cores import cores
+from fepanel._scipy import after_import
 from fepanel._support import Array, check_integer
 
 Item = TypeVar("Item")
@@ -20,8 +22,10 @@ Outcome = TypeVar("Outcome")
 
 THREADED_ROWS = 150_000
 _HELD = 32
+_WITH_BLAS = ("scipy.linalg", "scipy.special")
 
 _limit: ContextVar[int | None] = ContextVar("fepanel_threads", default=None)
+_shared = ContextVar("fepanel_shared", default=False)
 _scope: ContextVar["_Scope | None"] = ContextVar("fepanel_scope", default=None)
 
 
@@ -30,29 +34,56 @@ class _SerialBlas:
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
+        self._limiters: dict[ThreadpoolController, Any] = {}
 
     def acquire(self) -> None:
         with self._lock:
-            if not self._users:
-                self._limiter = _blas_libraries().limit(limits=1)
             self._users += 1
+        self.extend()
+
+    def extend(self) -> None:
+        """Hold the libraries that are loaded by now. SciPy brings a BLAS of its own, perhaps in the middle of a fit."""
+        with self._lock:
+            if not self._users:
+                return
+            found = _blas_libraries(*(name in sys.modules for name in _WITH_BLAS))
+            if found not in self._limiters:
+                self._limiters[found] = found.limit(limits=1)
 
     def release(self) -> None:
         with self._lock:
             self._users -= 1
-            if not self._users:
-                self._limiter.restore_original_limits()
+            while self._limiters and not self._users:
+                self._limiters.popitem()[1].restore_original_limits()
 
 
 @cache
-def _blas_libraries() -> ThreadpoolController:
-    importlib.import_module("scipy.linalg")  # SciPy brings a BLAS of its own, which must be loaded to be found.
+def _blas_libraries(*imported: bool) -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
 @cache
 def _serial_blas(process: int) -> _SerialBlas:
     return _SerialBlas()
+
+
+after_import.append(lambda: _serial_blas(os.getpid()).extend())
+
+
+@contextmanager
+def sharing() -> Iterator[None]:
+    """Mark work that other threads may be sharing. It keeps to its own thread."""
+    token = _shared.set(True)
+    try:
+        with thread_limit(1):
+            yield
+    finally:
+        _shared.reset(token)
+
+
+def is_shared() -> bool:
+    """Tell whether this work could be shared with other threads, however many there are."""
+    return _shared.get()
 
 
 @contextmanager
@@ -94,14 +125,10 @@ class _Scope:
             self._held.release()
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @cache
 def _pool(process: int) -> futures.Executor:
     """Keep a pool for each process, since a forked child inherits none of its parent's threads."""
-    return futures.ThreadPoolExecutor(_cores(), "fepanel", initializer=_limit.set, initargs=(1,))
+    return futures.ThreadPoolExecutor(cores(), "fepanel", initializer=lambda: (_limit.set(1), _shared.set(True)))
 
 
 def map_rows(function: Callable[[Item], Outcome], items: Iterable[Item], n_rows: int) -> list[Outcome]:
@@ -115,8 +142,8 @@ def map_rows(function: Callable[[Item], Outcome], items: Iterable[Item], n_rows:
         for position, item in queue:
             done[position] = function(item)
 
-    threads = min(_limit.get() or _cores(), _cores(), len(tasks))
-    with thread_limit(1):
+    threads = min(_limit.get() or cores(), cores(), len(tasks))
+    with sharing():
         helpers = []
         with suppress(RuntimeError):  # Once the main thread has ended, pools take no work, and this thread does it all.
             for _ in range(threads - 1):

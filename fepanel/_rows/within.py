@@ -11,7 +11,6 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fepanel._rows.backend import floats, row_ranges
 from fepanel._rows.crossings import Patterns, as_dense, crossed, stacked
@@ -21,6 +20,7 @@ from fepanel._rows.passes import Columns, centred_sums, gram, group_sums
 from fepanel._rows.products import Table, scale_rows, times, transposed_times, weighted_product
 from fepanel._rows.streamed import subtract_effects
 from fepanel._rows.threads import map_rows
+from fepanel._scipy import sparse
 from fepanel._support import Array
 
 # With more levels than this in the other effects, their cross-products are not formed.

@@ -8,13 +8,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import solve_triangular
 
 from fepanel._absorb.leverage import EffectsHat, levels_beside_lead, rows_matrix
 from fepanel._rows import Groups, gram, group_sums, is_nested
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.products import Table
+from fepanel._scipy import linalg, sparse
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._fit import Fit
@@ -56,7 +55,7 @@ def _parts(fit: Fit, with_effects: bool, purpose: str) -> tuple[EffectsHat | Non
 
 
 def _orthonormal(basis: Array) -> Array:
-    return solve_triangular(np.linalg.cholesky(gram(basis)), basis, lower=True) if len(basis) else basis
+    return linalg.solve_triangular(np.linalg.cholesky(gram(basis)), basis, lower=True) if len(basis) else basis
 
 
 class Shares(NamedTuple):

@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fepanel._algebra.by_group import group_means
 from fepanel._data import Clock
 from fepanel._rows import gram
+from fepanel._scipy import sparse
 from fepanel._support import Array, check_flag
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names

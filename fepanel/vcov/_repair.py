@@ -1,7 +1,8 @@
 """Repair a covariance matrix that is not positive semi-definite, or that has variances which mean nothing."""
 
+from contextlib import suppress
+
 import numpy as np
-from scipy.linalg import lapack
 
 from fepanel._caveats import caveat
 from fepanel._support import Array, counted
@@ -12,7 +13,8 @@ _ROUNDING = 1e-10
 
 def repaired(matrix: Array, what: str) -> tuple[Array, tuple[str, ...]]:
     """Set negative eigenvalues to zero, with a warning; also give a note for the summary."""
-    if not matrix.size or not lapack.dpotrf(matrix)[1]:
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(matrix)
         return matrix, ()
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = 1.0

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
+from fepanel._scipy import special
 from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Defaults

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import fepanel as fp
-from fepanel._rows import backend, jit, threads
+from fepanel._rows import backend, jit, kernel_cache, threads
 
 LARGE = """
 import fepanel as fp
@@ -93,8 +93,8 @@ def test_a_damaged_cache_is_made_again(compile_again, tmp_path, damaged):
 
 def test_kernels_are_compiled_again_when_a_file_that_they_inline_changes(compile_again, tmp_path, monkeypatch):
     copy = shutil.copytree(Path(jit.__file__).parent, tmp_path / "rows", ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(jit, "__file__", str(copy / "jit.py"))
-    monkeypatch.setattr(jit, "_fingerprint", jit._fingerprint.__wrapped__)
+    monkeypatch.setattr(kernel_cache, "_SOURCES", copy)
+    monkeypatch.setattr(jit, "fingerprint", jit.fingerprint.__wrapped__)
     compile_again()
     assert compile_again().stats.cache_hits
     (copy / "quads.py").write_text("from numba import types")
@@ -105,7 +105,7 @@ def test_nthreads_holds_for_later_work_on_the_model(panel, monkeypatch):
     pools, real = [], threads._pool
     monkeypatch.setattr(threads, "THREADED_ROWS", 0)
     monkeypatch.setattr(backend, "_RANGE_ROWS", 50)
-    monkeypatch.setattr(threads, "_cores", lambda: 2)
+    monkeypatch.setattr(threads, "cores", lambda: 2)
     monkeypatch.setattr(threads, "_pool", lambda process: pools.append(process) or real(process))
     for nthreads in (1, None):
         m = fp.feols("y ~ x1 + x2 | firm + year", panel, index=("firm", "year"), nthreads=nthreads)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from fepanel._rows import Groups, group_sums
+from fepanel._scipy import special
 from fepanel._support import Array, counted
 from fepanel.errors import DataError
 

@@ -1,9 +1,9 @@
 """The negative binomial's dispersion, given the means."""
 
 import numpy as np
-from scipy import special
 
 from fepanel._estimators.glm.families import logistic_pair
+from fepanel._scipy import special
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 

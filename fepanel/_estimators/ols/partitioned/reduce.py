@@ -17,7 +17,7 @@ from fepanel._data import Frame
 from fepanel._estimators.ols.partitioned.local import compute_locally
 from fepanel._estimators.ols.partitioned.source import DaskSource, Source, frames_of
 from fepanel._progress import Progress
-from fepanel._rows import thread_limit
+from fepanel._rows.threads import sharing
 from fepanel.errors import FepanelError
 
 _SUBMITTING = threading.Lock()
@@ -88,7 +88,7 @@ def merge(*parts: Sums) -> Sums:
     for part in parts:
         for key, value in part.items():
             found.setdefault(key, []).append(value)
-    with thread_limit(1):
+    with sharing():
         return Sums({key: _total(values) for key, values in found.items()})
 
 
@@ -107,7 +107,7 @@ def _run(job: Callable[[Any], Sums], piece: Any) -> Sums:
 
 def _reduce_piece(reduce: Callable[[Frame], Sums], most_rows: int, piece: Any) -> Sums:
     total, frames = Sums(), frames_of(piece, most_rows)[::-1]
-    with thread_limit(1):  # Dask has a task running on every core already.
+    with sharing():  # Dask has a task running on every core already.
         while frames:
             total = merge(total, reduce(frames.pop()))
     return total
