@@ -101,4 +101,4 @@ class _Partitions:
             return masses.sum()
         wider = self._parts[part]
         shares = masses[own.codes] / group_masses(wider, self._weights)[wider.codes]
-        return shares.sum() if self._weights is None else shares @ self._weights
+        return float(shares.sum() if self._weights is None else shares @ self._weights)
