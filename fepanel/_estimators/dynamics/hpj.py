@@ -21,7 +21,8 @@ from fepanel._results import Result
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted, listing
 from fepanel.errors import DataWarning, EstimationError, FormulaError
-from fepanel.vcov import Estimate
+from fepanel.vcov import Cluster, Estimate, SmallSample
+from fepanel.vcov._blind_spots import sight_of
 
 _FEWEST_ROWS = 4
 
@@ -84,7 +85,10 @@ def hpj(
     # Period effects make the residuals sum to zero, which CD would read as dependence.
     notes = [] if len(design.effects) > 1 else dependence_caveat(clock, resid, "residuals", "Add period effects.")
     info = assemble.describe(design, "Half-panel jackknife", ("rmse", "n_units", "n_periods"), notes)
-    estimate = Estimate(matrix, np.inf, "Clustered", {clock.names[0]: units.n_levels})
+    # The scores of a coefficient that rests on one unit cancel here as they do in the within fit.
+    sight = sight_of(Cluster(clock.names[0]), assemble.fit_of(design, whole.ols, SmallSample()), matrix)
+    matrix, clusters = matrix if sight is None else sight.matrix, {clock.names[0]: units.n_levels}
+    estimate = Estimate(matrix, np.inf, "Clustered", clusters, sight=sight).described(whole.names)
     named = dict(zip(whole.names, coef, strict=True))
     return Result(error_core(design, info, named, estimate, resid, [], {}, whole.collinear))
 

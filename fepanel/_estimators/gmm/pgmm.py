@@ -8,6 +8,7 @@ import numpy as np
 from fepanel._caveats import caveat, warn
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design
+from fepanel._estimators.gmm.blind_spots import sight_of
 from fepanel._estimators.gmm.evidence import Differences, Evidence, Validity
 from fepanel._estimators.gmm.formula import invalid_instruments_note, read_gmm_formula, with_ordinary_instruments
 from fepanel._estimators.gmm.instruments import instruments_of
@@ -35,6 +36,8 @@ from fepanel.vcov import Estimate
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 
 _FITSTATS = ("n_units", "n_instruments", "sargan", "ar1_test", "ar2_test")
+_BLURRED = "Some instruments differ from the others by too little of their size to be told apart, and were left out."
+_RECENTRE = "If a variable's mean dwarfs its changes, subtract a constant from it."
 
 
 @public
@@ -169,11 +172,15 @@ def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_s
     on_rows[:, shown] = errors[own], y[own]
     caveats = _caveats(n_instruments, n_units, n_instruments if second is None else second.root.shape[1])
     notes = [*caveats, *_notes(design, regressors, is_system, final.resid[: equations.later.size])]
+    notes += [caveat(_BLURRED, advice=_RECENTRE)] if gmm.lost_to_rounding(first) else []
     kind = "System" if is_system else "Difference" if differences is equations else "Forward-deviations"
     name = f"{kind} GMM, {'two-step' if two_steps else 'one-step'}"
     used = design.sample.only(np.sort(rows), "without an equation")
     effects, variance = panel_of(used).sizes(effect), _error_variance(equations, first)
     covariances = _covariances(gmm, first, final, variance)
+    robust = covariances["robust"]
+    if sight := sight_of(gmm, first, robust.matrix, design.y.size):
+        covariances["robust"] = dataclasses.replace(robust, matrix=sight.matrix, sight=sight)
     plain = first.criterion / variance if variance and not two_steps else None
     core = Core(
         nobs=rows.size,
@@ -195,7 +202,7 @@ def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_s
         _evidence=Evidence(
             Validity(None if second is None else second.criterion, plain, moments, gmm.z.sources, caveats),
             Differences(x, errors[: differences.later.size], final.influence),
-            covariances["robust"].matrix,
+            robust.matrix,
             final.bread if two_steps else None,
         ),
     )

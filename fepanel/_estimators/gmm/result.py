@@ -56,7 +56,8 @@ class GmmResult(Result):
         if kind not in self._covariances:
             other = ', or "iid" for uncorrected ones' * ("iid" in self._covariances)
             self._core.refuse("This covariance", f'use vcov="cluster" for errors that are robust by {unit}{other}')
-        return with_core(self, dataclasses.replace(self._core, estimate=self._covariances[kind]))
+        estimate = self._covariances[kind].described(self._core.names)
+        return with_core(self, dataclasses.replace(self._core, estimate=estimate))
 
     def _linear_prediction(self, newdata: Any) -> pd.Series:
         self._core.refuse("predict with new data", "it does not estimate the unit effects")

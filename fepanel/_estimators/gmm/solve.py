@@ -15,6 +15,8 @@ from fepanel.errors import DataError, EstimationError
 _RANK = 1e-14
 # A regressor is not identified if the instruments explain less than this share of it, apart from the others.
 _UNEXPLAINED = 1e-20
+# A combination of standardised instruments is more than rounding if its sum of squares is over this.
+_REAL = 1e-21
 
 
 class Step(NamedTuple):
@@ -65,10 +67,11 @@ class Gmm:
     def __init__(self, y: Array, x: Regressors, z: Instruments) -> None:
         self.y, self.x, self.names, self.z = y, x, x.names, z
         self._zx, self._zy = z.regressor_products(x, np.ones(y.size)), z.products(y)
+        self._gram = z.gram_in_levels()
 
     def first_step(self) -> Step:
         """Weigh by (Z'FF'Z)^-1. The rank of that is the number of independent instruments."""
-        root = _inverse_root(self.z.gram_in_levels())
+        root = _inverse_root(self._gram)
         projected = root.T @ self._zx
         kept = independent_columns(projected, _UNEXPLAINED * self.x.squares)
         if kept.size < len(self.names):
@@ -78,6 +81,19 @@ class Gmm:
                 f"its {counted(len(self.names), 'coefficient')} ({lost}). Add lags after '|', or remove regressors."
             )
         return self._step(root)
+
+    def lost_to_rounding(self, first: Step) -> bool:
+        """Tell whether an instrument that the first step took for redundant is not so.
+
+        Cross-products hold half the digits that the rows do, so a combination that they call zero is tried on the rows.
+        """
+        width, rank = first.root.shape
+        if rank == width:
+            return False
+        scale, _, vectors = _spectrum(self._gram)
+        null = vectors[:, : width - rank] @ np.random.default_rng(0).standard_normal(width - rank)
+        left = self.x.equations.on_rows(self.z.combination(null / scale))
+        return bool(left @ left > _REAL * (null @ null))
 
     def summed(self, first: Step) -> Moments:
         """Give the sums that the second step stands on."""
@@ -114,9 +130,15 @@ def _has_full_rank(projected: Array) -> bool:
 
 def _inverse_root(products: Array) -> Array:
     """Give R with R R' the inverse of a Gram matrix, or a generalised inverse that no change of units alters."""
+    scale, values, vectors = _spectrum(products)
+    kept = values > _RANK * values.max(initial=0.0)
+    return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+
+
+def _spectrum(products: Array) -> tuple[Array, Array, Array]:
+    """Give the scale that standardises a Gram matrix, and then its rising eigenvalues and their vectors."""
     if not np.isfinite(products).all():
         raise DataError("A variable is too large to be squared in floating point. Rescale it.")
     scale = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(products / scale / scale[:, None])
-    kept = values > _RANK * values.max(initial=0.0)
-    return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+    return scale, values, vectors

@@ -81,6 +81,12 @@ class Equations(NamedTuple):
         out[..., : self.later.size] -= columns.take(self.earlier, axis=-1)
         return out
 
+    def on_rows(self, values: Array) -> Array:
+        """Give a vector with the sum of squares of F'v, for v with a value in each equation."""
+        if self.forward is not None:
+            return values
+        return np.bincount(np.append(self.rows, self.earlier), np.append(values, -values[: self.later.size]))
+
 
 def gmm_terms(instruments: tuple[Term, ...]) -> list[GmmTerm]:
     """Gather the lags of each variable."""

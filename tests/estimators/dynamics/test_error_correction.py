@@ -133,3 +133,9 @@ def test_hpj_refuses():
     for formula in ("y ~ l(y)", "y ~ l(y) | t", "y ~ l(y) | id[t]", "y ~ 1 | id"):
         with pytest.raises(FormulaError, match="unit effects"):
             fp.hpj(formula, DF, INDEX)
+
+
+def test_hpj_warns_of_a_coefficient_that_rests_on_one_unit():
+    df = DF.assign(own=np.random.default_rng(0).normal(size=len(DF)) * (DF.id == DF.id.iloc[0]))
+    with pytest.warns(InferenceWarning, match=r"far too small for 1 coefficient \(own\)"):
+        assert "rests on one cluster" in str(fp.hpj("y ~ l(y) + own | id", df, INDEX))
