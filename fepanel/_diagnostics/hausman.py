@@ -1,7 +1,7 @@
 """Fixed or random effects?"""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -54,6 +54,7 @@ def phtest(
             iid errors; a negative value warns and keeps its sign. Slopes with no between variation of their
             own, such as those of period dummies, are left out, and the df count the rest. "aux" adds the demeaned
             regressors to the random-effects regression, and is the Wald chi-squared on those not redundant.
+            Period dummies are added too, but not tested.
         vcov: The covariance of the "aux" regression; "cluster" makes the test robust. By default "iid".
         ssc: Its small-sample rules.
         sigma: For "chisq", give both covariances the error variance of one fit, so that the statistic cannot be
@@ -89,9 +90,9 @@ def phtest(
         compared, left_out = _comparable(fe, re, random, effects)
         return _classical(fe, re, compared, notes + left_out, sigma)
     covariance = resolve(vcov, None, defaults_of(random.design.formula, random.sample.index))
-    demeaned = _demeaned(random, list(effects.values()))
+    controls, demeaned = _contrasts(random, effects.keys(), list(effects.values()))
     coef, estimate, tested = _added_columns(
-        random, random.resid, random.basis, demeaned, (), covariance, small_sample(ssc)
+        random, random.resid, random.basis, controls, demeaned, (), covariance, small_sample(ssc)
     )
     df, fewest = len(tested), min(estimate.clusters.values(), default=np.inf)
     # The matrix alone, since CR2's own reference distribution would scale the statistic.
@@ -109,9 +110,11 @@ def mundlak_test(subject: Subject, unit: Effect, kept: tuple[Effect, ...], covar
 
     It needs no variance components, and on a balanced one-way panel it is the regression form of `phtest`.
     """
-    pooled, demeaned = refit(subject, kept), _demeaned(subject, [unit, *kept])
-    x = pooled.basis.values
-    coef, estimate, tested = _added_columns(subject, pooled.resid, x, demeaned, kept, covariance, SmallSample())
+    pooled = refit(subject, kept)
+    controls, demeaned = _contrasts(subject, subject.along("individual"), [unit, *kept])
+    coef, estimate, tested = _added_columns(
+        subject, pooled.resid, pooled.basis.values, controls, demeaned, kept, covariance, SmallSample()
+    )
     test = wald_test(coef, estimate, tested, np.zeros(len(tested)), _NULL)
     return dataclasses.replace(test, name="Hausman test, Mundlak form")
 
@@ -170,15 +173,9 @@ def _comparable(
     columns, both = dict(zip(*random.design.x, strict=True)), list(offered.values())
     across = [effect for name, effect in offered.items() if name not in effects]
 
-    def varying(names: Sequence[str], beside: list[Effect]) -> list[str]:
-        if not names or not beside:
-            return list(names)
-        left = partial_out(dataclasses.replace(random.design, effects=tuple(beside)), [columns[n] for n in names])
-        return [name for name, ok in zip(names, left.products.diagonal() > left.floors, strict=True) if ok]
-
-    names, removed = varying(shared, across), [name for name in fe.collinear if name in columns]
-    if varying(removed, across) != removed:  # A regressor such as age stands in for a period's dummy.
-        names = varying(names, both)
+    names, removed = _varying(random, shared, across), [name for name in fe.collinear if name in columns]
+    if _varying(random, removed, across) != removed:  # A regressor such as age stands in for a period's dummy.
+        names = _varying(random, names, both)
     if names:
         demeaned = _demeaned(random, list(effects.values()), [columns[name] for name in names])
         kept = _with_added(random.resid, random.basis, demeaned).basis.kept - len(random.basis)
@@ -188,6 +185,24 @@ def _comparable(
     others = [name for name in shared if name not in names]
     note = f"Not compared, for want of between variation of their own: {listing(others, 4)}."
     return names, (note,) * bool(others)
+
+
+def _varying(subject: Subject, names: Sequence[str], beside: list[Effect]) -> list[str]:
+    """Keep the regressors that the effects `beside` do not absorb."""
+    if not names or not beside:
+        return list(names)
+    columns = dict(zip(*subject.design.x, strict=True))
+    left = partial_out(dataclasses.replace(subject.design, effects=tuple(beside)), [columns[n] for n in names])
+    return [name for name, ok in zip(names, left.products.diagonal() > left.floors, strict=True) if ok]
+
+
+def _contrasts(subject: Subject, compared: Collection[str], effects: list[Effect]) -> tuple[Array, Array]:
+    """Demean the slopes: first those, such as period dummies, whose means tell only who is present; then the rest."""
+    x = dict(zip(*slopes(subject.design), strict=True))
+    across = [effect for name, effect in _index_effects(subject).items() if name not in compared]
+    own = _varying(subject, list(x), across)
+    others = [column for name, column in x.items() if name not in own]
+    return _demeaned(subject, effects, others), _demeaned(subject, effects, [x[name] for name in own])
 
 
 def _against_hausman_taylor(fe: Result, re: Result, notes: tuple[str, ...], sigma: str | None) -> HypothesisTest:
@@ -236,9 +251,8 @@ def _classical(
     return chi2_test("Hausman test", _NULL, statistic, len(shared), notes)
 
 
-def _demeaned(subject: Subject, effects: list[Effect], x: Sequence[Array] | None = None) -> Array:
-    """Give the regressors, or the columns `x`, that vary once the effects are removed."""
-    x = slopes(subject.design).columns if x is None else x
+def _demeaned(subject: Subject, effects: list[Effect], x: Sequence[Array]) -> Array:
+    """Give what the effects leave of the columns `x`, for those that still vary."""
     if not x:
         return np.empty((0, subject.design.y.size))
     columns = partial_out(dataclasses.replace(subject.design, effects=tuple(effects)), x)
@@ -249,14 +263,15 @@ def _added_columns(
     subject: Subject,
     resid: Array,
     basis: Array,
+    controls: Array,
     added: Array,
     effects: tuple[Effect, ...],
     covariance: Covariance,
     rules: SmallSample,
 ) -> tuple[Array, Estimate, Array]:
-    """Add columns to a regression, known by its residuals and basis, and give b, V and the R that picks them."""
-    solution = _with_added(resid, basis, added)
-    tested = np.eye(solution.coef.size)[solution.basis.kept >= len(basis)]
+    """Add columns to a regression, known by its residuals and basis, and give b, V and the R that picks `added`."""
+    solution = _with_added(resid, basis, np.vstack([controls, added]))
+    tested = np.eye(solution.coef.size)[solution.basis.kept >= len(basis) + len(controls)]
     if not len(tested):
         raise EstimationError(f"{subject.function} has no slope whose within and between estimates can differ.")
     fit = assemble.fit_of(dataclasses.replace(subject.design, effects=effects), solution, rules)

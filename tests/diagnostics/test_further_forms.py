@@ -39,3 +39,18 @@ def test_angrist_newey_warns_and_needs_balance(panel):
         assert fp.aneweytest(fp.plm("y ~ x1 + factor(year)", random_panel(years=4, keep=1), INDEX)).df == (11,)
     with pytest.raises(errors.OptionError, match="balanced"):
         fp.aneweytest(fp.plm("y ~ x1", panel, INDEX))
+
+
+def test_the_regression_form_holds_period_dummies_fixed_in_an_unbalanced_panel(panel):
+    fe, re = (fp.plm("y ~ x1 + x2 + factor(year)", panel, INDEX, model=model) for model in ("within", "random"))
+    theta, units = panel.firm.map(re.ercomp().theta).to_numpy()[:, None], panel.firm.to_numpy()
+    columns = re.model_matrix().assign(y=panel.y)
+    means = columns.groupby(units).transform("mean")
+    quasi, within = columns - theta * means, (columns - means).drop(columns="y")
+    rest = np.hstack([quasi.drop(columns="y"), within.drop(columns=["x1", "x2"])])
+    small, large = (np.linalg.lstsq(x, quasi.y, rcond=1e-10) for x in (rest, np.hstack([rest, within[["x1", "x2"]]])))
+    short = np.square(quasi.y - rest @ small[0]).sum()
+    long = np.square(quasi.y - np.hstack([rest, within[["x1", "x2"]]]) @ large[0]).sum()
+    test = fp.phtest(fe, re, "aux")
+    assert test.df == (2,)
+    assert test.statistic == pytest.approx((short - long) / long * (len(panel) - large[2]))
