@@ -10,11 +10,12 @@ import pandas as pd
 
 from fepanel._caveats import warn
 from fepanel._data.calendar import TimeStep, check_time_step, time_ticks
-from fepanel._data.factor import Factor, level_text
+from fepanel._data.factor import Factor, from_codes, level_text
 from fepanel._data.frame import Frame
-from fepanel._data.index import IndexSpec, panel_index
+from fepanel._data.index import NO_TIME, IndexSpec, PanelIndex, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
+from fepanel._data.spellings import note_of_twins
 from fepanel._public import public, public_class
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted
@@ -42,9 +43,9 @@ class PanelShape:
     nobs: int
     n_units: int
     n_periods: int
-    """The number of distinct times."""
+    """The number of distinct times; 0 if the index has no time."""
     balanced: bool
-    """Whether every unit is seen at every one of those times."""
+    """Whether every unit is seen at every one of those times; with no time, whether all are equally long."""
     gaps: int | None
     """The periods missing between a unit's first and last, summed over units; None if time has no known order."""
     by_unit: pd.Series
@@ -68,15 +69,16 @@ class PanelShape:
         def span(sizes: pd.Series) -> str:
             return " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max())))
 
-        times = self.by_period.index
-        calendar = "" if self.gaps is None else f", {level_text(times[0])} to {level_text(times[-1])}"
-        gaps = "unknown, as the times have no known order" if self.gaps is None else counted(self.gaps, "period")
         lines = [
             f"{'Balanced' if self.balanced else 'Unbalanced'} panel: {counted(self.nobs, 'row')}",
             f"Units:   {self.n_units:,} ({self.by_unit.index.name}); rows in each: {span(self.by_unit)}",
-            f"Periods: {self.n_periods:,} ({times.name}{calendar}); rows in each: {span(self.by_period)}",
-            f"Gaps:    {'none' if self.gaps == 0 else gaps}",
         ]
+        times = self.by_period.index
+        calendar = "" if self.gaps is None else f", {level_text(times[0])} to {level_text(times[-1])}"
+        gaps = "unknown, as the times have no known order" if self.gaps is None else counted(self.gaps, "period")
+        if self.n_periods:
+            lines.append(f"Periods: {self.n_periods:,} ({times.name}{calendar}); rows in each: {span(self.by_period)}")
+            lines.append(f"Gaps:    {'none' if self.gaps == 0 else gaps}")
         return "\n".join(lines + [f"Dropped: {counted(n, 'row')} with no unit or time" for n in self.dropped.values()])
 
     def _repr_html_(self) -> str:
@@ -89,7 +91,7 @@ def pdim(data: Any, index: IndexSpec = None, *, panel_id: IndexSpec = None, time
 
     Args:
         data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        index: `(unit, time)`, or `(unit, None)`. By default, a named two-level MultiIndex.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
@@ -106,22 +108,35 @@ def pdim(data: Any, index: IndexSpec = None, *, panel_id: IndexSpec = None, time
     """
     check_time_step(time_step)
     frame = Frame(data)
-    names = panel_columns("pdim", frame, panel_index(frame, index, panel_id))
-    rows, unit, time = placed_rows(frame, names)
+    names, rows, unit, time = _placed("pdim", frame, panel_index(frame, index, panel_id))
     by_unit, by_period = (
         pd.Series(factor.counts.astype(np.int64), factor.labels.rename(name), name="rows")
         for factor, name in zip((unit, time), names, strict=True)
     )
+    has_time = names[1] != NO_TIME
     return PanelShape(
         nobs=rows.size,
         n_units=unit.n_levels,
-        n_periods=time.n_levels,
-        balanced=unit.n_levels * time.n_levels == rows.size,
-        gaps=_count_gaps(frame, names[1], rows, unit, time_step),
+        n_periods=time.n_levels if has_time else 0,
+        balanced=unit.n_levels * (time.n_levels if has_time else int(by_unit.max())) == rows.size,
+        gaps=_count_gaps(frame, names[1], rows, unit, time_step) if has_time else None,
         by_unit=by_unit,
-        by_period=by_period,
+        by_period=by_period if has_time else by_period.iloc[:0],
         dropped={"missing": frame.n_rows - rows.size} if rows.size < frame.n_rows else {},
     )
+
+
+def _placed(function: str, frame: Frame, index: PanelIndex | None) -> tuple[tuple[str, str], Array, Factor, Factor]:
+    """Give the index's names, the rows that it places, and their units and times. With no time, all share one."""
+    if index is None or index.unit is None or index.has_time:
+        names = panel_columns(function, frame, index)
+        return names, *placed_rows(frame, names)
+    unit = frame.factor(index.unit)
+    rows = np.flatnonzero(unit.codes >= 0)
+    if not rows.size:
+        raise DataError(f"No row of the data has a {index.unit!r}. Check index=.")
+    note_of_twins(index.unit, unit.labels, frame.twins(index.unit))
+    return (index.unit, NO_TIME), rows, unit.take(rows), from_codes(np.zeros(rows.size, int), pd.Index([0]))
 
 
 def _count_gaps(frame: Frame, time: str, rows: Array, unit: Factor, step: TimeStep) -> int | None:
@@ -146,7 +161,7 @@ def xtsum(
 
     Args:
         data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        index: `(unit, time)`, or `(unit, None)`. By default, a named two-level MultiIndex.
         columns: The variables to describe; by default, all but the index.
         panel_id: Another name for `index`.
 
@@ -160,8 +175,7 @@ def xtsum(
         ['industry']
     """
     frame = Frame(data)
-    names = panel_columns("xtsum", frame, panel_index(frame, index, panel_id))
-    rows, unit, time = placed_rows(frame, names)
+    names, rows, unit, time = _placed("xtsum", frame, panel_index(frame, index, panel_id))
     if rows.size < frame.n_rows:
         warn(f"Left out {counted(frame.n_rows - rows.size, 'row')} with no unit or time.", DataWarning)
     chosen: Any = [name for name in frame.names if name not in names] if columns is None else columns

@@ -54,3 +54,12 @@ def test_what_needs_a_time_asks_for_it(call):
 def test_one_name_alone_is_answered_with_the_spelling():
     with pytest.raises(OptionError, match=r'index=\("townid", None\)'):
         fp.plm("mv ~ crim", load("plm/Hedonic"), index="townid", model="random")
+
+
+def test_a_panel_without_times_is_described():
+    df = random_panel(1)
+    shape, timed = fp.pdim(df, UNITS), fp.pdim(df, ("firm", "year"))
+    assert (shape.n_units, shape.n_periods, shape.balanced, shape.gaps) == (30, 0, False, None)
+    assert shape.gamma == timed.gamma and repr(shape).splitlines() == repr(timed).splitlines()[:2]
+    assert fp.pdim(df.groupby("firm").head(3), UNITS).balanced
+    assert fp.xtsum(df, UNITS, columns=["x1", "state"]).equals(fp.xtsum(df, ("firm", "year"), columns=["x1", "state"]))
