@@ -179,9 +179,11 @@ def complete_within_fit(layout: Layout) -> LinearFit:
     """Give the fixed-effects fit for Amemiya's method, which needs it to have every slope."""
     fit = layout.within_fit
     lost = [name for name in fit.collinear if name != "Intercept"]
-    if lost:  # One that is collinear in levels too leaves the model, as under every other method.
-        redundant = layout.levels.solve().collinear
-        lost = [name for name in lost if name not in redundant]
+    if lost:  # One that is collinear in levels leaves the model, and one that completes a constant is the intercept.
+        levels = layout.levels
+        columns = np.vstack([np.ones(levels.x.shape[1]), levels.x])
+        kept = find_basis(columns, layout.weights, np.append(0.0, levels.x_floors)).kept
+        lost = [name for j, name in enumerate(levels.names, 1) if name in lost and j in kept]
     if lost:
         raise EstimationError(
             f'random_method="amemiya" starts from the within regression, and {listing(lost)} has no within variation '

@@ -38,6 +38,13 @@ class Restatement:
     mixing: Array
     constant: bool = False
 
+    def settles(self, weights: Array) -> bool:
+        """Tell whether the restrictions fix some combination of the hypotheses in the rows of `weights`."""
+        mixing = block_diag(1.0, self.mixing) if self.constant else self.mixing
+        free, sizes = weights @ mixing, np.abs(weights) @ np.abs(mixing)
+        free = np.where(np.abs(free) > _ROUNDING * sizes, free, 0.0)
+        return len(mixing) > mixing.shape[1] and _rank(free) < _rank(weights)
+
     def __call__(self, inner: Core) -> Core:
         """Give the core that users see."""
         assert inner.static is not None
@@ -62,8 +69,7 @@ def restricted(
     weights, targets = restrictions(text, whole.names)
     q, k = weights.shape
     x, floors = regression.x[whole.basis.kept], regression.x_floors[whole.basis.kept]
-    sizes = np.abs(weights).max(axis=0, initial=0.0)
-    if not weights.any() or np.linalg.matrix_rank(weights / np.where(sizes > 0, sizes, 1.0)) < q:
+    if _rank(weights) < q:
         raise OptionError("The restrictions repeat or contradict one another. Remove the redundant ones.")
     if q == k:
         raise OptionError("restrict= fixes every coefficient, which leaves nothing to estimate. Test it with .wald().")
@@ -80,6 +86,12 @@ def restricted(
     mixing = mixing[:, fit.basis.kept]
     imposed = whole._replace(coef=shift + mixing @ fit.coef, resid=fit.resid, ssr=fit.ssr)
     return fit._replace(collinear=whole.collinear), imposed, Restatement(whole.names, shift, mixing)
+
+
+def _rank(weights: Array) -> int:
+    """Give a rank that the coefficients' units do not alter."""
+    sizes = np.abs(weights).max(axis=0, initial=0.0)
+    return int(np.linalg.matrix_rank(weights / np.where(sizes > 0, sizes, 1.0))) if weights.any() else 0
 
 
 def _mixed(estimate: Estimate, mixing: Array) -> Estimate:

@@ -13,8 +13,8 @@ from fepanel._absorb import Absorber, Effect
 from fepanel._algebra.by_group import group_masses, group_means
 from fepanel._design import Matrix, Sample
 from fepanel._estimators.static.fixed import KINDS, effect_errors, normalised
-from fepanel._estimators.static.mundlak import RecipeWithMeans
 from fepanel._estimators.static.random_effects import EffectPredictor
+from fepanel._estimators.static.restated import Restatement
 from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.panel import panel_of
 from fepanel._results import HypothesisTest, LinearResult, core_of, with_core
@@ -72,6 +72,12 @@ class PanelResult(LinearResult):
     def tstat(self) -> pd.Series:
         """Give each coefficient over its standard error; NaN for one that `restrict=` fixes."""
         return super().tstat().mask((self._se == 0) & (self._static.inner is not None))
+
+    def _wald(self, weights: Array, targets: Array, null: str) -> HypothesisTest:
+        restate = self._static.restate
+        if isinstance(restate, Restatement) and restate.settles(weights):
+            self._core.refuse("This test", "restrict= already settles part of it. Test only what is left free")
+        return super()._wald(weights, targets, null)
 
     def with_vcov(
         self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
@@ -220,8 +226,9 @@ class PanelResult(LinearResult):
         return float(sign * np.sqrt(squared_correlation(pair, design.weights))) if self._correlation else 0.0
 
     def _stat_mundlak(self) -> HypothesisTest:
-        recipe, names = self._core.kept_design("fitstat").recipe, self._core.names
-        added = [j for j, name in enumerate(names) if isinstance(recipe, RecipeWithMeans) and name in recipe.added]
+        # By name, so that a mean which the formula wrote out is tested too.
+        means, names = {f"Between({name})" for name in self._core.kept_design("fitstat").x.names}, self._core.names
+        added = [j for j, name in enumerate(names) if name in means]
         if not added:
             raise EstimationError("No regressor has unit means of its own, so the Mundlak test has nothing to test.")
         null = "the effects are uncorrelated with the regressors, so random effects are consistent"

@@ -217,3 +217,28 @@ def test_a_third_part_must_be_the_varying_endogenous_regressors(df):
 def test_options_that_do_not_combine(df, options):
     with pytest.raises(errors.OptionError):
         plm(**({"formula": F, "data": df} | options))
+
+
+@pytest.mark.parametrize("options", [{}, {"effect": "twoways"}, {"effect": "nested", "group": "state"}])
+@pytest.mark.filterwarnings("ignore:The variance")
+def test_amemiya_takes_dummies_that_make_up_the_intercept(panel, options):
+    full, usual = (
+        plm(f"y ~ {start} + x1 + g", panel, model="random", random_method="amemiya", **options) for start in "01"
+    )
+    assert full.ercomp().sigma2 == pytest.approx(usual.ercomp().sigma2)
+    assert_allclose(full.fitted(), usual.fitted())
+
+
+def test_mundlaks_test_counts_a_mean_that_the_formula_wrote_out(panel):
+    written, added = (plm(F + more, panel, model="cre").fitstat("mundlak") for more in (" + Between(x1)", ""))
+    assert written.df == added.df == (2,)
+    assert written.statistic == pytest.approx(added.statistic)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_wald_names_the_restriction_that_settles_its_hypothesis(panel, intercept):
+    m = plm(F + " + z", panel, restrict="0.1*x1 + 0.3*x2 = 0.7", intercept=intercept)
+    for hypothesis in (None, "x1 + 3*x2 = 0", "x1 = 0, x2 = 0"):
+        with pytest.raises(errors.OptionError, match="restrict="):
+            m.wald(hypothesis)
+    assert m.wald("x1 = 0").statistic == pytest.approx(m.tstat()["x1"] ** 2)
