@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._algebra.by_group import GroupFits, regress_by_group
+from fepanel._algebra.by_group import GroupFits, group_means, regress_by_group
+from fepanel._algebra.least_squares import find_basis, floors_of
 from fepanel._caveats import warn
 from fepanel._data import Factor, level_text
 from fepanel._design import Design, Matrix, known_positions
@@ -75,6 +76,9 @@ def fit_in_groups(design: Design, effect: str, spare: int, columns: Columns = la
         used = [j for j, name in enumerate(x.names) if name not in collinear]
         x = Matrix([x.names[j] for j in used], [x.columns[j] for j in used])
         long = groups.counts >= len(x.names) + spare
+        if long.sum() < 2 and (redundant := _redundant(groups, x)):
+            collinear += redundant
+            continue
         _check_enough(int(long.sum()), by, len(x.names), spare, lost)
         fits = regress_by_group(groups, y, x.columns, design.weights)
         useless, deficient = fits.kept[long].sum(axis=0) == 0, fits.rank < len(x.names)
@@ -93,6 +97,16 @@ def fit_in_groups(design: Design, effect: str, spare: int, columns: Columns = la
             design = without_rows(design, unfit[groups.codes], _ROWS_LOST[reason])
         else:
             return Grouped(design, by, groups, y, x, fits, collinear, lost)
+
+
+def _redundant(groups: Factor, x: Matrix) -> list[str]:
+    """Name the columns that the same combination of the others gives in every group, which short groups cannot show."""
+    block, has_intercept = x.block(groups.codes.size), x.names[0] == "Intercept"
+    if groups.codes.size - has_intercept * groups.n_levels <= len(x.names):
+        return []
+    left = block - group_means(groups, block)[:, groups.codes] if has_intercept else block
+    kept = find_basis(left, None, floors_of(block)).kept
+    return [name for j, name in enumerate(x.names) if j not in kept and j >= has_intercept] if kept.size else []
 
 
 def _deficiency(design: Design, groups: Factor, names: list[str], failed: Array) -> str:

@@ -191,3 +191,12 @@ def test_swamy_keeps_its_digits_beside_a_large_mean(mean):
     df, index = random_panel(keep=1.0), ("firm", "year")
     got, want = (fp.pvcm("y ~ x1 + x2", data, index, model="random") for data in (df.assign(x2=df.x2 + mean), df))
     assert_allclose(got.tidy().iloc[1:, :2], want.tidy().iloc[1:, :2], rtol=1e-6)
+
+
+@pytest.mark.parametrize("redundant", ["I(x1 + x2)", "state"])
+@pytest.mark.parametrize("estimator", [fp.pmg, fp.pvcm])
+def test_a_redundant_column_asks_for_no_further_row(estimator, redundant):
+    df = random_panel(years=4 if estimator is fp.pmg else 3, keep=1.0)
+    with pytest.warns(errors.CollinearityWarning):
+        m = estimator(f"y ~ x1 + x2 + {redundant}", df, INDEX)
+    assert_allclose(m.vcov(), estimator("y ~ x1 + x2", df, INDEX).vcov())
