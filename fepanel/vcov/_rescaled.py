@@ -32,7 +32,8 @@ def rescaled(fit: Fit, covariance: Covariance) -> Fit:
     n, k = fit.nobs, len(fit.basis)
     factor: float | Array = 1.0 if rule.n_less is None else (n - rule.n_less) / (n - k)
     if rule.by_groups and not by_groups:
-        n_groups = fit.n_groups((covariance.time,)) if isinstance(covariance, PCSE) and covariance.time else n
+        time = covariance.time if isinstance(covariance, PCSE) and not covariance.diagonal else None
+        n_groups = fit.n_groups((time,)) if time else n
         factor *= n_groups / max(n_groups - 1, 1)
     if rule.power and k:
         factor /= _discount(fit, rule)

@@ -34,3 +34,8 @@ def test_a_type_leaves_iid_alone_and_refuses_other_covariances(panel):
     for vcov in ("HC3", "CR2"):
         with pytest.raises(errors.OptionError, match="plm-"):
             m.with_vcov(vcov, "plm-HC1")
+
+
+def test_sss_counts_rows_for_the_units_own_variances_as_plm_does_for_white2(panel):
+    m, n, own = fp.plm("y ~ x1 + x2", panel, INDEX), len(panel), fp.vcov.PCSE(diagonal=True)
+    assert_allclose(m.with_vcov(own, "plm-sss").vcov(), m.with_vcov(own, "plm").vcov() * n / (n - 2))
