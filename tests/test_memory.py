@@ -98,3 +98,9 @@ def test_an_unforeseen_failure_is_explained_and_is_still_a_memory_error(monkeypa
     with pytest.raises(EstimationError, match=r"pmg ran out of memory \(Unable to allocate 9 GiB") as caught:
         fp.pmg("y ~ x", panel(5, 5), INDEX)
     assert isinstance(caught.value, MemoryError)
+
+
+def test_a_dense_spatial_matrix_is_refused_before_its_eigenvalues(monkeypatch):
+    monkeypatch.setenv("FEPANEL_MEMORY_GB", "0.06")
+    with pytest.raises(EstimationError, match="nearest neighbours"):
+        fp.spml("y ~ x", panel(1400, 2), index=INDEX, W=np.tri(1400, k=-1) - np.tri(1400, k=-200))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fepanel._data.spatial_weights import SpatialWeights
+from fepanel._memory import require_memory
 from fepanel._support import Array
 
 Solver = Callable[[Array, bool], Array]
@@ -66,6 +67,8 @@ class Spectrum(ABC):
 
 class _ByEigenvalues(Spectrum):
     def __init__(self, weights: SpatialWeights) -> None:
+        what = f"The eigenvalues and solves of a dense W for {weights.size:,} units"
+        require_memory(5 * weights.size**2, what, "Keep only each unit's nearest neighbours, so that W is sparse.")
         self._dense = dense = weights.sparse.toarray()
         self._values = np.linalg.eigvalsh(dense) if (dense == dense.T).all() else np.linalg.eigvals(dense)
         super().__init__(weights)
