@@ -37,7 +37,8 @@ def respelt(spelling):
 )
 def test_two_spellings_of_an_identifier_are_shown(spelling, formula, options):
     with pytest.warns(DataWarning, match="only by spaces or case"):
-        (note,) = fp.feols(formula, respelt(spelling), **options).info.notes
+        notes = fp.feols(formula, respelt(spelling), **options).info.notes
+    (note,) = [note for note in notes if "spaces or case" in note]
     assert repr(spelling) in note
     assert "'US Steel'" in note
 

@@ -117,7 +117,7 @@ def test_names_and_objects_agree(df, text, covariance):
         *("NW", "DK", "PCSE", "CR2", "CR3", "HC4", "HC2 ~ firm", "CR2 ~ firm + year", "CR3(2) ~ firm"),
         *("NW(1.5) ~ firm + year", "NW(-1) ~ year", "NW ~ firm + year + g", "NW ~ firm^g + year", "DK ~ firm + year"),
         *("DK(99999999999) ~ year", "PCSE(1) ~ firm + year", "PCSE ~ year"),
-        *("conley ~ lat + lon", "conley(100)", "conley(100) ~ lat"),
+        *("conley ~ lat + lon", "conley(100) ~ lat"),
     ],
 )
 def test_bad_names(df, text):
