@@ -86,6 +86,9 @@ class TermList:
         return found
 
     def _remove(self, found: _Terms, expr: Expr) -> None:
+        if (expr.kind, expr.value) == ("call", "offset") and len(expr.args) == 1 and expr.args[0] in self.offsets:
+            self.offsets.remove(expr.args[0])
+            return
         removed = [term for term in self._factor(expr) if term in found]
         if not removed:
             fail(expr, "'-' removes a term, and this one is not in the model. For a difference, write I(a - b).")

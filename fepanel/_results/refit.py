@@ -20,6 +20,7 @@ from fepanel._support import listing
 from fepanel._variable_lists import written_out
 from fepanel.errors import OptionError
 from fepanel.vcov import Covariance, SmallSample
+from fepanel.vcov._resolve import is_function
 
 FULL_SAMPLE = "Full sample"
 
@@ -60,6 +61,8 @@ class Call:
     """The one sample of a split that the result is of."""
     by: Any = None
     """What `aggregate` was given afterwards."""
+    deferred: frozenset[str] = frozenset()
+    """The keywords that go to `with_vcov` after the fit, since the estimator may not take them."""
 
     @classmethod
     def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any], core: Core) -> Self:
@@ -92,12 +95,22 @@ class Call:
             gone.add("weights_type")
         keywords = {name: value for name, value in self.keywords.items() if name not in gone}
         sample = None if changes.keys() & set(_SPLIT) else self.sample
-        return replace(self, keywords=keywords | changes, lost=self.lost - gone, sample=sample)
+        return replace(
+            self, keywords=keywords | changes, lost=self.lost - gone, sample=sample, deferred=self.deferred - gone
+        )
 
     def under(self, vcov: Any, ssc: Any, cluster: Any) -> Self:
         """Record what `with_vcov` changed."""
-        given = {"vcov": vcov, "ssc": ssc, "cluster": cluster}
-        return self.changed(**{name: _copied(x) for name, x in given.items() if x is not None}).without_matrix()
+        given = {
+            name: _copied(x) for name, x in {"vcov": vcov, "ssc": ssc, "cluster": cluster}.items() if x is not None
+        }
+        call, own = self.changed(**given), inspect.signature(self.function).parameters
+        deferred = given.keys() - own.keys()
+        if is_function(vcov):
+            deferred.add("vcov")
+        if "vcov" not in own and cluster is not None and not (isinstance(cluster, str) and cluster.isidentifier()):
+            deferred.add("cluster")  # Such an estimator clusters by one column.
+        return replace(call, deferred=call.deferred | deferred).without_matrix()
 
     def averaged(self, by: Any) -> Self:
         """Record what `aggregate` was given."""
@@ -120,9 +133,11 @@ class Call:
         renewed, earlier = typed & caller_variables().keys(), dict.fromkeys(self.undefined, ABSENT) | {**self.variables}
         token = inherited.set({name: value for name, value in earlier.items() if name not in renewed})
         try:
-            fitted = self.function(text, **call.keywords)
+            fitted = self.function(text, **{name: x for name, x in call.keywords.items() if name not in call.deferred})
         finally:
             inherited.reset(token)
+        if later := {name: call.keywords[name] for name in call.deferred}:
+            fitted = fitted.with_vcov(later.pop("vcov", None), **later)
         if not isinstance(fitted, Sequence):
             return fitted if self.by is None else fitted.aggregate(self.by)
         own: Any = [model for model in fitted if call.sample in (None, model.info.sample)]

@@ -112,3 +112,26 @@ def test_averages_stay(df):
 def test_plm_gets_instruments_in_its_own_style(df):
     m, want = (fp.plm(formula, df, ("firm", "year")) for formula in ("y ~ x + p", "y ~ x + p | x + z"))
     assert_same(m.update(". ~ . | . - p + z"), want)
+
+
+def test_it_removes_an_offset(df):
+    assert_allclose(fp.feols("y ~ x + offset(z)", df).update(". ~ . - offset(z)").coef(), fp.feols("y ~ x", df).coef())
+
+
+@pytest.mark.parametrize(
+    "chosen", [{"spec": "hetero"}, {"cluster": ["firm", "year"]}, {"ssc": fp.ssc(k_adj=False)}, {"cluster": "pair"}]
+)
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+def test_a_covariance_stays_that_the_estimator_does_not_take(df, chosen):
+    df = df.assign(start=3 + 3 * df.g, pair=df.firm // 2)
+
+    def fit(formula):
+        return fp.did(formula, df, ("firm", "year"), cohort="start", method="sunab")
+
+    m = fit("y ~ 1").with_vcov(**chosen).aggregate()
+    assert_same(m.update(". ~ x").update(". ~ . + z"), fit("y ~ x + z").with_vcov(**chosen).aggregate())
+
+
+def test_a_function_for_the_covariance_stays(df):
+    m = fp.plm("y ~ x", df, ("firm", "year")).with_vcov(lambda fit: 4 * fit.vcov())
+    assert_allclose(m.update(". ~ . + z").se(), 2 * fp.plm("y ~ x + z", df, ("firm", "year")).with_vcov("iid").se())
