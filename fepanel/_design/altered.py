@@ -1,6 +1,6 @@
 """A model's regressors as they would be if some columns of the data held other values."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import pandas as pd
 from fepanel._caveats import caller_variables
 from fepanel._data import Factor, Frame, encode
 from fepanel._design.build import Design
+from fepanel._design.cohorts import SUNAB_CALLS
 from fepanel._design.columns import materialise
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.values import Dummies, Variable
@@ -30,9 +31,18 @@ Changes = Mapping[str, Array | Recoded]
 
 def columns_in(exprs: Iterable[Expr], frame: Frame) -> list[str]:
     """Name the data's columns that some expressions read, in the order in which they appear."""
-    names = (node.value for expr in exprs for node in expr.walk() if node.kind == "name")
+    names = (name for expr in exprs for name in _names(expr))
     found = (name if name in frame or not name.startswith("i.") else name[2:] for name in names)  # As in i(g, i.h).
     return list(dict.fromkeys(name for name in found if name in frame))
+
+
+def _names(expr: Expr, in_bins: bool = False) -> Iterator[str]:
+    """Give the names in an expression. In a bin's condition, x is the level and no column."""
+    if expr.kind == "name" and not (in_bins and expr.value == "x"):
+        yield expr.value
+    takes_bins = expr.kind == "call" and expr.value in ("i", "bin", *SUNAB_CALLS)
+    for arg in expr.args:
+        yield from _names(arg, in_bins or (takes_bins and arg is not expr.args[0] and "~" in arg.code))
 
 
 def lagged_columns(exprs: Iterable[Expr], frame: Frame) -> list[str]:
@@ -82,10 +92,13 @@ class _AlteredFrame(Frame):
 class Rebuilder:
     """Makes again the regressors that read the columns `moved`, with the fit's levels and learned transforms.
 
-    The columns `also` may change too, but do not choose the regressors.
+    The columns `also` may change too, but do not choose the regressors. With `relearn`, what transforms learned from
+    the `moved` columns, such as a mean, is learned again from their new values, as it would be in a refit.
     """
 
-    def __init__(self, design: Design, moved: Collection[str], also: Collection[str] = ()) -> None:
+    def __init__(
+        self, design: Design, moved: Collection[str], also: Collection[str] = (), relearn: bool = False
+    ) -> None:
         self.sample, self.frame, recipe = design.sample, design.sample.frame, design.recipe
         self._scope, self._caller = recipe.scope, caller_variables() if recipe.scope.lost else {}
         pairs = zip(recipe.formula.terms + recipe.formula.endogenous, recipe.layout, strict=True)
@@ -93,6 +106,8 @@ class Rebuilder:
         self.terms, self._layout = [term for term, _ in chosen], [codings for _, codings in chosen]
         self._is_factor = {e: c is not None for term, codings in chosen for e, c in zip(term, codings, strict=True)}
         self.moving = [expr for expr in self._is_factor if self._reads([expr], [*moved, *also])]
+        self._design, learned = design, recipe.scope.learned if relearn else {}
+        self._forgotten = {call for call in learned if call.kind == "call" and self._reads([call], moved)}
 
     def __call__(self, changes: Changes) -> dict[str, Array]:
         """Give those regressors by name, on the model's rows."""
@@ -100,6 +115,20 @@ class Rebuilder:
         with np.errstate(all="ignore"):
             names, columns = materialise(self.terms, variables, self._layout)
         return {name: self.sample.take(column) for name, column in zip(names, columns, strict=True)}
+
+    def observed(self) -> dict[Expr, Variable]:
+        """Give the variables that move, as they are in the data, on every row of the frame."""
+        return self._variables(self.frame, self.moving)
+
+    def mixes_rows(self, name: str) -> bool:
+        """Tell whether a user's function, such as a rank, makes a row's regressors depend on a column's other rows."""
+        calls = (node for expr in self.moving for node in expr.walk() if node.kind == "call")
+        if not any(callable(self._scope.captured.get(call.value)) or call.value in self._scope.lost for call in calls):
+            return False
+        codes, is_moved = self.frame.factor(name).codes, np.arange(self.frame.n_rows) % 2 == 0
+        before, after = self({}), self({name: Recoded(np.where(is_moved, self.sample.take(codes).max(), codes))})
+        stays = ~self.sample.take(is_moved)
+        return not all(np.allclose(before[term][stays], after[term][stays], 1e-12, 0) for term in before)
 
     def _reads(self, exprs: Iterable[Expr], names: Collection[str]) -> bool:
         return any(name in names for name in columns_in(exprs, self.frame))
@@ -109,7 +138,11 @@ class Rebuilder:
         return self._variables(self.frame, [expr for expr in self._is_factor if expr not in self.moving])
 
     def _variables(self, frame: Frame, exprs: Iterable[Expr]) -> dict[Expr, Variable]:
-        evaluator = Evaluator(frame, self.sample.frame_clock, self._scope, self._caller)
+        scope, design = self._scope, self._design
+        if self._forgotten:
+            scope = scope.without(self._forgotten)
+        evaluator = Evaluator(frame, self.sample.frame_clock, scope, self._caller, design.frame_subset)
+        evaluator.index, evaluator.frequencies = design.recipe.index, design.frame_weights if design.frequency else None
         return {
             expr: Dummies((expr.name,), evaluator.factor(expr))
             if expr.kind == "name" and self._is_factor[expr]

@@ -53,6 +53,8 @@ class Design:
     """The term that each regressor and instrument comes from, by the column's name."""
     frame_weights: Array | None = field(default=None, kw_only=True)
     """The weights of every row of the frame."""
+    frame_subset: Array | None = field(default=None, kw_only=True)
+    """Marks the rows of the frame that `subset=` kept, from which transforms learned."""
 
     def dropped_weight(self, reasons: Iterable[str]) -> float:
         """Sum the weights of the rows that were dropped for some reasons, such as "singleton"."""
@@ -197,6 +199,7 @@ class Designer:
             factors=factor_terms(regressors, variables, layout),
             origins=listed | sources,
             frame_weights=self._weights,
+            frame_subset=self._subset,
         )
 
     def _recipe(

@@ -16,6 +16,8 @@ from fepanel._design.values import Dummies
 from fepanel._design.winsor import winsorised
 from fepanel._formula import Expr, fail
 
+I_PARAMETERS = ("factor_var", "var", "ref", "keep", "ref2", "keep2", "bin", "bin2")
+
 
 def bind(call: Expr, parameters: tuple[str, ...], required: int = 1) -> dict[str, Expr]:
     """Match a call's arguments to parameter names, by position and by keyword."""
@@ -62,7 +64,7 @@ def _relevel(evaluator: Context, call: Expr) -> Dummies:
 
 
 def _indicators(evaluator: Context, call: Expr) -> Dummies:
-    given = bind(call, ("factor_var", "var", "ref", "keep", "ref2", "keep2", "bin", "bin2"))
+    given = bind(call, I_PARAMETERS)
     if "var" in given and "ref" not in given and _is_literal(given["var"]):
         given["ref"] = given.pop("var")  # As in i(year, 2005): a constant cannot be meant as a slope.
     first, other = given["factor_var"], given.get("var")

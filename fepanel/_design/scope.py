@@ -4,7 +4,7 @@ import builtins
 import copy
 import datetime
 import pickle
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,12 @@ class Scope:
             return ABSENT
         self.captured[name] = found if function else (copy.deepcopy if isinstance(found, dict) else copy.copy)(found)
         return self.captured[name]
+
+    def without(self, calls: Container[Expr]) -> "Scope":
+        """Give a scope with the same names, in which some calls have learned nothing yet."""
+        scope = Scope()
+        vars(scope).update(vars(self), learned={call: x for call, x in self.learned.items() if call not in calls})
+        return scope
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out functions that cannot be pickled, such as lambdas: only `predict` needs them."""

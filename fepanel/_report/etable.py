@@ -6,6 +6,7 @@ from typing import Any
 
 from fepanel._public import public
 from fepanel._report import design_rows, rows
+from fepanel._report.attached import pvalue_rows, without_tests
 from fepanel._report.columns import Column, aligned, by_label, gather, in_stages, terms_of, without_added_dummies
 from fepanel._report.fit_rows import fit_rows
 from fepanel._report.front import USUAL_STARS, as_list, check_digits, finish, star_rule
@@ -64,6 +65,7 @@ def etable(
 
     Args:
         *models: Results, multiple estimations, or lists and dicts of them. A dict's keys become headings.
+            The results of `ritest` and `romano_wolf` become rows of p-values under their models.
         labels: A dict from names to the words to show. It also applies inside interactions, lags and
             transforms, and to the table's own words, such as "Observations".
         keep: Regular expressions for the coefficients to show, matched to their names, or else their labels.
@@ -115,7 +117,8 @@ def etable(
         check_choice("drop_section", section, _SECTIONS)
     stars = star_rule(signif_code, look)
     form = rows.CoefficientFormat(_coefstats(coefstat), digits, stars, check_flag("se_below", se_below))
-    columns = in_stages(gather("etable", models, vcov, level, cluster), stage, level)
+    fits, attached = without_tests(models)
+    columns = in_stages(gather("etable", fits, vcov, level, cluster), stage, level)
     columns, events = aligned([without_added_dummies(column, keep) for column in columns])
     names = Names(labels, (column.info for column in columns), events)
 
@@ -139,6 +142,7 @@ def etable(
         covariance, reading = _covariance(columns, names, glossary, look, form.coefstats, level)
         design += covariance
     fit = [] if "stats" in dropped else fit_rows(columns, names, fitstat, decimals)
+    fit += pvalue_rows(attached, columns, names, decimals)
     fit += [row for line, measured in extras if measured for row in line]
 
     tests = ("Tests have ", Italic("p"), "-values in square brackets.") if any(row.continues for row in fit) else ()

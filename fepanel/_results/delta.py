@@ -9,8 +9,8 @@ from fepanel._formula import Expr, parse_expression
 from fepanel._results.core import Core
 from fepanel._results.derived import derived
 from fepanel._results.info import ModelInfo
-from fepanel._results.wald import numbered
-from fepanel._support import Array, listing, suggestion
+from fepanel._results.wald import numbered, unknown_coefficient
+from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, FormulaError, OptionError
 
 _FUNCTIONS: dict[str, Callable[[float], tuple[float, float]]] = {
@@ -68,8 +68,7 @@ def _evaluate(expr: Expr, names: Sequence[str], coef: Array) -> _Dual:
     if expr.kind == "name" and expr.value[0] == "#" and expr.value[1:].isdigit():
         return _Dual(coef[int(expr.value[1:])], np.eye(1, coef.size, int(expr.value[1:]))[0])
     if expr.kind == "name":
-        hint = suggestion(expr.value, names) or f" Choose from {listing(names, 12)}."
-        raise OptionError(f"The model has no coefficient {expr.value!r}.{hint}")
+        raise unknown_coefficient(expr.value, names)
     is_function = expr.kind == "call" and expr.value.removeprefix("np.") in _FUNCTIONS and len(expr.args) == 1
     if not (is_function or expr.kind in ("group", "chain", "power") or (expr.kind == "unary" and expr.value in "+-")):
         raise FormulaError("not arithmetic")

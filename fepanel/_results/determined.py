@@ -1,5 +1,7 @@
 """The new rows whose prediction the sample determines, when regressors were removed."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fepanel._absorb import Stopping
@@ -51,6 +53,23 @@ def undetermined_rows(core: Core, new: NewRows, predicted: Array) -> Array:
             DataWarning,
         )
     return marked
+
+
+class Relation:
+    """What the removed regressors are in the sample: a combination of the others and the effects."""
+
+    def __init__(self, design: Design, core: Core) -> None:
+        self._shares, self._slack = _relation(design, core)
+
+    def survives(self, move: Mapping[str, Array]) -> bool:
+        """Tell whether it still holds once these regressors move, so that their effect is determined."""
+        parts = [share * move[name] for name, share in self._shares.items() if name in move]
+        sizes = sum(map(np.abs, parts))
+        return bool(np.all(np.abs(sum(parts)) <= 10 * self._slack * sizes + _SAME * np.max(sizes)))
+
+    def covers(self, name: str) -> bool:
+        """Tell whether a removed regressor is such a combination."""
+        return bool(self._shares.get(name))
 
 
 def _size_of_terms(x: Matrix, shares: dict[str, float], n_rows: int) -> Array:

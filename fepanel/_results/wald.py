@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from fepanel.vcov import Estimate
 Patterns = str | Sequence[str] | None
 
 _SINGULAR = 1e-11
+_COLON, _MOST_REORDERED = re.compile(r"(?<!:):(?!:)"), 3
+_LAG, _LAG_WORDS = re.compile(r"(?<![\w.])[lfd]\("), {"l(": "lag(", "f(": "lead(", "d(": "diff("}
+_FIRST_LAG = re.compile(r"(?<![\w.])([lfd]\((?:[^()]|\([^()]*\))*), 1\)")
 
 
 def read_pattern(pattern: Any, names: Sequence[str]) -> tuple[Any, bool, bool]:
@@ -75,13 +79,35 @@ def coefficient_position(name: object, names: Sequence[str], function: str) -> i
 
 def numbered(text: str, names: Sequence[str]) -> str:
     """Replace each coefficient's name, which may hold any symbol, by `#position`."""
-    order = sorted(range(len(names)), key=lambda j: -len(names[j]))
-    loose = ("(" + r"\s*".join(map(re.escape, "".join(names[j].split()))) + ")" for j in order)
+    exact, packed = {name: j for j, name in enumerate(names)}, "".join(text.replace("`", "").split())
+    spelt = {"".join(other.split()): j for j, name in enumerate(names) for other in _other_spellings(name)}
+    spelt |= {"".join(name.split()): j for j, name in reversed(list(enumerate(names)))}
+    order = sorted((name for name in spelt if name in packed), key=len, reverse=True)
+    loose = ("(" + r"\s*".join(map(re.escape, name)) + ")" for name in order)
     pattern = rf"(?<![\w.])(?:{'|'.join(loose) or '(?!)'})(?![\w.(:])"
-    exact = {name: j for j, name in enumerate(names)}
     return re.sub(
-        pattern, lambda found: f"`#{exact.get(found[0], order[(found.lastindex or 1) - 1])}`", text.replace("`", "")
+        pattern, lambda found: f"`#{exact.get(found[0], spelt[''.join(found[0].split())])}`", text.replace("`", "")
     )
+
+
+def _other_spellings(name: str) -> set[str]:
+    """Spell a coefficient as a formula may: `l(x)` and `lag(x)` for `l(x, 1)`, `**` for `^`, and `b:a` for `a:b`."""
+    found = {name}
+    if ":" in name and len(parts := _COLON.split(name)) <= _MOST_REORDERED:
+        found = set(map(":".join, permutations(parts)))
+    if "(" in name:
+        found |= {_FIRST_LAG.sub(r"\1)", text) for text in found}
+        found |= {_LAG.sub(lambda call: _LAG_WORDS[call[0]], text) for text in found}
+        found |= {text.replace("^", "**") for text in found}
+    return found
+
+
+def unknown_coefficient(name: str, names: Sequence[str]) -> OptionError:
+    """Give the error for a name that `numbered` left. One of the model's own is left only inside an interaction."""
+    if name in names:
+        return OptionError(f"The model has no such interaction with {name!r}. Choose from {listing(names, 12)}.")
+    hint = suggestion(name, names) or f" Choose from {listing(names, 12)}."
+    return OptionError(f"The model has no coefficient {name!r}.{hint}")
 
 
 def _equation(expr: Expr, names: Sequence[str]) -> list[Array]:
@@ -99,8 +125,7 @@ def _linear(expr: Expr, names: Sequence[str]) -> Array:
     elif expr.kind == "name" and expr.value.startswith("#"):
         form[int(expr.value[1:])] = 1.0
     elif expr.kind == "name":
-        hint = suggestion(expr.value, names) or f" Choose from {listing(names, 12)}."
-        raise OptionError(f"The model has no coefficient {expr.value!r}.{hint}")
+        raise unknown_coefficient(expr.value, names)
     elif expr.kind == "group" or (expr.kind == "unary" and expr.value in "+-"):
         form = _linear(expr.args[0], names) * (-1 if expr.value == "-" else 1)
     elif expr.kind == "chain":

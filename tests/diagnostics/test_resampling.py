@@ -172,3 +172,31 @@ def test_an_approximate_interval_says_so(trial):
     m = fp.feols("y ~ treat + x1", trial, index=("firm", "year"))
     tests = [fp.ritest(m.with_vcov(vcov), "treat", cluster="firm") for vcov in ("DKC(3)", "DK")]
     assert ["approximate" in repr(test) for test in tests] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("right", "name"),
+    [
+        ("Within(I(treat*post)) + post", "Within(I(treat*post))"),
+        ("treat + Between(treat, effect='time')", "treat"),
+        ("treat + treat:I(x1 - sum(x1*treat)/sum(treat))", "treat"),
+    ],
+)
+@pytest.mark.parametrize("subset", [None, "year > 2000"])
+def test_what_a_term_learns_from_the_treatment_is_learned_again(trial, right, name, subset):
+    m = fp.feols(f"y ~ {right}", trial, index=("firm", "year"), subset=subset)
+    before = m.predict(trial)
+    found = fp.ritest(m, name, permute="treat", cluster="firm")
+    assert found.pvalue == pytest.approx(refitted_pvalue(f"y ~ {right}", trial, name, subset=subset))
+    pd.testing.assert_series_equal(m.predict(trial), before)
+
+
+def test_a_table_shows_each_pvalue_under_its_model(trial):
+    models = fp.feols("c(y, x2) ~ treat + x1", trial, vcov="~firm")
+    steps, test = fp.romano_wolf(models, "treat"), fp.ritest(models[0], "treat", cluster="firm")
+    table = fp.etable(models[1], models[0], steps, test, labels={"treat": "Law"}).to_frame()
+    assert list(table.loc["Romano-Wolf p: Law"]) == [f"{p:.3f}" for p in steps.adjusted[::-1]]
+    assert list(table.loc["Randomization p: Law"]) == ["", f"{test.pvalue:.3f}"]
+    for given, message in [((), "Give both"), (models[1:], "no column"), ([models[0]] * 2, "several columns")]:
+        with pytest.raises(fp.errors.OptionError, match=message):
+            fp.etable(*given, test)

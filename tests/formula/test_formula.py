@@ -139,3 +139,28 @@ FUZZ_DATA = random_panel(firms=8, years=5)
 def test_any_text_gives_a_model_or_one_of_our_errors(text):
     with contextlib.suppress(fp.FepanelError):
         assert "Observations" in str(fp.feols(text, FUZZ_DATA, index=("firm", "year")))
+
+
+VALUES = (
+    "2 0 -1 1e400 1:3 c() c(2000,2001) 'a' '@[' '@a' 'bin::2' 'bin::0' 'cut::2001]' 'cut::3]1[' ~x>2 ~g list() "
+    "list(a=2000:2001) .(a=1,a=2) list(a=~x<2002) .[names] .[,names] .[nothing] x.[1:999999999] .F year i.g"
+)
+STARTS = "i(year, i(g, i(g,i.year, bin(x1, sunab(year,year, splines::ns(x1, winsor(x1, mvsw(x1, regex( ..("
+OPTIONS, OPENINGS = st.sampled_from(VALUES.split()), st.sampled_from(STARTS.split())
+KEYWORDS = st.sampled_from(["", "", "bin=", "bin2=", "ref=", "keep=", "keep2=", "bin.rel=", "df=", "knots=", "by="])
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+@settings(max_examples=300, deadline=5000, derandomize=True, database=None)
+@given(
+    st.sampled_from([". ~ {}", ". ~ .*{}", ". ~ . - {}", ". ~ . | {}", "{} ~ ."]),
+    st.builds("{}{}{})".format, OPENINGS, KEYWORDS, OPTIONS) | OPTIONS,
+)
+def test_any_list_or_bin_gives_a_model_or_one_of_our_errors(template, piece):
+    names, nothing = ["x1", "z"], []  # noqa: F841
+    with contextlib.suppress(fp.FepanelError):
+        m = fp.feols("y ~ x2", FUZZ_DATA).update(template.format(piece))
+        assert "Observations" in str(fp.etable(m))
+        if isinstance(m, fp.Result):
+            assert_allclose(m.predict(FUZZ_DATA).iloc[m.obs()], m.fitted().dropna(), atol=1e-7)
+            m.margins()

@@ -170,3 +170,77 @@ def test_the_correction_removes_most_of_the_bias():
 def test_refusals_of_the_correction(df, formula, options, call, message):
     with pytest.raises(fp.errors.OptionError, match=message):
         call(fp.feglm(formula, df, "logit", **options))
+
+
+@pytest.mark.parametrize(
+    ("term", "name", "by_hand"),
+    [
+        ("i(year, bin=list(late=~x > cut), ref='late')", "year", "i(era, ref=9999)"),
+        ("x*factor(bin(z, 'cut::1]2]'))", "z", "x*factor(piece)"),
+        ("factor(z > 1)", "z", "factor(high)"),
+    ],
+)
+def test_a_binned_column_has_an_effect_for_each_bin(df, term, name, by_hand):
+    cut = int(df.year.median())
+    df = df.assign(era=df.year.where(df.year <= cut, 9999), piece=np.digitize(df.z, [1, 2], True), high=df.z > 1)
+    got, want = (fp.feglm(f"buy ~ x + {right} | id", df, "probit", weights="w") for right in (term, by_hand))
+    assert_same(got.margins(), want.margins())
+    assert set(got.margins(name).coef().index) <= set(got.coef().index)
+
+
+def test_at_takes_the_name_of_a_bin(df):
+    m = fp.feols("spend ~ x*factor(bin(g, list(ab=c('a', 'b'))))", df)
+    assert_same(m.margins("x", at={"g": "ab"}), m.margins("x", at={"g": "b"}))
+
+
+def test_an_effect_that_the_formula_rules_out_is_zero(df):
+    found = fp.feglm("buy ~ x + i(g, keep='b')", df, "logit").margins("g")
+    assert found.coef()["g::c"] == 0
+    assert list(found.se().isna()) == [False, True]
+    assert list(fp.feols("spend ~ x:z", df).margins("x", at={"z": [0, 1]}).coef() == 0) == [True, False]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "logit"])
+def test_a_redundant_column_changes_no_effect(df, family):
+    got, want = (fp.feglm(f"buy ~ {right} | year", df, family) for right in ("x + g + i(g, x)", "x*g"))
+    assert got.collinear
+    assert_same(got.margins(), want.margins())
+
+
+def test_an_empty_cell_leaves_its_effects_unknown(df):
+    m = fp.feols("spend ~ g*d", df[(df.g != "c") | (df.d == 0)])
+    assert list(m.margins().coef().isna()) == [False, True, True]
+
+
+def test_a_function_that_reads_other_rows_is_refused(df):
+    def centred(x):
+        return x - x.mean()
+
+    def cube(x):
+        return x**3
+
+    with pytest.raises(fp.errors.OptionError, match="other rows of 'x'"):
+        fp.feols("spend ~ centred(x)*z", df).margins()
+    assert_same(fp.feols("spend ~ cube(x)", df).margins(), fp.feols("spend ~ x^3", df).margins())
+
+
+def test_a_mean_that_is_held_fixed_is_named(df):
+    with pytest.warns(fp.FepanelWarning, match="x is in a unit's or a period's mean"):
+        fp.feols("spend ~ x + Between(x)", df, index=("id", "year")).margins()
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [
+        ("l(x)", "l(x, 1)"),
+        ("lag(x, 2)", "l(x, 2)"),
+        ("diff(log(z))", "d(log(z), 1)"),
+        ("z:lag(x)", "l(x, 1):z"),
+        ("I(z**2)", "I(z^2)"),
+        ("z:g::b", "g::b:z"),
+    ],
+)
+def test_a_coefficient_may_be_spelt_as_in_a_formula(df, typed, name):
+    m = fp.feols("spend ~ l(x, 1:2) + g*z + l(x):z + d(log(z)) + z^2", df, index=("id", "year"))
+    assert m.estimate(f"2*{typed}").coef().item() == 2 * m.coef()[name]
+    assert m.wald(f"{typed} = 0").pvalue == pytest.approx(m.pvalue()[name])

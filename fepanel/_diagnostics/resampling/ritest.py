@@ -91,7 +91,7 @@ def ritest(
     total, assignments = int(min(count, reps)), treatment.assignments
     draws = assignments.every() if exhaustive else (rng.spawn(1)[0] for _ in range(reps))
 
-    rebuild, unit = Rebuilder(design, [column]), se if se > 0 else abs(estimate) or 1.0
+    rebuild, unit = Rebuilder(design, [column], relearn=True), se if se > 0 else abs(estimate) or 1.0
     is_plain = all(expr.kind == "name" for expr in rebuild.moving)
     absorbed = column if clusters and time is None and _absorbs(design, clusters) else None
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from fepanel._caveats import caveat
 from fepanel._design.altered import Changes, Rebuilder
 from fepanel._results.core import Core
 from fepanel._results.derived import derived, summed_as_slopes, without_unknown
+from fepanel._results.determined import Relation
 from fepanel._results.info import ModelInfo
 from fepanel._results.margins.link import Link
 from fepanel._results.margins.slopes import derivatives, has_jumps
@@ -30,6 +32,8 @@ class _Effect(NamedTuple):
     """In the slopes, less X' `shifts`."""
     shifts: Array | None
     """In a shift of each row's linear predictor; None in a linear model, where they are zero."""
+    is_idle: bool = False
+    """Whether no regressor moves."""
 
 
 def average_effects(core: Core, info: ModelInfo, link: Link | None, variables: Any, at: Any) -> Core:
@@ -51,7 +55,10 @@ def average_effects(core: Core, info: ModelInfo, link: Link | None, variables: A
     notes = [*averager.notes(), *_caveats(known, [*names, *(at or {})], averager.stepwise)]
     if unknown := [label for label, effect in effects.items() if np.isnan(effect.value)]:
         notes.append(caveat(f"NaN for {listing(unknown)}: {_UNKNOWN}."))
-    estimate = without_unknown(averager.covariance(list(effects.values())), np.isnan(values))
+    idle = np.array([effect.is_idle for effect in effects.values()]) & ~np.isnan(values)
+    if zeros := [label for label, is_zero in zip(effects, idle, strict=True) if is_zero]:
+        notes.append(f"The formula makes {listing(zeros)} exactly zero, so there is no standard error.")
+    estimate = without_unknown(averager.covariance(list(effects.values())), np.isnan(values) | idle)
     return derived(core, info, "average marginal effects", list(effects), values, estimate, notes)
 
 
@@ -94,16 +101,18 @@ class _Averager:
         if known.kind(name) == "numbers":
             own, observed = Rebuilder(self._design, [name], changes), known.numbers(name)
             assert observed is not None
-            self.stepwise += [name] * has_jumps(own, name)
+            self.stepwise += [name] * (jumps := has_jumps(own, name))
             moved = Rebuilder(self._design, changes)(changes) if self._link and changes else {}
-            yield name, self._slope(_finite(derivatives(own, name, observed, changes), name), _finite(moved, name))
+            effect = self._slope(_finite(derivatives(own, name, observed, changes), name), _finite(moved, name))
+            # A zero would mislead if the column acts only through a jump, or through a mean that is held fixed.
+            yield name, effect._replace(value=np.nan) if effect.is_idle and (jumps or not changes) else effect
             return
         # A linear model's effect does not depend on the terms that the column is not in.
         rebuild = Rebuilder(self._design, [name, *changes] if self._link else [name], changes)
         reference, levels = known.contrasts(name)
 
         def at_level(level: Any) -> Columns:
-            both: Changes = {**changes, name: known.column(name, level)}
+            both: Changes = {**changes, name: known.at_level(name, level)}
             return _finite(rebuild(both), name)
 
         base = at_level(reference)
@@ -123,25 +132,34 @@ class _Averager:
         return {name: column - self._x[name] for name, column in columns.items()}
 
     def _is_unknown(self, *moves: Columns) -> bool:
-        """Tell whether an effect needs a coefficient that was removed, or uses none at all."""
-        removed = (column for move in moves for name, column in move.items() if name not in self._slopes)
-        return any(column.any() for column in removed) or not any(column.any() for column in moves[0].values())
+        """Tell whether an effect depends on which collinear regressor was removed."""
+        for move in moves:
+            removed = [name for name, column in move.items() if name not in self._slopes and column.any()]
+            if removed and not (all(map(self._relation.covers, removed)) and self._relation.survives(move)):
+                return True
+        return False
+
+    @cached_property
+    def _relation(self) -> Relation:
+        return Relation(self._design, self._core)
 
     def _slope(self, slopes: Columns, moved: Columns) -> _Effect:
         departures = self._departures(moved)
         if self._link is None:
             gradient = self._sums(slopes, self._shares)
-            return _Effect(np.nan if self._is_unknown(slopes) else float(gradient @ self._core.coef), gradient, None)
+            value = np.nan if self._is_unknown(slopes) else float(gradient @ self._core.coef)
+            return _Effect(value, gradient, None, _is_idle(slopes))
         first, second = self._link.derivatives(self._link.eta + self._index(departures))
         direct, shifts = self._sums(slopes, self._shares * first), self._shares * second * self._index(slopes)
         value = np.nan if self._is_unknown(slopes, departures) else float(direct @ self._core.coef)
-        return _Effect(value, direct + self._sums(departures, shifts), shifts)
+        return _Effect(value, direct + self._sums(departures, shifts), shifts, _is_idle(slopes))
 
     def _change(self, base: Columns, other: Columns) -> _Effect:
         change = {name: other[name] - base[name] for name in base}
         if self._link is None:
             return self._slope(change, {})
         value, gradient, shifts = 0.0, np.zeros(len(self._slopes)), np.zeros(self._shares.size)
+        is_unknown = self._is_unknown(change)
         for sign, columns in ((-1, base), (1, other)):
             departures = self._departures(columns)
             eta = self._link.eta + self._index(departures)
@@ -149,7 +167,8 @@ class _Averager:
             value += sign * self._shares @ self._link.mean(eta)
             gradient += self._sums(departures, weights)
             shifts += weights
-        return _Effect(np.nan if self._is_unknown(change, departures) else value, gradient, shifts)
+            is_unknown |= self._is_unknown(departures)
+        return _Effect(np.nan if is_unknown else value, gradient, shifts, _is_idle(change))
 
     def covariance(self, effects: list[_Effect]) -> Estimate:
         """Give the delta method's covariance of the averages."""
@@ -172,6 +191,10 @@ class _Averager:
             return replace(core.estimate, matrix=responses * fit.weights @ responses.T * factor, sight=None)
         estimate = summed_as_slopes(core, core.covariance, responses * fit.resid, "margins")
         return without_unknown(estimate, (gradients != 0) @ np.isnan(core.estimate.matrix.diagonal()))
+
+
+def _is_idle(move: Columns) -> bool:
+    return not any(column.any() for column in move.values())
 
 
 def _finite(columns: Columns, name: str) -> Columns:

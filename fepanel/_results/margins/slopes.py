@@ -9,7 +9,8 @@ from fepanel._support import Array
 # A central difference over this share of a value is good to some ten digits.
 _STEP = 1e-5
 _AT_ZERO, _ROUNDING = 1e-3, 1e-15
-_STEPWISE = {"<", "<=", ">", ">=", "==", "!=", "%in%", "%", "//", "floor", "ceiling", "round", "sign", "as.integer"}
+_STEPWISE = {"<", "<=", ">", ">=", "==", "!=", "%in%", "%", "//"}
+_STEPWISE |= {"floor", "ceiling", "round", "sign", "as.integer", "bin"}
 
 
 def has_jumps(rebuild: Rebuilder, name: str) -> bool:

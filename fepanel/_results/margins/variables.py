@@ -11,8 +11,11 @@ import pandas as pd
 
 from fepanel._data import as_numbers, level_text
 from fepanel._design import Design
-from fepanel._design.altered import Changes, Recoded, columns_in, constant_column, lagged_columns
+from fepanel._design.altered import Changes, Rebuilder, Recoded, columns_in, constant_column, lagged_columns
 from fepanel._design.cohorts import SUNAB_CALLS
+from fepanel._design.factors import I_PARAMETERS, bind
+from fepanel._design.means import MEAN_CALLS
+from fepanel._design.values import Dummies
 from fepanel._formula import Expr
 from fepanel._support import Array, listing, suggestion
 from fepanel.errors import OptionError
@@ -28,6 +31,14 @@ class Setting(NamedTuple):
     changes: Changes
 
 
+class _Levels(NamedTuple):
+    """The levels of a factor that one column makes."""
+
+    variable: str
+    values: dict[Any, Any]
+    """For each level, a value of the column that gives it."""
+
+
 class Variables:
     """The columns in one model's regressors."""
 
@@ -37,6 +48,7 @@ class Variables:
         self._exprs = [expr for term in terms for expr in term]
         self.names = columns_in(self._exprs, self._frame)
         self._kinds: dict[str, Kind] = {}
+        self._merged: dict[str, _Levels | None] = {}
         pairs = (pair for row in zip(terms, design.recipe.layout, strict=True) for pair in zip(*row, strict=True))
         self._factors = columns_in((part for expr, coding in pairs if coding for part in _grouped(expr)), self._frame)
 
@@ -63,6 +75,11 @@ class Variables:
             )
         if name in columns_in((x for x in self._exprs if x.kind == "call" and x.value in SUNAB_CALLS), self._frame):
             raise OptionError(f"{name!r} is part of sunab(), whose effects aggregate() averages. Name other variables.")
+        if Rebuilder(self._design, [name]).mixes_rows(name):
+            raise OptionError(
+                f"A function in the formula reads other rows of {name!r}, as a rank or a mean does, so one row's "
+                "effect is not defined. Make that term a column of the data, and refit."
+            )
         return name
 
     @cached_property
@@ -91,29 +108,63 @@ class Variables:
         return "binary" if ((used == 0) | (used == 1)).all() else "numbers"
 
     def contrasts(self, name: str) -> tuple[Any, dict[str, Any]]:
-        """Give a discrete column's reference, and its other values by the names of their effects."""
+        """Give a discrete column's reference, and its other values by the names of their effects.
+
+        If the model sees the column only through bins, one value stands for each bin.
+        """
         if self.kind(name) == "binary":
             return 0, {name: 1}
-        levels = list(self._levels(name))
+        variable, values = self._bins(name) or (name, {level: level for level in self._levels(name)})
+        levels = list(values)
         if len(levels) > _MOST_LEVELS:
             raise OptionError(
                 f"{name!r} is a factor with {len(levels):,} values. Make a column of its groups, and refit."
             )
-        terms = (term for term in self._design.factors if term.variable == name and list(term.levels) == levels)
+        terms = (term for term in self._design.factors if term.variable == variable and list(term.levels) == levels)
         omitted = (term.levels[term.coefficients.index(None)] for term in terms if None in term.coefficients)
         reference = next(omitted, levels[0])
-        return reference, {f"{name}::{level_text(level)}": level for level in levels if level != reference}
+        others = {f"{variable}::{level_text(level)}": values[level] for level in levels if level != reference}
+        return values[reference], others
+
+    def _bins(self, name: str) -> _Levels | None:
+        if name not in self._merged:
+            self._merged[name] = self._find_bins(name)
+        return self._merged[name]
+
+    def _find_bins(self, name: str) -> _Levels | None:
+        """Find the one factor, such as `i(g, bin=...)` or `factor(x > 0)`, through which all terms read a column."""
+        rebuild, rows, found = Rebuilder(self._design, [name]), self._design.sample.rows, []
+        if any(expr.kind == "name" for expr in rebuild.moving):
+            return None
+        for expr, variable in rebuild.observed().items():
+            if not isinstance(variable, Dummies) or len(variable.names) > 1:
+                return None
+            if columns_in(_grouped(expr), self._frame) != [name] or name in columns_in(_slopes(expr), self._frame):
+                return None
+            found.append((variable.names[0], variable.factor.take(rows)))
+        (label, bins), own = found[0], self._frame.factor(name).take(rows)
+        if not all(np.array_equal(other.codes, bins.codes) for _, other in found):
+            return None
+        members = np.zeros(bins.n_levels, np.intp)
+        members[bins.codes] = own.codes
+        return _Levels(label, dict(zip(bins.labels, own.labels[members], strict=True)))
 
     def _levels(self, name: str) -> pd.Index:
         return self._frame.factor(name).take(self._design.sample.rows).labels
 
+    def at_level(self, name: str, value: Any) -> Array | Recoded:
+        """Give a column that has one of the values of `contrasts` in every row."""
+        return constant_column(self._frame, name, value) if self.kind(name) == "levels" else self.column(name, value)
+
     def column(self, name: str, value: Any) -> Array | Recoded:
-        """Give a column that has one value in every row."""
+        """Give a column that has the user's value in every row, or a value in the bin of that name."""
         if self.kind(name) != "levels":
             if not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
                 raise OptionError(f"{name!r} holds numbers, and cannot be set to {value!r:.60}.")
             return np.full(self._frame.n_rows, float(value))
-        known = {level_text(level): level for level in self._levels(name)}
+        bins = self._bins(name)
+        known = {level_text(level): member for level, member in (bins.values if bins else {}).items()}
+        known |= {level_text(level): level for level in self._levels(name)}
         if isinstance(value, Real | np.bool_) and value in (0, 1) and level_text(value) not in known:
             value = bool(value) if "True" in known else int(float(value))
         if level_text(value) not in known:
@@ -135,6 +186,9 @@ class Variables:
         formula = self._design.formula
         if name in columns_in((x for effect in formula.effects for x in effect.factors + effect.slopes), self._frame):
             return "the absorbed effects"
+        means = (x for expr in self._exprs for x in expr.walk() if x.kind == "call" and x.value in MEAN_CALLS)
+        if name in columns_in(means, self._frame):
+            return "a unit's or a period's mean"
         return "the offset" if name in columns_in(self._design.recipe.offsets or formula.offsets, self._frame) else None
 
 
@@ -149,6 +203,10 @@ def _grouped(expr: Expr) -> list[Expr]:
     """Give the parts of a factor that define its groups: in `i(g, x)`, x is a slope unless it is written `i.x`."""
     if expr.kind != "call" or expr.value != "i":
         return [expr]
-    parts = [arg.args[0] if arg.kind == "keyword" else arg for arg in expr.args]
-    seconds = (part for part in parts[1:] if part.code.startswith(("i.", "factor(", "as.factor(", "C(")))
-    return [*parts[:1], *seconds]
+    seconds = (part for part in _slopes(expr) if part.code.startswith(("i.", "factor(", "as.factor(", "C(")))
+    return [bind(expr, I_PARAMETERS)["factor_var"], *seconds]
+
+
+def _slopes(expr: Expr) -> list[Expr]:
+    """Give the x of `i(g, x)`, if there is one."""
+    return [x for x in [bind(expr, I_PARAMETERS).get("var")] if x] if (expr.kind, expr.value) == ("call", "i") else []
