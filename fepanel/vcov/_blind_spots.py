@@ -40,7 +40,7 @@ _SCREENED_ROWS, _SCREENED_SINGLY, _FEW = 4096, 8, 4
 _ROWS_OF_LEVEL, _MERGED = 16, 509
 # Draws come in batches, until each mean is this many of its standard errors from the line, or the rows run out.
 _BATCH, _MAX_BATCHES, _CLEAR, _MAX_DRAWN_ROWS = 8, 16, 6.0, 4e6
-# Without rows, a variance this far below White's is the only sign there is.
+# Without rows, a variance this far below White's is a sign of what the bound on the ratio misses.
 _FAR_BELOW_WHITE = 0.05
 
 
@@ -59,9 +59,7 @@ def sight_of(covariance: Covariance, fit: Fit, matrix: Array) -> Sight | None:
     part, ways = _ways(covariance)
     small = variances < _SMALL * classical
     if not fit.has_rows:
-        # With a handful of groups, chance alone makes a variance that small.
-        many = [way for way in ways if way.grouping and fit.n_groups(way.grouping) > _FEW]
-        expected = [_beside_white(fit, way.sandwich([fit])) for way in many]
+        expected = [_from_sums(fit, way) for way in ways]
     elif ways and fit.n_coef and (doubted := _doubted(fit, ways, bool(small.any()), classical)):
         drawn = iter(_expected(fit, doubted))
         expected = [next(drawn) if way in doubted else fit.bread for way in ways]
@@ -235,10 +233,17 @@ def _null_residuals(fit: Fit) -> Iterator[Array]:
         yield _residuals(fit, absorber, errors)
 
 
-def _beside_white(fit: Fit, matrix: Array) -> Array:
-    """Stand in for the expected sandwich where only sums were kept: lower the variances far below White's."""
-    variances, white = np.abs(matrix.diagonal()), fit.hetero_sandwich().diagonal()
-    scale = np.where(variances < _FAR_BELOW_WHITE * white, np.sqrt(_FAR_BELOW_WHITE), 1.0)
+def _from_sums(fit: Fit, way: _Way) -> Array:
+    """Stand in for the expected sandwich where only sums were kept.
+
+    The model spans q, so |H q_g|^2 is at least |q_g|^4 / |q|^2: the ratio is at most one less the Herfindahl index.
+    """
+    n_groups = fit.nobs if way.grouping is None else fit.n_groups(way.grouping)
+    shares = np.clip((1 - fit.summed_concentration(way.grouping)) * n_groups / max(n_groups - 1, 1), 0.0, 1.0)
+    if way.grouping and n_groups > _FEW:  # With a handful of groups, chance alone makes a variance that small.
+        variances, white = np.abs(way.sandwich([fit]).diagonal()), fit.hetero_sandwich().diagonal()
+        shares = np.where(variances < _FAR_BELOW_WHITE * white, np.minimum(shares, _FAR_BELOW_WHITE), shares)
+    scale = np.sqrt(shares)
     return fit.bread * scale * scale[:, None]
 
 

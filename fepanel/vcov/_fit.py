@@ -211,6 +211,10 @@ class Fit:
                     np.add.at(total, groups.codes[start:stop], column)
         return list(sums)
 
+    def summed_concentration(self, grouping: Grouping | None) -> Array:
+        """(k,): the Herfindahl index of the groups' or rows' parts in each variance; zero unless the fit summed it."""
+        return np.zeros(self.n_coef)
+
     def taken_by_regressors(self, response: Array, groups: Groups | None) -> float:
         """Give what the regressors' leverage takes from a coefficient's variance, summed by groups or by rows."""
         (meat,) = self.meats(response if self.weights is None else response * self.weights, [groups])

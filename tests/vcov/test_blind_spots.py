@@ -124,6 +124,22 @@ def test_partitions_warn_where_their_sums_tell(tmp_path):
         fp.feols(f"y ~ {EVENTS} + x | firm + year", tmp_path / "panel.parquet", "DK ~ year")
 
 
+@pytest.mark.parametrize("weights", [{}, {"weights": "w"}, {"weights": "w", "weights_type": "frequency"}])
+def test_partitions_see_one_treated_cluster_however_large_its_errors(tmp_path, weights):
+    pytest.importorskip("pyarrow")
+    rng = np.random.default_rng(3)
+    df = make_panel(firms=60).sort_values(["firm", "year"], ignore_index=True)
+    df["y"] = df.assign(e=rng.normal(size=len(df))).groupby("firm").e.cumsum()
+    df["w"], late = 1 + df.firm % 3, df.year > df.year.median()
+    df = df.assign(one=late * (df.firm == 3), half=late * (df.firm < 30), row=df.index == 0)
+    df.to_parquet(path := tmp_path / "panel.parquet")
+    with pytest.warns(InferenceWarning, match=r"too small for 1 coefficient \(one\)"):
+        fp.feols("y ~ one + x | firm + year", path, "~firm", **weights)
+    with pytest.warns(InferenceWarning, match="rests on one row"):
+        fp.feols("y ~ row + x", path, "hetero", **weights)
+    assert not fp.feols("y ~ half + x | firm + year", path, "~firm", **weights).info.notes
+
+
 def test_matched_pairs_count_the_effects_by_their_rank(df):
     two = df[df.year < 2].assign(pair=lambda d: d.firm // 2)
     m = fp.feols("y ~ x | firm + pair^year", two)

@@ -88,6 +88,13 @@ class SummedFit(Fit):
         kept = (self._scores.variance_parts.get(key_of(grouping)) for grouping in groupings)
         return [None if parts is None else parts[list(slopes)] for parts in kept]
 
+    def summed_concentration(self, grouping: Grouping | None) -> Array:
+        true = self.bread.diagonal()
+        if grouping is None:
+            return self._scores.squared_parts / true / true
+        parts = self._scores.variance_parts.get(key_of(grouping))
+        return np.zeros(true.size) if parts is None else np.square(parts / true[:, None]).sum(axis=1)
+
     def hetero_meat(self) -> Array:
         return self._scores.hetero
 

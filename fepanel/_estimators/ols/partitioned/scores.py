@@ -40,6 +40,8 @@ class Scores(NamedTuple):
     """The sum of the outer products of the cells' scores."""
     variance_parts: Mapping[Key, Array]
     """Each level's part in each coefficient's classical variance, for the groupings that are not too fine."""
+    squared_parts: Array
+    """For each coefficient, the sum of the squares of the observations' parts."""
 
 
 def sum_scores(
@@ -61,6 +63,7 @@ def sum_scores(
             {key: sums.pop((j, "level", key)).dense() for key in builder.model.groupings},
             {frozenset(crossing.keys): by_cell(j, crossing.keys) for crossing in crossings},
             {key: sums.pop((j, "parts", key)).dense() for key in counted},
+            sums[j, "squared parts"],
         )
         for j in range(len(equations))
     ]
@@ -91,10 +94,12 @@ def _scores(
         sums[j, "rows"] = gram(basis, squares)
         sums[j, "hetero"] = sums[j, "rows"] if rows.frequencies is None else gram(basis, squares / rows.frequencies)
         sums.update({(j, "level", key): rows.level_sums(key, basis, resid) for key in builder.model.groupings})
-        if counted:
-            responses = equation.loading @ basis
-            np.square(responses, out=responses)
-            sums.update({(j, "parts", key): rows.level_sums(key, responses, rows.weights) for key in counted})
+        parts = equation.loading @ basis
+        np.square(parts, out=parts)
+        sums.update({(j, "parts", key): rows.level_sums(key, parts, rows.weights) for key in counted})
+        if rows.weights is not None:
+            parts *= rows.weights if rows.frequencies is None else rows.weights / np.sqrt(rows.frequencies)
+        sums[j, "squared parts"] = np.einsum("ki,ki->k", parts, parts)
         # A row alone in its cell is its own cluster, so only the shared cells need sums of their own.
         for keys, (size, places) in sharing.items():
             shared = np.flatnonzero(places >= 0)
