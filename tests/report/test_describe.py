@@ -140,3 +140,37 @@ def test_both_correlations_share_a_table(panel):
 def test_bad_input(panel, call, message):
     with pytest.raises(fp.FepanelError, match=message):
         call(panel)
+
+
+def test_a_ratio_or_a_comparison_needs_no_wrapping(panel):
+    table = fp.dtable(panel, ["y/w", "x1 > 0"], stats="mean", digits=9).to_frame()
+    assert list(map(number, table.Mean)) == pytest.approx([(panel.y / panel.w).mean(), (panel.x1 > 0).mean()], abs=1e-9)
+
+
+def test_a_lone_index_that_repeats_is_not_ignored(panel):
+    with pytest.raises(fp.errors.OptionError, match=r'index=\("firm", None\)'):
+        fp.dtable(panel, "y", index="firm")
+    assert str(fp.dtable(panel, "y", index=("firm", None))) == str(fp.dtable(panel, "y", index=INDEX))
+
+
+@pytest.mark.parametrize("method", ["cs", "imputation", "did2s", "lp"])
+def test_every_did_method_describes_its_sample(method):
+    df = fp.datasets.investment(firms=60, years=6)
+    df["start"] = (df.firm % 3).map({0: 2003, 1: 2005, 2: 0})
+    m, used = fp.did("I ~ 1", df, INDEX, cohort="start", method=method, subset="firm > 6"), df[df.firm > 6]
+    assert values(fp.dtable(m, stats=["n", "mean"], digits=9), "I") == pytest.approx([len(used), used.I.mean()])
+    assert m.aggregate().fitstat("my") == pytest.approx(used.I.mean())
+    assert str(fp.dtable(m.aggregate())) == str(fp.dtable(m))
+    assert "Outcome mean" not in fp.etable(m).to_frame().index
+
+
+def test_weighted_correlations_are_those_of_repeated_rows(panel):
+    df = panel.assign(count=panel.firm % 3, x1=panel.x1.where(panel.z > -1))
+    repeated = df.loc[df.index.repeat(df["count"])].dropna(subset="x1").reset_index(drop=True)
+    table = fp.cortable(df, ["y", "x1"], weights="count", digits=9)
+    assert values(table, "x1")[0] == pytest.approx(repeated.y.corr(repeated.x1), abs=1e-9)
+    options = {"digits": 6, "signif_code": np.arange(1, 20) / 20}
+    m = fp.feols("y ~ x1 + z", df, weights="count", weights_type="frequency")
+    assert fp.cortable(m, **options).to_frame().equals(fp.cortable(repeated, ["y", "x1", "z"], **options).to_frame())
+    with pytest.raises(fp.errors.OptionError, match="no weights"):
+        fp.cortable(df, ["y", "x1"], "spearman", weights="count")

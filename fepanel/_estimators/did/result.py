@@ -33,7 +33,7 @@ _SHOWN = {
 
 
 class AveragesCore(Core):
-    """The core of a method that is no one regression, and so has no design."""
+    """The core of a method that is no one regression. Its design only describes the sample."""
 
     def kept_outline(self, member: str) -> Design:
         """Refuse the `member` that needs a regression."""
@@ -91,6 +91,15 @@ class Findings(NamedTuple):
         """Give the estimates that an average is made of."""
         return self.att if by == "att" and self.att is not None else self.estimates
 
+    def without_sample(self) -> "Findings":
+        """Let go of the design where no average needs it."""
+
+        def bare(source: Any) -> Any:
+            is_own = isinstance(source, FromInfluence)
+            return source._replace(core=replace(source.core, design=None)) if is_own else source
+
+        return self._replace(estimates=bare(self.estimates), att=bare(self.att))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DidResult(Result):
@@ -119,7 +128,9 @@ class DidResult(Result):
                 f'This method pools the cohorts, so it has no effects by="{chosen}", only "period" and "att". Use '
                 'method="sunab", "imputation", "did2s" or "cs".'
             )
-        return replace(shown(self._findings, chosen), _call=self._call and self._call.averaged(chosen))
+        other = shown(self._findings, chosen)
+        core = replace(other._core, design=other._core.design or self._core.design)
+        return replace(other, _core=core, _call=self._call and self._call.averaged(chosen))
 
     def pretrends(self) -> HypothesisTest:
         """Test that the effects before treatment are all zero, by F = b'V^-1 b / q on q and the t tests' df.
@@ -198,7 +209,7 @@ def shown(findings: Findings, by: str) -> DidResult:
         used = source.cells.relative[shares.any(axis=0)]
         what += f" (relative periods {used.min()} to {used.max()})"
     core = replace(core, info=replace(core.info, factors=factors), facts=(*core.facts, ("Effects shown", what)))
-    return DidResult(core, _findings=findings, _by=by)
+    return DidResult(core, _findings=findings.without_sample(), _by=by)
 
 
 def labels_of(study: Staggered) -> Labels:
@@ -231,6 +242,8 @@ def from_influence(
         dropped=design.sample.dropped,
         collinear=tuple(collinear),
         facts=(*cohort_facts(study), *facts),
+        stats={"my": float(design.y.mean())},
+        design=design,
     )
     low, high = design.y.min(), design.y.max()
     return FromInfluence(core, cells, influence, float(1e-12 * (high - low) + 1e-15 * abs(high)))

@@ -40,6 +40,7 @@ def cortable(
     columns: str | Sequence[str] | None = None,
     method: Literal["pearson", "spearman", "kendall", "both"] = "pearson",
     *,
+    weights: Any = None,
     labels: Mapping[str, str] | None = None,
     digits: int | None = 2,
     signif_code: Sequence[float] | Mapping[str, float] | None = None,
@@ -55,6 +56,7 @@ def cortable(
         data: A frame; or a fitted model, for the rows that it used.
         columns: Columns, or expressions such as "log(size)"; by default, as in `dtable`.
         method: "pearson", "spearman" or "kendall", below the diagonal; or "both", with Spearman's above Pearson's.
+        weights: Analytic weights for "pearson", as a column's name or an array. A model's frequency weights are used.
         labels: A dict from names to the words to show, as in `etable`.
         digits: The number of decimals.
         signif_code: The p-values below which stars are given. There are none by default, because the test takes
@@ -78,9 +80,11 @@ def cortable(
     check_choice("method", method, _METHODS)
     check_digits("digits", digits)
     look, stars, source = named_style(style), numbers.StarRule(signif_code), Source("cortable", data, None)
-    if source.frequencies is not None:
-        raise OptionError("cortable takes no weights, and this model has frequency weights. Pass the expanded data.")
-    names, variables = source.names(labels), source.variables(columns, levels=False)
+    all_weights = source.weights(weights)
+    if all_weights is not None and method != "pearson":
+        raise OptionError('Rank correlations take no weights, nor a model\'s frequency weights. Use method="pearson".')
+    names = source.names(labels)
+    variables = source.variables(columns, [weights] * isinstance(weights, str), levels=False)
     if len(variables) < 2:
         raise OptionError("A table of correlations needs at least two numeric columns.")
 
@@ -93,7 +97,10 @@ def cortable(
         cells[j][j] = cell(_Pair(0, 1.0 if _varies(variable.values[~np.isnan(variable.values)]) else np.nan))
     sizes = set()
     for (i, one), (j, other) in combinations(enumerate(variables), 2):
-        pair = _correlation(one.values, other.values, "pearson" if method == "both" else method)
+        if all_weights is None:
+            pair = _correlation(one.values, other.values, "pearson" if method == "both" else method)
+        else:
+            pair = _weighted(one.values, other.values, all_weights[source.rows], are_counts=weights is None)
         cells[j][i] = cell(pair)
         sizes.add(pair.n)
         if method == "both":
@@ -104,6 +111,7 @@ def cortable(
         stubs = [(*heading, " ", *stub) for heading, stub in zip(headings, stubs, strict=True)]
     counts = f"{min(sizes):,} observations" if len(sizes) == 1 else f"{min(sizes):,} to {max(sizes):,} complete pairs"
     sentences = [*source.sentences(), (f"{_METHODS[method]}, on {counts}.",)]
+    sentences += [("Correlations are weighted.",)] * (weights is not None)
     if stars.legend():
         sentences += [("Tests take the observations as independent.",), stars.legend()]
     head = [Row((), tuple(map(Cell, headings)), kind="heading")]
@@ -125,3 +133,16 @@ def _correlation(x: Array, y: Array, method: str) -> _Pair:
     test = {"pearson": stats.pearsonr, "spearman": stats.spearmanr, "kendall": stats.kendalltau}[method]
     value, pvalue = test(x - x[0], y - y[0]) if method == "pearson" else test(x, y)
     return _Pair(x.size, float(value), float(pvalue))
+
+
+def _weighted(x: Array, y: Array, weights: Array, are_counts: bool) -> _Pair:
+    from scipy import special
+
+    known = ~(np.isnan(x) | np.isnan(y))
+    x, y, weights = x[known], y[known], weights[known]
+    n = round(weights.sum()) if are_counts else x.size
+    if not (_varies(x) and _varies(y)):
+        return _Pair(n)
+    moments = np.cov(x - x[0], y - y[0], aweights=weights, ddof=0)
+    value = float(np.clip(moments[0, 1] / np.sqrt(moments.diagonal()).prod(), -1, 1))
+    return _Pair(n, value, float(special.betainc(n / 2 - 1, 0.5, 1 - value**2)))

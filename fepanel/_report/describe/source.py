@@ -53,7 +53,8 @@ class Source:
             self._in_model: list[Expr] = []
         else:
             core = core_of(self.model)
-            design = core.kept_design(function)
+            # An estimator that is no one regression refuses its design, but that still describes its sample.
+            design = core.kept_design(function) if core.design is None or core.on_partitions else core.design
             sample, formula, step, scope = design.sample, design.formula, design.recipe.time_step, design.recipe.scope
             self.frame = sample.frame
             self.index = sample.index if index is None else panel_index(self.frame, index)
@@ -64,6 +65,8 @@ class Source:
             self._in_model = list(dict.fromkeys([formula.outcome, *(expr for term in terms for expr in term)]))
         if not self.rows.size:
             raise no_rows_error(0, {})
+        if index is not None and self.index and not self.index.unit:
+            _check_one_series(self.frame, self.index.time)
         self._evaluator = Evaluator(
             self.frame, Sample(self.frame, self.index, step).frame_clock, _copied(scope), caller_variables()
         )
@@ -135,7 +138,7 @@ class Source:
         return found
 
     def _expression(self, text: str) -> Expr:
-        is_code = text not in self.frame and any(symbol in text for symbol in "~(")
+        is_code = text not in self.frame and any(symbol in text for symbol in "~(/*+^<>=")
         return parse_expression(text.strip().removeprefix("~")) if is_code else column_expr(text)
 
     def _is_text(self, expr: Expr) -> bool:
@@ -156,6 +159,15 @@ class Source:
             if n_infinite := int(np.isinf(values).sum()):
                 self._left_out.append(f"{counted(n_infinite, 'infinite value')} of {name}")
         return [Variable(name, np.where(np.isfinite(values), values, np.nan)) for name, values in columns]
+
+
+def _check_one_series(frame: Frame, time: str) -> None:
+    factor = frame.factor(time)
+    if factor.n_levels < (factor.codes >= 0).sum():
+        raise OptionError(
+            f"A lone index is the time of one series, but the values of {time!r} repeat. For a panel, pass "
+            f'index=("unit", "time"); if these are the units and there is no time, index=("{time}", None).'
+        )
 
 
 def _copied(scope: Scope) -> Scope:
