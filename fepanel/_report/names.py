@@ -14,6 +14,7 @@ from fepanel._results.wald import Patterns, matching, read_pattern
 from fepanel._support import listing
 from fepanel.errors import OptionError
 
+_SAYS_RELATIVE = re.compile(r"\b(relative|since|event|to|from|after)\b", re.IGNORECASE)
 _TIMES = " × "
 _WORD = r"[^\W\d][\w.]*"
 _SHIFT = re.compile(r"(l|lag|f|lead|d|diff)\((.+?)(?:, ?(\d+))?\)")
@@ -109,7 +110,9 @@ class Names:
         """Name the periods since treatment, alike for all the models: by a label, or else after the calendar."""
         events = self._events.values()
         calendar = next(event.variable for event in events if not event.is_own)
-        usual = ("Relative ", *inside_sentence(self._variable(calendar)))
+        usual = self._variable(calendar)
+        if not (calendar in self._labels and _SAYS_RELATIVE.search(plain(usual))):
+            usual = ("Relative ", *inside_sentence(usual))
         keys = ["Event time", plain(usual), *(event.variable for event in events if event.is_own)]
         return next((self._labels[key] for key in keys if key in self._labels), usual)
 

@@ -159,3 +159,23 @@ def test_panels_share_their_headings_and_name_their_own_notes(panel):
 def test_bad_options(models, options, message):
     with pytest.raises(OptionError, match=message):
         fp.etable(models, **options)
+
+
+def test_a_label_that_says_time_is_relative_is_left_alone():
+    df = fp.datasets.investment(firms=30, years=6)
+    m = fp.feols("I ~ sunab(start, year) | firm + year", df.assign(start=np.where(df.firm < 15, 2004, 9999)))
+    assert "Years since reform = 1" in frame(m, labels={"year": "Years since reform"}).index
+
+
+def test_a_panel_repeats_its_title_and_headings_on_the_next_page(panel):
+    long = fp.etable(fp.feols("y ~ i(firm)", panel), headers=["Own heading"])
+    pages = fp.stack_tables({"Data": fp.dtable(panel, "y"), "Fit": long}).to_latex().split(r"\begin{table}")[1:]
+    assert len(pages) > 1
+    assert all("Panel B: Fit (continued)" in page and "Own heading" in page for page in pages[1:])
+
+
+def test_a_wrapped_label_in_word_runs_beside_its_error(panel, tmp_path):
+    docx = pytest.importorskip("docx")
+    fp.etable(fp.feols("y ~ x1 + x2", panel), labels={"x1": "A long label " * 5}, file=tmp_path / "t.docx")
+    merged = [row._tr.tc_lst[0].vMerge for row in docx.Document(tmp_path / "t.docx").tables[0].rows]
+    assert list(filter(None, merged)) == ["restart", "continue"]

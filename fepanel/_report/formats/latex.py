@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from fepanel._caveats import warn
 from fepanel._report.formats.latex_text import escape, unknown
@@ -29,6 +30,8 @@ _LINE, _GAP, _STUB = 30, 1.2, 20
 
 # In lines: a table that may be too tall for a page in the text's type, and the most on each page of a longer one.
 _HIGH, _PER_PAGE = 28, 36
+# A page takes this many more rows if that ends a panel.
+_WIDOWS = 3
 
 # The sizes through which a wide table steps down, each with its space beside a column.
 _STEPS = {"small": "4pt", "footnotesize": "2pt", "scriptsize": "1.5pt", "tiny": "1pt"}
@@ -61,16 +64,28 @@ def _pages(grid: Grid) -> list[Sections]:
     n_pages = max(math.ceil(grid.height * grid.style.scale / _PER_PAGE), 2)
     pages: list[list[list[Row]]] = [[]]
     done, previous = 0, None
+    titles = [j for j, row in enumerate(grid.body) if row.kind == "title"]
     for section in grid.sections:
         for position, row in enumerate(section):
             may_break = not row.continues and previous is not None and previous.kind == "body"
-            if may_break and done >= len(pages) * len(grid.body) / n_pages:
-                pages.append([])
-            if not position or not pages[-1]:
+            is_near_title = any(0 < j - done <= _WIDOWS for j in titles)
+            breaks = may_break and not is_near_title and done >= len(pages) * len(grid.body) / n_pages
+            if breaks:
+                pages.append(_panel_again(grid.body, [j for j in titles if j <= done], done))
+            if not position or breaks:
                 pages[-1].append([])
             pages[-1][-1].append(row)
             done, previous = done + 1, row
     return list(pages)
+
+
+def _panel_again(rows: Sequence[Row], titles: Sequence[int], start: int) -> list[list[Row]]:
+    """Repeat the title and the headings of the panel inside which a page starts."""
+    if not titles or titles[-1] == start:
+        return []
+    title, *rest = rows[titles[-1] :]
+    headings = takewhile(lambda row: row.kind == "heading", rest)
+    return [[replace(title, stub=(*title.stub, " (continued)")), *headings]]
 
 
 def _shrinking(scale: float, is_high: bool) -> list[str]:

@@ -10,6 +10,7 @@ _STUB, _NARROWEST, _GAP, _SPREAD = 20, 2.5, 1.0, 2.0
 # In lines: a table that may not fit a page.
 _HIGH = 36
 
+_BREAKABLE = "#show figure: set block(breakable: true)\n#show figure.caption: it => block(sticky: true, it)"
 _FIGURE = """\
 #figure(kind: table, caption: {caption}, layout(page => {{
   set par(justify: false)
@@ -64,7 +65,7 @@ def render(grid: Grid) -> str:
         parts=" + ".join(parts),
         label=f" <{grid.label}>" if grid.label else "",
     )
-    return f"#[\n#show figure: set block(breakable: true)\n{figure}\n]" if grid.height > _HIGH else figure
+    return f"#[\n{_BREAKABLE}\n{figure}\n]" if grid.height > _HIGH else figure
 
 
 def _rule(width: float) -> str:

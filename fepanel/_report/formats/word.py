@@ -82,12 +82,17 @@ class _Writer:
         for column, width in zip(table.columns, self.widths, strict=True):
             column.width = self.points(width)
         firsts = {id(section[0]) for section in grid.sections}
+        is_wrapped = False
         for row, after in zip(grid.rows, [*grid.rows[1:], None], strict=True):
             top = _LIGHT if id(row) in firsts else None
             if row is grid.rows[0]:
                 top = _DOUBLE if grid.style.double_rule else _HEAVY
             stays = row.kind != "body" or after is None or after.continues
             self.add_row(table, row, top, None if after else _HEAVY, stays)
+            if not row.continues:
+                is_wrapped = bool(after and after.continues) and ems(plain(row.stub)) > _STUB
+            if is_wrapped:  # The label runs on beside the standard error, and does not push it down.
+                table._tbl.tr_lst[-1].tc_lst[0].vMerge = "continue" if row.continues else "restart"
 
     def add_row(self, table: Any, row: Row, top: _Rule, bottom: _Rule, stays_with_next: bool) -> None:
         added, is_title = table.add_row(), row.kind == "title"
