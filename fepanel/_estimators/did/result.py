@@ -129,7 +129,7 @@ class DidResult(Result):
                 'method="sunab", "imputation", "did2s" or "cs".'
             )
         other = shown(self._findings, chosen)
-        core = replace(other._core, design=other._core.design or self._core.design)
+        core = replace(core_of(other), design=core_of(other).design or self._core.design)
         return replace(other, _core=core, _call=self._call and self._call.averaged(chosen))
 
     def pretrends(self) -> HypothesisTest:

@@ -91,7 +91,8 @@ class SummedFit(Fit):
     def summed_concentration(self, grouping: Grouping | None) -> Array:
         true = self.bread.diagonal()
         if grouping is None:
-            return self._scores.squared_parts / true / true
+            # Fourth powers can overflow where variances do not.
+            return np.nan_to_num(self._scores.squared_parts, posinf=0.0) / true / true
         parts = self._scores.variance_parts.get(key_of(grouping))
         return np.zeros(true.size) if parts is None else np.square(parts / true[:, None]).sum(axis=1)
 
