@@ -21,6 +21,7 @@ default_role = "literal"
 smartquotes = False  # It would curl the transposes in X'X, and the quotes of "iid".
 highlight_language = "text"
 python_maximum_signature_line_length = 100
+python_display_short_literal_types = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -4,7 +4,9 @@ Sphinx's autodoc would show a result's class under its private module, and repea
 """
 
 import functools
+import importlib
 import inspect
+import pkgutil
 import re
 import textwrap
 import typing
@@ -12,10 +14,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from docutils import nodes
+from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 from sphinx.ext.napoleon import Config, GoogleDocstring
+from sphinx.pycode import ModuleAnalyzer
 
 import fepanel as fp
+from fepanel import _results
 
 TITLES = ["Estimators", "Results", "Covariances", "Tests", "Tables, plots and data", "Errors"]
 CODE_OR_MARKUP = re.compile(r"(`[^`]+`)(\w?)|([*|\\]|_\b)")
@@ -23,11 +29,15 @@ STYLE = Config(napoleon_use_param=False, napoleon_use_rtype=False, napoleon_use_
 
 
 def described(thing: Any) -> str:
+    return restructured(inspect.getdoc(thing) or "")
+
+
+def restructured(docstring: str) -> str:
     """Turn a docstring into reStructuredText, in which the stars and bars of a formula stay as they are."""
-    prose, heading, example = (inspect.getdoc(thing) or "").partition("\nExample:\n")
+    prose, heading, example = docstring.partition("\nExample:\n")
     prose = CODE_OR_MARKUP.sub(lambda m: f"\\{m[3]}" if m[3] else m[1] + (m[2] and f"\\ {m[2]}"), prose)
     prose = re.sub(r"(?m)^    ((?:\\\*)+)(?=\w+:)", lambda m: "    " + m[1].replace("\\", ""), prose)  # *args
-    return str(GoogleDocstring(prose + heading + example, STYLE))
+    return str(GoogleDocstring(prose + heading + example, STYLE)).replace("** -- ", "**: ")
 
 
 def signature(function: Any) -> str:
@@ -76,13 +86,13 @@ def class_entry(kind: type, module: str | None, shown: list[type], *, constructe
     if above:
         body += f"It has the members of :py:class:`.{above[0].__name__}`.\n\n"
     owners = [base for base in kind.__mro__ if is_ours(base) and not any(base in other.__mro__ for other in above)]
-    body += "".join(member_entries(kind, owners, fields=not constructed))
+    body += "".join(member_entries(owners))
     return entry("class", kind.__name__ + (signature(kind) if constructed else ""), body, module)
 
 
-def member_entries(kind: type, owners: list[type], *, fields: bool) -> Iterator[str]:
+def member_entries(owners: list[type]) -> Iterator[str]:
     members = {name: member for owner in reversed(owners) for name, member in vars(owner).items()}
-    declared = {name for owner in owners for name in inspect.get_annotations(owner)} if fields else set()
+    declared = {name for owner in owners for name in inspect.get_annotations(owner)}
     for name in sorted(declared | members.keys()):
         member = members.get(name)
         if name.startswith("_") or not (name in declared or getattr(member, "__doc__", None)):
@@ -92,7 +102,15 @@ def member_entries(kind: type, owners: list[type], *, fields: bool) -> Iterator[
         elif isinstance(member, property | functools.cached_property):
             yield entry("property", name, described(member))
         elif name in declared:
-            yield entry("attribute", name, "")
+            yield entry("attribute", name, restructured(field_docstring(owners, name)))
+
+
+def field_docstring(owners: list[type], name: str) -> str:
+    """Read the string under a field from the source, as Python does not keep it."""
+    found = (
+        ModuleAnalyzer.for_module(owner.__module__).find_attr_docs().get((owner.__qualname__, name)) for owner in owners
+    )
+    return "\n".join(next(filter(None, found), []))
 
 
 def descendants(kind: type) -> Iterator[type]:
@@ -101,17 +119,30 @@ def descendants(kind: type) -> Iterator[type]:
         yield from descendants(child)
 
 
+def members_of(*kinds: type) -> set[str]:
+    owners = [owner for kind in kinds for owner in kind.__mro__]
+    return {name for owner in owners for name in (*vars(owner), *inspect.get_annotations(owner)) if name[0] != "_"}
+
+
 def held_classes(exported: list[type], functions: list[Any]) -> list[type]:
     """Find the classes that users hold without importing them: what is returned, and the kinds of result and test."""
     methods = [
         member for kind in exported for name, member in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"
     ]
     returned = {kind for function in functions + methods for kind in returned_by(function)}
-    kinds = {kind for base in (fp.Result, fp.HypothesisTest) for kind in descendants(base)}
-    returned |= {
-        kind for kind in kinds if any(not hasattr(kind.__base__, name) for name in dir(kind) if name[0] != "_")
-    }
+    for module in pkgutil.iter_modules(_results.__path__):  # Some kinds are imported only when they are made.
+        importlib.import_module(f"{_results.__name__}.{module.name}")
+    kinds = {kind for base in (fp.Result, fp.HypothesisTest) for kind in descendants(base) if is_ours(kind)}
+    returned |= {kind for kind in kinds if members_of(kind) - members_of(*kind.__bases__)}
     return sorted(returned - {*exported, fp.vcov.SmallSample}, key=lambda kind: kind.__name__)
+
+
+def covariance_entry(kind: type) -> str:
+    if kind is fp.vcov.Fit:  # Most of its members serve the built-in covariances, and may change.
+        return entry("class", "Fit", f"{described(kind)}\n\n:doc:`/standard-errors` lists its members.", "fepanel.vcov")
+    if fp.vcov.Covariance in kind.__mro__[1:]:
+        return entry("class", kind.__name__ + signature(kind), described(kind), "fepanel.vcov")
+    return class_entry(kind, "fepanel.vcov", [], constructed=kind is fp.vcov.Estimate)
 
 
 def page_of(function: Any) -> str:
@@ -139,15 +170,7 @@ def pages() -> dict[str, str]:
     text["Results"] += entry("data", "Fitted", "What `feols` and the GLMs return: a `Result` or `Results`.", "fepanel")
     text["Results"] += "Of particular calls\n-------------------\n\nThese classes are returned, and not imported.\n\n"
     text["Results"] += "".join(class_entry(kind, None, exported + held) for kind in held)
-    for name in sorted(fp.vcov.__all__):
-        kind = getattr(fp.vcov, name)
-        built_in = issubclass(kind, fp.vcov.Covariance) and kind is not fp.vcov.Covariance
-        body = described(kind)
-        text["Covariances"] += (
-            entry("class", name + signature(kind), body, "fepanel.vcov")
-            if built_in
-            else class_entry(kind, "fepanel.vcov", [], constructed=kind is fp.vcov.Estimate)
-        )
+    text["Covariances"] += "".join(covariance_entry(getattr(fp.vcov, name)) for name in sorted(fp.vcov.__all__))
     for name in fp.errors.__all__:
         text["Errors"] += entry("exception", name, described(getattr(fp.errors, name)), "fepanel.errors")
     return text
@@ -172,7 +195,18 @@ def list_pages(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = source[0].replace("\n## ", listing, 1)
 
 
+def link_names(app: Sphinx, page: nodes.document) -> None:
+    """Link code that starts with `fp.name`, and on the API page with any name, to its entry if there is one."""
+    prefix = "" if app.env.docname == "api" else r"fp\."
+    for code in list(page.findall(nodes.literal)):
+        name = re.match(prefix + r"([\w.]+)($|\()", code.astext())
+        if name and not isinstance(code.parent, nodes.reference | nodes.title | pending_xref):
+            link = pending_xref("", code.deepcopy(), refdomain="py", reftype="obj", reftarget=f"fepanel.{name[1]}")
+            code.replace_self(link)
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("builder-inited", write_pages)
     app.connect("source-read", list_pages)
+    app.connect("doctree-read", link_names)
     return {"parallel_read_safe": True}
