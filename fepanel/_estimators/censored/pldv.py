@@ -26,7 +26,7 @@ from fepanel._results import Core, Result
 from fepanel._results.ercomp import ErrorComponents, variances_text
 from fepanel._rows import thread_limit
 from fepanel._support import Array, counted, listing
-from fepanel.errors import ConvergenceError, DataWarning, EstimationError, OptionError
+from fepanel.errors import ConvergenceError, DataWarning, EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
 
 # The effect's standard deviation counts as zero below this share of the noise's.
@@ -85,9 +85,12 @@ def pldv(
     limits = _limit("lower", lower, -np.inf), _limit("upper", upper, np.inf)
     if not limits[0] < limits[1]:
         raise OptionError(f"lower={lower} must be below upper={upper}. For no lower limit, pass lower=None.")
-    parsed = read_formula("pldv", formula, "effects", "instruments", "offsets")
+    parsed = read_formula("pldv", formula, "effects", "instruments")
+    if parsed.offsets:  # Subtracting it from the outcome would move the limits.
+        raise FormulaError("pldv does not take an offset. Make it a regressor, and test its coefficient with wald.")
     design = panel_design(static_designer(data, options, "random", "individual", "bvk"), parsed)
     check_not_empty(design)
+    limits = _as_stored(limits[0], design.y), _as_stored(limits[1], design.y)
     y, side = np.clip(design.y, *limits), (design.y <= limits[0]) * 1.0 - (design.y >= limits[1])
     with thread_limit(None):
         levels = in_levels(design)
@@ -98,7 +101,7 @@ def pldv(
         point, notes = _maximum(design, start, side)
     coef, matrix, sigma = _in_own_units(point, start)
     ratio = point.theta[-1] ** 2 * (abs(point.theta[-1]) > _ZERO)
-    notes += _notes(design, y, side, ratio)
+    notes += _notes(design, y, side, ratio) + _missed_limits(y, side, limits)
     components = ErrorComponents({"idios": sigma**2, "id": float(ratio * sigma**2)}, None, "maximum likelihood")
     panel, ll = panel_of(design.sample), point.value - int((side == 0).sum()) * np.log(sigma * point.theta[-2])
     spreads = {"sigma_u": float(sigma * ratio**0.5), "sigma_e": sigma, "rho_u": float(ratio / (1 + ratio))}
@@ -128,6 +131,13 @@ def _limit(name: str, value: object, absent: float) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or np.isnan(float(value)):
         raise OptionError(f"{name} must be one number, or None for no limit; not {value!r:.60}.")
     return float(value)
+
+
+def _as_stored(limit: float, y: Array) -> float:
+    """Round a limit as the outcome was, if that is in single precision, as Stata's files usually are."""
+    with np.errstate(over="ignore"):
+        rounded = float(np.float32(limit))
+        return rounded if (y == rounded).any() and (y == y.astype(np.float32)).all() else limit
 
 
 def _check_identified(design: Design, start: LinearFit, seen: Array) -> None:
@@ -179,6 +189,18 @@ def _censored(side: Array, limits: tuple[float, float]) -> str:
     ends = zip((1, -1), ("below", "above"), limits, strict=True)
     counts = [f"{(side == sign).sum():,} at or {word} {limit:g}" for sign, word, limit in ends if np.isfinite(limit)]
     return ", ".join(counts) or "none"
+
+
+def _missed_limits(y: Array, side: Array, limits: tuple[float, float]) -> list[str]:
+    """Warn of a limit that censors nothing, though rows pile up at that end; `_notes` speaks if neither does."""
+    return [
+        caveat(
+            f"No outcome reaches {name}={limit:.10g}, but {n:,} lie at {end:.10g} and count as uncensored.",
+            advice=f"If they are censored, pass {name}={end!r}.",
+        )
+        for name, limit, end in zip(("lower", "upper"), limits, (float(y.min()), float(y.max())), strict=True)
+        if side.any() and np.isfinite(limit) and end != limit and (n := int((y == end).sum())) > 1
+    ]
 
 
 def _notes(design: Design, clipped: Array, side: Array, ratio: float) -> list[str]:

@@ -60,3 +60,19 @@ def test_no_effects_give_the_pooled_tobit(df):
 def test_no_maximum(df, formula, message):
     with pytest.raises(errors.EstimationError, match=message):
         fp.pldv(formula, df.assign(y=df.y.clip(lower=0)), INDEX)
+
+
+def test_a_limit_is_met_in_single_precision(df):
+    df["y"] = df.y.clip(0.1, 4.1)
+    double, single = (fp.pldv("y ~ x1", df.astype({"y": kind}), INDEX, lower=0.1, upper=4.1) for kind in "df")
+    assert_allclose(single.coef(), double.coef(), rtol=1e-5)
+
+
+def test_a_pile_just_inside_one_of_two_limits_is_reported(df):
+    with pytest.warns(errors.InferenceWarning, match="No outcome reaches upper=3.1416, but .* lie at 3.14159"):
+        fp.pldv("y ~ x1", df.assign(y=df.y.clip(0, np.pi)), INDEX, upper=3.1416)
+
+
+def test_an_offset_is_not_to_be_subtracted_from_a_censored_outcome(df):
+    with pytest.raises(errors.FormulaError, match="Make it a regressor"):
+        fp.pldv("y ~ x1 + offset(x2)", df, INDEX)
