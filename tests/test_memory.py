@@ -45,6 +45,7 @@ def system(tmp_path, monkeypatch):
         (lambda df: fp.plm("y ~ x + z + fixed | z", df, INDEX, model="ht", inst_method="bms"), "baltagi"),
         (lambda df: fp.make_balanced(df.assign(time=df.time + 9 * df.unit), INDEX, how="fill"), "fewer columns"),
         (lambda df: fp.feols("y ~ x | a + b", df.assign(a=df.index % 1501, b=df.index // 15), vcov="HC3"), "hetero"),
+        (lambda df: fp.plm("y ~ x", df.assign(time=df.time + 9 * df.unit), INDEX, vcov="PCSE"), "Cluster by period"),
         (lambda df: fp.pgmm("y ~ l(y) | l(y, 2:99)", df, INDEX), "collapse=True"),
         (lambda df: fp.pvcm("y ~ poly(x, 20) + poly(z, 20) + poly(I(x * z), 18)", df, INDEX), "fewer regressors"),
     ],

@@ -8,6 +8,7 @@ import numpy as np
 
 from fepanel._algebra.by_group import group_means
 from fepanel._data import Clock
+from fepanel._memory import require_memory
 from fepanel._rows import gram
 from fepanel._scipy import sparse
 from fepanel._support import Array, check_flag
@@ -89,6 +90,11 @@ def _complete_periods(clock: Clock) -> Array:
     return complete
 
 
+def _require_room(clock: Clock, n_floats: float) -> None:
+    what = f"PCSE, with {clock.unit.n_levels:,} units over {clock.time.n_levels:,} periods,"
+    require_memory(n_floats, what, 'Cluster by period, or use vcov="DK".')
+
+
 def _own_variances(clock: Clock, resid: Array, x: Array, pairwise: bool) -> Array:
     used = None if pairwise else np.isin(clock.time.codes, _complete_periods(clock)).astype(float)
     return gram(x, group_means(clock.unit, [resid**2], used)[0][clock.unit.codes])
@@ -101,6 +107,7 @@ def _casewise(clock: Clock, resid: Array, x: Array) -> Array:
     def table(values: Array) -> sparse.csr_array:
         return sparse.csr_array((values, (time.codes, unit.codes)), shape=(time.n_levels, unit.n_levels))
 
+    _require_room(clock, (len(x) + 1) * time.n_levels * min(complete.size, unit.n_levels))
     root = table(resid)[complete].toarray()
     if complete.size > unit.n_levels:
         root = np.linalg.qr(root, mode="r")
@@ -122,9 +129,10 @@ class _Units(NamedTuple):
 
 def _pairwise(clock: Clock, resid: Array, x: Array) -> Array:
     """Go through S a tile at a time, on only the periods that the tile's two sets of units share."""
-    tiles = _tiles(_condensed(clock, resid, x))
+    _require_room(clock, 3 * clock.unit.n_levels * clock.time.n_levels / 64)  # Copies of a bit for each cell.
+    tiles, k = _tiles(_condensed(clock, resid, x)), len(x)
     periods = [np.unique(tile.times) for tile in tiles]
-    k = len(x)
+    _require_room(clock, (4 * k + 5) * max(t.sizes.size * own.size for t, own in zip(tiles, periods, strict=True)))
     meat = np.zeros((k, k))
     for i, tile in enumerate(tiles):
         for j in range(i + 1):
