@@ -1,6 +1,7 @@
 """The new rows whose prediction the sample determines, when regressors were removed."""
 
 from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fepanel._algebra.partial import POLISHED, Partialled, partial_out
 from fepanel._caveats import warn, withheld
 from fepanel._design import Design, Matrix, NewRows
 from fepanel._results.core import Core
-from fepanel._results.effects import recover
+from fepanel._results.effects import FixedEffects, recover
 from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.deferred import Source, combination
 from fepanel._rows.indicators import Coded, Indicator
@@ -22,28 +23,26 @@ from fepanel.errors import DataWarning
 _COLLINEAR, _SAME = 1e-5, 1e-7
 
 
+class Identity(NamedTuple):
+    """A combination of the columns, removed ones among them, that equals some effects in every row of the sample."""
+
+    shares: dict[str, float]
+    slack: float
+    effects: FixedEffects | None
+
+
 def undetermined_rows(core: Core, new: NewRows, predicted: Array) -> Array:
     """Mark, with a warning, the `predicted` rows whose value depends on which collinear regressor was removed.
 
     In the sample, a removed regressor is a combination of the others and the effects. A new row must agree with it.
     """
-    marked = np.zeros(predicted.size, bool)
-    if core.on_partitions:
-        warn(
-            f"These predictions take the coefficient of {listing(core.collinear, 4)}, removed as collinear, to be "
-            "zero. They are arbitrary for a row unlike any in the sample, such as one in an empty cell.",
-            DataWarning,
-        )
-        return marked
-    design = core.kept_design("predict")
-    shares, slack = _relation(design, core)
+    shares, slack, effects = cast("Any", core.kept_outline("predict")).relation if core.on_partitions else _known(core)
     if not shares:
-        return marked
+        return np.zeros(predicted.size, bool)
     gap = new.x.times(shares, predicted.size)
-    if design.effects:
-        summed = design.x.joined(design.endogenous).times(shares, design.y.size)
+    if effects is not None:
         with withheld():  # The prediction itself has warned of unseen levels.
-            gap -= recover(design, summed, Stopping()).on_rows(new)
+            gap -= effects.on_rows(new)
     marked = predicted & (np.abs(gap) > slack + _SAME * _size_of_terms(new.x, shares, predicted.size))
     if marked.any():
         why = "has no finite coefficient" if "separated" in core.dropped else "the sample cannot tell from the others"
@@ -53,6 +52,16 @@ def undetermined_rows(core: Core, new: NewRows, predicted: Array) -> Array:
             DataWarning,
         )
     return marked
+
+
+def _known(core: Core) -> Identity:
+    design = core.kept_design("predict")
+    shares, slack = _relation(design, core)
+    if not (shares and design.effects):
+        return Identity(shares, slack, None)
+    summed = design.x.joined(design.endogenous).times(shares, design.y.size)
+    with withheld():
+        return Identity(shares, slack, recover(design, summed, Stopping()))
 
 
 class Relation:

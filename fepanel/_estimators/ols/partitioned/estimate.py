@@ -1,6 +1,7 @@
 """Fit one model in passes: the levels, the sums, and the scores."""
 
 import dataclasses
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -16,13 +17,14 @@ from fepanel._estimators.ols.partitioned.result import Outline, PartitionedIVRes
 from fepanel._estimators.ols.partitioned.rows import Model
 from fepanel._estimators.ols.partitioned.scores import Scores, sum_scores
 from fepanel._estimators.ols.partitioned.singletons import emptied_levels
-from fepanel._estimators.ols.partitioned.stand_in import StandIn
+from fepanel._estimators.ols.partitioned.stand_in import COLLINEAR, StandIn
 from fepanel._estimators.ols.partitioned.survey import Survey, take_survey
 from fepanel._estimators.ols.partitioned.within import Builder, remove_effects
 from fepanel._fitting.iv import excluded_instruments, fit_iv
 from fepanel._fitting.linear import Linear, check_not_empty, fit_ols, net_outcome
 from fepanel._fitting.options import Settings
 from fepanel._results import Core, Squares
+from fepanel._results.determined import Identity
 from fepanel._results.effects import FixedEffects
 from fepanel._results.weak import auxiliary_fit, rank_combinations
 from fepanel._rows import gram
@@ -82,7 +84,7 @@ class Estimation:
         equations = [stand_in.combination(fit.resid, fit.basis, fit.loading) for fit in [*fits, *auxiliary.values()]]
         crossings = list(self._crossings.found.values())
         scores = sum_scores(self._scanner, self._within.builder, self._survey, equations, crossings)
-        own, *others = map(self._finished, drafts.values(), scores, drafts)
+        own, *others = map(partial(self._finished, stand_in), drafts.values(), scores, drafts)
         if iv is None:
             return PartitionedResult(*own)
         stages = {name: PartitionedResult(*parts) for name, parts in zip(iv.first, others, strict=True)}
@@ -99,7 +101,7 @@ class Estimation:
         return Builder(self._model, self._survey.labels, terms, layout, named.names, np.array(typical))
 
     def _finished(
-        self, draft: Linear, scores: Scores, outcome: str | None
+        self, stand_in: StandIn, draft: Linear, scores: Scores, outcome: str | None
     ) -> tuple[Core, Squares, FixedEffects | None, float, float]:
         """Give the parts of one equation's result. `outcome` names the column that a first stage explains."""
         model, core, nothing = self._model, draft.core, Matrix([], [])
@@ -110,7 +112,13 @@ class Estimation:
             info=dataclasses.replace(core.info, weights=weights),
             estimate=estimate_covariance(self._settings.covariance, fit),
             design=dataclasses.replace(
-                core.kept_design("feols"), y=no_rows, x=nothing, endogenous=nothing, instruments=nothing, offset=None
+                cast("Outline", core.kept_design("feols")),
+                y=no_rows,
+                x=nothing,
+                endogenous=nothing,
+                instruments=nothing,
+                offset=None,
+                relation=self._relation(stand_in, core),
             ),
             resid=None,
             fit=fit,
@@ -120,6 +128,11 @@ class Estimation:
         )
         effects = self._finder.of(self._net_of_slopes(core, outcome)) if self._finder else None
         return finished, draft.squares, effects, self._within.mass, self._survey.log_weights
+
+    def _relation(self, stand_in: StandIn, draft: Core) -> Identity:
+        shares = stand_in.relation(draft.names, draft.collinear)
+        combination = np.array([0.0, *(shares.get(name, 0.0) for name in self._within.builder.names)])
+        return Identity(shares, COLLINEAR, self._finder.of(combination) if self._finder and shares else None)
 
     def _outcome_mean(self, outcome: str | None) -> dict[str, float]:
         """Give the fit statistic "my", unless the sums are of the outcome less an offset."""

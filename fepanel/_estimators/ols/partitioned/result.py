@@ -8,6 +8,7 @@ import numpy as np
 from fepanel._design import Design
 from fepanel._estimators.ols.partitioned.fit import check_supported
 from fepanel._results import LinearResult
+from fepanel._results.determined import Identity
 from fepanel._results.effects import FixedEffects
 from fepanel._results.iv import IVResult
 from fepanel.vcov import Covariance, Fit
@@ -18,6 +19,8 @@ class Outline(Design):
     """A design whose arrays are not the sample's, and which is told how large the sample is."""
 
     observations: int
+    relation: Identity | None = None
+    """What the removed regressors equal in the sample, by which `predict` judges new rows."""
 
     @property
     def nobs(self) -> int:

@@ -1,5 +1,7 @@
 """A few made-up rows with the data's own cross-products, on which the estimators run as they do in memory."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fepanel._algebra.least_squares import noise_floors
@@ -10,6 +12,8 @@ from fepanel._support import Array
 
 # Directions that the columns span more weakly than this are rounding error.
 _SPANNED = 1e-14
+COLLINEAR = 1e-5
+"""What may be left of a collinear column, as a share of its root mean square."""
 
 
 class StandIn:
@@ -28,6 +32,24 @@ class StandIn:
             floors = np.insert(floors, intercept, noise_floors(np.zeros(1), np.array([within.mass])))
             centred_ss = np.insert(centred_ss, intercept, 0.0)
         self.columns = Partialled(np.ascontiguousarray(block), block @ block.T, floors, centred_ss)
+
+    def relation(self, kept: Sequence[str], removed: Sequence[str]) -> dict[str, float]:
+        """Give one random mixture of the removed columns, each in its own units, less its fit on the kept ones."""
+        within, names = self._within, [None, *self._within.builder.names]
+        sizes = dict(zip(names, np.sqrt(within.centred_ss / within.mass + within.means**2), strict=True))
+        if self._intercept is not None:
+            names.insert(self._intercept, "Intercept")
+        own = dict(zip(names, np.asarray(self.columns.block), strict=True))
+        removed = [name for name in removed if name in sizes]
+        if not (kept and removed):
+            return {}
+        scales = np.array([sizes[name] or 1.0 for name in removed])
+        x, lost = np.array([own[name] for name in kept]).T, np.array([own[name] for name in removed]).T / scales
+        norms = np.linalg.norm(x, axis=0)
+        slopes = np.linalg.lstsq(x / norms, lost, rcond=_SPANNED)[0] / norms[:, None]
+        holds = np.linalg.norm(lost - x @ slopes, axis=0) < COLLINEAR * np.sqrt(within.mass)
+        mixture = np.random.default_rng(0).uniform(1, 2, len(removed)) * holds
+        return dict(zip([*removed, *kept], [*mixture / scales, *-slopes @ mixture], strict=True))
 
     def combination(self, resid: Array, basis: Array, loading: Array) -> Combination:
         """Express a residual and a basis on the made-up rows as combinations of the columns of the real ones."""

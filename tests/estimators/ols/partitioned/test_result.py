@@ -119,3 +119,25 @@ def test_progress_bar(stored, monkeypatch, capsys, is_terminal, wait, shown):
         assert stream.getvalue().endswith(" \r")
     else:
         assert stream.getvalue() == ""
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ x1 + factor(a) * factor(b)",
+        "y ~ 0 + factor(a) * factor(b) + I(x1 + 1e4)",
+        "y ~ x1 + factor(a) * factor(b) | firm + year",
+        "y ~ x1 + size | firm + year",
+        "y ~ x1 + twin",
+        "y ~ x1 + twin | firm | e ~ z",
+    ],
+)
+def test_predict_gives_nan_where_the_sample_does_not_determine_it(tmp_path, formula):
+    whole = rich_panel().assign(a=lambda d: d.city % 3, b=lambda d: d.z2 > 0, size=lambda d: d.firm**2)
+    whole["twin"], is_new = 3 * whole.x1 + 2, (whole.a == 1) & whole.b
+    seen = whole[~is_new]
+    whole.loc[is_new, ["twin", "size"]] += 1
+    found = fp.feols(formula, write_parts(seen, tmp_path, 2), weights="w").predict(whole)
+    assert found.isna().equals(is_new)
+    pd.testing.assert_series_equal(found, fp.feols(formula, seen, weights="w").predict(whole), atol=1e-7)
