@@ -78,6 +78,7 @@ if _typing.TYPE_CHECKING:
     from fepanel._results.fitted import Fitted
     from fepanel._results.hypothesis import HypothesisTest
     from fepanel._results.info import ModelInfo
+    from fepanel._results.loading import load
     from fepanel._results.multiple import Results
     from fepanel._results.result import Result
     from fepanel._results.summary import Summary
@@ -146,6 +147,7 @@ _HOMES = {
     "_results.fitted": "Fitted",
     "_results.hypothesis": "HypothesisTest",
     "_results.info": "ModelInfo",
+    "_results.loading": "load",
     "_results.multiple": "Results",
     "_results.result": "Result",
     "_results.summary": "Summary",
@@ -200,6 +202,7 @@ __all__ = [
     "hpj",
     "ife",
     "iplot",
+    "load",
     "make_balanced",
     "moran_test",
     "mtest",

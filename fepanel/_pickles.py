@@ -28,7 +28,8 @@ def other_version_error(version: str = "0.1.0") -> DataError:
     """Say that a pickle is not of this version."""
     return DataError(
         f"This pickle was made by fepanel {version}, and this is {__version__}. Pickles open in the same version "
-        f"only: install fepanel {version} to read it, or fit the model again."
+        f"only: install fepanel {version} to read it, or fit the model again. A fit that is kept by "
+        'm.save("fit.json") opens in every later version.'
     )
 
 

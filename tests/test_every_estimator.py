@@ -160,6 +160,18 @@ def lean(model):
     assert len(pickle.dumps(got)) < len(pickle.dumps(base(model))) / 4
 
 
+def several(model):
+    """Each model of a multiple estimation is its fit alone."""
+    call, df = (MODELS | STUDIES)[model], _panel()
+    run, formula = partial(call.func, data=df, index=INDEX, **call.keywords), call.args[0]
+    first, second = run(formula.replace("x2", "x2 + sw0(log(w))", 1).replace("| z", "| log(w) + z"))
+    assert_same(first, run(formula.replace("| z", "| log(w) + z")) if model == "plm-iv" else base(model))
+    assert len(second.coef()) > len(first.coef()) or model in STUDIES
+    (late,) = run(formula, split="~year > 1991", split_keep=True)
+    assert_same(late, run(formula, subset="year > 1991"))
+    assert late.info.sample == "(year > 1991) = True"
+
+
 def unknown_keyword(model):
     with pytest.raises(fp.errors.OptionError, match="robust"):
         fit(model, robust=True)
@@ -438,7 +450,7 @@ COVARIANCES = ["iid", "hetero", "HC0", "HC2", "HC3", "cluster", "twoway", "~stat
 COVARIANCES += ["NW(2)", "DK(2)", "DKC(6)", "PCSE", "conley(100) ~ lat + lon", "jackknife", "EWC(6)"]
 REQUIRED = {
     **named(subset, panel_id, time_step, unknown_keyword, inference, summary, pickled, units, odd_names),
-    **named(update, variable_lists),
+    **named(update, variable_lists, several),
     **named(estimate),
     **each(table, ["__str__", "to_latex", "to_markdown", "to_html", "to_typst", "to_frame"]),
     **each(frame, FRAMES),
@@ -469,10 +481,10 @@ def test_cell(check, model):
 
 def updated(model):
     m = pickle.loads(pickle.dumps(base(model))).aggregate()
-    assert_same(m.update(". ~ . - x1").update(". ~ . + x1", cluster="state"), fit(model, cluster="state"))
+    assert_same(m.update(". ~ . - x1").update(". ~ . + x1", cluster="state"), fit(model, cluster="state").aggregate())
 
 
-OF_STUDIES = named(subset, panel_id, time_step, unknown_keyword, pickled, units, weights, updated)
+OF_STUDIES = named(subset, panel_id, time_step, unknown_keyword, pickled, units, weights, updated, several)
 OF_THEIR_SAMPLE = each(frame, FRAMES) | each(bad_frame, BAD_FRAMES)
 OF_REGRESSION_STUDIES = named(resid, predict, fixef, owns_its_data, obs)
 

@@ -98,8 +98,10 @@ def test_every_answer_to_a_keyword_works_wherever_it_is_given():
         for answer in {keyword_answer(function.__name__, word, known) for word in typed}:
             used.add(answer.replace("`spec=", "`vcov="))
             for code in snippets(answer):
+                # These need all of the few units here: for W, a control group or a covariance.
+                is_whole = code.startswith("split=") and function in (fp.spml, fp.did, fp.pggls)
                 try:
-                    follow(function, given, code)
+                    follow(function, given | {"data": given["data"].assign(g=0)} if is_whole else given, code)
                 except fp.FepanelError as error:
                     failures.append(f"{function.__name__}: {code}: {error}")
                 plt.close("all")

@@ -12,6 +12,11 @@ from fepanel._rows.deferred import on_rows, sources_of
 from fepanel._support import Array
 
 
+def effect_on_rows(effect: Any, rows: Array) -> Any:
+    """Give an effect on some rows, with only the levels that they have."""
+    return effect._replace(groups=effect.groups.take(rows), slopes=tuple(slope[rows] for slope in effect.slopes))
+
+
 def without_rows(design: Design, removed: Array, reason: str) -> Design:
     """Drop the rows that a mask over the design's own rows marks."""
     sample, rows = design.sample.without(removed, reason), np.flatnonzero(~removed)
@@ -21,9 +26,6 @@ def without_rows(design: Design, removed: Array, reason: str) -> Design:
     def matrix(given: Matrix) -> Matrix:
         return Matrix(given.names, on_rows(sources_of(given.columns), rows))
 
-    def effect(given: Any) -> Any:
-        return given._replace(groups=given.groups.take(rows), slopes=tuple(slope[rows] for slope in given.slopes))
-
     return dataclasses.replace(
         design,
         sample=sample,
@@ -31,7 +33,7 @@ def without_rows(design: Design, removed: Array, reason: str) -> Design:
         x=matrix(design.x),
         endogenous=matrix(design.endogenous),
         instruments=matrix(design.instruments),
-        effects=tuple(map(effect, design.effects)),
+        effects=tuple(effect_on_rows(effect, rows) for effect in design.effects),
         weights=None if design.weights is None else design.weights[rows],
         offset=None if design.offset is None else design.offset[rows],
     )

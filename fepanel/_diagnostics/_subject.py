@@ -13,6 +13,7 @@ from fepanel._fitting.panel import Panel, panel_of
 from fepanel._fitting.transforms import adjacent_rows, net_outcome
 from fepanel._results import LinearResult, Result, Results, core_of, with_core
 from fepanel._results.iv import GMMResult, IVResult, LIMLResult
+from fepanel._results.loaded import NO_ROWS, LoadedResult
 from fepanel._rows import Groups, group_sums, is_nested
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, OptionError
@@ -170,6 +171,8 @@ def linear_model(model: Any, function: str) -> Subject:
         raise OptionError(f"{function} takes one model, and this is a sequence of them. Pick one, as in models[0].")
     if not isinstance(model, Result):
         raise OptionError(f"{function} takes a model fitted by feols or plm, not {type(model).__name__}.")
+    if isinstance(model, LoadedResult):
+        core_of(model).refuse(function, NO_ROWS)
     core = core_of(without_constant(model))
     if core.static and core.static.variant:
         raise OptionError(f"{function} is not defined for a model with {core.static.variant}. Test the fit without.")

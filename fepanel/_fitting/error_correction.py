@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from fepanel._results import Result
+from fepanel._results.fitted import OneOrSeveral
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ErrorCorrectionResult(Result):
+class ErrorCorrectionResult(OneOrSeveral):
     """A model fitted by `pardl`. The coefficients before `ec` are the long run."""
 
     model: str

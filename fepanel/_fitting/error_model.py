@@ -8,14 +8,15 @@ import numpy as np
 from fepanel._design import Design
 from fepanel._fitting.panel import panel_of
 from fepanel._fitting.residual_fit import residual_stats
-from fepanel._results import Core, ModelInfo, Result
+from fepanel._results import Core, ModelInfo
+from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.summary import Facts
 from fepanel._support import Array
 from fepanel.vcov import Estimate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ErrorModelResult(Result):
+class ErrorModelResult(OneOrSeveral):
     """A model with structured errors. Its residuals and their statistics are on the outcome's own scale."""
 
     converged: bool = True

@@ -18,7 +18,8 @@ from fepanel._fitting import assemble
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, panel_of, read_formula
 from fepanel._fitting.residual_fit import perfect_fit_note, residual_stats
-from fepanel._results import Core, Result
+from fepanel._results import Core
+from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.summary import Facts
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted, listing
@@ -45,17 +46,24 @@ class Grouped(NamedTuple):
     collinear: list[str]
     lost: Mapping[str, int]
     """The number of groups dropped, by reason."""
+    absorbed: Array | int = 0
+    """The parameters that effects take in each group."""
+
+    @property
+    def df(self) -> Array:
+        """Each regression's degrees of freedom."""
+        return self.groups.counts - len(self.x.names) - self.absorbed
 
     @property
     def variances(self) -> Array:
         """(G, k, k): each regression's classical covariance; NaN where it has no degrees of freedom."""
-        df = self.groups.counts - len(self.x.names)
+        df = self.df
         return self.fits.bread * (self.fits.ssr / np.where(df > 0, df, np.nan))[:, None, None]
 
 
-def grouped_design(formula: str, data: Any, options: Options) -> Design:
-    """Build the design of a model that takes regressors alone."""
-    parsed = read_formula(options.function, formula, "effects", "instruments", "offsets")
+def grouped_design(formula: str, data: Any, options: Options, effects: bool = False) -> Design:
+    """Build the design of a model that takes regressors alone, or `effects` too."""
+    parsed = read_formula(options.function, formula, *["effects"] * (not effects), "instruments", "offsets")
     design = panel_design(panel_designer(data, options), parsed)
     if design.frequency:
         raise OptionError(f'{options.function} counts groups, not rows, as observations. Use weights_type="analytic".')
@@ -151,7 +159,7 @@ def _lost_text(lost: Mapping[str, int]) -> str:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class GroupResult(Result):
+class GroupResult(OneOrSeveral):
     """A model made of a regression in each unit or period: a `Result` that also has `by_group`.
 
     Example:
@@ -182,7 +190,17 @@ class GroupResult(Result):
         facts[1:1] = [("Panel", panel), ("Regressions", f"{len(self._labels):,}, by {self._labels.name}{lost}")]
         return facts
 
+    def fixef(self) -> dict[str, pd.Series]:
+        """Refuse: the groups' intercepts are in `by_group`, and effects absorbed in each group are not kept."""
+        self._refuse_if_absorbing("fixef")
+        return super().fixef()
+
+    def _refuse_if_absorbing(self, member: str) -> None:
+        if self._core.kept_design(member).effects:
+            self._core.refuse(member, f"its effects differ in each {self._labels.name}. Write them as factor() terms")
+
     def _linear_prediction(self, newdata: Any) -> pd.Series:
+        self._refuse_if_absorbing("predict with new data")
         if self._predicts is None:
             self._core.refuse(
                 "predict with new data", "it is fitted on the period means, or the trend, of its own sample"
@@ -219,7 +237,7 @@ def group_result(
         names = listing(grouped.collinear, 12)
         warn(f"Removed {names}: constant or collinear within every {grouped.by}. See .collinear.", CollinearityWarning)
     stats, group_se = residual_stats(design, resid), np.sqrt(np.einsum("gjj->gj", grouped.variances))[:, shown]
-    has_df = grouped.groups.counts.max() > len(grouped.x.names)
+    has_df = grouped.df.max() > 0
     if has_df and (perfect := perfect_fit_note(design, stats["ssr"])):
         notes = [*notes, *perfect]
     else:
@@ -229,7 +247,7 @@ def group_result(
         effect = "time" if effect == "twoways" else None
     core = Core(
         nobs=design.nobs,
-        info=dataclasses.replace(info, effects=panel_of(design.sample).sizes(effect)),
+        info=dataclasses.replace(info, effects=panel_of(design.sample).sizes(effect) | info.effects),
         names=tuple(grouped.x.names[shown]),
         coef=coef,
         estimate=estimate,

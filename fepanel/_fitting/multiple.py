@@ -21,6 +21,7 @@ from fepanel._formula import Expr, Formula, column_expr, fail, parse_models
 from fepanel._formula.parser import MAX_MODELS
 from fepanel._results import Result, Results, core_of, made_lean, with_core
 from fepanel._results.refit import FULL_SAMPLE
+from fepanel._results.result import marked
 from fepanel._rows.deferred import Source
 from fepanel._support import Array, listing
 from fepanel.errors import ConvergenceError, DataError, DataWarning, EstimationError, FepanelError, OptionError
@@ -49,12 +50,8 @@ def plan_jobs(
     formulas, several = parse_models(formula)
     for model in formulas:
         sunab_term(model)
-    samples = _samples(designer, options)
-    if len(samples) * len(formulas) > MAX_MODELS:
-        raise OptionError(
-            f"This call would fit {len(samples) * len(formulas):,} models, past the limit of {MAX_MODELS:,}."
-        )
-    jobs, failures = [], _Failures()
+    samples = split_samples(designer, options, len(formulas))
+    jobs, failures = [], Failures()
     function = options.vcov if is_function(options.vcov) and options.cluster is None else None
     for label, within in samples:
         for model in formulas:
@@ -73,15 +70,15 @@ def plan_jobs(
     return jobs, several or samples[0][0] is not None
 
 
-class _Failures:
+class Failures:
     """The samples of a split that could not be fitted. A model that fails in every sample is an error."""
 
     def __init__(self) -> None:
-        self._errors: list[tuple[Formula, str, FepanelError]] = []
-        self._fitted: set[Formula] = set()
+        self._errors: list[tuple[Formula | str, str, FepanelError]] = []
+        self._fitted: set[Formula | str] = set()
 
     @contextmanager
-    def attempt(self, formula: Formula, label: str | None) -> Iterator[None]:
+    def attempt(self, formula: Formula | str, label: str | None) -> Iterator[None]:
         """Record an error that is due to one sample's rows; raise any other, saying which sample it comes from."""
         try:
             yield
@@ -96,7 +93,7 @@ class _Failures:
 
     def notes(self) -> tuple[str, ...]:
         """Warn of the samples that are left out, and give a note for each model that lacks some."""
-        by_model: dict[Formula, dict[str, FepanelError]] = {}
+        by_model: dict[Formula | str, dict[str, FepanelError]] = {}
         for formula, label, error in self._errors:
             if formula not in self._fitted:
                 raise _in_sample(label, error)
@@ -115,8 +112,17 @@ def _in_sample(label: str, error: FepanelError) -> FepanelError:
     return type(error)(f"In the sample {label}: {error}")
 
 
-def _samples(designer: Designer, options: Options) -> list[tuple[str | None, Array | None]]:
+def split_samples(designer: Designer, options: Options, n_formulas: int) -> list[tuple[str | None, Array | None]]:
     """Give each sample's label, and the positions of its rows; None for all of them."""
+    samples = _samples(designer, options)
+    if len(samples) * n_formulas > MAX_MODELS:
+        raise OptionError(
+            f"This call would fit {len(samples) * n_formulas:,} models, past the limit of {MAX_MODELS:,}."
+        )
+    return samples
+
+
+def _samples(designer: Designer, options: Options) -> list[tuple[str | None, Array | None]]:
     split, fsplit = options.split, options.fsplit
     text = fsplit if split is None else split
     if text is None:
@@ -190,14 +196,12 @@ def partial_out_together(
 
 def fit_jobs(jobs: Sequence[Job], fits: Sequence[Callable[[], Result]], several: bool, lean: bool) -> Any:
     """Run each job's fit, and give the one result or the sequence of them, each marked with its sample."""
-    fitted, results, failures = [], [], _Failures()
+    fitted, results, failures = [], [], Failures()
     for job, fit in zip(jobs, fits, strict=True):
         with failures.attempt(job.design.formula, job.sample):
             result = fit() if job.vcov_function is None else fit().with_vcov(job.vcov_function)
             if job.sample is not None:
-                core = core_of(result)
-                info = dataclasses.replace(core.info, sample=job.sample)
-                result = with_core(result, dataclasses.replace(core, info=info))
+                result = marked(result, job.sample, ())
             results.append(_finished(result, job.design.formula, (), lean))
             fitted.append((result, job.design.formula))
     if notes := failures.notes():

@@ -1,14 +1,12 @@
 """The table that `etable`, `dtable`, `cortable` and `stack_tables` return."""
 
 import os
-import shutil
-import uuid
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
 from fepanel._console import for_console
+from fepanel._files import check_folder, path_of, replace_file
 from fepanel._public import Public
 from fepanel._report.formats import excel, frame, html, latex, text, typst, word
 from fepanel._report.grid import Grid
@@ -102,9 +100,7 @@ class Table(Public):
 
         The options are those of `to_latex`. All but `fontsize` are for .tex files only.
         """
-        if not isinstance(path, str | os.PathLike):
-            raise OptionError(f'save takes a path, such as "table.tex", not {path!r:.80}.')
-        target = Path(path).expanduser()
+        target = path_of(path, "save", "table.tex")
         suffix = target.suffix.lower()
         if suffix not in (".tex", *_BINARY, *_WRITERS):
             raise OptionError(
@@ -113,8 +109,7 @@ class Table(Public):
         for_latex = check_flag("tabular", tabular) or check_flag("longtable", longtable) or placement is not None
         if suffix != ".tex" and (for_latex or not check_flag("escape", escape)):
             raise OptionError("tabular=, escape=, longtable= and placement= apply to .tex files only.")
-        if not target.parent.is_dir():
-            raise OptionError(f"The folder {str(target.parent)!r} does not exist. Create it first.")
+        check_folder(target)
         grid = replace(self._grid, style=self._grid.style.adjusted(fontsize, None))
         if suffix == ".tex":
             content: str | bytes = self.to_latex(
@@ -122,16 +117,4 @@ class Table(Public):
             )
         else:
             content = _BINARY[suffix](grid) if suffix in _BINARY else _WRITERS[suffix](grid)
-        _replace(target.resolve(), f"{content}\n".encode() if isinstance(content, str) else content)
-
-
-def _replace(target: Path, content: bytes) -> None:
-    """Write beside the file and then rename, so that it is never half written."""
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content)
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+        replace_file(target, f"{content}\n".encode() if isinstance(content, str) else content)

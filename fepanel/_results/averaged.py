@@ -15,7 +15,7 @@ from fepanel._design import FactorTerm
 from fepanel._results.core import Averaging, Core
 from fepanel._results.info import ModelInfo
 from fepanel._results.predictions import ResidualType
-from fepanel._results.result import Result, averaged_by, core_of, facts_of, made_lean, with_core
+from fepanel._results.result import Result, averaged_by, core_of, facts_of, made_lean, outline_of, with_core
 from fepanel._results.summary import Facts
 from fepanel._support import found_by, listing
 from fepanel.errors import OptionError
@@ -90,6 +90,9 @@ class AveragedResult(Result):
     def _statistic(self, name: str) -> Any:
         """Give a fit statistic of the full model; "wald" tests the coefficients as they are shown."""
         return self._stat_wald() if isinstance(name, str) and name == "wald" else self._full.fitstat(name)
+
+    def _fitstat_names(self) -> list[str]:
+        return list(outline_of(self._full).statistics)
 
     def _facts(self) -> Facts:
         return [*facts_of(self._full), self._averages.fact]

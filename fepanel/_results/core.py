@@ -126,6 +126,14 @@ class Core:
         """Add notes for the summary."""
         return replace(self, info=replace(self.info, notes=self.info.notes + notes))
 
+    def marked(self, sample: str | None, notes: Iterable[str]) -> Self:
+        """Name the sample of a split, and add the notes that are new."""
+        static = self.static
+        if static and static.inner:  # Another covariance starts again from there.
+            static = static._replace(inner=static.inner.marked(sample, notes))
+        labelled = replace(self, info=replace(self.info, sample=sample), static=static)
+        return labelled.noting(*(note for note in notes if note not in self.info.notes))
+
     def without_rows(self) -> Self:
         """Let go of everything that has a value for each row."""
         averaging = self.averaging and self.averaging._replace(full=self.averaging.full.without_rows())

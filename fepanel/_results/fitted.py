@@ -1,4 +1,4 @@
-"""The type of what `feols` and the GLMs return, which their formula's text decides."""
+"""The type of what estimators return, which their formula's text decides."""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self, overload
@@ -41,4 +41,5 @@ if TYPE_CHECKING:
             """In a logit or probit model with effects: correct the incidental parameter bias."""
 
 else:
+    OneOrSeveral = Result
     Fitted = Result | Results

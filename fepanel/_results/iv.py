@@ -14,8 +14,8 @@ from fepanel._results.hypothesis import HypothesisTest
 from fepanel._results.info import ModelInfo
 from fepanel._results.labels import FITSTAT_LABELS
 from fepanel._results.linear import LinearResult
-from fepanel._results.result import Result, core_of, made_lean, with_core
-from fepanel._results.summary import Facts, Summary
+from fepanel._results.result import core_of, made_lean
+from fepanel._results.summary import Facts
 from fepanel._results.wald import wald_test
 from fepanel._results.weak import Identification, Summed
 from fepanel._support import Array, listing
@@ -61,13 +61,11 @@ class IVResult(LinearResult):
             self._core.refuse("anderson_rubin", "a given matrix is not about the reduced form. Name a covariance")
         return anderson_rubin_test(self._identification, value, level)
 
-    def summary(self) -> Summary:
-        """Give the printed summary, with the test of the instruments' strength that suits the covariance."""
-        core, shown = self._core, list(self._core.info.fitstats)
+    def _summary_statistics(self) -> tuple[str, ...]:
+        """Add the tests of the instruments' strength that suit the covariance."""
+        shown = self._core.info.fitstats
         at = shown.index("ivwald") + 1 if "ivwald" in shown else len(shown)
-        shown[at:at] = self._strength_tests
-        info = dataclasses.replace(core.info, fitstats=tuple(shown))
-        return Result.summary(with_core(self, dataclasses.replace(core, info=info)))
+        return (*shown[:at], *self._strength_tests, *shown[at:])
 
     @property
     def _identification(self) -> Identification:

@@ -1,5 +1,6 @@
 """The results of a multiple estimation."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, SupportsIndex, overload
@@ -9,7 +10,8 @@ import pandas as pd
 from fepanel._advice import CallError
 from fepanel._public import Public, remembering
 from fepanel._results.refit import Call
-from fepanel._results.result import Result, core_of, with_call
+from fepanel._results.result import Result, core_of, outline_of, with_call
+from fepanel._results.saving import save_models
 from fepanel._results.wald import Patterns
 from fepanel._support import found_by, listing
 from fepanel.errors import OptionError
@@ -83,6 +85,10 @@ class Results(Sequence[Result], Public):
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Stack the coefficient tables, indexed by the model's position and the coefficient."""
         return pd.concat(dict(enumerate(model.tidy(level) for model in self)), names=["model", "coefficient"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every model to one .json file, as `Result.save` does."""
+        save_models(path, self, True, outline_of)
 
     def __repr__(self) -> str:
         return "\n\n\n".join(map(repr, self))

@@ -25,15 +25,15 @@ from fepanel.vcov._resolve import is_function
 FULL_SAMPLE = "Full sample"
 
 _NAME = re.compile(r"(@?)([^\W\d][\w.]*)\s*(\(?)")
-_SPLIT = ("split", "fsplit", "split_keep", "split_drop")
+SPLIT = ("split", "fsplit", "split_keep", "split_drop")
 _REPLACES = {
     "vcov": ("cluster",),
     "cluster": ("vcov",),
     "index": ("panel_id",),
     "panel_id": ("index",),
     "family": ("link",),
-    "split": _SPLIT,
-    "fsplit": _SPLIT,
+    "split": SPLIT,
+    "fsplit": SPLIT,
     "cohort": ("treat",),
     "treat": ("cohort",),
 }
@@ -68,7 +68,7 @@ class Call:
     def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any], core: Core) -> Self:
         """Record the call that gave a model, or several on the same data."""
         keywords = {name: _copied(value) for name, value in arguments.items() if name not in ("formula", "data")}
-        texts = [text for name in (*_BY_ROW, *_SPLIT) if isinstance(text := keywords.get(name), str)]
+        texts = [text for name in (*_BY_ROW, *SPLIT) if isinstance(text := keywords.get(name), str)]
         data, (variables, undefined) = arguments["data"], _named([arguments["formula"], *texts], core)
         if not arguments.get("lean") or is_partitioned(data):
             keywords["data"] = _snapshot(data, core)
@@ -80,7 +80,7 @@ class Call:
         call = replace(self, formula=formula or self.formula, sample=sample)
         if sample is None:
             return call
-        keywords = {name: value for name, value in self.keywords.items() if name not in _SPLIT}
+        keywords = {name: value for name, value in self.keywords.items() if name not in SPLIT}
         if sample == FULL_SAMPLE:
             return replace(call, keywords=keywords, sample=None)
         keywords["split"] = split = self.keywords.get("split") or self.keywords["fsplit"]
@@ -94,7 +94,7 @@ class Call:
         if changes.get("weights", "") is None:
             gone.add("weights_type")
         keywords = {name: value for name, value in self.keywords.items() if name not in gone}
-        sample = None if changes.keys() & set(_SPLIT) else self.sample
+        sample = None if changes.keys() & set(SPLIT) else self.sample
         return replace(
             self, keywords=keywords | changes, lost=self.lost - gone, sample=sample, deferred=self.deferred - gone
         )

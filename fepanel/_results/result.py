@@ -1,6 +1,7 @@
 """The result that every estimator returns."""
 
 import dataclasses
+import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from fepanel._results.info import ModelInfo
 from fepanel._results.maketables import MaketablesMembers
 from fepanel._results.predictions import Predictions
 from fepanel._results.refit import Call
+from fepanel._results.saving import Outline, save_models
 from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._results.wald import Patterns, as_chi2, matching, restrictions, wald_test
 from fepanel._rows import current_limit, thread_limit
@@ -37,7 +39,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(MaketablesMembers, Predictions):
-    """A fitted model. It is immutable, can be pickled, and is not affected by later edits to the data.
+    """A fitted model. It is immutable, can be saved or pickled, and is not affected by later edits to the data.
 
     Example:
         >>> m = fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld())
@@ -281,16 +283,32 @@ class Result(MaketablesMembers, Predictions):
     def summary(self) -> Summary:
         """Give the printed summary: the sample, the covariance, the coefficients and the fit."""
         shown = {}
-        for name in self._core.info.fitstats:
+        for name in self._summary_statistics():
             with suppress(FepanelError):  # A statistic may not exist under this covariance.
                 shown[name] = self.fitstat(name)
         return summarise(self.info, self.tidy(), self._facts(), shown)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the estimates and statistics, but no rows, to a .json file that `fp.load` reads in any later release.
+
+        If that fails, an old file is unchanged.
+        """
+        save_models(path, [self], False, outline_of)
 
     def __repr__(self) -> str:
         return repr(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    def _summary_statistics(self) -> tuple[str, ...]:
+        return self._core.info.fitstats
+
+    def _outline(self) -> Outline:
+        return Outline(self._core, self._facts(), self._fitstat_names(), self._summary_statistics())
+
+    def _marked(self, sample: str | None, notes: Sequence[str]) -> Self:
+        return with_core(self, self._core.marked(sample, notes))
 
     def _facts(self) -> Facts:
         """List the lines above the coefficients; a subclass adds its own."""
@@ -393,6 +411,16 @@ def made_lean(result: AnyResult) -> AnyResult:
     """Give the result with its fit statistics computed, and nothing that has a value for each row."""
     lean, call = result._lean(), result._call  # noqa: SLF001
     return with_call(lean, call and call.lean())
+
+
+def marked(result: AnyResult, sample: str | None, notes: Sequence[str]) -> AnyResult:
+    """Give the result as one of a multiple estimation, with its sample's label and the call's notes."""
+    return result._marked(sample, notes)  # noqa: SLF001
+
+
+def outline_of(result: Result) -> Outline:
+    """Give what a file needs of a result beyond its public members."""
+    return result._outline()  # noqa: SLF001
 
 
 def facts_of(result: Result) -> Facts:

@@ -9,6 +9,7 @@ from fepanel._design import FactorTerm
 from fepanel._design.cohorts import place_of
 from fepanel._results.averaged import AveragedResult, Averages, averaged_core, by_pattern
 from fepanel._results.result import Result, core_of
+from fepanel._results.saving import Outline
 from fepanel._support import check_choice
 from fepanel.errors import EstimationError
 
@@ -37,6 +38,10 @@ class SunabResult(AveragedResult):
     _cells: tuple[Cell, ...]
     _period: str
     _references: tuple[float, ...]
+
+    def _outline(self) -> Outline:
+        weights = {cell.name: cell.size for cell in self._cells}
+        return super()._outline()._replace(aggregations=list(_DESCRIPTIONS), cell_weights=weights)
 
     def _averaged(self, by: Any) -> Result:
         if isinstance(by, Mapping) or (isinstance(by, str) and "(" in by):

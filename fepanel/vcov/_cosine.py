@@ -110,9 +110,9 @@ class DriscollKraayCosine(PanelCosines):
         if bound.unit is None or fit.n_groups((bound.unit,)) == 1:
             return replace(common, label=f"Driscoll-Kraay ({terms} cosines)")
         whole, own = (_factor(fit) * part for part in _unit_sandwiches(fit, bound.unit, bound.columns[-1], terms))
-        parts = _Parts(np.array([common.matrix, whole, own]), terms, fit.n_groups((bound.unit,)))
+        parts = UnitParts(np.array([common.matrix, whole, own]), terms, fit.n_groups((bound.unit,)))
         label = f"Driscoll-Kraay ({terms} cosines, plus fepanel's own term for units)"
-        return _WithUnits(*parts.summed(), label, _parts=parts)
+        return WithUnits(*parts.summed(), label, parts=parts)
 
 
 def default_terms(n_periods: int) -> int:
@@ -142,7 +142,7 @@ def _unit_sandwiches(fit: Fit, unit: str, time: str, terms: int) -> list[Array]:
     return [gram(group_sums(units, influence)), np.asarray(own) * 2 / terms]
 
 
-class _Parts(NamedTuple):
+class UnitParts(NamedTuple):
     """Three sandwiches: of the periods' waves, of whole units, and of the units' own waves."""
 
     sandwiches: Array
@@ -162,14 +162,14 @@ class _Parts(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _WithUnits(Estimate):
+class WithUnits(Estimate):
     """A positive part is not linear, so a combination of coefficients takes its own."""
 
-    _parts: _Parts
+    parts: UnitParts
 
     def combined(self, weights: Array) -> Estimate:
-        parts = self._parts._replace(sandwiches=weights @ self._parts.sandwiches @ weights.T)
+        parts = self.parts._replace(sandwiches=weights @ self.parts.sandwiches @ weights.T)
         matrix, df = parts.summed()
         plain = super().combined(weights)
         matrix[np.isnan(plain.matrix)] = np.nan
-        return replace(self, matrix=matrix, df=df if np.ndim(self.df) else self.df, sight=plain.sight, _parts=parts)
+        return replace(self, matrix=matrix, df=df if np.ndim(self.df) else self.df, sight=plain.sight, parts=parts)

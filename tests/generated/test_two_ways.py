@@ -64,6 +64,15 @@ def without_repair(case):
     return case.but({"vcov": "~firm"}) if case.options.get("vcov") in ("~firm + year", "PCSE") else case
 
 
+@way(takes("split"))
+def among_several(case, rng):
+    want = case.fit
+    steps = case.formula.replace("x2", "sw(x2, x2)", 1)
+    first, _ = case.estimator.function(steps, case.data.assign(everyone="all"), split="everyone", **case.options)
+    assert_same(case, first, only=SLOPES)
+    assert_same_rows(case, first.resid(), want.resid())
+
+
 def coding_is_idle(case):
     """It matters in GMM with no constant, or with singular weights, of which pgmm warns."""
     no_constant = (case.options.get("transformation"), case.options.get("effect")) == ("ld", "individual")

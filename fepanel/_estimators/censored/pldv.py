@@ -20,10 +20,12 @@ from fepanel._fitting.linear import check_not_empty
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_of, read_formula, static_designer
 from fepanel._fitting.residual_fit import perfect_fit_floor
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.transforms import demeaned, in_levels, with_effects
 from fepanel._public import public
-from fepanel._results import Core, Result
+from fepanel._results import Core
 from fepanel._results.ercomp import ErrorComponents, variances_text
+from fepanel._results.fitted import OneOrSeveral
 from fepanel._rows import thread_limit
 from fepanel._support import Array, counted, listing
 from fepanel.errors import ConvergenceError, DataWarning, EstimationError, FormulaError, OptionError
@@ -34,7 +36,7 @@ _ZERO = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class TobitResult(Result):
+class TobitResult(OneOrSeveral):
     """A model from `pldv`: a `Result` that also has `ercomp()`. Xb is the mean of the latent, uncensored outcome."""
 
     _components: ErrorComponents
@@ -45,6 +47,7 @@ class TobitResult(Result):
 
 
 @public
+@one_or_several
 def pldv(
     formula: str,
     data: Any,
@@ -53,6 +56,10 @@ def pldv(
     lower: float | None = 0,
     upper: float | None = None,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> TobitResult:
@@ -69,6 +76,11 @@ def pldv(
         lower: Outcomes at or below this are censored; None for no such limit.
         upper: Outcomes at or above this are censored.
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

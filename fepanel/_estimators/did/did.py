@@ -15,6 +15,7 @@ from fepanel._estimators.did.sample import Window, open_study, with_two_way_effe
 from fepanel._estimators.did.timing import read_timing
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import index_effects, panel_designer, read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._public import public
 from fepanel._support import check_choice
 from fepanel.errors import EstimationError, FormulaError, OptionError
@@ -37,6 +38,7 @@ _WITH_MORE_EFFECTS = {"twfe": two_way, "sunab": sun_abraham, "imputation": imput
 
 
 @public
+@one_or_several
 def did(
     formula: str,
     data: Any,
@@ -52,6 +54,10 @@ def did(
     cluster: str | None = None,
     weights: Any = None,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> DidResult:
@@ -81,6 +87,11 @@ def did(
         cluster: One column; by default the unit.
         weights: A column's name or an array, of analytic weights.
         subset: A boolean array or a `DataFrame.query` string. Cohorts are read before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,10 @@ from fepanel._estimators.did.timing import NEVER
 from fepanel._fitting import assemble
 from fepanel._results import Core, HypothesisTest, Result, core_of
 from fepanel._results.averaged import Averages, averaged_core
+from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.predictions import ResidualType
+from fepanel._results.result import marked, outline_of
+from fepanel._results.saving import Outline
 from fepanel._results.summary import Facts
 from fepanel._support import Array, check_choice, listing
 from fepanel.errors import EstimationError, OptionError
@@ -102,7 +105,7 @@ class Findings(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class DidResult(Result):
+class DidResult(OneOrSeveral):
     """The effects of a staggered treatment. `aggregate` averages them another way, and `pretrends` tests the leads."""
 
     _findings: Findings
@@ -186,6 +189,23 @@ class DidResult(Result):
         if isinstance(source, FromRegression) and not (isinstance(name, str) and name == "wald"):
             return source.model.fitstat(name)
         return super()._statistic(name)
+
+    def _outline(self) -> Outline:
+        outline, source = super()._outline()._replace(aggregations=get_args(By)), self._findings.source(self._by)
+        return (
+            outline._replace(statistics=outline_of(source.model).statistics)
+            if isinstance(source, FromRegression)
+            else outline
+        )
+
+    def _marked(self, sample: str | None, notes: Sequence[str]) -> Self:
+        def mark(source: Any) -> Any:
+            if isinstance(source, FromRegression):
+                return source._replace(model=marked(source.model, sample, notes))
+            return source and source._replace(core=source.core.marked(sample, notes))
+
+        found = self._findings._replace(estimates=mark(self._findings.estimates), att=mark(self._findings.att))
+        return replace(super()._marked(sample, notes), _findings=found)
 
     def _regression(self, member: str) -> Result:
         self._core.kept_outline(member)

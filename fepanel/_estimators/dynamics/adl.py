@@ -17,9 +17,11 @@ from fepanel._estimators.dynamics.lags import dynamic_terms, lagged, largest_roo
 from fepanel._fitting.linear import fit_ols
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._formula import Expr, Formula
 from fepanel._public import public
 from fepanel._results import LinearResult, Result
+from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.summary import Facts
 from fepanel._rows import thread_limit
 from fepanel._support import Array, check_choice, check_flag, check_integer
@@ -31,7 +33,7 @@ MAX_CANDIDATES = 100_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ADLResult(LinearResult):
+class ADLResult(LinearResult, OneOrSeveral):
     """The least-squares fit of the lag orders that `adl` chose."""
 
     is_stationary: bool
@@ -59,6 +61,7 @@ class ADLResult(LinearResult):
 
 
 @public
+@one_or_several
 def adl(
     formula: str,
     data: Any,
@@ -73,6 +76,10 @@ def adl(
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> ADLResult:
@@ -96,6 +103,11 @@ def adl(
         weights: A column's name or an array.
         weights_type: "analytic" or "frequency".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

@@ -21,6 +21,7 @@ from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihoo
 from fepanel._fitting.lag_terms import outcome_lags
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
 from fepanel._public import public
 from fepanel._results.summary import Facts
@@ -62,6 +63,7 @@ class ArmaResult(ErrorModelResult):
 
 
 @public
+@one_or_several
 def arma(
     formula: str,
     data: Any,
@@ -69,6 +71,10 @@ def arma(
     order: Sequence[int] = (0, 1),
     *,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> ArmaResult:
@@ -85,6 +91,11 @@ def arma(
         index: `time` for a single series, or `(unit, time)`.
         order: (p, q), the numbers of phi and of theta.
         subset: A boolean array or a `DataFrame.query` string.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

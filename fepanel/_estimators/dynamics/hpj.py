@@ -13,11 +13,12 @@ from fepanel._fitting import assemble
 from fepanel._fitting.error_model import error_core
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import index_effects, panel_design, panel_designer, panel_of, read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.size_caveats import dependence_caveat
 from fepanel._fitting.start import start_fit
 from fepanel._fitting.transforms import demeaned
 from fepanel._public import public
-from fepanel._results import Result
+from fepanel._results.fitted import OneOrSeveral
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted, listing
 from fepanel.errors import DataWarning, EstimationError, FormulaError
@@ -28,15 +29,20 @@ _FEWEST_ROWS = 4
 
 
 @public
+@one_or_several
 def hpj(
     formula: str,
     data: Any,
     index: IndexSpec = None,
     *,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-) -> Result:
+) -> OneOrSeveral:
     """Correct the within estimator's Nickell bias by the half-panel jackknife (Dhaene and Jochmans 2015).
 
     b = 2 b(all) - [b(first half) + b(second half)] / 2. Each unit's usable rows are split in time, and the first
@@ -49,6 +55,11 @@ def hpj(
         data: A pandas frame, a polars frame or an Arrow table.
         index: `(unit, time)`. By default, a named two-level MultiIndex.
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
@@ -90,7 +101,7 @@ def hpj(
     matrix, clusters = matrix if sight is None else sight.matrix, {clock.names[0]: units.n_levels}
     estimate = Estimate(matrix, np.inf, "Clustered", clusters, sight=sight).described(whole.names)
     named = dict(zip(whole.names, coef, strict=True))
-    return Result(error_core(design, info, named, estimate, resid, [], {}, whole.collinear))
+    return OneOrSeveral(error_core(design, info, named, estimate, resid, [], {}, whole.collinear))
 
 
 def _without_short_units(design: Design) -> Design:

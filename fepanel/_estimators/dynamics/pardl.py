@@ -19,6 +19,7 @@ from fepanel._fitting.error_model import error_core
 from fepanel._fitting.groups import Grouped, fit_in_groups, mean_group
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, panel_of, read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.size_caveats import dependence_caveat, short_caveat
 from fepanel._fitting.start import start_fit
 from fepanel._fitting.transforms import with_effects
@@ -36,6 +37,7 @@ _PERFECT = 1e-20
 
 
 @public
+@one_or_several
 def pardl(
     formula: str,
     data: Any,
@@ -47,6 +49,10 @@ def pardl(
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> ErrorCorrectionResult:
@@ -69,6 +75,11 @@ def pardl(
         cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules of "dfe".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

@@ -21,6 +21,7 @@ from fepanel._fitting.grid import Grid, lies_within
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import open_panel, read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import Start, start_fit
 from fepanel._public import public
 from fepanel._rows import is_nested
@@ -81,6 +82,7 @@ class _Effects(NamedTuple):
 
 
 @public
+@one_or_several
 def ife(
     formula: str,
     data: Any,
@@ -92,6 +94,10 @@ def ife(
     cluster: ClusterSpec = None,
     ssc: SmallSample | str | None = None,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> IFEResult:
@@ -113,6 +119,11 @@ def ife(
         cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules of a sandwich.
         subset: A boolean array or a `DataFrame.query` string.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, for lags in the formula.
 

@@ -19,6 +19,7 @@ from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihoo
 from fepanel._fitting.grid import Grid, spans
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
 from fepanel._public import public
 from fepanel._results.summary import Facts
@@ -65,6 +66,7 @@ class CommonShockResult(ErrorModelResult):
 
 
 @public
+@one_or_several
 def common_shock(
     formula: str,
     data: Any,
@@ -74,6 +76,10 @@ def common_shock(
     cluster: Any = None,
     ssc: Any = None,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> CommonShockResult:
@@ -92,6 +98,11 @@ def common_shock(
         cluster: Refused: the covariance comes from the likelihood.
         ssc: Refused: the covariance has no small-sample factor.
         subset: A boolean array or a `DataFrame.query` string.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

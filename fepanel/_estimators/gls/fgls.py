@@ -23,6 +23,7 @@ from fepanel._fitting.lag_terms import outcome_lags
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import open_panel, read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
 from fepanel._public import public
 from fepanel._results.summary import Facts
@@ -52,6 +53,7 @@ class FGLSResult(ErrorModelResult):
 
 
 @public
+@one_or_several
 def fgls(
     formula: str,
     data: Any,
@@ -67,6 +69,10 @@ def fgls(
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> FGLSResult:
@@ -92,6 +98,11 @@ def fgls(
         weights: Analytic weights. The error model then describes sqrt(weight) times the error.
         weights_type: Only "analytic": a row that stood for several would repeat its period.
         subset: A boolean array or a `DataFrame.query` string.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

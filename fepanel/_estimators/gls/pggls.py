@@ -22,6 +22,7 @@ from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import Start, start_fit
 from fepanel._fitting.transforms import adjacent_rows
 from fepanel._formula import EffectTerm, column_expr
@@ -68,6 +69,7 @@ class PGGLSResult(ErrorModelResult):
 
 
 @public
+@one_or_several
 def pggls(
     formula: str,
     data: Any,
@@ -79,6 +81,10 @@ def pggls(
     cluster: Any = None,
     ssc: Any = None,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> PGGLSResult:
@@ -98,6 +104,11 @@ def pggls(
         cluster: Refused: the error model already allows any correlation within a unit.
         ssc: Refused: the covariance has no small-sample factor.
         subset: A boolean array or a `DataFrame.query` string.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

@@ -27,6 +27,7 @@ from fepanel._fitting import assemble
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import check_instruments, check_panel, panel_design, panel_designer, panel_of
 from fepanel._fitting.residual_fit import perfect_fit_note
+from fepanel._fitting.several import one_or_several
 from fepanel._public import public
 from fepanel._results import Core, core_of, with_core
 from fepanel._rows import thread_limit
@@ -41,6 +42,7 @@ _RECENTRE = "If a variable's mean dwarfs its changes, subtract a constant from i
 
 
 @public
+@one_or_several
 def pgmm(
     formula: str,
     data: Any,
@@ -55,6 +57,10 @@ def pgmm(
     vcov: VcovSpec = None,
     cluster: ClusterSpec = None,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> GmmResult:
@@ -82,6 +88,11 @@ def pgmm(
         cluster: The unit's column, which is the default.
         subset: A boolean array or a `DataFrame.query` string. It chooses equations: lags, differences and
             instruments are taken before it applies. Forward deviations use its rows alone.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

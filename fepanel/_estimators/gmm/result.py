@@ -14,6 +14,8 @@ from fepanel._estimators.gmm.system import Equations
 from fepanel._fitting.panel import panel_of
 from fepanel._public import public
 from fepanel._results import HypothesisTest, Result, chi2_test, core_of, with_core
+from fepanel._results.fitted import OneOrSeveral
+from fepanel._results.loaded import NO_ROWS, LoadedResult
 from fepanel._results.summary import Facts
 from fepanel._support import Array, check_flag, check_integer, listing
 from fepanel.errors import EstimationError, OptionError
@@ -22,7 +24,7 @@ from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class GmmResult(Result):
+class GmmResult(OneOrSeveral):
     """A model from `pgmm`. Its residuals and fitted values are differences, or levels for system GMM."""
 
     _equations: Equations
@@ -163,6 +165,8 @@ def mtest(m: Result, order: int = 1, robust: bool = True) -> HypothesisTest:
 
 
 def _evidence_of(model: object, function: str, advice: str) -> Evidence:
+    if isinstance(model, LoadedResult):
+        core_of(model).refuse(function, f'{NO_ROWS}. A saved pgmm has fitstat("sargan"), "ar1_test" and "ar2_test"')
     if not isinstance(model, GmmResult):
         kind = f"this {model.info.estimator} model" if isinstance(model, Result) else type(model).__name__
         raise OptionError(f"{function} takes a model fitted by pgmm, not {kind}.{advice}")

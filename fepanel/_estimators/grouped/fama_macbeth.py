@@ -6,8 +6,10 @@ import numpy as np
 
 from fepanel._algebra.by_group import group_means
 from fepanel._data import IndexSpec, TimeStep
+from fepanel._estimators.grouped.period_effects import demeaned_by_period, ranks_by_period
 from fepanel._fitting.groups import Grouped, GroupResult, fit_in_groups, group_result, grouped_design
 from fepanel._fitting.options import Options, WeightsType
+from fepanel._fitting.several import one_or_several
 from fepanel._public import public
 from fepanel._rows import group_sums, residuals
 from fepanel._support import Array, check_integer
@@ -16,6 +18,7 @@ from fepanel.vcov import Estimate
 
 
 @public
+@one_or_several
 def fama_macbeth(
     formula: str,
     data: Any,
@@ -25,6 +28,10 @@ def fama_macbeth(
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> GroupResult:
@@ -35,13 +42,19 @@ def fama_macbeth(
     counted. The R-squared is the mean of the periods' own; residuals and predictions use the mean coefficients.
 
     Args:
-        formula: `y ~ regressors`. It can run Python, so it must come from someone you trust.
+        formula: `y ~ regressors`, or `y ~ regressors | effects`, which are absorbed in each period, with the
+            intercept. It can run Python, so it must come from someone you trust.
         data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
         index: `(unit, time)`. By default, a named two-level MultiIndex.
         lag: The Newey-West lag for the series of estimates, in periods.
         weights: A column's name or an array, for the rows of each regression. The groups count equally.
         weights_type: "analytic".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
@@ -56,8 +69,12 @@ def fama_macbeth(
     options = Options.of("fama_macbeth", locals())
 
     lag = check_integer("lag", lag)
-    design = grouped_design(formula, data, options)
-    grouped = fit_in_groups(design, "time", spare=0)
+    design = grouped_design(formula, data, options, effects=True)
+    if design.effects:
+        grouped = fit_in_groups(design, "time", spare=0, columns=demeaned_by_period)
+        grouped = grouped._replace(absorbed=ranks_by_period(grouped.design))
+    else:
+        grouped = fit_in_groups(design, "time", spare=0)
     coef, periods = grouped.fits.coef.mean(axis=0), grouped.groups.n_levels
     if lag >= periods:
         raise OptionError(f"lag={lag} must be less than the number of periods, {periods:,}. Use a shorter lag.")
@@ -83,8 +100,8 @@ def _cross_products(deviations: Array, ticks: Array, lag: int) -> Array:
 
 
 def _mean_r2(grouped: Grouped) -> float:
-    groups, weights = grouped.groups, grouped.design.weights
-    centred = grouped.y - group_means(groups, [grouped.y], weights)[0][groups.codes]
-    total, raw = group_sums(groups, [centred**2, grouped.y**2], weights)
+    groups, y, weights = grouped.groups, grouped.design.y, grouped.design.weights
+    centred = y - group_means(groups, [y], weights)[0][groups.codes]
+    total, raw = group_sums(groups, [centred**2, y**2], weights)
     varies = total > 1e-24 * raw
     return float(np.mean(1 - grouped.fits.ssr[varies] / total[varies])) if varies.any() else np.nan

@@ -20,6 +20,7 @@ from fepanel._fitting.groups import (
 )
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import panel_of
+from fepanel._fitting.several import one_or_several
 from fepanel._public import public
 from fepanel._rows import residuals, take
 from fepanel._support import Array, check_choice, check_flag, listing
@@ -28,6 +29,7 @@ from fepanel.vcov import Estimate
 
 
 @public
+@one_or_several
 def pmg(
     formula: str,
     data: Any,
@@ -38,6 +40,10 @@ def pmg(
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> GroupResult:
@@ -57,6 +63,11 @@ def pmg(
         weights: A column's name or an array, for the rows of each regression. The groups count equally.
         weights_type: "analytic".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
@@ -84,6 +95,7 @@ def pmg(
 
 
 @public
+@one_or_several
 def pcce(
     formula: str,
     data: Any,
@@ -94,6 +106,10 @@ def pcce(
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> GroupResult:
@@ -113,6 +129,11 @@ def pcce(
         weights: A column's name or an array, for the rows of each regression.
         weights_type: "analytic".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

@@ -15,6 +15,7 @@ from fepanel._fitting.groups import (
     mean_group,
 )
 from fepanel._fitting.options import Options, WeightsType
+from fepanel._fitting.several import one_or_several
 from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test
 from fepanel._rows import group_sums, residuals
@@ -28,6 +29,7 @@ _SHIFT = 0.3
 
 
 @public
+@one_or_several
 def pvcm(
     formula: str,
     data: Any,
@@ -38,6 +40,10 @@ def pvcm(
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> GroupResult:
@@ -57,6 +63,11 @@ def pvcm(
         weights: A column's name or an array, for the rows of each regression.
         weights_type: "analytic".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

@@ -17,6 +17,7 @@ from fepanel._fitting.grid import Grid
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
+from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
 from fepanel._public import public
 from fepanel._results import Core, Result
@@ -76,6 +77,7 @@ class SpatialResult(ErrorModelResult):
 
 
 @public
+@one_or_several
 def spml(
     formula: str,
     data: Any,
@@ -87,6 +89,10 @@ def spml(
     cluster: Any = None,
     ssc: Any = None,
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
     lee_yu: bool = False,
@@ -108,6 +114,11 @@ def spml(
         cluster: Refused: the covariance comes from the likelihood.
         ssc: Refused: the covariance has no small-sample factor.
         subset: A boolean array or a `DataFrame.query` string.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, for lags in the formula.
         lee_yu: Transform the unit and period effects away (Lee and Yu 2010), which removes their bias. Unit effects

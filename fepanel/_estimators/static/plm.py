@@ -12,6 +12,7 @@ from fepanel._estimators.static.result import PanelResult
 from fepanel._estimators.static.third_part import check_third_part, read_model
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import index_effects, panel_design, panel_of, static_designer
+from fepanel._fitting.several import one_or_several
 from fepanel._public import public
 from fepanel._rows import thread_limit
 from fepanel.vcov import SmallSample
@@ -19,6 +20,7 @@ from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
 
 @public
+@one_or_several
 def plm(
     formula: str,
     data: Any,
@@ -41,6 +43,10 @@ def plm(
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
+    split: str | None = None,
+    fsplit: str | None = None,
+    split_keep: Any = None,
+    split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
 ) -> PanelResult:
@@ -79,6 +85,11 @@ def plm(
         weights: A column's name or an array. A row's idiosyncratic variance is inversely proportional to it.
         weights_type: "analytic", or for "pooling", "within" and "fd", "frequency".
         subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
+        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
+            the result is a sequence of models.
+        fsplit: The same, with the full sample first.
+        split_keep: The values of the split to fit.
+        split_drop: The values of the split to skip.
         panel_id: Another name for `index`.
         time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 

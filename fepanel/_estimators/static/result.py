@@ -20,6 +20,7 @@ from fepanel._fitting.panel import panel_of
 from fepanel._results import HypothesisTest, LinearResult, core_of, with_core
 from fepanel._results.core import Static
 from fepanel._results.ercomp import ErrorComponents, theta_text, variances_text
+from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.iv import IVResult
 from fepanel._results.summary import Facts
 from fepanel._results.wald import as_chi2
@@ -37,7 +38,7 @@ _FLAT = 1e-24
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PanelResult(LinearResult):
+class PanelResult(LinearResult, OneOrSeveral):
     """A model from `plm`: a `Result` that also has `ercomp()`, `ranef()`, `fixef_se()` and `rho`.
 
     Example:

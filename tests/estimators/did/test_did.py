@@ -186,7 +186,6 @@ REFUSED = [
     ({"method": "lp", "est_method": "dr"}, OptionError, '"cs" only'),
     ({"method": "lp", "formula": "y ~ 1 | region^year"}, FormulaError, "no more fixed effects"),
     ({"formula": "y ~ 1 | size ~ x"}, FormulaError, "instruments"),
-    ({"formula": "y ~ sw(x, size)"}, FormulaError, "2 models"),
     ({"window": (2, 1)}, OptionError, "window"),
     ({"window": (0.5, 1)}, OptionError, "window"),
     ({"cluster": ["state", "year"]}, OptionError, "one column"),

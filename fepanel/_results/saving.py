@@ -1,0 +1,143 @@
+"""Write fitted models as JSON. The file holds what their public members give, and names no class."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from fepanel._caveats import withheld
+from fepanel._files import check_folder, path_of, replace_file
+from fepanel._results.core import Core
+from fepanel._results.saved_values import FORMAT, VERSION, Refusal, checksum, write_numbers, write_value
+from fepanel._results.summary import Facts
+from fepanel._version import __version__
+from fepanel.errors import EstimationError, FepanelError, OptionError
+from fepanel.vcov import Estimate
+from fepanel.vcov._cosine import WithUnits
+
+# What estimators add to `Result`. A file keeps the values of the first two kinds.
+ATTRIBUTES = (
+    *("arma", "arma_se", "arma_vcov", "by_group", "by_group_se", "converged", "factors", "ic_table", "is_stationary"),
+    *("iterations", "kappa", "lags", "loadings", "model", "rho", "sigma", "sigma2", "starts", "starts_agree"),
+    *("theta", "variance", "variance_se"),
+)
+METHODS = ("ercomp", "impacts", "pretrends")
+NEED_ROWS = ("anderson_rubin", "bias_corrected", "fixef_se", "ranef")
+
+
+class Outline(NamedTuple):
+    """What a file needs of a result beyond its public members."""
+
+    core: Core
+    facts: Facts
+    statistics: Sequence[str]
+    """Every name that `fitstat` may answer."""
+    in_summary: Sequence[str]
+    aggregations: Sequence[str] = ()
+    """The words that `aggregate` takes."""
+    cell_weights: Mapping[str, float] | None = None
+
+
+Outliner = Callable[[Any], Outline]
+
+
+def save_models(path: Any, models: Sequence[Any], several: bool, outline_of: Outliner) -> None:
+    """Write the file, or leave the old one as it is."""
+    target = path_of(path, "save", "fit.json")
+    if target.suffix.lower() != ".json":
+        raise OptionError(f"A fit is saved as JSON, so end {target.name!r} in .json. For a table, use etable(m).save.")
+    check_folder(target)
+    with withheld():  # The notes are kept, and the fit has warned already.
+        records = [_with_aggregations(model, outline_of) for model in models]
+    head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "multiple": several}
+    text = json.dumps(head | {"sha256": checksum(records), "models": records}, allow_nan=False, separators=(",", ":"))
+    replace_file(target, f"{text}\n".encode())
+
+
+def _answer(ask: Callable[[], Any]) -> Any:
+    try:
+        return ask()
+    except FepanelError as error:
+        return Refusal(str(error), "estimation" if isinstance(error, EstimationError) else "option")
+
+
+def _with_aggregations(model: Any, outline_of: Outliner) -> dict[str, Any]:
+    outline, views = outline_of(model), {}
+    for by in outline.aggregations:
+        view = _answer(partial(model.aggregate, by))
+        views[by] = write_value(view) if isinstance(view, Refusal) else _record(view, outline_of)
+    weights = outline.cell_weights and {name: float(size) for name, size in outline.cell_weights.items()}
+    return _record(model, outline_of) | {"aggregations": views, "cell_weights": weights}
+
+
+def _record(model: Any, outline_of: Outliner) -> dict[str, Any]:
+    outline, info = outline_of(model), model.info
+    stages = getattr(model, "first_stage", None)
+    return {
+        "estimator": info.estimator,
+        "formula": info.formula,
+        "outcome": info.outcome,
+        "observations": int(model.nobs),
+        "dropped": _counts(model.dropped),
+        "collinear": model.collinear,
+        "effects": _counts(info.effects),
+        "weights": info.weights,
+        "sample": info.sample,
+        "notes": list(info.notes),
+        "terms": list(outline.core.names),
+        "estimates": write_numbers(outline.core.coef),
+        "restricted": bool((model.tstat().isna() & model.se().eq(0) & model.coef().ne(0)).any()),
+        "covariance": _covariance(outline.core.estimate),
+        "factors": [
+            {"variable": variable, "levels": write_value(list(levels)), "terms": list(names), "explicit": bool(asked)}
+            for variable, levels, names, asked in info.factors
+        ],
+        "statistics": {name: write_value(_answer(partial(model.fitstat, name))) for name in outline.statistics},
+        "table_statistics": list(info.fitstats),
+        "summary_statistics": list(outline.in_summary),
+        "summary_lines": [list(fact) for fact in outline.facts],
+        "members": {name: write_value(value) for name, value in _members(model).items()},
+        "members_needing_rows": [name for name in NEED_ROWS if hasattr(model, name)],
+        "first_stages": stages and {name: _record(stage, outline_of) for name, stage in stages.items()},
+    }
+
+
+def _counts(counts: Mapping[str, int]) -> dict[str, int]:
+    return {name: int(count) for name, count in counts.items()}
+
+
+def _members(model: Any) -> dict[str, Any]:
+    def value(name: str) -> Any:
+        try:
+            member = getattr(model, name)
+        except AttributeError:
+            return ...
+        return member() if name in METHODS else member
+
+    found = {name: _answer(partial(value, name)) for name in (*ATTRIBUTES, *METHODS)}
+    return {name: answer for name, answer in found.items() if answer is not ...}
+
+
+def _covariance(estimate: Estimate) -> dict[str, Any]:
+    sight, kind = estimate.sight, type(estimate)
+    parts = estimate.parts if isinstance(estimate, WithUnits) else None
+    return {
+        "label": estimate.label,
+        "matrix": write_numbers(estimate.matrix),
+        "df": write_value(estimate.df) if isinstance(estimate.df, int) else write_numbers(estimate.df),
+        "clusters": _counts(estimate.clusters),
+        "notes": list(map(str, estimate.notes)),
+        "serves_joint_tests": kind.f_reference is Estimate.f_reference,
+        "serves_combinations": kind.combined is Estimate.combined or parts is not None,
+        "cosine_parts": parts
+        and {"sandwiches": write_numbers(parts.sandwiches), "cosines": parts.terms, "units": int(parts.n_units)},
+        "design_check": sight
+        and {
+            "sandwich": write_numbers(sight.computed),
+            "rounding_errors": write_numbers(sight.rounding),
+            "under_independence": write_numbers(sight.true),
+            "expected_sandwiches": write_numbers(sight.expected),
+            "summed_within": sight.part,
+            "notes": list(map(str, sight.notes)),
+        },
+    }
