@@ -15,14 +15,14 @@ from tabulate import tabulate
 
 import fepanel as fp
 
-COLUMNS = ["design", "by unit", "recommended", "its call", "warns", "silent misses", "width"]
+COLUMNS = ["design", "draws", "by unit", "recommended", "its call", "warns", "silent misses", "width"]
 
 
 def interval(m):
     if not isinstance(m, fp.Result):
         return m.conf_low, m.conf_high
     table = m.confint()
-    return table.to_numpy()[table.index.get_loc("x") if "x" in table.index else 0]
+    return table.drop("Intercept", errors="ignore").to_numpy()[0]  # A refit may name the slope d(x) or l(y, 1).
 
 
 def one_draw(design, rng):
@@ -48,7 +48,7 @@ def measure(name, draws):
     widths = np.diff(intervals).mean(axis=0)[:, 0]
     shares = [*covered.mean(axis=0)[:3], warned.mean(), (~covered[:, 1] & ~warned).mean()]
     width = f"{widths[1:3].max() / widths[3]:.2f}" if design.best else ""
-    return [name + " †" * (name in HELD_OUT), *(f"{100 * share:.1f}" for share in shares), width]
+    return [name + " †" * (name in HELD_OUT), draws, *(f"{100 * share:.1f}" for share in shares), width]
 
 
 def main():
@@ -62,7 +62,7 @@ def main():
     names = [name for name in (EXPLORED if options.explored else DESIGNS) if any(map(name.__contains__, options.only))]
     rows = json.loads(options.resume.read_text()) if options.resume and options.resume.exists() else {}
     for name in names:
-        if name not in rows:
+        if name not in rows or rows[name][1] < options.draws:
             rows[name] = measure(name, options.draws)
             if options.resume:
                 options.resume.write_text(json.dumps(rows, indent=0))

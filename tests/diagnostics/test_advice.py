@@ -225,3 +225,13 @@ def test_period_effects_keep_mundlaks_form(rng):
     data = designs.confounded(rng, 60, 6, by_unit=1, by_time=1)
     better = follow(fp.diagnose(fp.plm(POOLED, data, INDEX, model="cre")), data)
     assert better.coef()["x"] == pytest.approx(fp.feols(TWO_WAY, data).coef()["x"])
+
+
+def test_a_regressor_that_moves_with_the_periods_needs_no_test_of_the_errors(rng):
+    data = designs.components(rng, 60, 6)
+    data["y"] -= data.groupby("time").y.transform("mean")
+    data["x"] += rng.normal(size=6)[data.time]
+    report = diagnosed(data, ONE_WAY)
+    assert report.tests["F test for time effects"].pvalue > 0.05
+    assert "time" in follow(report, data).info.effects
+    assert not warning_of(report)

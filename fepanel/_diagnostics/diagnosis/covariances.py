@@ -110,8 +110,8 @@ class Chooser:
         """Give the choice's `spec` alone. With many clusters to carry the slopes, that needs no covariance computed."""
         axis = self._layout.cluster
         is_plain = axis and self._fit.family == "ols" and not (self._is_costly(axis) or self._shocks.matter)
-        if axis and is_plain and self._carriers(axis).number >= FEW_EFFECTIVE:
-            return f"CR2 ~ {axis.code}"
+        if axis and is_plain and (fewest := self._carriers(axis)).number >= FEW_EFFECTIVE:
+            return f"{'jackknife' if self._is_uneven(axis, fewest) else 'CR2'} ~ {axis.code}"
         return self.choice().spec
 
     def _is_costly(self, axis: Axis) -> bool:
@@ -142,6 +142,11 @@ class Chooser:
         best = max((*options, _white()), key=lambda choice: (self._widths(choice) > 0).any())
         return best._replace(shortfalls=options[0].shortfalls or (shortfall,))
 
+    def _is_uneven(self, axis: Axis, fewest: Carriers) -> bool:
+        """G* takes weights for precisions. Sampling weights make it too large, so under weights any G* may be few."""
+        is_weighted = self._fit.weights is not None and self._fit.frequencies is None
+        return fewest.number < axis.size / 2 and (is_weighted or fewest.number < FEW_EFFECTIVE)
+
     def _by_rows(self) -> Choice:
         reason = "no correlation could be tested, and no test can show that the error variance is constant"
         caveats = ("If the rows come in groups, pass index= or cluster= and diagnose again.",)
@@ -155,7 +160,7 @@ class Chooser:
         count = f"In effect, {fewest.number:,.1f} of the {axis.size:,} clusters carry the estimate for {fewest.name}."
         shortfalls = _too_few(fewest, f"clusters by {axis.name}")
         options = [Choice(f"CR2 ~ {axis.code}", f"{words} with CR2 and its df", _CR2, reason, (count,), shortfalls)]
-        if fewest.number < min(FEW_EFFECTIVE, axis.size / 2):
+        if self._is_uneven(axis, fewest):
             why = (count, "With such uneven clusters, fepanel's own rule prefers the jackknife to CR2.")
             spec, label = f"jackknife ~ {axis.code}", f"{words} with the adjusted jackknife"
             options.insert(0, Choice(spec, label, "Hansen 2025", reason, why, shortfalls))

@@ -124,11 +124,11 @@ class ModelAdvice:
 
     @cached_property
     def _time_refit(self) -> Refit | None:
-        """The model with time effects, if it lacks them and the errors may hold some."""
+        """The model with time effects, if it lacks them and may need them."""
         time = self._layout.time
         if time is None or time.has_effects or any(time.name in term.variable for term in self._subject.design.factors):
             return None
-        wanted = self._survey.rejects("time effects") or self._survey.shocks_matter
+        wanted = self._survey.wants_time_effects
         return Refit(self._subject, self._layout, [time]) if wanted else None
 
     def _time_effects(self, is_in_a_call: bool) -> Remark | None:
@@ -137,11 +137,11 @@ class ModelAdvice:
             return None
         name = refit.added[0].name
         if refit.lost:
-            text = f"There are signs of {name} effects, but fitting them would absorb {listing(refit.lost)}."
+            text = f"Shocks by {name} may bias the slopes, but {name} effects would absorb {listing(refit.lost)}."
             return Remark(text)
         moved = self._moved_by(refit)
         alarm = f"Shocks by {name} bias the estimates: {name} effects move {listing(moved, 3)} beyond its interval."
-        text = f"Add {name} effects: there are signs of shocks that all units share, which may bias the slopes."
+        text = f"Add {name} effects: the units' errors or regressors share shocks, which may bias the slopes."
         return Remark(text, "" if is_in_a_call else refit.call(), True, alarm * bool(moved))
 
     def _moved_by(self, refit: Refit) -> list[str]:

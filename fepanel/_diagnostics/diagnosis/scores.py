@@ -90,16 +90,24 @@ class Scores:
 
         It is 1 + (m - 1) r_x r_e, with m units in a period, and r their correlations in the regressor and the error.
         """
+        excess, others = self._excess(time, units)
+        return float(1 + max(excess[0], 0.0) * excess[1:].max() / others) if others else 1.0
+
+    def common_share(self, time: Axis, units: Axis | None) -> float:
+        """Give the largest share of a regressor's variation that is common to all units; zero if it may be chance."""
+        excess, others = self._excess(time, units)
+        df, largest = time.size - 1, excess[1:].max()
+        is_clear = others and special.chdtrc(df, df * (1 + largest)) * (excess.size - 1) < 0.01
+        return float(largest / others) if is_clear else 0.0
+
+    def _excess(self, time: Axis, units: Axis | None) -> tuple[Array, float]:
+        """Give (m - 1) r for the residuals and then each regressor, and m - 1."""
         cell, period = self._cells(time, units)
         weights = 1.0 if self._fit.weights is None else self._fit.weights / self._fit.weights.max()
         values = np.array([self._resid, *(self._regressors * weights)])
         values = values if cell is None else group_sums(cell, values)
-        squares = np.einsum("ij,ij->i", values, values)
-        excess = (
-            np.square(group_sums(period, values)).sum(axis=1) * reciprocal(squares) * time.size / (time.size - 1) - 1
-        )
-        others = period.counts @ period.counts / period.codes.size - 1
-        return float(1 + max(excess[0], 0.0) * excess[1:].max() / others) if others else 1.0
+        ratios = np.square(group_sums(period, values)).sum(axis=1) * reciprocal(np.einsum("ij,ij->i", values, values))
+        return ratios * time.size / (time.size - 1) - 1, float(period.counts @ period.counts / period.codes.size - 1)
 
     def coarser_pvalue(self, coarse: Axis, fine: Axis) -> float:
         """Test whether clustering by the `coarse` groups raises the variance beyond clustering by the `fine`."""

@@ -13,6 +13,7 @@ from fepanel.errors import EstimationError
 FEW_PERIODS = 10
 # A variance this many times too small turns 95% into 94%, and into 92%.
 _NOTICEABLE, _INFLATION = 1.1, 1.25
+_COMMON_SHARE = 0.05
 _FACTOR_LEVEL, _SCORE_LEVEL = 0.02, 0.005
 
 
@@ -69,6 +70,12 @@ class Shocks:
         if time is None:
             return False
         return self.are_significant or (not time.has_effects and self.scores.moulton_factor(time, cluster) > _INFLATION)
+
+    @property
+    def could_bias(self) -> bool:
+        """Whether a regressor moves with the periods, so that shocks too weak for any test could bias its slope."""
+        time = self._layout.time
+        return time is not None and self.scores.common_share(time, self._layout.cluster) > _COMMON_SHARE
 
     @cached_property
     def persistence(self) -> float:

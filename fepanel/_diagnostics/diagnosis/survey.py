@@ -56,9 +56,9 @@ class Survey:
             self._spatial(W)
 
     @property
-    def shocks_matter(self) -> bool:
-        """Whether common shocks may bear on the slopes."""
-        return self._shocks.matter
+    def wants_time_effects(self) -> bool:
+        """Whether the errors show shocks by period, or a regressor is exposed to any that they may hold."""
+        return self.rejects("time effects") or self._shocks.matter or self._shocks.could_bias
 
     def pvalue(self, *topics: str) -> float:
         """Give the smallest p-value on these topics; 1 if no test ran."""
