@@ -31,6 +31,8 @@ def iso_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
 
 def are_in_time_order(labels: Sequence[str]) -> bool:
     """Tell whether labels show, by their numbers or letters, that they are in time order as they stand."""
+    if _cross_a_century(labels):
+        return False
     numbers = pd.to_numeric(pd.Index(labels, dtype=object), errors="coerce")
     if not numbers.hasnans:
         return _rises(list(numbers)) and not _end_in_years(labels)
@@ -45,6 +47,13 @@ def are_in_time_order(labels: Sequence[str]) -> bool:
 
 def _rises(values: Sequence[float] | Sequence[list[int]]) -> bool:
     return all(a < b for a, b in pairwise(values))  # type: ignore[operator]
+
+
+def _cross_a_century(labels: Sequence[str]) -> bool:
+    """Tell years of two digits in which 00 follows 99, by the leap that they make once sorted."""
+    found = [re.match(r"\D*(\d\d)(?![\d.])", label) for label in labels]
+    years = sorted(int(match[1]) for match in found if match)
+    return len(years) == len(labels) and any(b - a > 50 for a, b in pairwise(years))
 
 
 def _end_in_years(labels: Sequence[str]) -> bool:

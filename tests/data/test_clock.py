@@ -96,3 +96,12 @@ def test_an_index_of_time_then_unit_is_noticed(panel, formula, vcov):
         fp.feols(formula, panel.set_index(["year", "firm"]), vcov)
     with pytest.raises(fp.errors.OptionError, match="holds dates"):
         fp.feols(formula, panel.assign(t=pd.to_datetime(panel.year.astype(str))).set_index(["t", "firm"]), vcov)
+
+
+@pytest.mark.parametrize("label", ["FY{:02}", "{:02}", "{:02}q4"])
+def test_years_of_two_digits_that_cross_a_century_are_refused(label):
+    df = fp.datasets.investment(firms=5, years=8)
+    options = {"index": ("firm", "t"), "time_step": "consecutive"}
+    with pytest.raises(fp.errors.DataError, match="order in time is not known"):
+        fp.feols("I ~ l(CF)", df.assign(t=((df.year - 5) % 100).map(label.format)), **options)
+    assert fp.feols("I ~ l(CF)", df.assign(t=((df.year - 15) % 100).map(label.format)), **options).nobs == 35

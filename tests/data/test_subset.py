@@ -182,3 +182,14 @@ def test_no_note_where_r_keeps_the_same_rows(formula, condition):
 def test_a_leading_tilde_negates_and_says_so():
     with pytest.warns(DataWarning, match="~ means 'not'"):
         assert fp.feols("y ~ x", DF, subset="~big").nobs == FALSE.sum()
+
+
+@pytest.mark.parametrize("zone", [None, "US/Eastern"])
+@pytest.mark.parametrize("condition", ["at != '2005'", "at != 2005", "at not in ['2005-12']", "not at == '2005-12-31'"])
+def test_a_span_of_time_is_not_taken_for_its_first_moment(condition, zone):
+    df = fp.datasets.investment(firms=5, years=8)
+    df["at"] = pd.to_datetime(df.year.astype(str) + "-12-31 16:00").dt.tz_localize(zone)
+    with pytest.raises(fp.errors.OptionError, match="compare with a range"):
+        fp.feols("I ~ CF", df, subset=condition)
+    for meant in ("at != '2005-12-31 16:00'", "not (at >= '2005' and at < '2006')"):
+        assert fp.feols("I ~ CF", df, subset=meant).nobs == 35

@@ -83,6 +83,8 @@ def compare(relation: Callable[[Any, Any], Any], column: pd.Series, other: Any) 
             left, right = _alike(plain(column[rows]), plain(other[rows]), relation is operator.eq)
         else:
             left, (right,) = _with_constants(plain(column[rows]), [other])
+            if relation is operator.eq:
+                _check_moments(left, [other])
         found[rows] = np.asarray(relation(left, right), bool)
     return found
 
@@ -94,9 +96,30 @@ def is_in(column: pd.Series, values: list[Any]) -> Array:
     known, present = [value for value in values if pd.isna(value) is not True], column.notna().to_numpy()
     found = ~present & (len(known) < len(values))
     if known and present.any():
-        left, known = _with_constants(plain(column[present]), known)
-        found[present] = left.isin(known).to_numpy(bool)
+        left, read = _with_constants(plain(column[present]), known)
+        _check_moments(left, known)
+        found[present] = left.isin(read).to_numpy(bool)
     return found
+
+
+def _check_moments(column: pd.Series, constants: list[Any]) -> None:
+    """Refuse a year, a month or a day that stands for its first moment alone, when the column has others within it."""
+    if column.dtype.kind != "M":
+        return
+    spans: dict[Any, list[pd.Period]] = {}
+    for text in constants:
+        if isinstance(text, str | numbers.Integral) and ":" not in str(text):
+            span = pd.Period(str(text))
+            spans.setdefault(span.freq, []).append(span)
+    moments = pd.DatetimeIndex(column.unique() if spans else []).tz_localize(None)
+    for length, named in spans.items():
+        own = moments.to_period(length)
+        if len(inside := moments[own.isin(named) & (moments != own.start_time)]):
+            span = inside[0].to_period(length)
+            raise TypeError(
+                f"'{span}' is the moment {span.start_time}, and does not match {inside[0]} in {_named(column)}. "
+                f"For all of it, compare with a range, as in >= '{span}' and < '{span + 1}'"
+            )
 
 
 def _is_object_text(column: pd.Series) -> bool:
