@@ -8,7 +8,8 @@ import numpy as np
 from fepanel._absorb.effects import Component, Effect, components, product
 from fepanel._absorb.system import LevelSystem, Stopping
 from fepanel._absorb.tables import tabulate
-from fepanel._rows import Block, Columns, Streamed, centred_sums, map_rows, subtract_effects
+from fepanel._rows import Block, Columns, Streamed, centred_sums, map_rows, subtract_effects, subtract_slope
+from fepanel._rows.backend import row_ranges
 from fepanel._rows.crossings import Patterns
 from fepanel._rows.memory import allocate
 from fepanel._support import Array
@@ -83,15 +84,21 @@ class Absorber:
         solution = self.solve(columns, tol=tol)
         out = np.asarray(columns) if overwrite else allocate((len(columns), self.components[0].groups.codes.size))
 
-        def subtract(j: int) -> None:
-            fitted = [(part, values[j]) for part, values in zip(self.components, solution.values, strict=True)]
-            constants = [(part.groups, values) for part, values in fitted if part.loading is None]
-            subtract_effects(columns[j], solution.shifts[j], constants, out[j])
-            for part, values in fitted:
-                if part.loading is not None:
-                    out[j] -= part.loading * values[part.groups.codes]
+        plain = [j for j, part in enumerate(self.components) if part.loading is None]
 
-        map_rows(subtract, range(len(out)), out.shape[1])
+        def subtract(task: tuple[int, slice]) -> None:
+            j, rows = task
+            constants = [(self.components[at].groups, solution.values[at][j]) for at in plain]
+            subtract_effects(columns[j][rows], solution.shifts[j], constants, out[j, rows], rows)
+
+        # Halves of columns keep two threads equally busy.
+        n = out.shape[1]
+        halves = [slice(n // 2), slice(n // 2, n)] if len(row_ranges(n)) > 1 else [slice(None)]
+        map_rows(subtract, [(j, rows) for j in range(len(out)) for rows in halves], n)
+        for part, values in zip(self.components, solution.values, strict=True):
+            if part.loading is not None:
+                for own, column in zip(values, out, strict=True):
+                    subtract_slope(part.loading, part.groups, own, column)
         return Demeaned(out, solution)
 
     def streamed(self, columns: Sequence[Array]) -> Demeaned:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._rows import Groups, group_sums
+from fepanel._rows import Groups, group_sums, subtract_effects, subtract_slope
 from fepanel._support import Array
 
 # A slope left with less than this share of its sum of squares does not vary in that level.
@@ -67,12 +67,15 @@ def _unit_recipe(effect: Effect, position: int) -> Array:
 
 
 def _orthogonal_slope(effect: Effect, slope: Array, earlier: list[Component], weights: Array | None) -> Component:
-    groups, loading, recipe = effect.groups, slope.copy(), _unit_recipe(effect, len(earlier))
+    groups, loading, recipe = effect.groups, np.array(slope, float), _unit_recipe(effect, len(earlier))
     # A second round removes what rounding left behind in the first.
     for other in earlier * 2:
         share = group_sums(groups, [loading], product(weights, other.loading))[0] * reciprocal(other.mass)
-        loading -= product(share[groups.codes], other.loading)
+        if other.loading is None:
+            subtract_effects(loading, 0.0, [(groups, share)], loading)
+        else:
+            subtract_slope(other.loading, groups, share, loading)
         recipe -= product(share[:, None], other.recipe)
-    before, mass = group_sums(groups, [slope**2, loading**2], weights)
+    before, mass = (group_sums(groups, [x], product(weights, x))[0] for x in (slope, loading))
     varies = mass > _FLAT_SLOPE * before
-    return Component(groups, loading * varies[groups.codes], mass * varies, recipe)
+    return Component(groups, loading if varies.all() else loading * varies[groups.codes], mass * varies, recipe)

@@ -12,7 +12,9 @@ import numpy as np
 from fepanel._absorb.absorber import Absorber
 from fepanel._absorb.effects import Component, Effect, product, reciprocal
 from fepanel._memory import require_memory
+from fepanel._rows import each_range, map_rows
 from fepanel._rows.crossings import as_dense
+from fepanel._rows.memory import allocate
 from fepanel._rows.products import Table
 from fepanel._scipy import lapack, sparse
 from fepanel._support import Array
@@ -21,12 +23,45 @@ from fepanel.errors import EstimationError
 MAX_LEVELS = 15_000
 # A level is redundant when elimination leaves less than this of its unit length, squared.
 _REDUNDANT = 1e-10
-_CHUNK_ENTRIES, _TABLE_ENTRIES = 1 << 22, 1 << 24
+_CACHED_ENTRIES, _CHUNK_ENTRIES, _TABLE_ENTRIES = 1 << 16, 1 << 22, 1 << 24
 
 
 def levels_beside_lead(effects: Sequence[Effect]) -> int:
     """Count the parameters of all effects but the largest."""
     return sum(sorted(effect.groups.n_levels * effect.width for effect in effects)[:-1])
+
+
+def looked_up_leverage(absorber: Absorber) -> Array | None:
+    """Give each row's leverage from effects that are few but for the lead, and have no slopes; else None.
+
+    With G an inverse of S, d a row's other dummies and c their mean in its lead level, it is w (1/N + (d-c)'G(d-c)).
+    """
+    (lead, *rest), system = absorber.components, absorber.system
+    edges, n = np.cumsum([0, *(part.mass.size for part in rest)]), lead.groups.codes.size
+    is_plain = all(part.loading is None for part in absorber.components)
+    if not (is_plain and system.is_exact and lead.mass.size * edges[-1] <= max(_TABLE_ENTRIES, 4 * n)):
+        return None
+    inverse, own = system.dense_inverse(), reciprocal(lead.mass)
+    reach, step = allocate((own.size, edges[-1])), max(_CACHED_ENTRIES // max(edges[-1], 1), 256)
+
+    def tabulate(levels: slice) -> None:
+        means = np.hstack([as_dense(table[levels]) * own[levels, None] for table in system.tables.lead_cross])
+        own[levels] += np.einsum("ij,ij->i", np.matmul(means, inverse, out=reach[levels]), means)
+
+    def look_up(rows: slice) -> None:
+        level = lead.groups.codes[rows].astype(np.intp)
+        others = [part.groups.codes[rows] + start for part, start in zip(rest, edges, strict=False)]
+        total = own.take(level)
+        for at in others:
+            total += sum(inverse.take(at * edges[-1] + other) for other in others) - 2 * reach.take(
+                level * edges[-1] + at
+            )
+        out[rows] = total if absorber.weights is None else total * absorber.weights[rows]
+
+    out = allocate((n,))
+    map_rows(tabulate, [slice(at, at + step) for at in range(0, own.size if rest else 0, step)], n)
+    each_range(look_up, n)
+    return out
 
 
 class EffectsHat:

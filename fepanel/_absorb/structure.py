@@ -6,7 +6,8 @@ import numpy as np
 
 from fepanel._absorb.absorber import Absorber
 from fepanel._absorb.effects import Effect
-from fepanel._rows import Groups, cells, is_nested
+from fepanel._rows import Groups, cells, each_range, is_nested, subtract_effects, subtract_slope
+from fepanel._rows.memory import allocate
 from fepanel._scipy import csgraph, sparse
 from fepanel._support import Array
 from fepanel.errors import EstimationError
@@ -47,23 +48,36 @@ def _without_redundant(effects: Sequence[Effect]) -> list[Effect]:
     return kept
 
 
-def evaluate(effects: Sequence[Effect], coefficients: Sequence[Array]) -> list[Array]:
-    """Give each effect's contribution to each row."""
-    parts = []
-    for effect, values in zip(effects, coefficients, strict=True):
-        at_rows = values[effect.groups.codes]
-        part = at_rows[:, 0].copy() if effect.intercept else np.zeros(len(at_rows))
+def evaluate(effects: Sequence[Effect], coefficients: Sequence[Array]) -> Array:
+    """Give the sum of the effects in each row."""
+    pairs, n = list(zip(effects, coefficients, strict=True)), effects[0].groups.codes.size
+    total, constants = allocate((n,)), [(effect.groups, -values[:, 0]) for effect, values in pairs if effect.intercept]
+    each_range(lambda rows: subtract_effects(np.zeros(rows.stop - rows.start), 0.0, constants, total[rows], rows), n)
+    for effect, values in pairs:
         for position, slope in enumerate(effect.slopes, effect.intercept):
-            part += at_rows[:, position] * slope
-        parts.append(part)
-    return parts
+            subtract_slope(slope, effect.groups, -values[:, position], total)
+    return total
 
 
-def normalise(effects: Sequence[Effect], coefficients: list[Array]) -> None:
-    """Zero the first level of each later effect in each connected set; the first effect takes the constant."""
+def has_one_set(absorber: Absorber) -> bool:
+    """Tell whether it is plain that nothing is free but a constant between one effect and another."""
+    effects = absorber.effects
+    if any(effect.slopes for effect in effects) or not absorber.system.is_exact:
+        return False
+    return absorber.system.dense_rank() == sum(effect.groups.n_levels - 1 for effect in effects) + 1
+
+
+def normalise(effects: Sequence[Effect], coefficients: list[Array], connected: bool = False) -> None:
+    """Zero the first level of each later effect in each connected set; the first effect takes the constant.
+
+    `connected` says that there is known to be one set.
+    """
     base, *others = [j for j, effect in enumerate(effects) if effect.intercept] or [0]
     for j in others:
-        _, base_set, own_set = connected_sets(effects[base].groups, effects[j].groups)
+        if connected:
+            base_set, own_set = (np.zeros(effects[at].groups.n_levels, int) for at in (base, j))
+        else:
+            _, base_set, own_set = connected_sets(effects[base].groups, effects[j].groups)
         reference = coefficients[j][np.unique(own_set, return_index=True)[1], 0]
         coefficients[j][:, 0] -= reference[own_set]
         coefficients[base][:, 0] += reference[base_set]
@@ -78,5 +92,5 @@ def free_direction(absorber: Absorber) -> list[Array]:
     for effect in absorber.effects:
         sizes = [1.0] * effect.intercept + [np.abs(slope).max() or 1.0 for slope in effect.slopes]
         drawn.append(rng.normal(size=(effect.groups.n_levels, effect.width)) / sizes)
-    refitted = absorber.coefficients(np.sum(evaluate(absorber.effects, drawn), axis=0))
+    refitted = absorber.coefficients(evaluate(absorber.effects, drawn))
     return [a - b for a, b in zip(drawn, refitted, strict=True)]

@@ -95,6 +95,10 @@ class LevelSystem:
         ]
         return [np.vstack(parts) for parts in zip(*found, strict=True)]
 
+    def dense_inverse(self) -> Array:
+        """Give a generalised inverse of S, which must be exact."""
+        return self._dense.solve(np.eye(sum(self._sizes)))
+
     def dense_rank(self) -> int:
         """Give the rank of all the effects by a dense factorisation of S."""
         every = list(range(len(self._sizes)))

@@ -10,12 +10,15 @@ import numpy as np
 from fepanel._absorb.effects import Component, product, reciprocal
 from fepanel._rows import dense_table, map_rows
 from fepanel._rows.backend import compiled_kernels
-from fepanel._rows.crossings import COMPACT_ROWS, Patterns, is_dense, sparse_table, stacked
+from fepanel._rows.crossings import COMPACT_ROWS, Patterns, is_dense, lies_within, sparse_table, stacked
 from fepanel._rows.products import Table
 from fepanel._rows.sweep import Sweep
 from fepanel._support import Array
 
 Pair = tuple[int, int]
+
+# From this many levels on, a table with one entry to a level is kept sparse, however narrow.
+_MANY_LEVELS = 2_000
 
 
 class Tables(NamedTuple):
@@ -82,7 +85,8 @@ def _sweep(
 
 def _table(first: Component, second: Component, weights: Array | None, patterns: Patterns) -> Table:
     weights = product(weights, first.loading, second.loading)
-    if is_dense(first.groups, second.groups):
+    is_thin = first.groups.n_levels > _MANY_LEVELS and lies_within(first.groups, second.groups)
+    if is_dense(first.groups, second.groups) and not is_thin:
         return dense_table(first.groups, second.groups, weights, compact=first.groups.codes.size > COMPACT_ROWS)
     return sparse_table(first.groups, second.groups, weights, patterns)
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fepanel._rows import Groups, cells, code_integers, extent
+from fepanel._data.packed_text import MIN_ROWS, packed_codes
+from fepanel._rows import Groups, cells, code_integers, code_keys, extent
 from fepanel._support import Array, listing
 from fepanel.errors import DataError
 
@@ -58,8 +59,16 @@ def encode(values: pd.Series | Array, name: str = "") -> Factor:
         if high - low <= 2 * integers.size + 10_000:
             groups, distinct = code_integers(integers, low, high - low + 1)
             return Factor(groups, distinct)
+    if isinstance(values, pd.Series) and (packed := packed_codes(values)):
+        return Factor(packed[0], pd.Index(values.array.take(packed[1])))
     if isinstance(dtype, np.dtype) and not dtype.isnative:
         values = values.astype(dtype.newbyteorder("="))
+    if isinstance(dtype, np.dtype) and dtype.kind in "ifM" and dtype.itemsize == 8 and len(values) >= MIN_ROWS:
+        # Equal bits are equal values. pandas judges the distinct ones, for gaps and for zeros of both signs.
+        array = np.ascontiguousarray(values)
+        codes, rows = code_keys(array.view(np.int64))
+        own, distinct = pd.factorize(array[rows], sort=True)
+        return from_codes(own.astype(np.int32).take(codes), pd.Index(distinct))
     try:
         codes, distinct_values = pd.factorize(values)
     except (TypeError, NotImplementedError) as error:

@@ -68,8 +68,7 @@ def column_numbers(frame: Frame, name: str) -> Array | None:
 
 def largest_row(y: Array) -> int:
     """Give the position of the largest value that is not missing."""
-    top = int(y.argmax())
-    return top if y[top] == y[top] else int((y == np.fmax.reduce(y)).argmax())
+    return int((y == np.fmax.reduce(y)).argmax())  # y.argmax() would copy a read-only array.
 
 
 def sum_present(values: Array) -> float:

@@ -135,4 +135,5 @@ class Predictions(RowMembers):
 
             with np.errstate(invalid="ignore"):
                 complete = complete & ~undetermined_rows(self._core, new, complete & np.isfinite(values))
-        return new.sample.spread(np.where(complete, values, np.nan), "predicted")
+        values[~complete] = np.nan
+        return pd.Series(values, new.sample.frame.index.copy(), name="predicted", copy=False)

@@ -4,7 +4,7 @@ A block of columns is a (k, n) array, or a sequence of 1-D arrays: each column i
 """
 
 from fepanel._rows.deferred import take
-from fepanel._rows.groups import Cells, Groups, all_distinct, cells, code_integers, extent, is_nested
+from fepanel._rows.groups import Cells, Groups, all_distinct, cells, code_integers, code_keys, extent, is_nested
 from fepanel._rows.passes import (
     Columns,
     all_finite,
@@ -12,11 +12,12 @@ from fepanel._rows.passes import (
     dense_table,
     gram,
     group_sums,
+    mixed,
     residuals,
     score_sums,
 )
-from fepanel._rows.streamed import Block, Streamed, subtract_effects
-from fepanel._rows.threads import current_limit, map_rows, thread_limit
+from fepanel._rows.streamed import Block, Streamed, subtract_effects, subtract_slope
+from fepanel._rows.threads import current_limit, each_range, map_rows, thread_limit
 
 __all__ = [
     "Block",
@@ -29,16 +30,20 @@ __all__ = [
     "cells",
     "centred_sums",
     "code_integers",
+    "code_keys",
     "current_limit",
     "dense_table",
+    "each_range",
     "extent",
     "gram",
     "group_sums",
     "is_nested",
     "map_rows",
+    "mixed",
     "residuals",
     "score_sums",
     "subtract_effects",
+    "subtract_slope",
     "take",
     "thread_limit",
 ]

@@ -53,6 +53,39 @@ def look_up(values: Array, low: int, table: Array) -> Array:
     return out
 
 
+@kernel(INT(INTEGERS, INT, INT, INT, types.int64[:, ::1], OUT_CODES, types.int64[::1]))
+def _hash_keys(keys: Array, start: int, count: int, bits: int, slots: Array, codes: Array, rows: Array) -> int:
+    # A slot holds a key and its code plus one. This stops when half are taken, and gives the row that it reached.
+    shift, last = unsigned(64 - bits), unsigned(len(slots) - 1)
+    for step in range(-count, keys.size - start):  # The first steps enter the keys that a smaller table held.
+        row = rows[step + count] if step < 0 else start + step
+        key = keys[row]
+        slot = (unsigned(key) ^ unsigned(key) >> unsigned(32)) * unsigned(0x9E3779B97F4A7C15) >> shift
+        while slots[slot, 1] and slots[slot, 0] != key:
+            slot = (slot + unsigned(1)) & last
+        if not slots[slot, 1]:
+            if step < 0:
+                slots[slot, 0], slots[slot, 1] = key, codes[row] + 1
+            elif 2 * count >= len(slots):
+                return row
+            else:
+                rows[count] = row
+                count += 1
+                slots[slot, 0], slots[slot, 1] = key, count
+        codes[row] = slots[slot, 1] - 1
+    return keys.size
+
+
+def code_keys(keys: Array) -> tuple[Array, Array]:
+    codes, rows, done, count, bits = allocate(keys.shape, CODE), np.empty(keys.size, np.int64), 0, 0, 12
+    while done < keys.size:
+        bits = min(bits + 3, keys.size.bit_length() + 1)
+        slots = np.zeros((1 << bits, 2), np.int64)
+        done = _hash_keys(keys, done, count, bits, slots, codes, rows)
+        count = len(slots) // 2 if done < keys.size else int(codes.max()) + 1
+    return codes, rows[:count]
+
+
 @kernel(VOID(COLUMN, INTEGERS, OUT))
 def take(values: Array, rows: Array, out: Array) -> None:
     for i in range(rows.size):
@@ -113,6 +146,12 @@ def subtract(x: Array, shift: float, codes: Array, values: Array, codes2: Array,
     else:
         for i in range(x.size):
             out[i] = x[i] - shift - values[unsigned(codes[i])]
+
+
+@kernel(VOID(COLUMN, CODES, COLUMN, OUT))
+def subtract_slope(loading: Array, codes: Array, values: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] -= loading[i] * values[unsigned(codes[i])]
 
 
 @kernel(VOID(CODES, CODES, COLUMN, OUT_BLOCK), VOID(CODES, CODES, COLUMN, types.uint8[:, ::1]))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fepanel._rows.groups import Cells, Groups, cells
+from fepanel._rows.groups import Cells, Groups, cells, is_nested
 from fepanel._rows.indicators import Coded
 from fepanel._rows.passes import dense_table, group_sums
 from fepanel._rows.products import Table
@@ -25,14 +25,27 @@ def is_dense(first: Groups, second: Groups) -> bool:
     return first.n_levels * second.n_levels <= _DENSE_FILL * first.codes.size
 
 
+def lies_within(first: Groups, second: Groups) -> bool:
+    """Tell whether a table has one entry to a level, as that of firms and states. Small data is not worth a look."""
+    return first is second or (first.codes.size > COMPACT_ROWS and is_nested(first, second))
+
+
+def _own_cells(first: Groups, second: Groups) -> Cells:
+    starts = np.arange(first.n_levels + 1, dtype=np.int32)
+    if first is second:
+        return Cells(first, starts, starts[:-1])
+    columns = np.zeros(first.n_levels, np.int32)
+    columns[first.codes] = second.codes
+    return Cells(first, starts, columns)
+
+
 def sparse_table(first: Groups, second: Groups, weights: Array | None, patterns: Patterns) -> Table:
     """Cross-tabulate two groupings as a CSR matrix."""
     if (first, second) not in patterns:
-        own = np.arange(first.n_levels + 1, dtype=np.int32)
-        patterns[first, second] = Cells(first, own, own[:-1]) if first is second else cells(first, second)
+        patterns[first, second] = _own_cells(first, second) if lies_within(first, second) else cells(first, second)
     groups, starts, columns = patterns[first, second]
     if weights is None:
-        totals = groups.float_counts()
+        totals = groups.counts.astype(float) if groups is first else groups.float_counts()
     else:  # Rows in the order of their cells, one to a cell, are their own table.
         totals = weights if groups.is_identity else group_sums(groups, [weights])[0]
     return sparse.csr_array((totals, columns, starts), shape=(first.n_levels, second.n_levels))

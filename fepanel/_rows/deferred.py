@@ -11,7 +11,7 @@ import numpy as np
 from fepanel._rows.backend import floats, kernels
 from fepanel._rows.indicators import Coded, Indicator
 from fepanel._rows.memory import allocate
-from fepanel._rows.threads import map_rows
+from fepanel._rows.threads import each_range, map_rows
 from fepanel._support import Array
 
 
@@ -72,12 +72,20 @@ def coded_terms(sources: Iterable[Source]) -> dict[Coded, list[int]]:
 
 def combination(sources: Sequence[Source], coef: Iterable[float], n_rows: int) -> Array:
     """Give the sum of the columns, each times its coefficient, with one pass for all of a term's indicators."""
-    total, by_level = np.zeros(n_rows), {term: np.zeros(term.groups.n_levels) for term in coded_terms(sources)}
+    by_level, stored = {term: np.zeros(term.groups.n_levels) for term in coded_terms(sources)}, []
     for source, slope in zip(sources, coef, strict=True):
         if isinstance(source, Indicator):
             by_level[source.term][source.level] += slope
         else:
-            total += slope * np.asarray(source)
+            stored.append((np.asarray(source), slope))
+    total, add = allocate((n_rows,)), kernels(n_rows).add_scaled
+
+    def fill(rows: slice) -> None:
+        total[rows] = 0.0
+        for x, slope in stored:
+            add(floats(x[rows]), 0.0, slope, total[rows])
+
+    each_range(fill, n_rows)
     for term, values in by_level.items():
         total += term.times(values)
     return total

@@ -1,7 +1,8 @@
 """Integer codes for groups of rows, and the relations between two groupings."""
 
+from collections import deque
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,19 @@ class Groups:
     def is_identity(self) -> bool:
         """Whether row i is alone in level i."""
         return self.n_levels == self.codes.size and bool((self.codes[1:] > self.codes[:-1]).all())
+
+    @cached_property
+    def is_sorted(self) -> bool:
+        """Whether the rows come in the order of their levels."""
+        return bool((self.codes[1:] >= self.codes[:-1]).all())
+
+    @cached_property
+    def nestings(self) -> deque[tuple["Groups", bool]]:
+        """The latest answers of `is_nested`, which a fit asks several times."""
+        return deque(maxlen=4)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "nestings"}
 
     def float_counts(self) -> Array:
         """Give the counts as floats, and keep no copy: there may be nearly as many as rows."""
@@ -73,6 +87,11 @@ def code_integers(values: Array, low: int, span: int) -> tuple[Groups, Array]:
     ), present + low
 
 
+def code_keys(keys: Array) -> tuple[Array, Array]:
+    """Number contiguous 64-bit integers in the order that they first appear, and give a row of each."""
+    return kernels(keys.size).code_keys(keys)
+
+
 def cells(first: Groups, second: Groups) -> Cells:
     """Number the observed pairs of levels, grouped by `first`."""
     codes, starts, columns = kernels(first.codes.size).cells(first.codes, second.codes, first.counts, second.n_levels)
@@ -84,6 +103,8 @@ def all_distinct(first: Groups, second: Groups) -> bool:
     n, possible = first.codes.size, first.n_levels * second.n_levels
     if possible < n:
         return False
+    if first.is_sorted and ((second.codes[1:] > second.codes[:-1]) | (first.codes[1:] != first.codes[:-1])).all():
+        return True
     if possible > 16 * n:
         return cells(first, second).groups.n_levels == n
     return bool(kernels(n).count_pairs(first.codes, second.codes, first.n_levels, second.n_levels) == n)
@@ -93,4 +114,9 @@ def is_nested(inner: Groups, outer: Groups) -> bool:
     """Tell whether every level of `inner` lies within one level of `outer`; both have no empty level."""
     if inner is outer or inner.n_levels < outer.n_levels:
         return inner is outer
-    return bool(kernels(inner.codes.size).nested(inner.codes, outer.codes, inner.n_levels))
+    for known, answer in list(inner.nestings):
+        if known is outer:
+            return answer
+    answer = bool(kernels(inner.codes.size).nested(inner.codes, outer.codes, inner.n_levels))
+    inner.nestings.append((outer, answer))
+    return answer

@@ -21,4 +21,5 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
         return np.empty(shape, dtype)
     spare = np.empty((size // _HUGE_PAGE + 2) * _HUGE_PAGE, np.uint8)
     start = -spare.ctypes.data % _HUGE_PAGE
-    return spare[start : start + size].view(dtype).reshape(shape)
+    # SciPy copies an array that it takes for a small part of another. The memoryview hides the spare bytes from it.
+    return np.frombuffer(spare[start : start + size].data, dtype).reshape(shape)

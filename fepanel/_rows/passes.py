@@ -12,7 +12,7 @@ from fepanel._rows.engine import PASSES
 from fepanel._rows.groups import Groups
 from fepanel._rows.memory import allocate
 from fepanel._rows.streamed import Block, Streamed
-from fepanel._rows.threads import map_rows, total_over
+from fepanel._rows.threads import each_range, map_rows, total_over
 from fepanel._support import Array
 
 Columns = Array | Sequence[Array]
@@ -65,7 +65,17 @@ def dense_table(first: Groups, second: Groups, weights: Array | None = None, com
     """Cross-tabulate two groupings as a (first levels, second levels) array; in bytes if `compact` and they fit."""
     in_bytes = compact and weights is None and first.counts.max() < 256
     out = np.zeros((first.n_levels, second.n_levels), np.uint8 if in_bytes else float)
-    kernels(first.codes.size).cross(first.codes, second.codes, floats(weights), out)
+    n, w = first.codes.size, floats(weights)
+    if len(ranges := row_ranges(n)) == 1 or not first.is_sorted:
+        kernels(n).cross(first.codes, second.codes, w, out)
+        return out
+
+    def fill(levels: tuple[int, int]) -> None:
+        rows = slice(*first.codes.searchsorted(np.array(levels, first.codes.dtype)))
+        kernels(n).cross(first.codes[rows] - levels[0], second.codes[rows], w[rows], out[slice(*levels)])
+
+    # Sorted rows can be cut between levels, so that each piece has a part of the table to itself.
+    map_rows(fill, pairwise(sorted({*(int(first.codes[start]) for start, _ in ranges), first.n_levels})), n)
     return out
 
 
@@ -116,6 +126,13 @@ def _lanes(ranges: list[tuple[int, int]], n_levels: int) -> list[list[tuple[int,
     rows_per_level = ranges[-1][1] / (n_levels + 1)
     count = min(2 ** round(log2(rows_per_level / _LANE_ROWS + 1) / 2), _MAX_LANES, len(ranges))
     return [ranges[len(ranges) * j // count : len(ranges) * (j + 1) // count] for j in range(count)]
+
+
+def mixed(mixing: Array, block: Array) -> Array:
+    """Give `mixing @ block` for a vector or a small matrix, and a (k, n) block."""
+    out = allocate((*mixing.shape[:-1], block.shape[1]))
+    each_range(lambda rows: np.matmul(mixing, block[:, rows], out=out[..., rows]), block.shape[1])
+    return out
 
 
 def residuals(y: Array, block: Array, coef: Array) -> Array:

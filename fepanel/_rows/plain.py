@@ -3,6 +3,7 @@
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 
 from fepanel._support import Array
 
@@ -20,6 +21,14 @@ def look_up(values: Array, low: int, table: Array) -> Array:
     return table.take(values - low)
 
 
+def code_keys(keys: Array) -> tuple[Array, Array]:
+    """Number 64-bit keys in the order that they first appear, and give a row of each."""
+    codes, distinct = pd.factorize(keys)
+    rows = np.empty(distinct.size, np.int64)
+    rows[codes] = np.arange(keys.size)
+    return codes, rows
+
+
 def take(values: Array, rows: Array, out: Array) -> None:
     """Write `values[rows]` to `out`."""
     values.take(rows, out=out, mode="clip")
@@ -35,13 +44,23 @@ def all_finite(x: Array) -> bool:
     return bool(np.isfinite(x).all())
 
 
+def _add_at(out: Array, codes: Array, values: Array) -> None:
+    if out.size < codes.size // 8 and codes.size > _CACHED:
+        out += np.bincount(codes, values, out.size)
+    else:
+        np.add.at(out, codes, values)
+
+
 def level_sums(x: Array, shift: float, weights: Array, codes: Array, out: Array, codes2: Array, out2: Array) -> float:
     """Add the sums of w (x - shift) by level to `out` and `out2`, and return the sum of w (x - shift)^2."""
+    if x.size > 2 * _CACHED:
+        pieces = (slice(at, at + 2 * _CACHED) for at in range(0, x.size, 2 * _CACHED))
+        return sum(level_sums(x[at], shift, weights[at], codes[at], out, codes2[at], out2) for at in pieces)
     centred = x - shift if shift else x
     weighted = centred * weights if weights.size else centred
-    np.add.at(out, codes, weighted)
+    _add_at(out, codes, weighted)
     if codes2.size:
-        np.add.at(out2, codes2, weighted)
+        _add_at(out2, codes2, weighted)
     return float(np.einsum("i,i->", weighted, centred))
 
 
@@ -52,10 +71,16 @@ def add_scaled(x: Array, shift: float, factor: float, out: Array) -> None:
 
 def subtract(x: Array, shift: float, codes: Array, values: Array, codes2: Array, values2: Array, out: Array) -> None:
     """Write x - shift - values[codes] - values2[codes2] to `out`."""
-    np.subtract(x, shift, out=out)
-    out -= values.take(codes)
-    if codes2.size:
-        out -= values2.take(codes2)
+    for at in (slice(start, start + _CACHED) for start in range(0, x.size, _CACHED)):
+        part = np.subtract(x[at], shift, out=out[at])
+        part -= values.take(codes[at], mode="clip")
+        if codes2.size:
+            part -= values2.take(codes2[at], mode="clip")
+
+
+def subtract_slope(loading: Array, codes: Array, values: Array, out: Array) -> None:
+    """Take loading * values[codes] from `out`."""
+    out -= loading * values.take(codes)
 
 
 def cross(first: Array, second: Array, weights: Array, out: Array) -> None:
@@ -94,7 +119,9 @@ def cells(first: Array, second: Array, counts: Array, n_second: int) -> tuple[Ar
 
 def nested(inner: Array, outer: Array, n_inner: int) -> bool:
     """Tell whether every level of `inner` lies within one level of `outer`."""
-    parent = np.empty(n_inner, outer.dtype)
+    if inner.size > 4 * _CACHED and not nested(inner[:_CACHED], outer[:_CACHED], n_inner):
+        return False
+    parent, inner = np.empty(n_inner, outer.dtype), inner.astype(np.intp, copy=False)
     parent[inner] = outer
     return bool((parent.take(inner) == outer).all())
 

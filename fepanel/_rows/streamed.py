@@ -11,7 +11,7 @@ import numpy as np
 from fepanel._rows.backend import NO_CODES, NONE, floats, kernels, row_ranges
 from fepanel._rows.groups import Groups
 from fepanel._rows.memory import allocate
-from fepanel._rows.threads import map_rows
+from fepanel._rows.threads import each_range, map_rows
 from fepanel._support import Array
 
 LevelValues = Sequence[tuple[Groups, Array]]
@@ -27,6 +27,12 @@ def subtract_effects(x: Array, shift: float, effects: LevelValues, out: Array, r
         pair = [part for groups, values in effects[at : at + 2] for part in (groups.codes[rows], floats(values))]
         kernels(effects[0][0].codes.size).subtract(source, shift, *[*pair, NO_CODES, NONE][:4], out)
         source, shift = out, 0.0
+
+
+def subtract_slope(loading: Array, groups: Groups, values: Array, out: Array) -> None:
+    """Take from `out` the loading times each row's value by level."""
+    kernel, loading, values = kernels(out.size).subtract_slope, floats(loading), floats(values)
+    each_range(lambda rows: kernel(loading[rows], groups.codes[rows], values, out[rows]), out.size)
 
 
 class Streamed:
@@ -61,6 +67,8 @@ class Streamed:
 
     def on_rows(self, rows: slice | Array) -> Array:
         """Give the block on a few rows, wherever they lie."""
+        if isinstance(rows, slice) and rows.step is None:
+            return self.piece(*rows.indices(self.shape[1])[:2])
         out = np.array([column[rows] - shift for column, shift in zip(self._columns, self._shifts, strict=True)])
         for groups, values in self._effects:
             out -= values[:, groups.codes[rows]]

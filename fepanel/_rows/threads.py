@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 THREADED_ROWS = 150_000
-_HELD = 32
+_HELD, _CACHED_ROWS = 32, 30_020
 _WITH_BLAS = ("scipy.linalg", "scipy.special")
 
 _limit: ContextVar[int | None] = ContextVar("fepanel_threads", default=None)
@@ -136,11 +136,12 @@ def map_rows(function: Callable[[Item], Outcome], items: Iterable[Item], n_rows:
     if n_rows < THREADED_ROWS:
         return [function(item) for item in items]
     tasks = list(enumerate(items))
-    queue, done = iter(tasks), {}
+    queue, done, handling = iter(tasks), {}, np.geterr()
 
     def work() -> None:
-        for position, item in queue:
-            done[position] = function(item)
+        with np.errstate(**handling):  # Each thread has its own.
+            for position, item in queue:
+                done[position] = function(item)
 
     threads = min(_limit.get() or cores(), cores(), len(tasks))
     with sharing():
@@ -153,6 +154,13 @@ def map_rows(function: Callable[[Item], Outcome], items: Iterable[Item], n_rows:
             if not helper.cancel():
                 helper.result()
     return [done[position] for position, _ in tasks]
+
+
+def each_range(function: Callable[[slice], Outcome], n_rows: int) -> list[Outcome]:
+    """Apply `function` to ranges of the rows that are short enough for its temporary arrays to stay in cache."""
+    return map_rows(
+        function, [slice(at, min(at + _CACHED_ROWS, n_rows)) for at in range(0, n_rows, _CACHED_ROWS)], n_rows
+    )
 
 
 def total_over(function: Callable[[Item], Array], items: Sequence[Item], n_rows: int) -> Array:

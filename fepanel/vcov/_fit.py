@@ -141,6 +141,11 @@ class Fit:
         """The basis, if it keeps indicators as codes. Reading `basis` then writes them out."""
         return self._basis_block if isinstance(self._basis_block, CodedBlock) else None
 
+    @property
+    def streamed(self) -> Streamed | None:
+        """The basis, if each pass recomputes it. Reading `basis` then writes it out."""
+        return self._basis_block if isinstance(self._basis_block, Streamed) else None
+
     def classical_variances(self) -> Array:
         """Give the variances under independent errors of one size: a yardstick for what is only rounding error."""
         dispersion = self.dispersion

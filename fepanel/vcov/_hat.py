@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._absorb.leverage import EffectsHat, levels_beside_lead, rows_matrix
-from fepanel._rows import Groups, gram, group_sums, is_nested
+from fepanel._absorb import Absorber
+from fepanel._absorb.leverage import MAX_LEVELS, EffectsHat, levels_beside_lead, looked_up_leverage, rows_matrix
+from fepanel._rows import Groups, each_range, gram, group_sums, is_nested
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.products import Table
 from fepanel._scipy import linalg, sparse
@@ -21,6 +22,8 @@ from fepanel.vcov._fit import Fit
 NULL = 1e-8
 """Below this, an eigenvalue of I - H is zero: the model fits that direction perfectly."""
 
+# From this many rows on, the diagonal is found without a matrix of dummies where it can be.
+STREAMED_ROWS = 1_000
 # The most entries in a table of clusters by levels, and multiply-adds in one pass over it.
 _MAX_ENTRIES, _MAX_WORK = 1e8, 2e11
 # A clusters-by-clusters matrix is always formed up to the first size, and never past the second.
@@ -40,9 +43,35 @@ def check_projection(fit: Fit, purpose: str, instead: str, glm: bool = False) ->
 
 def leverage(fit: Fit, purpose: str) -> Array:
     """Give the diagonal of H; under frequency weights, that of one observation in each row."""
-    effects, basis = _parts(fit, bool(fit.effects), purpose)
-    diagonal = np.square(_orthonormal(basis)).sum(axis=0) + (0.0 if effects is None else effects.diagonal())
+    diagonal = _streamed_leverage(fit)
+    if diagonal is None:
+        effects, basis = _parts(fit, bool(fit.effects), purpose)
+        diagonal = np.square(_orthonormal(basis)).sum(axis=0) + (0.0 if effects is None else effects.diagonal())
     return diagonal if fit.frequencies is None else diagonal / fit.frequencies
+
+
+def _streamed_leverage(fit: Fit) -> Array | None:
+    """Give the diagonal a piece of the rows at a time, where the effects allow it."""
+    if (
+        not fit.effects
+        or not fit.n_coef
+        or fit.resid.size < STREAMED_ROWS
+        or levels_beside_lead(fit.effects) > MAX_LEVELS
+    ):
+        return None
+    absorber = Absorber(fit.effects, fit.weights)
+    if (diagonal := looked_up_leverage(absorber)) is None:
+        return None
+    block = fit.streamed or absorber.streamed(list(fit.basis)).values
+    root = np.linalg.inv(np.linalg.cholesky(gram(block, fit.weights)).T).T
+
+    def add(rows: slice) -> None:
+        columns = root @ block.on_rows(rows)
+        own = np.einsum("ij,ij->j", columns, columns)
+        diagonal[rows] += own if fit.weights is None else own * fit.weights[rows]
+
+    each_range(add, diagonal.size)
+    return diagonal
 
 
 def _parts(fit: Fit, with_effects: bool, purpose: str) -> tuple[EffectsHat | None, Array]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fepanel._absorb.effects import reciprocal
 from fepanel._support import Array, check_choice
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._estimate import Estimate
@@ -62,7 +61,10 @@ def _by_leverage(fit: Fit, power: int, label: str) -> tuple[Array, tuple[str, ..
     left = 1 - leverage(fit, label)
     # A row that is fitted perfectly says nothing of its variance. That matters only to coefficients that use it.
     exact = left <= NULL
-    scale = reciprocal(left * ~exact) ** power
+    left[exact] = np.inf
+    scale = np.reciprocal(left if power == 1 else np.square(left, out=left), out=left)
     matrix = fit.row_sandwich(scale if fit.frequencies is None else scale / fit.frequencies)
+    if not exact.any():
+        return matrix, ()
     on_exact = np.square(fit.loading @ fit.whitened(fit.basis)[:, exact]).sum(axis=1)
     return without_variances(matrix, on_exact > NULL * fit.bread.diagonal(), label, "rests on a row of leverage one")

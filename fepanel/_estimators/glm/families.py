@@ -148,7 +148,7 @@ class NegativeBinomial(Poisson):
         return self.theta * logistic_pair(eta - np.log(self.theta))[0]
 
     def kernel(self, y: Array, eta: Array) -> Array:
-        return y * eta - (y + self.theta) * np.logaddexp(0, eta - np.log(self.theta))
+        return y * eta - (y + self.theta) * _softplus(eta - np.log(self.theta))
 
     def saturated(self, y: Array) -> Array:
         return special.xlogy(y, y) - (y + self.theta) * np.log1p(y / self.theta)
@@ -182,7 +182,8 @@ class Logit(Family):
         return 2 * y - 1
 
     def mean(self, eta: Array) -> Array:
-        return special.expit(eta)
+        with np.errstate(over="ignore"):
+            return 1 / (1 + np.exp(-eta))
 
     def mean_derivatives(self, eta: Array) -> tuple[Array, Array]:
         success, failure = logistic_pair(eta)
@@ -193,7 +194,7 @@ class Logit(Family):
         return y * failure - (1 - y) * success, success * failure
 
     def kernel(self, y: Array, eta: Array) -> Array:
-        return y * eta - np.logaddexp(0, eta)
+        return y * eta - _softplus(eta)
 
     def saturated(self, y: Array) -> Array:
         return special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
@@ -253,6 +254,11 @@ class Cloglog(Logit):
 
     def kernel(self, y: Array, eta: Array) -> Array:
         return y * np.log(self.mean(eta)) - (1 - y) * _hazard(eta)
+
+
+def _softplus(eta: Array) -> Array:
+    """Give log(1 + exp(eta)), several times faster than `np.logaddexp`."""
+    return np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta)))
 
 
 def _hazard(eta: Array) -> Array:

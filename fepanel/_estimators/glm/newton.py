@@ -14,8 +14,9 @@ from fepanel._absorb import Absorber, Effect, Stopping
 from fepanel._algebra.least_squares import Basis, find_basis, noise_floors, safe_inverse
 from fepanel._algebra.partial import coded_columns, worth_coding
 from fepanel._estimators.glm.families import MAX_LOG, Family, Poisson
-from fepanel._rows import Block, gram, group_sums, residuals
+from fepanel._rows import Block, each_range, gram, group_sums, residuals, subtract_effects
 from fepanel._rows.deferred import Source
+from fepanel._rows.memory import allocate
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
 
@@ -87,11 +88,10 @@ class Newton:
 
     def step(self) -> None:
         """Take one step, shortened if the likelihood would fall."""
-        score, curvature = self.family.derivatives(self.problem.y, self.eta)
-        working = score / curvature
-        is_large = max(working.max(), -working.min()) > _MAX_WORKING
+        working, curvature, is_large = self._linearised()
         self._is_damped = is_large and not self.family.needs_positive_eta
         if self._is_damped:
+            score = self.family.derivatives(self.problem.y, self.eta)[0]
             curvature = np.maximum(curvature, np.abs(score) / _MAX_WORKING)
             working = score / curvature
         is_first = self._is_guess
@@ -106,10 +106,11 @@ class Newton:
         basis = found.basis
         slopes = basis.bread @ (basis.to_coef.T @ found.products[0, 1:][basis.kept])
         if self.coded:
-            self.change = basis.values.residual(found.block[:1], slopes)
+            change = basis.values.residual(found.block[:1], slopes)
         else:
-            self.change = residuals(found.block[0], basis.values, slopes)
-        np.subtract(working, self.change, out=self.change)
+            change = residuals(found.block[0], basis.values, slopes)
+        each_range(lambda rows: np.subtract(working[rows], change[rows], out=change[rows]), change.size)
+        self.change = change
         self.coef_change = np.zeros(self.coef.size)
         self.coef_change[basis.kept] = basis.to_coef @ slopes
         self.n_steps += 1
@@ -127,6 +128,18 @@ class Newton:
         information = self.family.information(self.eta)
         score = self.family.derivatives(self.problem.y, self.eta)[0]
         return self._regress(np.zeros(score.size), information)._replace(working=score / information)
+
+    def _linearised(self) -> tuple[Array, Array, bool]:
+        """Give the working residual, the curvature, and whether some residual is too large."""
+        y = self.problem.y
+        working, curvature = allocate(y.shape), allocate(y.shape)
+
+        def fill(rows: slice) -> bool:
+            score, curvature[rows] = self.family.derivatives(y[rows], self.eta[rows])
+            own = np.divide(score, curvature[rows], out=working[rows])
+            return bool(max(own.max(), -own.min()) > _MAX_WORKING)
+
+        return working, curvature, any(each_range(fill, y.size))
 
     def _regress(self, working: Array, curvature: Array) -> Regression:
         problem = self.problem
@@ -156,7 +169,8 @@ class Newton:
     def _absorb(self, absorber: Absorber, working: Array) -> Array:
         if self._is_stale:
             block = self.regression.block
-            block[0] = absorber.demean([working], tol=self.tol).values[0]
+            block[0] = working
+            absorber.demean(block[:1], tol=self.tol, overwrite=True)
             return block
         if self._floors is None:
             block, solution = absorber.demean([working, *map(np.asarray, self.problem.x)], tol=self.tol)
@@ -182,21 +196,33 @@ class Newton:
     def _advance(self) -> None:
         weights = self.regression.weights
         change = self.change / self.eta if self.family.needs_positive_eta else self.change
-        self.size = float(np.sqrt(gram(change[None], weights)[0, 0] / weights.sum()))
-        self.largest = float(max(change.max(), -change.min()))
+
+        def measure(rows: slice) -> tuple[Array, ...]:
+            own = change[rows]
+            return (own * weights[rows]) @ own, weights[rows].sum(), np.abs(own).max()
+
+        squares, mass, largest = np.array(each_range(measure, change.size)).T
+        self.size, self.largest = float(np.sqrt(squares.sum() / mass.sum())), float(largest.max())
         length = 1.0
         if self.largest > _SAFE_CHANGE:
-            before = self._objective(self.eta)
+            before = self._objective(0.0)
             for _ in range(_MAX_HALVINGS):
-                if self._objective(self.eta + length * self.change) >= before - 1e-13 * abs(before):
+                if self._objective(length) >= before - 1e-13 * abs(before):
                     break
                 length /= 2
-        self.eta += self.change if length == 1 else length * self.change
+        each_range(lambda rows: np.add(self.eta[rows], length * self.change[rows], out=self.eta[rows]), change.size)
         self.coef = self.coef + length * self.coef_change
 
-    def _objective(self, eta: Array) -> float:
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            return float(np.average(self.family.kernel(self.problem.y, eta), weights=self.problem.weights))
+    def _objective(self, length: float) -> float:
+        """Give the part of the log-likelihood that depends on eta, after this share of the step."""
+        y, weights = self.problem.y, self.problem.weights
+
+        def total(rows: slice) -> float:
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                own = self.family.kernel(y[rows], self.eta[rows] + length * self.change[rows])
+                return float(own.sum() if weights is None else own @ weights[rows])
+
+        return sum(each_range(total, y.size))
 
     def _match_totals(self) -> None:
         """Give each Poisson effect in turn its exact best value, which Newton's method nears only one unit a step."""
@@ -205,6 +231,8 @@ class Newton:
         if not groupings:
             return
         self._totals = self._totals or [group_sums(groups, [y], weights)[0] for groups in groupings]
+        mean = allocate(y.shape)
         for groups, total in zip(groupings, self._totals, strict=True):
-            fitted = np.maximum(group_sums(groups, [np.exp(self.eta)], weights)[0], np.exp(-MAX_LOG))
-            self.eta += np.log(total / fitted).take(groups.codes)
+            each_range(lambda rows: np.exp(self.eta[rows], out=mean[rows]), y.size)
+            fitted = np.maximum(group_sums(groups, [mean], weights)[0], np.exp(-MAX_LOG))
+            subtract_effects(self.eta, 0.0, [(groups, -np.log(total / fitted))], self.eta)

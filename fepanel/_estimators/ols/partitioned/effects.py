@@ -39,7 +39,7 @@ class EffectFinder:
         for links, own in zip(self._links, values[1:], strict=True):
             normalise(links, [values[0], own])
         labels: list[pd.Index] = [self._builder.labels[key] for key in self._keys]
-        return FixedEffects(self._terms, labels, values, self._free)
+        return FixedEffects(self._terms, labels, values, self._free.copy)
 
 
 def _links(tables: Pairs, first: Key, second: Key) -> Sequence[Effect]:
