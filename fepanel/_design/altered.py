@@ -122,8 +122,9 @@ class Rebuilder:
 
     def mixes_rows(self, name: str) -> bool:
         """Tell whether a user's function, such as a rank, makes a row's regressors depend on a column's other rows."""
-        calls = (node for expr in self.moving for node in expr.walk() if node.kind == "call")
-        if not any(callable(self._scope.captured.get(call.value)) or call.value in self._scope.lost for call in calls):
+        called = {node.value for expr in self.moving for node in expr.walk() if node.kind == "call"}
+        functions = map(self._scope.captured.get, called)
+        if not (called & self._scope.lost or any(callable(f) and not isinstance(f, np.ufunc) for f in functions)):
             return False
         codes, is_moved = self.frame.factor(name).codes, np.arange(self.frame.n_rows) % 2 == 0
         before, after = self({}), self({name: Recoded(np.where(is_moved, self.sample.take(codes).max(), codes))})

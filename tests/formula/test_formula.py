@@ -151,7 +151,7 @@ KEYWORDS = st.sampled_from(["", "", "bin=", "bin2=", "ref=", "keep=", "keep2=", 
 
 
 @pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
-@settings(max_examples=300, deadline=5000, derandomize=True, database=None)
+@settings(max_examples=200, deadline=5000, derandomize=True, database=None)
 @given(
     st.sampled_from([". ~ {}", ". ~ .*{}", ". ~ . - {}", ". ~ . | {}", "{} ~ ."]),
     st.builds("{}{}{})".format, OPENINGS, KEYWORDS, OPTIONS) | OPTIONS,

@@ -244,3 +244,10 @@ def test_a_coefficient_may_be_spelt_as_in_a_formula(df, typed, name):
     m = fp.feols("spend ~ l(x, 1:2) + g*z + l(x):z + d(log(z)) + z^2", df, index=("id", "year"))
     assert m.estimate(f"2*{typed}").coef().item() == 2 * m.coef()[name]
     assert m.wald(f"{typed} = 0").pvalue == pytest.approx(m.pvalue()[name])
+
+
+@pytest.mark.parametrize("side", ["factor(x > 0)", "i(x, bin='cut::0]', ref=TRUE)"])
+def test_a_running_variable_has_a_slope_however_its_side_is_spelt(df, side):
+    with pytest.warns(fp.FepanelWarning, match="leaves out any jump"):
+        found = fp.feols(f"spend ~ x*{side}", df).margins()
+    assert_same(found, fp.feols("spend ~ x*I(x > 0)", df).margins())

@@ -13,16 +13,20 @@ _STEPWISE = {"<", "<=", ">", ">=", "==", "!=", "%in%", "%", "//"}
 _STEPWISE |= {"floor", "ceiling", "round", "sign", "as.integer", "bin"}
 
 
+def is_stepwise(node: Expr) -> bool:
+    """Tell whether an operation compares, rounds or bins."""
+    if node.kind != "call":
+        return node.kind == "chain" and not _STEPWISE.isdisjoint(node.value)
+    return node.value.removeprefix("np.") in _STEPWISE or ("keyword", "bin") in (
+        (arg.kind, arg.value) for arg in node.args
+    )
+
+
 def has_jumps(rebuild: Rebuilder, name: str) -> bool:
     """Tell whether a term compares or rounds the column."""
-
-    def is_stepwise(node: Expr) -> bool:
-        symbols = (
-            node.value if node.kind == "chain" else [node.value.removeprefix("np.")] if node.kind == "call" else []
-        )
-        return not _STEPWISE.isdisjoint(symbols) and name in columns_in([node], rebuild.frame)
-
-    return any(is_stepwise(node) for expr in rebuild.moving for node in expr.walk())
+    steps = (node for expr in rebuild.moving for node in expr.walk() if is_stepwise(node))
+    stepped = (node.args[0] if node.value == "i" else node for node in steps)  # The slope of i(g, x) is smooth.
+    return name in columns_in(stepped, rebuild.frame)
 
 
 def derivatives(rebuild: Rebuilder, name: str, observed: Array, setting: Changes) -> dict[str, Array]:

@@ -17,6 +17,7 @@ from fepanel._design.factors import I_PARAMETERS, bind
 from fepanel._design.means import MEAN_CALLS
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr
+from fepanel._results.margins.slopes import is_stepwise
 from fepanel._support import Array, listing, suggestion
 from fepanel.errors import OptionError
 
@@ -50,7 +51,9 @@ class Variables:
         self._kinds: dict[str, Kind] = {}
         self._merged: dict[str, _Levels | None] = {}
         pairs = (pair for row in zip(terms, design.recipe.layout, strict=True) for pair in zip(*row, strict=True))
-        self._factors = columns_in((part for expr, coding in pairs if coding for part in _grouped(expr)), self._frame)
+        grouped = [(expr, part) for expr, coding in pairs if coding for part in _grouped(expr)]
+        self._factors = columns_in((part for _, part in grouped), self._frame)
+        self._groupings = columns_in((part for expr, part in grouped if not _merges(expr)), self._frame)
 
     def chosen(self, given: Any) -> list[str]:
         """Read `variables=`."""
@@ -101,10 +104,14 @@ class Variables:
 
     def _find_kind(self, name: str) -> Kind:
         is_category = isinstance(self._frame.column(name).dtype, pd.CategoricalDtype)
-        values = None if is_category or name in self._factors else self.numbers(name)
+        values = None if is_category else self.numbers(name)
         if values is None:
             return "levels"
         used = self._design.sample.take(values)
+        if name in self._factors:
+            # In x*factor(x > 0), a continuous x has a slope, as it does in x*I(x > 0).
+            is_grouped = name in self._groupings or (used == np.round(used)).all() or self._bins(name)
+            return "levels" if is_grouped else "numbers"
         return "binary" if ((used == 0) | (used == 1)).all() else "numbers"
 
     def contrasts(self, name: str) -> tuple[Any, dict[str, Any]]:
@@ -205,6 +212,11 @@ def _grouped(expr: Expr) -> list[Expr]:
         return [expr]
     seconds = (part for part in _slopes(expr) if part.code.startswith(("i.", "factor(", "as.factor(", "C(")))
     return [bind(expr, I_PARAMETERS)["factor_var"], *seconds]
+
+
+def _merges(expr: Expr) -> bool:
+    """Tell whether a factor is made by comparing, rounding or binning."""
+    return any(map(is_stepwise, expr.walk()))
 
 
 def _slopes(expr: Expr) -> list[Expr]:
