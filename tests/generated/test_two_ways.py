@@ -391,5 +391,5 @@ def test_every_estimator_is_drawn():
         f for f in public if inspect.isfunction(f) and list(inspect.signature(f).parameters)[:1] == ["formula"]
     }
     estimators -= {fp.pcointtest, fp.pgrangertest}  # These are tests.
-    estimators -= {fp.did, fp.bacon, fp.twfe_weights}  # test_did.py draws these.
+    estimators -= {fp.did, fp.bacon, fp.twfe_weights}  # test_did.py draws did; the others decompose a fit.
     assert estimators == {estimator.function for estimator in ESTIMATORS.values()}
