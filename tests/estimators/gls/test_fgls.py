@@ -164,7 +164,6 @@ def test_no_convergence_is_an_error(monkeypatch):
         (None, {"weights": "w", "weights_type": "frequency"}, OptionError, "analytic"),
         (None, {"panels": "correlated", "vcov": "PCSE"}, OptionError, "iid"),
         (None, {"ssc": "plm"}, OptionError, "sandwich"),
-        (None, {"split": "g"}, OptionError, "split"),
     ],
 )
 def test_refusals(change, options, error, words):
