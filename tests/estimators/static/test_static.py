@@ -146,7 +146,7 @@ def test_static_models_take_time_labels_in_any_order(panel):
         ("y ~ x1", {"random_method": "walhus"}, "random_method applies"),
         ("y ~ x1", {"model": "random", "inst_method": "baltagi"}, "inst_method applies"),
         ("y ~ x1", {"model": "random", "weights": "count", "weights_type": "frequency"}, "Frequency"),
-        ("y ~ x1", {"split": "g"}, "does not take split="),
+        ("y ~ x1", {"lean": True}, "does not take lean="),
         ("y ~ x1 + x2 | z", {}, "do not identify"),
         ("y ~ x1 | z", {"model": "ht"}, "z is not a regressor"),
         ("y ~ x1 + state | state", {"model": "ht", "inst_method": "am"}, "balanced"),
