@@ -58,7 +58,10 @@ class Glossary:
 
     def sentence(self) -> Text:
         """Spell out the short forms."""
-        entries = [f"{short}: {_MEANINGS.get(name, name)}" for short, name in self._meanings.items()]
+        entries = [
+            name if name.startswith(f"{short} (") else f"{short}: {_MEANINGS.get(name, name)}"
+            for short, name in self._meanings.items()
+        ]
         return (f"{'; '.join(entries)}.",) if entries else ()
 
 

@@ -39,9 +39,12 @@ def effective_clusters_notes(covariance: Covariance, fit: Fit, slopes: Mapping[s
         line = FEW_EFFECTIVE if size >= FEW_CLUSTERS else size / 2
         few = [f"{name} ({count:.1f})" for name, count in zip(slopes, own, strict=True) if count < line]
         if few:
+            clusters = f"{size:,} clusters by {'^'.join(way)}"
+            cause = (
+                f"There are only {clusters}" if own.min() > size / 2 else f"Few of the {clusters} carry the estimates"
+            )
             notes.append(
-                f"Few of the {size:,} clusters by {'^'.join(way)} carry the estimates. Their effective "
-                f"number is small for {listing(few, 4)}. {_consequence(covariance, own.min())}"
+                f"{cause}. Their effective number is small for {listing(few, 4)}. {_consequence(covariance, own.min())}"
             )
     return tuple(notes)
 

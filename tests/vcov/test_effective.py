@@ -51,6 +51,11 @@ def test_the_note_follows_the_covariance_and_the_averages(df):
     assert not note_of(m.with_vcov("iid"))
 
 
+def test_the_note_tells_few_clusters_from_uneven_ones(df):
+    assert note_of(fp.feols("y ~ x2", df[df.firm < 12], "~firm")).startswith("There are only 12 clusters by firm.")
+    assert note_of(fp.feols("y ~ d | firm + year", df, "~firm")).startswith("Few of the 80 clusters by firm carry")
+
+
 def test_other_estimators_have_it(df):
     assert note_of(fp.fepois("count ~ d | firm + year", df, "~firm"))
     assert note_of(fp.feols("y ~ d | firm + year | x1 ~ z", df, "~firm"))

@@ -223,7 +223,7 @@ def _cluster_notes(study: Staggered) -> list[str]:
     which = "Cohort {} lies" if alone.size == 1 else "Cohorts {} each lie"
     note = (
         f"{which.format(listing(study.cohort_names(alone)))} in one cluster of {'^'.join(study.grouping)}, so "
-        "standard errors that rest on it may be far too small."
+        f"standard errors that rest on {'it' if alone.size == 1 else 'them'} may be far too small."
     )
     return [caveat(note)]
 
