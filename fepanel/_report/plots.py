@@ -161,7 +161,8 @@ def iplot(
     shown = {at for own in estimated for name, at in own.items() if name in chosen}
     references = [[at for at, name in zip(f.levels, f.coefficients, strict=True) if name is None] for f in factors]
     levels = [at for factor in factors for at in factor.levels]
-    numeric = all(isinstance(at, Real) and not isinstance(at, bool) for at in levels) and all(map(math.isfinite, shown))
+    numeric = all(isinstance(at, Real) and not isinstance(at, bool) for at in levels)
+    numeric = numeric and all(abs(at) < 2**53 for at in shown)  # Larger codes would merge as floats.
     place = _positions(levels, shown, {at for own in references for at in own}, numeric)
     step = float(np.diff(sorted(place.values())).min()) if len(place) > 1 else 1.0
 

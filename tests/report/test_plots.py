@@ -174,3 +174,8 @@ def test_without_matplotlib(models, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(MissingDependencyError, match=r"coefplot needs matplotlib.*fepanel\[plot\]"):
         fp.coefplot(models)
+
+
+def test_codes_too_large_for_floats_are_drawn_in_their_order(panel):
+    ax = fp.iplot(fp.feols("y ~ i(code)", panel.assign(code=panel.firm % 3 + 2**60)))
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == [str(2**60 + j) for j in range(3)]
