@@ -2,7 +2,9 @@
 
 import inspect
 import json
+import re
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -10,7 +12,24 @@ import numpy as np
 
 import fepanel as fp
 
-MADE_BY_FEPANEL = ("Result", "vcov.Fit")
+MADE_BY_FEPANEL = ("Diagnosis", "GroupResult", "ModelInfo", "PanelResult", "Result", "Summary", "Table", "vcov.Fit")
+MANUAL = Path(__file__).parents[1] / "docs"
+
+
+def is_stable(owner, member):
+    """Leave out what docs/standard-errors.md says may change. Its table lists the stable members of a `Fit`."""
+    if owner == "vcov.Fit":
+        table = (MANUAL / "standard-errors.md").read_text("utf-8").partition("| member of `fit` |")[2]
+        return any(re.search(rf"`{member}\b", row) for row in re.findall(r"^\|([^|]*)\|", table, re.MULTILINE))
+    if owner == "vcov.Estimate":
+        return member in ("matrix", "df", "label", "clusters", "notes")
+    return member != "groupings"
+
+
+def reloaded(model):
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(Path(folder, "fit.json"))
+        return fp.load(Path(folder, "fit.json"))
 
 
 def returned_objects():
@@ -21,9 +40,12 @@ def returned_objects():
     m = fp.feols("I ~ CF | firm", df, index=index)
     random = fp.plm("I ~ CF", df, index, model="random")
     lagged = fp.adl("invest ~ value | firm", long, index, max_lag=1)
+    iv, logs = fp.feols("I ~ 1 | firm | CF ~ Q", df), "log(invest) ~ log(value)"
+    study = fp.did("I ~ 1", df, index, cohort="start", method="cs")
+    df["high"] = (df["I"] > df.groupby("firm")["I"].transform("median")) * 1
     return {
         "feols": m,
-        "feols iv": fp.feols("I ~ 1 | firm | CF ~ Q", df),
+        "feols iv": iv,
         "feols sunab": fp.feols("I ~ sunab(start, year) | firm + year", df),
         "feols sw": fp.feols("I ~ sw(CF, Q)", df),
         "fepois": fp.fepois("invest ~ log(value) | firm", long),
@@ -48,6 +70,25 @@ def returned_objects():
         "diagnose": fp.diagnose(m),
         "wildboot": fp.wildboot(m, "CF", reps=9),
         "pdim": fp.pdim(df, index),
+        "feols liml": fp.feols("I ~ 1 | firm | CF ~ Q + Q^2", df, iv_method="liml"),
+        "feols gmm": fp.feols("I ~ 1 | firm | CF ~ Q + Q^2", df, iv_method="gmm", vcov="hetero"),
+        "bias_corrected": fp.feglm("high ~ CF | firm", df, family="logit").bias_corrected(),
+        "aggregate": fp.feols("I ~ i(start)", df).aggregate({"later": "start"}),
+        "margins": m.margins(),
+        "pldv": fp.pldv("log(invest) ~ log(value)", long, index, lower=-5),
+        "pardl": fp.pardl(logs, long, index),
+        "hpj": fp.hpj("I ~ l(I) | firm", df, index),
+        "arma": fp.arma(f"{logs} | firm", long, index, order=(1, 0)),
+        "did cs": study,
+        "bacon": fp.bacon("I ~ 1", df, index, cohort="start"),
+        "load": reloaded(m),
+        "anderson_rubin": iv.anderson_rubin(),
+        "ritest": fp.ritest(m, "CF", reps=39),
+        "romano_wolf": fp.romano_wolf([m, m.update("Q ~ .")], "CF", reps=9),
+        "purtest": fp.purtest("log(invest)", long, index, test="ips", exo="intercept", lags=1),
+        "cipstest": fp.cipstest("log(invest)", long, index, lags=1),
+        "pcointtest": fp.pcointtest(logs, long, index),
+        "pgrangertest": fp.pgrangertest(logs, long, index),
     }
 
 
@@ -80,7 +121,8 @@ def interface():
         is_built = inspect.isclass(thing) and not issubclass(thing, Exception) and name not in MADE_BY_FEPANEL
         found[name] = parameters(thing) if inspect.isfunction(thing) or is_built else None
         if inspect.isclass(thing):
-            found |= {f"{name}.{member}": value for member, value in members(thing).items()}
+            found |= {f"{name}.{member}": value for member, value in members(thing).items() if is_stable(name, member)}
+    found["vcov.Estimate"] = [p for p in found["vcov.Estimate"] if is_stable("vcov.Estimate", p[0])]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fp.FepanelWarning)
         for name, thing in returned_objects().items():

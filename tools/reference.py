@@ -79,7 +79,7 @@ def function_entry(name: str, function: Any, module: str = "fepanel") -> str:
     return entry("function", name + signature(function), described(function), module)
 
 
-def class_entry(kind: type, module: str | None, shown: list[type], *, constructed: bool = False) -> str:
+def class_entry(kind: type, module: str | None, shown: list[type]) -> str:
     """Describe a class with its members, but for those that stand under one of the `shown` classes above it."""
     above = [base for base in kind.__mro__[1:] if base in shown]
     body = described(kind) + "\n\n"
@@ -87,7 +87,7 @@ def class_entry(kind: type, module: str | None, shown: list[type], *, constructe
         body += f"It has the members of :py:class:`.{above[0].__name__}`.\n\n"
     owners = [base for base in kind.__mro__ if is_ours(base) and not any(base in other.__mro__ for other in above)]
     body += "".join(member_entries(owners))
-    return entry("class", kind.__name__ + (signature(kind) if constructed else ""), body, module)
+    return entry("class", kind.__name__, body, module)
 
 
 def member_entries(owners: list[type]) -> Iterator[str]:
@@ -140,9 +140,14 @@ def held_classes(exported: list[type], functions: list[Any]) -> list[type]:
 def covariance_entry(kind: type) -> str:
     if kind is fp.vcov.Fit:  # Most of its members serve the built-in covariances, and may change.
         return entry("class", "Fit", f"{described(kind)}\n\n:doc:`/standard-errors` lists its members.", "fepanel.vcov")
+    if kind is fp.vcov.Estimate:
+        stable = ["matrix", "df", "label", "clusters", "notes"]
+        fields = (entry("attribute", name, restructured(field_docstring([kind], name))) for name in stable)
+        body = f"{described(kind)}\n\n{''.join(fields)}"
+        return entry("class", "Estimate(matrix, df, label, clusters={}, notes=())", body, "fepanel.vcov")
     if fp.vcov.Covariance in kind.__mro__[1:]:
         return entry("class", kind.__name__ + signature(kind), described(kind), "fepanel.vcov")
-    return class_entry(kind, "fepanel.vcov", [], constructed=kind is fp.vcov.Estimate)
+    return class_entry(kind, "fepanel.vcov", [])
 
 
 def page_of(function: Any) -> str:

@@ -11,7 +11,10 @@ from fepanel.vcov._sight import Sight, combine
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A covariance matrix, and what tests and tables need to know about it."""
+    """A covariance matrix, and what tests and tables need to know about it.
+
+    `matrix`, `df`, `label`, `clusters` and `notes` are stable. The rest is for fepanel, and may change.
+    """
 
     matrix: Array
     """(k, k), in the order of the coefficients."""

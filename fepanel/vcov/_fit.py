@@ -18,7 +18,7 @@ from fepanel._rows.coded_block import CodedBlock
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._estimate import Estimate
-from fepanel.vcov._small_sample import SmallSample
+from fepanel.vcov._small_sample import SmallSample, peer_rules
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -281,7 +281,7 @@ class Fit:
         full = sum(effect.groups.n_levels * effect.width for effect in self.effects) - max(len(constants) - 1, 0)
         full = self._exact_rank if exact else full
         nested = [e for e in constants if rule == "nonnested" and any(self._is_nested(e, g) for g in clusters)]
-        if self.ssc.lone_nesting:
+        if peer_rules(self.ssc).lone_nesting:
             lone = nested and len(self.effects) == 1
             return k if lone and all(self._is_nested(nested[0], g) for g in clusters) else k + full
         if nested and exact:
@@ -301,7 +301,7 @@ class Fit:
             )
         if not self.ssc.k_adj:
             return 1.0
-        return (self.nobs if self.ssc.k_over_n else numerator) / (self.nobs - k)
+        return (self.nobs if peer_rules(self.ssc).k_over_n else numerator) / (self.nobs - k)
 
     def g_factor(self, n_groups: int) -> float:
         """Give G/(G-1), if the rules ask for it."""
@@ -313,7 +313,7 @@ class Fit:
             return np.inf
         if n_groups is not None and self.ssc.t_df == "min":
             return n_groups - 1
-        return self.nobs - (self.count_parameters(rule="full") if self.ssc.sandwich_only else k)
+        return self.nobs - (self.count_parameters(rule="full") if peer_rules(self.ssc).sandwich_only else k)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name not in ("basis", "weighted_resid")}

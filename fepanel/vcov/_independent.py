@@ -10,6 +10,7 @@ from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._hat import NULL, check_projection, leverage
 from fepanel.vcov._repair import without_variances
+from fepanel.vcov._small_sample import peer_rules
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class IID(Covariance):
             return fit.model_based
         k = fit.count_parameters()
         factor = fit.k_factor(k, fit.nobs - 1)
-        if fit.ssc.sandwich_only:
+        if peer_rules(fit.ssc).sandwich_only:
             factor = 1.0 if fit.family == "glm" and fit.dispersion == 1 else (fit.nobs - 1) / (fit.nobs - k)
         return Estimate(fit.bread * (fit.dispersion * factor), fit.t_df(k), "IID")
 

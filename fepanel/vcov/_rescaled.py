@@ -14,12 +14,13 @@ from fepanel.vcov._hat import NULL
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._pcse import PCSE
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
-from fepanel.vcov._small_sample import Rescaling
+from fepanel.vcov._small_sample import Rescaling, peer_rules
 
 
 def rescaled(fit: Fit, covariance: Covariance) -> Fit:
     """Give the fit with its residuals rescaled as its rules ask, and with nothing left to rescale."""
-    rule = fit.ssc.rescaling
+    preset = peer_rules(fit.ssc)
+    rule = preset.rescaling
     if rule is None or isinstance(covariance, IID):
         return fit
     by_groups = isinstance(covariance, Cluster | DriscollKraay)
@@ -37,7 +38,7 @@ def rescaled(fit: Fit, covariance: Covariance) -> Fit:
         factor *= n_groups / max(n_groups - 1, 1)
     if rule.power and k:
         factor /= _discount(fit, rule)
-    rules = replace(fit.ssc, rescaling=None, g_adj=rule.by_groups and by_groups, g_df="conventional")
+    rules = replace(preset, rescaling=None, g_adj=rule.by_groups and by_groups, g_df="conventional")
     return replace(fit, resid=fit.resid * np.sqrt(factor), ssc=rules)
 
 

@@ -1,6 +1,6 @@
 """Small-sample rules: how parameters are counted, and which factors scale a covariance."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fepanel._public import public
@@ -31,7 +31,19 @@ class SmallSample:
     g_adj: bool = True
     g_df: str = "min"
     t_df: str = "min"
-    _: KW_ONLY
+
+    def __post_init__(self) -> None:
+        for name in ("k_adj", "k_exact", "g_adj"):
+            check_flag(name, getattr(self, name))
+        check_choice("k_fixef", self.k_fixef, ("nonnested", "full", "none"))
+        check_choice("g_df", self.g_df, ("min", "conventional"))
+        check_choice("t_df", self.t_df, ("min", "conventional"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeerRules(SmallSample):
+    """A preset that follows another package where the arguments of `ssc` cannot."""
+
     sandwich_only: bool = False
     """The rules change a sandwich's factor alone: not the error variance, and not the N-K of t tests."""
     k_over_n: bool = False
@@ -40,12 +52,13 @@ class SmallSample:
     """K leaves out only a lone effect that every cluster variable nests, and then all of it."""
     rescaling: Rescaling | None = None
 
-    def __post_init__(self) -> None:
-        for name in ("k_adj", "k_exact", "g_adj"):
-            check_flag(name, getattr(self, name))
-        check_choice("k_fixef", self.k_fixef, ("nonnested", "full", "none"))
-        check_choice("g_df", self.g_df, ("min", "conventional"))
-        check_choice("t_df", self.t_df, ("min", "conventional"))
+
+_NO_PEER = PeerRules()
+
+
+def peer_rules(rules: SmallSample) -> PeerRules:
+    """Give what a preset adds to the rules. Any others add nothing."""
+    return rules if isinstance(rules, PeerRules) else _NO_PEER
 
 
 @public
@@ -76,11 +89,12 @@ def ssc(
     return SmallSample(k_adj, k_fixef, k_exact, g_adj, g_df, t_df)
 
 
+_PLM = PeerRules(k_adj=False, k_fixef="full", g_adj=False, t_df="conventional", sandwich_only=True)
 _PRESETS = {
     "fixest": SmallSample(),
     "areg": SmallSample(k_fixef="full"),
-    "plm": SmallSample(k_adj=False, k_fixef="full", g_adj=False, t_df="conventional", sandwich_only=True),
-    "linearmodels": SmallSample(g_adj=False, t_df="conventional", sandwich_only=True, k_over_n=True, lone_nesting=True),
+    "plm": _PLM,
+    "linearmodels": PeerRules(g_adj=False, t_df="conventional", sandwich_only=True, k_over_n=True, lone_nesting=True),
 }
 _PLM_TYPES = {
     "HC1": Rescaling(n_less=0),
@@ -89,7 +103,7 @@ _PLM_TYPES = {
     "HC4": Rescaling(power=4, graded=True),
     "sss": Rescaling(n_less=1, by_groups=True),
 }
-_PRESETS |= {f"plm-{name}": replace(_PRESETS["plm"], rescaling=rule) for name, rule in _PLM_TYPES.items()}
+_PRESETS |= {f"plm-{name}": replace(_PLM, rescaling=rule) for name, rule in _PLM_TYPES.items()}
 
 
 def small_sample(spec: SmallSample | str | None) -> SmallSample:
