@@ -16,6 +16,7 @@ from fepanel._absorb.direct import PivotedCholesky
 from fepanel._absorb.effects import reciprocal
 from fepanel._absorb.iterative import Goal, Operator, conjugate_gradients
 from fepanel._absorb.tables import Tables, row_sizes
+from fepanel._rows import map_rows
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.memory import allocate
 from fepanel._rows.products import Table, scale_rows, there_and_back, times, transposed_times, weighted_product
@@ -26,7 +27,7 @@ from fepanel.errors import ConvergenceError
 # Up to this many levels are factored densely; beside a wide part, only the second number.
 _DENSE_LEVELS, _BORDER_LEVELS = 800, 64
 # Multiply-adds that forming the wide part of S may cost, per entry of its tables: at once, and on escalation.
-_CHEAP_PRODUCT, _AFFORDABLE_PRODUCT = 4, 60
+_CHEAP_PRODUCT, _AFFORDABLE_PRODUCT = 2.5, 60
 # Diagonal preconditioning goes on while it promises to finish within this many more steps.
 _PATIENCE = 50
 # At this tolerance or a tighter one, the residual is computed afresh before it is believed.
@@ -168,9 +169,9 @@ class LevelSystem:
     @cached_property
     def _inverse_diagonal(self) -> Array:
         mass = _join(self.tables.mass, self._wide)
-        shared = [
-            transposed_times(_squared(self.tables.lead_cross[j]), self._lead_inverse[None])[0] for j in self._wide
-        ]
+        tables = [self.tables.lead_cross[j] for j in self._wide]
+        squares = map_rows(_squared, tables, tables[0].size)
+        shared = [transposed_times(table, self._lead_inverse[None])[0] for table in squares]
         diagonal = mass - np.concatenate(shared)
         # A level that the lead effect explains alone is left with rounding error, not with zero.
         return reciprocal(diagonal * (diagonal > 1e-13 * mass))

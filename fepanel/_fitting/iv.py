@@ -15,7 +15,7 @@ from fepanel._fitting.iv_algebra import Equation, gram_factor, iv_fitstats, iv_t
 from fepanel._fitting.linear import Linear, absorbed_names, linear_parts
 from fepanel._fitting.options import Settings
 from fepanel._formula import Formula, column_expr
-from fepanel._rows import Block, mixed
+from fepanel._rows import Block, Mixed
 from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.deferred import ColumnList, sources_of
 from fepanel._support import Array
@@ -78,12 +78,12 @@ def fit_iv(design: Design, columns: Partialled, settings: Settings) -> Stages:
 
 
 def _mixed(mixing: Array, block: Block) -> Block:
-    return block.mixed(mixing) if isinstance(block, CodedBlock) else mixed(mixing, block)
+    return block.mixed(mixing) if isinstance(block, CodedBlock) else Mixed(mixing, block)
 
 
 def _on_rows(equation: Equation, block: Block, basis: Block, weights: Array | None) -> LinearFit:
-    coef = equation.residual
-    resid = block.combination(coef) if isinstance(block, CodedBlock) else mixed(coef, block)
+    whole = block if isinstance(block, CodedBlock) else Mixed(np.eye(len(block)), block)
+    resid = whole.combination(equation.residual)
     k = len(basis)
     return LinearFit(
         equation.names,

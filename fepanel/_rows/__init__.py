@@ -12,11 +12,10 @@ from fepanel._rows.passes import (
     dense_table,
     gram,
     group_sums,
-    mixed,
     residuals,
     score_sums,
 )
-from fepanel._rows.streamed import Block, Streamed, subtract_effects, subtract_slope
+from fepanel._rows.streamed import Block, Mixed, Streamed, subtract_effects, subtract_slope
 from fepanel._rows.threads import current_limit, each_range, map_rows, thread_limit
 
 __all__ = [
@@ -24,6 +23,7 @@ __all__ = [
     "Cells",
     "Columns",
     "Groups",
+    "Mixed",
     "Streamed",
     "all_distinct",
     "all_finite",
@@ -39,7 +39,6 @@ __all__ = [
     "group_sums",
     "is_nested",
     "map_rows",
-    "mixed",
     "residuals",
     "score_sums",
     "subtract_effects",

@@ -32,7 +32,8 @@ class Deferred:
 
     def write(self, out: Array) -> Array:
         """Gather into `out`, and keep no copy."""
-        kernels(out.size).take(self._values, self._rows, out)
+        take = kernels(out.size).take
+        each_range(lambda rows: take(self._values, self._rows[rows], out[rows]), out.size)
         return out
 
 

@@ -12,7 +12,7 @@ from fepanel._rows.engine import PASSES
 from fepanel._rows.groups import Groups
 from fepanel._rows.memory import allocate
 from fepanel._rows.streamed import Block, Streamed
-from fepanel._rows.threads import each_range, map_rows, total_over
+from fepanel._rows.threads import map_rows, total_over
 from fepanel._support import Array
 
 Columns = Array | Sequence[Array]
@@ -21,6 +21,7 @@ Columns = Array | Sequence[Array]
 _BLAS_COLUMNS = 40
 # A lane is a share of the rows with sums of its own. Two need this many rows for each level, and more need more.
 _LANE_ROWS, _MAX_LANES = 4, 16
+_HALVED_ROWS = 300_000
 
 
 def all_finite(x: Array) -> bool:
@@ -45,15 +46,25 @@ def centred_sums(
 ) -> tuple[list[Array], Array]:
     """Sum w (x - shift) by level, as (k, levels) for each grouping, and w (x - shift)^2 over all rows, as (k,)."""
     announce(PASSES, groupings[0].codes.size, len(columns) * len(groupings))
-    outs, w = [np.zeros((len(columns), groups.n_levels)) for groups in groupings], floats(weights)
-
-    def add(task: tuple[int, int]) -> float:
-        at, j = task
-        own = [out[j] for out in outs[at : at + 2]]
-        return _add_sums(groupings[at : at + 2], slice(None), floats(columns[j]), shifts[j], w, own)
-
+    n, w = groupings[0].codes.size, floats(weights)
     tasks = [(at, j) for at in range(0, len(groupings), 2) for j in range(len(columns))]
-    return outs, np.array(map_rows(add, tasks, groupings[0].codes.size)[: len(columns)])
+    outs = [np.zeros((len(columns), groups.n_levels)) for groups in groupings]
+    jobs = [(at, j, slice(None), [out[j] for out in outs[at : at + 2]]) for at, j in tasks]
+    # An odd pass would leave a thread idle, so its rows are halved, with sums for each half.
+    if halved := len(jobs) % 2 and n > _HALVED_ROWS and all(_LANE_ROWS * groups.n_levels < n for groups in groupings):
+        at, j, _, own = jobs.pop()
+        jobs += [(at, j, slice(n // 2), own), (at, j, slice(n // 2, n), [np.zeros(sums.size) for sums in own])]
+
+    def add(job: tuple[int, int, slice, list[Array]]) -> float:
+        at, j, rows, sums = job
+        return _add_sums(groupings[at : at + 2], rows, floats(columns[j][rows]), shifts[j], w[rows], sums)
+
+    squares = map_rows(add, jobs, n)
+    if halved:
+        squares[-2] += squares[-1]
+        for first, second in zip(jobs[-2][3], jobs[-1][3], strict=True):
+            first += second
+    return outs, np.array(squares[: len(columns)])
 
 
 def group_sums(groups: Groups, columns: Columns, weights: Array | None = None) -> Array:
@@ -126,13 +137,6 @@ def _lanes(ranges: list[tuple[int, int]], n_levels: int) -> list[list[tuple[int,
     rows_per_level = ranges[-1][1] / (n_levels + 1)
     count = min(2 ** round(log2(rows_per_level / _LANE_ROWS + 1) / 2), _MAX_LANES, len(ranges))
     return [ranges[len(ranges) * j // count : len(ranges) * (j + 1) // count] for j in range(count)]
-
-
-def mixed(mixing: Array, block: Array) -> Array:
-    """Give `mixing @ block` for a vector or a small matrix, and a (k, n) block."""
-    out = allocate((*mixing.shape[:-1], block.shape[1]))
-    each_range(lambda rows: np.matmul(mixing, block[:, rows], out=out[..., rows]), block.shape[1])
-    return out
 
 
 def residuals(y: Array, block: Array, coef: Array) -> Array:

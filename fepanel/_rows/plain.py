@@ -9,11 +9,13 @@ from fepanel._support import Array
 
 # Values to a piece of a block, so that the piece stays in cache.
 _CACHED = 1 << 15
+# BLAS forms the cross-products of up to this many long columns faster one column at a time.
+_FEW_COLUMNS = 8
 
 
 def tally(values: Array, low: int, span: int) -> Array:
     """Count each of the integers from `low` to `low + span - 1`."""
-    return np.bincount(values - low, minlength=span)
+    return np.bincount(np.subtract(values, low, dtype=np.intp), minlength=span)
 
 
 def look_up(values: Array, low: int, table: Array) -> Array:
@@ -44,13 +46,6 @@ def all_finite(x: Array) -> bool:
     return bool(np.isfinite(x).all())
 
 
-def _add_at(out: Array, codes: Array, values: Array) -> None:
-    if out.size < codes.size // 8 and codes.size > _CACHED:
-        out += np.bincount(codes, values, out.size)
-    else:
-        np.add.at(out, codes, values)
-
-
 def level_sums(x: Array, shift: float, weights: Array, codes: Array, out: Array, codes2: Array, out2: Array) -> float:
     """Add the sums of w (x - shift) by level to `out` and `out2`, and return the sum of w (x - shift)^2."""
     if x.size > 2 * _CACHED:
@@ -58,9 +53,9 @@ def level_sums(x: Array, shift: float, weights: Array, codes: Array, out: Array,
         return sum(level_sums(x[at], shift, weights[at], codes[at], out, codes2[at], out2) for at in pieces)
     centred = x - shift if shift else x
     weighted = centred * weights if weights.size else centred
-    _add_at(out, codes, weighted)
+    np.add.at(out, codes, weighted)
     if codes2.size:
-        _add_at(out2, codes2, weighted)
+        np.add.at(out2, codes2, weighted)
     return float(np.einsum("i,i->", weighted, centred))
 
 
@@ -130,10 +125,19 @@ def gram(block: Array, start: int, stop: int, weights: Array) -> Array:
     """Give the cross-products of the columns over a range of rows, with a weight for each row of the range."""
     block, step = block[:, start:stop], max(_CACHED // max(len(block), 1), 1024)
     with np.errstate(over="ignore", invalid="ignore"):  # The caller reports overflow in its own words.
+        if len(block) <= _FEW_COLUMNS and stop - start > _CACHED // 8:
+            return _by_columns(block, weights)
         if stop - start <= step:
             return (block * weights if weights.size else block) @ block.T
         lows = range(0, stop - start, step)
         return reduce(np.add, (gram(block, at, min(at + step, stop - start), weights[at : at + step]) for at in lows))
+
+
+def _by_columns(block: Array, weights: Array) -> Array:
+    out = np.empty((len(block), len(block)))
+    for j, x in enumerate(block):
+        out[j, : j + 1] = out[: j + 1, j] = block[: j + 1] @ (x * weights if weights.size else x)
+    return out
 
 
 def residuals(y: Array, block: Array, coef: Array, start: int, stop: int, out: Array) -> None:

@@ -47,7 +47,8 @@ def times(table: Table, vectors: Array) -> Array:
         return vectors @ floats(table).T
     out = np.empty((len(vectors), table.shape[0]))
     if isinstance(table, np.ndarray):
-        map_rows(lambda rows: np.copyto(out[:, rows], (floats(table[rows]) @ vectors.T).T), _pieces(table), table.size)
+        across = floats(vectors.T)
+        map_rows(lambda rows: np.copyto(out[:, rows], (floats(table[rows]) @ across).T), _pieces(table), table.size)
     elif (backend := _kernels(table, vectors)) is None:
         for vector, product in zip(vectors, out, strict=True):
             product[:] = table @ vector
@@ -89,8 +90,11 @@ def weighted_product(left: Table, factors: Array, right: Table) -> Array:
         if backend := compiled_kernels(left.nnz):
             if isinstance(right, np.ndarray):
                 kernel = backend.spread_rows
+                pieces = _pieces(right if left.shape[1] * right.shape[1] < _DENSE_PIECE // 8 else left)
                 return total_over(
-                    lambda rows: kernel(left, factors, floats(right[rows]), rows.start), _pieces(left), left.nnz
+                    lambda rows: kernel(left, factors, floats(right[rows]), rows.start),
+                    pieces,
+                    max(left.nnz, right.size),
                 )
             pieces = row_pieces(left.shape[0], left.nnz, left.shape[1] * right.shape[1] // 16)
             return total_over(partial(backend.pair_rows, left, factors, right), pieces, left.nnz)

@@ -95,5 +95,32 @@ class Streamed:
         subtract_effects(self._columns[j][rows], self._shifts[j], effects, out, rows)
 
 
+class Mixed(Streamed):
+    """A small matrix times a stored block."""
+
+    def __init__(self, mixing: Array, block: Array) -> None:
+        self._mixing, self._block, self.shape = mixing, block, (len(mixing), block.shape[1])
+
+    def __getitem__(self, at: slice | Array) -> "Mixed":
+        return Mixed(self._mixing[at], self._block)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        out = allocate(self.shape)
+        each_range(lambda rows: np.matmul(self._mixing, self._block[:, rows], out=out[:, rows]), self.shape[1])
+        return out
+
+    def piece(self, start: int, stop: int) -> Array:
+        """Give the block on a range of rows."""
+        return self.on_rows(slice(start, stop))
+
+    def on_rows(self, rows: slice | Array) -> Array:
+        """Give the block on a few rows, wherever they lie."""
+        return self._mixing @ self._block[:, rows]
+
+    def combination(self, coef: Array) -> Array:
+        """Give coef'block."""
+        return np.asarray(Mixed((coef @ self._mixing)[None], self._block))[0]
+
+
 Block = Any
 """A (k, n) array, or a `Streamed` one."""

@@ -143,8 +143,8 @@ class Fit:
 
     @property
     def streamed(self) -> Streamed | None:
-        """The basis, if each pass recomputes it. Reading `basis` then writes it out."""
-        return self._basis_block if isinstance(self._basis_block, Streamed) else None
+        """The basis, if each pass removes the effects anew. Reading `basis` then writes it out."""
+        return self._basis_block if type(self._basis_block) is Streamed else None
 
     def classical_variances(self) -> Array:
         """Give the variances under independent errors of one size: a yardstick for what is only rounding error."""

@@ -6,7 +6,7 @@ import pytest
 
 import fepanel as fp
 from fepanel._absorb import tables
-from fepanel._rows import backend, crossings, threads
+from fepanel._rows import backend, crossings, passes, threads
 from fepanel.vcov import _hat
 
 
@@ -44,6 +44,7 @@ def test_large_routes_give_the_same_numbers_on_any_threads(df, fit, engine, monk
         (crossings, "COMPACT_ROWS", 0),
         (tables, "_MANY_LEVELS", 0),
         (backend, "_RANGE_ROWS", 170),
+        (passes, "_HALVED_ROWS", 0),
         (threads, "_CACHED_ROWS", 130),
         (threads, "THREADED_ROWS", 0),
     ]:

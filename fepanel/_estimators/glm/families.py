@@ -176,7 +176,7 @@ class Logit(Family):
             )
 
     def bounds(self, y: Array) -> Array:
-        return (y == 1) * 1.0 - (y == 0)
+        return np.subtract(y == 1, y == 0, dtype=float)
 
     def start(self, y: Array, weights: Array | None) -> Array:
         return 2 * y - 1

@@ -14,7 +14,7 @@ from fepanel._absorb import Absorber, Effect, Stopping
 from fepanel._algebra.least_squares import Basis, find_basis, noise_floors, safe_inverse
 from fepanel._algebra.partial import coded_columns, worth_coding
 from fepanel._estimators.glm.families import MAX_LOG, Family, Poisson
-from fepanel._rows import Block, each_range, gram, group_sums, residuals, subtract_effects
+from fepanel._rows import Block, Groups, each_range, gram, group_sums, residuals, subtract_effects
 from fepanel._rows.deferred import Source
 from fepanel._rows.memory import allocate
 from fepanel._support import Array
@@ -167,21 +167,18 @@ class Newton:
         return Regression(weights, working, block, products, basis)
 
     def _absorb(self, absorber: Absorber, working: Array) -> Array:
-        if self._is_stale:
-            block = self.regression.block
-            block[0] = working
-            absorber.demean(block[:1], tol=self.tol, overwrite=True)
-            return block
         if self._floors is None:
             block, solution = absorber.demean([working, *map(np.asarray, self.problem.x)], tol=self.tol)
             self._floors = noise_floors(solution.centred_ss, solution.raw_ss)[1:]
             return block
-        self.regression.block[0] = working
-        return absorber.demean(self.regression.block, tol=self.tol, overwrite=True).values
+        block = self.regression.block
+        each_range(lambda rows: np.copyto(block[0, rows], working[rows]), working.size)
+        absorber.demean(block[:1] if self._is_stale else block, tol=self.tol, overwrite=True)
+        return block
 
     def _begin(self) -> None:
         offset = self.problem.offset
-        eta = self.change + (0.0 if offset is None else offset)
+        eta = self.change if offset is None else self.change + offset
         if self.family.needs_positive_eta and eta.min() <= 0:
             # Go most of the way to where a mean would be infinite, and take that as a better guess.
             self.eta = self.eta + 0.7 * (eta - self.eta) / (1 - eta / self.eta).max()
@@ -235,4 +232,8 @@ class Newton:
         for groups, total in zip(groupings, self._totals, strict=True):
             each_range(lambda rows: np.exp(self.eta[rows], out=mean[rows]), y.size)
             fitted = np.maximum(group_sums(groups, [mean], weights)[0], np.exp(-MAX_LOG))
-            subtract_effects(self.eta, 0.0, [(groups, -np.log(total / fitted))], self.eta)
+            self._add_to_eta(groups, np.log(total / fitted))
+
+    def _add_to_eta(self, groups: Groups, values: Array) -> None:
+        eta, less = self.eta, [(groups, -values)]
+        each_range(lambda rows: subtract_effects(eta[rows], 0.0, less, eta[rows], rows), eta.size)
