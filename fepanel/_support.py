@@ -1,5 +1,6 @@
 """Small helpers for messages, argument checks and optional imports."""
 
+import html
 import importlib
 import numbers
 import re
@@ -26,6 +27,11 @@ def listing(items: Iterable[object], most: int = 6) -> str:
 def counted(count: int, noun: str) -> str:
     """Write `1 row` or `1,200 rows`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def preformatted(text: str) -> str:
+    """Write text as HTML that keeps its layout, and in which a notebook finds no mathematics."""
+    return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</pre>'
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:

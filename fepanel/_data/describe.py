@@ -1,6 +1,5 @@
 """Describe a panel: its shape, and where its variables vary."""
 
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from fepanel._caveats import warn
 from fepanel._data.calendar import TimeStep, check_time_step, time_ticks
-from fepanel._data.factor import Factor, from_codes, level_text
+from fepanel._data.factor import Factor, by_level, from_codes, level_text
 from fepanel._data.frame import Frame
 from fepanel._data.index import NO_TIME, IndexSpec, PanelIndex, panel_index
 from fepanel._data.numbers import as_numbers
@@ -18,7 +17,7 @@ from fepanel._data.panel import panel_columns, placed_rows
 from fepanel._data.spellings import note_of_twins
 from fepanel._public import public, public_class
 from fepanel._rows import group_sums
-from fepanel._support import Array, counted
+from fepanel._support import Array, counted, preformatted
 from fepanel.errors import DataError, DataWarning, OptionError
 
 _SPREADS = (
@@ -82,7 +81,7 @@ class PanelShape:
         return "\n".join(lines + [f"Dropped: {counted(n, 'row')} with no unit or time" for n in self.dropped.values()])
 
     def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        return preformatted(repr(self))
 
 
 @public
@@ -205,6 +204,4 @@ def _describe(frame: Frame, name: str, rows: Array, unit: Factor, time: Factor) 
 
 
 def _varies_within(groups: Factor, values: Array) -> bool:
-    example = np.empty(groups.n_levels, values.dtype)
-    example[groups.codes] = values
-    return bool((example[groups.codes] != values).any())
+    return bool((by_level(groups, values)[groups.codes] != values).any())

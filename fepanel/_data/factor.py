@@ -106,6 +106,18 @@ def _sorted(codes: Array, labels: pd.Index, name: str) -> Factor:
     return from_codes(rank[codes], labels[order])
 
 
+def by_level(groups: Groups, values: Array) -> Array:
+    """Give each level the value of one of its rows."""
+    found = np.empty(groups.n_levels, values.dtype)
+    found[groups.codes] = values
+    return found
+
+
+def example_rows(groups: Groups) -> Array:
+    """Give the position of one row of each level."""
+    return by_level(groups, np.arange(groups.codes.size, dtype=np.intp))
+
+
 def combine(factors: Sequence[Factor]) -> Factor:
     """Code the observed combinations of several factors; the labels are a MultiIndex."""
     if len(factors) == 1:
@@ -118,8 +130,7 @@ def combine(factors: Sequence[Factor]) -> Factor:
     groups: Groups = factors[0]
     for factor in factors[1:]:
         groups = cells(groups, factor).groups
-    example = np.empty(groups.n_levels, np.intp)
-    example[groups.codes] = np.arange(groups.codes.size)
+    example = example_rows(groups)
     parts = [factor.codes[example] for factor in factors]
     order = np.lexsort(parts[::-1])
     labels = pd.MultiIndex([f.labels for f in factors], [part[order] for part in parts], verify_integrity=False)  # type: ignore[misc]

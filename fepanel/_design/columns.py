@@ -35,6 +35,11 @@ class Matrix(NamedTuple):
         """Give these columns followed by the other's."""
         return Matrix(self.names + other.names, ColumnList(sources_of(self.columns) + sources_of(other.columns)))
 
+    def without_intercept(self) -> "Matrix":
+        """Leave out the intercept, which is first if there is one."""
+        first = int(self.names[:1] == ["Intercept"])
+        return Matrix(self.names[first:], self.columns[first:])
+
     def by_name(self) -> dict[str, Source]:
         """Give the columns without writing out any."""
         return dict(zip(self.names, sources_of(self.columns), strict=True))

@@ -43,8 +43,7 @@ def regressors(design: Design) -> Matrix:
 
 def slopes(design: Design) -> Matrix:
     """Give the regressors in levels, without the intercept."""
-    start = int(design.x.names[:1] == ["Intercept"])
-    return Matrix(design.x.names[start:], design.x.columns[start:])
+    return design.x.without_intercept()
 
 
 def unnamed(columns: Array | Sequence[Array]) -> Matrix:

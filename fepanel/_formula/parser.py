@@ -64,14 +64,14 @@ def _split(text: str, plm_style: bool) -> _Parts:
     if not isinstance(text, str):
         raise FormulaError(f'The first argument must be a formula such as "y ~ x | firm", not {type(text).__name__}.')
     tree = parse_expression(text)
-    sides = _operands(tree, "~")
+    sides = tree.operands("~")
     if len(sides) not in (2, 3) or (plm_style and len(sides) == 3):
         shape = "outcome ~ regressors | instruments" if plm_style else _SHAPE
         fail_at(text, 0, len(text), f"A formula needs one '~' after its outcome: {shape}.")
-    right = _operands(sides[1], "|")
+    right = sides[1].operands("|")
     endogenous = right.pop() if len(sides) == 3 else None
     for side in (sides[0], *sides[2:]):
-        if len(_operands(side, "|")) > 1:
+        if len(side.operands("|")) > 1:
             fail(side, f"'|' is out of place here. Write: {_SHAPE}.")
     if plm_style and len(right) == 3:
         fail(
@@ -88,10 +88,6 @@ def _split(text: str, plm_style: bool) -> _Parts:
     if plm_style:
         return _Parts(sides[0], right[0], instruments=second)
     return _Parts(sides[0], right[0], second, endogenous, sides[2] if endogenous else None)
-
-
-def _operands(expr: Expr, operator: str) -> list[Expr]:
-    return list(expr.args) if expr.kind == "chain" and expr.value[0] == operator else [expr]
 
 
 def _steps(part: Expr | None) -> list[Choices]:

@@ -50,6 +50,10 @@ class Expr:
         """The node as it appears in output: as typed, without backticks."""
         return self.value if self.kind == "name" else self.code.replace("`", "")
 
+    def operands(self, operator: str) -> list["Expr"]:
+        """Split a chain of this operator. Any other node is the only operand."""
+        return list(self.args) if self.kind == "chain" and self.value[0] == operator else [self]
+
     def walk(self) -> Iterator["Expr"]:
         """Yield this node and all below it."""
         yield self

@@ -30,15 +30,11 @@ def updated_formula(old: str, new: str, plm_style: bool = False) -> str:
 
 
 def _parts(text: str) -> _Parts:
-    sides = _operands(parse_expression(text), "~")
-    if len(sides) not in (2, 3) or (len(sides) == 3 and len(_operands(sides[1], "|")) < 2):
+    sides = parse_expression(text).operands("~")
+    if len(sides) not in (2, 3) or (len(sides) == 3 and len(sides[1].operands("|")) < 2):
         fail_at(text, 0, len(text), 'Write the change as a formula, as in ". ~ . + x | . + year".')
-    bars = _operands(sides[1], "|")
+    bars = sides[1].operands("|")
     return _Parts(sides[0], bars, []) if len(sides) == 2 else _Parts(sides[0], bars[:-1], [bars[-1], sides[2]])
-
-
-def _operands(expr: Expr, operator: str) -> list[Expr]:
-    return list(expr.args) if expr.kind == "chain" and expr.value[0] == operator else [expr]
 
 
 def _merged(old: Expr | None, new: Expr | None, absent: str = "1") -> str:

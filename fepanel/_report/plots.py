@@ -12,6 +12,7 @@ import pandas as pd
 
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
+from fepanel._plots import BLACK, BLUE, GREEN, GUIDE, RED, axes
 from fepanel._public import public
 from fepanel._report.columns import Column, aligned, by_label, gather, terms_of, without_added_dummies
 from fepanel._report.events import counts_from_treatment, looks_relative
@@ -20,13 +21,12 @@ from fepanel._report.names import Names, choose
 from fepanel._results import core_of
 from fepanel._results.bands import simultaneous_band
 from fepanel._results.wald import Patterns
-from fepanel._support import check_flag, listing, optional_import
+from fepanel._support import check_flag, listing
 from fepanel.errors import OptionError
 
 # The shapes tell the models apart in greyscale; the colours are dark, and safe for the colour-blind.
 _MARKERS = "osD^vPX"
-_COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#777777", "#cc79a7")
-_GUIDE = {"color": "0.55", "linewidth": 0.8, "zorder": 0}
+_COLOURS = (BLACK, BLUE, RED, GREEN, "#777777", "#cc79a7")
 _MOST_TICKS = 21
 
 
@@ -87,11 +87,11 @@ def coefplot(
         terms = [term for term in terms if term != "Intercept"]
     groups = by_label(terms, columns, names)
     is_ours = ax is None
-    ax = _axes(ax, "coefplot", (6.0, 1.4 + len(groups) * (0.2 + 0.1 * len(columns))) if horizontal else (6.0, 3.8))
+    ax = axes(ax, "coefplot", (6.0, 1.4 + len(groups) * (0.2 + 0.1 * len(columns))) if horizontal else (6.0, 3.8))
     places = {term: float(position) for position, group in enumerate(groups) for term in group}
     handles = _draw(ax, columns, [places] * len(columns), 1.0, look)
     for value in lines:
-        (ax.axvline if horizontal else ax.axhline)(value, linestyle="--", **_GUIDE)
+        (ax.axvline if horizontal else ax.axhline)(value, linestyle="--", **GUIDE)
     ticks = [literal(names.term(group[0])) for group in groups]
     if horizontal:
         ax.set_yticks(range(len(groups)), ticks)
@@ -175,10 +175,10 @@ def iplot(
             columns[j] = column._replace(tidy=column.tidy.assign(**dict(limits)))
 
     is_ours = ax is None
-    ax = _axes(ax, "iplot", (6.0, 3.8))
+    ax = axes(ax, "iplot", (6.0, 3.8))
     handles = _draw(ax, columns, places, step, look, zeros)
     for at in lines:
-        ax.axvline(at, linestyle="--", **_GUIDE)
+        ax.axvline(at, linestyle="--", **GUIDE)
     if numeric and len(place) > _MOST_TICKS / (1 + (max(map(abs, place.values())) > 99)):
         ax.xaxis.get_major_locator().set_params(integer=float(step).is_integer())
         ax.ticklabel_format(axis="x", useOffset=False, style="plain")
@@ -271,15 +271,6 @@ def _positions(levels: Sequence[Any], shown: set[Any], references: set[Any], num
     return {at: float(at) for at in sorted(drawn) if distance[at] <= reach}
 
 
-def _axes(ax: Any, function: str, size: tuple[float, float]) -> Any:
-    if ax is None:
-        _, ax = optional_import("matplotlib.pyplot", "plot", function).subplots(figsize=size, layout="constrained")
-        ax.spines[["top", "right"]].set_visible(False)
-    elif not hasattr(ax, "errorbar"):
-        raise OptionError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
-    return ax
-
-
 def _draw(
     ax: Any,
     columns: Sequence[Column],
@@ -289,7 +280,7 @@ def _draw(
     zeros: Sequence[Sequence[float]] = (),
 ) -> list[Any]:
     """Draw each model's estimates at their places, side by side, and hollow markers at its `zeros`."""
-    (ax.axvline if look.horizontal else ax.axhline)(0, **_GUIDE)
+    (ax.axvline if look.horizontal else ax.axhline)(0, **GUIDE)
     # Bars would hide one another, and bands do not.
     spread = 0 if look.band else step * min(0.25, 0.6 / len(columns))
     shifts = (np.arange(len(columns)) - (len(columns) - 1) / 2) * spread

@@ -1,7 +1,7 @@
 """Anderson and Rubin's test, whose size does not depend on the instruments' strength, and its confidence set."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -30,10 +30,9 @@ class AndersonRubinTest(HypothesisTest):
     """Sorted (low, high) pairs: perhaps none, perhaps several, perhaps without end."""
     level: float
 
-    def __repr__(self) -> str:
-        lines = super().__repr__().split("\n")
+    def _details(self) -> list[str]:
         pieces = " and ".join(f"[{low:.5g}, {high:.5g}]" for low, high in self.conf_set) or "empty"
-        return "\n".join([*lines[:3], f"  {100 * self.level:g}% confidence set: {pieces}", *lines[3:]])
+        return [f"{100 * self.level:g}% confidence set: {pieces}"]
 
 
 def anderson_rubin_test(model: Identification, value: Any, level: Any) -> HypothesisTest:
@@ -47,8 +46,8 @@ def anderson_rubin_test(model: Identification, value: Any, level: Any) -> Hypoth
         return test
     critical = special.chdtri(q, 1 - level) if np.isinf(model.df) else q * special.fdtri(q, model.df, level)
     pieces, notes = _accepted(model, critical)
-    fields: dict[str, Any] = vars(test) | {"notes": notes + _shape_note(pieces)}
-    return AndersonRubinTest(**fields, conf_set=pieces, level=level)
+    test = replace(test, notes=notes + _shape_note(pieces))
+    return AndersonRubinTest(**vars(test), conf_set=pieces, level=level)
 
 
 def _values(value: Any, names: Sequence[str]) -> Array:

@@ -1,12 +1,12 @@
 """The variance components of a random-effects model."""
 
-import html
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fepanel._public import public_class
+from fepanel._support import preformatted
 
 
 @public_class
@@ -34,7 +34,7 @@ class ErrorComponents:
         return "\n".join([*head, *rows, *theta, *(f"Note: {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        return preformatted(repr(self))
 
 
 def theta_text(components: ErrorComponents) -> str:

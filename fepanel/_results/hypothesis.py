@@ -1,6 +1,5 @@
 """The one type that every test returns."""
 
-import html
 import textwrap
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import numpy as np
 from fepanel._caveats import warn
 from fepanel._public import public_class
 from fepanel._scipy import special
-from fepanel._support import check_fraction
+from fepanel._support import check_fraction, preformatted
 from fepanel.errors import InferenceWarning
 
 _LEVEL = 0.05
@@ -49,10 +48,15 @@ class HypothesisTest:
         notes = [
             textwrap.fill(f"Note: {note}", 100, initial_indent="  ", subsequent_indent="  ") for note in self.notes
         ]
-        return "\n".join([self.name, f"  H0: {self.null}", f"  {figures(self)}: {self.verdict}", *notes])
+        lines = [f"H0: {self.null}", f"{figures(self)}: {self.verdict}", *self._details()]
+        return "\n".join([self.name, *(f"  {line}" for line in lines), *notes])
+
+    def _details(self) -> list[str]:
+        """Give the lines that a kind of test adds under the verdict."""
+        return []
 
     def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        return preformatted(repr(self))
 
 
 def df_text(df: float, separator: str = ",") -> str:

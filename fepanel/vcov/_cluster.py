@@ -18,28 +18,16 @@ Groupings = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Cluster(Covariance):
-    """The cluster-robust sandwich, by one to four variables; `"a^b"` clusters by the pairs of two columns.
-
-    One way: G/(G-1) (N-1)/(N-K) B (sum of s_g s_g') B, with s_g the scores summed in cluster g and B the
-    bread. Several ways are combined by inclusion and exclusion. t tests have the smallest G-1 df.
-    With no variable: by the index's unit, else by the first fixed effect.
-
-    Example:
-        >>> m = fp.feols("invest ~ value", fp.datasets.grunfeld(), vcov=fp.vcov.Cluster("firm", "year"))
-    """
+class ByClusters(Covariance):
+    """A covariance by one or more ways of clustering."""
 
     _by: Groupings
-    _ways: int
 
     def __init__(self, *by: str) -> None:
-        if len(by) > MAX_WAYS or not all(isinstance(name, str) for name in by):
-            raise OptionError(f"Cluster by at most {MAX_WAYS} variables, each given as a column's name.")
         object.__setattr__(self, "_by", tuple(dict.fromkeys(tuple(name.split("^")) for name in by)))
-        object.__setattr__(self, "_ways", len(self._by) or 1)
 
     def __repr__(self) -> str:
-        return f"Cluster({', '.join(repr('^'.join(grouping)) for grouping in self._by)})"
+        return f"{type(self).__name__}({', '.join(repr('^'.join(grouping)) for grouping in self._by)})"
 
     @property
     def columns(self) -> Sequence[str]:
@@ -50,6 +38,27 @@ class Cluster(Covariance):
     def groupings(self) -> Groupings:
         """For each way, the columns whose combinations are its clusters."""
         return self._by
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Cluster(ByClusters):
+    """The cluster-robust sandwich, by one to four variables; `"a^b"` clusters by the pairs of two columns.
+
+    One way: G/(G-1) (N-1)/(N-K) B (sum of s_g s_g') B, with s_g the scores summed in cluster g and B the
+    bread. Several ways are combined by inclusion and exclusion. t tests have the smallest G-1 df.
+    With no variable: by the index's unit, else by the first fixed effect.
+
+    Example:
+        >>> m = fp.feols("invest ~ value", fp.datasets.grunfeld(), vcov=fp.vcov.Cluster("firm", "year"))
+    """
+
+    _ways: int
+
+    def __init__(self, *by: str) -> None:
+        if len(by) > MAX_WAYS or not all(isinstance(name, str) for name in by):
+            raise OptionError(f"Cluster by at most {MAX_WAYS} variables, each given as a column's name.")
+        super().__init__(*by)
+        object.__setattr__(self, "_ways", len(self._by) or 1)
 
     def with_defaults(self, defaults: Defaults) -> "Cluster":
         """Fill in the columns that were left to the model."""

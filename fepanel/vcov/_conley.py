@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fepanel._data import example_rows
 from fepanel._support import Array, check_choice
 from fepanel.errors import DataError, EstimationError, OptionError
 from fepanel.vcov._base import Covariance
@@ -84,9 +85,7 @@ class Conley(Covariance):
                     f"{name!r} runs from {values.min():g} to {values.max():g}, outside {low} to {high}. "
                     "Conley takes the latitude, then the longitude, both in degrees."
                 )
-        places = fit.sample.factor((self.lat, self.lon))
-        row = np.empty(places.n_levels, np.intp)
-        row[places.codes] = np.arange(lat.size)
+        row = example_rows(fit.sample.factor((self.lat, self.lon)))
         return np.radians(lat[row]), np.radians(lon[row])
 
 

@@ -1,6 +1,5 @@
 """Cluster jackknives: Hansen's, with its adjustments, and the two-way one of MacKinnon, Nielsen and Webb."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +8,9 @@ from fepanel._absorb.effects import reciprocal
 from fepanel._rows import gram, group_sums
 from fepanel._support import Array
 from fepanel.errors import OptionError
-from fepanel.vcov._base import Covariance, Defaults
+from fepanel.vcov._base import Defaults
 from fepanel.vcov._blocks import corrected_responses
-from fepanel.vcov._cluster import Groupings, cluster_sizes, default_groupings
+from fepanel.vcov._cluster import ByClusters, Groupings, cluster_sizes, default_groupings
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._few_clusters import jackknife_sandwich
 from fepanel.vcov._fit import Fit
@@ -23,7 +22,7 @@ _NAME, _CAUSE = "The jackknife", "cannot be estimated without one of the cluster
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Jackknife(Covariance):
+class Jackknife(ByClusters):
     """The cluster jackknife, by one variable or by two. It is exact, and needs no refit.
 
     One way (Hansen 2025): v^2 is the sum of (b_g - b)^2, with b_g the estimate without cluster g. Under independent
@@ -40,25 +39,10 @@ class Jackknife(Covariance):
         10.0
     """
 
-    _by: Groupings
-
     def __init__(self, *by: str) -> None:
         if len(by) > 2 or not all(isinstance(name, str) for name in by):
             raise OptionError('The jackknife takes one variable or two by name, as in vcov="jackknife ~ firm + year".')
-        object.__setattr__(self, "_by", tuple(dict.fromkeys(tuple(name.split("^")) for name in by)))
-
-    def __repr__(self) -> str:
-        return f"Jackknife({', '.join(repr('^'.join(grouping)) for grouping in self._by)})"
-
-    @property
-    def columns(self) -> Sequence[str]:
-        """The columns that define the clusters."""
-        return [name for grouping in self._by for name in grouping]
-
-    @property
-    def groupings(self) -> Groupings:
-        """For each way, the columns whose combinations are its clusters."""
-        return self._by
+        super().__init__(*by)
 
     def with_defaults(self, defaults: Defaults) -> "Jackknife":
         """Fill in the columns that were left to the model."""

@@ -19,12 +19,7 @@ class SeriesTest(HypothesisTest):
     _sample: str
 
     def _details(self) -> list[str]:
-        return []
-
-    def __repr__(self) -> str:
-        lines = super().__repr__().split("\n")
-        added = [f"  {line}" for line in (*self._details(), f"Sample: {self._sample}")]
-        return "\n".join([*lines[:3], *added, *lines[3:]])
+        return [f"Sample: {self._sample}"]
 
 
 @public_class
@@ -62,7 +57,8 @@ class CipsTest(UnitsTest):
         return pd.Series(self._critical, ["1%", "5%", "10%"], name="critical_value")
 
     def _details(self) -> list[str]:
-        return ["Critical values: " + ", ".join(f"{v:.3f} at {level}" for level, v in self.critical_values.items())]
+        values = ", ".join(f"{v:.3f} at {level}" for level, v in self.critical_values.items())
+        return [f"Critical values: {values}", *super()._details()]
 
 
 @public_class

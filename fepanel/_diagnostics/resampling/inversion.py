@@ -25,10 +25,9 @@ class ResamplingTest(HypothesisTest):
     reps: int
     """The number of samples or assignments used."""
 
-    def __repr__(self) -> str:
-        lines = super().__repr__().split("\n")
+    def _details(self) -> list[str]:
         interval = f"{100 * self.level:g}% confidence interval [{self.conf_low:.5g}, {self.conf_high:.5g}]"
-        return "\n".join([*lines[:3], f"  Estimate {self.estimate:.5g}, {interval}", *lines[3:]])
+        return [f"Estimate {self.estimate:.5g}, {interval}"]
 
 
 def last_accepted(rejects: Callable[[float], bool], side: int) -> float:

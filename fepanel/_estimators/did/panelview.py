@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from fepanel import _plots as plots
 from fepanel._caveats import withheld
 from fepanel._data import IndexSpec, TimeStep, level_text
 from fepanel._design import Designer
-from fepanel._estimators.did import plots
 from fepanel._estimators.did.timing import NEVER, Timing, read_timing
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_designer

@@ -10,13 +10,13 @@ import pandas as pd
 from fepanel._absorb import singleton_rows
 from fepanel._algebra.partial import partial_out
 from fepanel._caveats import caveat
-from fepanel._data import Frame, from_codes
+from fepanel._data import Frame, by_level, from_codes
 from fepanel._design.columns import MAX_COLUMNS, materialise, plan
 from fepanel._design.restrict import without_rows
 from fepanel._design.values import Dummies
 from fepanel._estimators.did.cells import Cells, cell_names
 from fepanel._estimators.did.result import Findings, FromRegression, cohort_facts, labels_of
-from fepanel._estimators.did.sample import Staggered, Window, by_level
+from fepanel._estimators.did.sample import Staggered, Window
 from fepanel._fitting.linear import Linear, fit_ols
 from fepanel._formula import column_expr
 from fepanel._results import LinearResult, Result, core_of, with_core

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fepanel._caveats import caveat, withheld
-from fepanel._data import Factor, level_text
+from fepanel._data import Factor, by_level, level_text
 from fepanel._design import Design, Designer, Sample
 from fepanel._estimators.did.timing import NEVER, Timing
 from fepanel._fitting.options import Settings
@@ -130,13 +130,6 @@ class Staggered:
         if design.sample is self.design.sample:
             vars(other).update({name: value for name, value in vars(self).items() if name != "design"})
         return other
-
-
-def by_level(groups: Groups, values: Array) -> Array:
-    """Give each level the value of one of its rows."""
-    found = np.empty(groups.n_levels, values.dtype)
-    found[groups.codes] = values
-    return found
 
 
 def with_two_way_effects(formula: Formula, designer: Designer) -> Formula:

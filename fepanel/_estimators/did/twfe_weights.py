@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fepanel import _plots as plots
 from fepanel._absorb import Stopping
 from fepanel._algebra.least_squares import least_squares
 from fepanel._algebra.partial import POLISHED, partial_out
 from fepanel._data import IndexSpec, TimeStep
-from fepanel._estimators.did import plots
 from fepanel._estimators.did.sample import with_two_way_effects
 from fepanel._estimators.did.timing import read_timing
 from fepanel._fitting import assemble

@@ -13,7 +13,7 @@ import numpy as np
 from fepanel._algebra.least_squares import floors_of
 from fepanel._data import Clock
 from fepanel._design import Design, Designer
-from fepanel._estimators.gmm.regressors import Regressors, without_intercept
+from fepanel._estimators.gmm.regressors import Regressors
 from fepanel._estimators.gmm.system import Equations, GmmTerm
 from fepanel._formula import Term
 from fepanel._memory import require_memory
@@ -166,7 +166,7 @@ def instruments_of(
 def _add_ordinary(builder: _Builder, design: Design, x: Regressors, stacked: bool) -> None:
     """Give each a column for the differences and one for the levels or, if `stacked`, one for both."""
     equations = x.equations
-    for name, column in zip(*without_intercept(design.instruments), strict=True):
+    for name, column in zip(*design.instruments.without_intercept(), strict=True):
         values, made_of = equations.transform(column), _made_of(design.origins.get(name, ())) | {spaceless(name)}
         changes = values[: equations.later.size]
         if changes @ changes <= floors_of([column])[0]:  # A constant differences to rounding error.

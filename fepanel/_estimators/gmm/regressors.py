@@ -7,7 +7,7 @@ import numpy as np
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import find_basis, floors_of, triangular_factor
 from fepanel._data import level_text
-from fepanel._design import Design, Matrix
+from fepanel._design import Design
 from fepanel._estimators.gmm.system import Equations
 from fepanel._fitting.panel import panel_of
 from fepanel._memory import require_memory
@@ -65,7 +65,7 @@ def regressors_of(design: Design, equations: Equations, period_effects: bool, in
         return _forward_regressors(design, equations, period_effects)
     ones = np.array([[cell.in_levels for cell in equations.cells]], float)[: int(intercept)]
     labels, dummies = _period_dummies(design, equations) if period_effects else (["Intercept"] * intercept, ones)
-    x, cells, width = without_intercept(design.x), equations.by_cell, len(labels)
+    x, cells, width = design.x.without_intercept(), equations.by_cell, len(labels)
     levels = x.block(design.y.size)
     slopes = equations.transform(levels)
     # The cells' means, beside a factor of the deviations from them, have the cross-products of the equations.
@@ -81,7 +81,7 @@ def regressors_of(design: Design, equations: Equations, period_effects: bool, in
 
 def _forward_regressors(design: Design, equations: Equations, period_effects: bool) -> Regressors:
     """A dummy's deviations depend on the unit's later periods, so here it is a column like any other."""
-    panel, x = panel_of(design.sample), without_intercept(design.x)
+    panel, x = panel_of(design.sample), design.x.without_intercept()
     periods = np.arange(equations.cells[0].period + 1, panel.time.n_levels if period_effects else 0)
     what = f'effect="twoways", with {periods.size:,} period dummies in forward deviations,'
     require_memory(8 * periods.size * design.y.size, what, 'Use transformation="d".')
@@ -92,12 +92,6 @@ def _forward_regressors(design: Design, equations: Equations, period_effects: bo
     order, collinear = np.append(kept[kept >= width], kept[kept < width]), np.delete(names, kept).tolist()
     dummies, n_dense = np.empty((0, len(equations.cells))), int((kept < width).sum())
     return Regressors(equations, columns[order], dummies, [names[j] for j in order], collinear, levels[order], n_dense)
-
-
-def without_intercept(x: Matrix) -> Matrix:
-    """Leave out the intercept, which the effects replace."""
-    first = int(x.names[:1] == ["Intercept"])
-    return Matrix(x.names[first:], x.columns[first:])
 
 
 def _period_dummies(design: Design, equations: Equations) -> tuple[list[str], Array]:

@@ -44,7 +44,7 @@ class SpatialLikelihood:
         self.shape = (grid.shape[0] - removed.unit, grid.shape[1] - removed.period)
         """The units and periods that the likelihood counts."""
         self._root = removed.eigenvalue
-        self.grid, self.weights, self.spectrum, self._is_lag = grid, weights, spectrum_of(weights), is_lag
+        self.grid, self.weights, self.spectrum = grid, weights, spectrum_of(weights)
         self._absorber = Absorber(design.effects) if design.effects else None
         self.columns = np.vstack([start.ols.basis.values, start.ols.resid])
         if is_lag:

@@ -9,6 +9,7 @@ import numpy as np
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import LinearFit, sum_of_squares
 from fepanel._caveats import caveat, warn
+from fepanel._data import example_rows
 from fepanel._design import Design, Sample
 from fepanel._estimators.static.autoregressive import estimated_filter, filtered_random, filtered_within
 from fepanel._estimators.static.choices import MODELS, RANDOM, Choices
@@ -219,8 +220,7 @@ def _with_first_stages(design: Design, regression: Regression, setting: _Setting
 
 def _one_row_each(means: Regression, groups: Groups, sample: Sample) -> tuple[Regression, Sample]:
     """Let one row of the data stand for each group, so that a covariance can read its columns."""
-    rows = np.empty(groups.n_levels, np.intp)
-    rows[groups.codes] = np.arange(groups.codes.size)
+    rows = example_rows(groups)
     others, order = np.ones(groups.codes.size, bool), np.argsort(rows)
     others[rows] = False
     weights = None if means.weights is None else means.weights[order]

@@ -8,7 +8,7 @@ import numpy as np
 
 from fepanel._algebra.by_group import group_masses, group_means
 from fepanel._algebra.least_squares import least_squares
-from fepanel._data import Factor
+from fepanel._data import Factor, by_level
 from fepanel._estimators.static.components import Layout, Moment, complete_within_fit, solved
 from fepanel._estimators.static.quasi import theta_of
 from fepanel._rows import Groups, gram, group_sums, is_nested, take
@@ -48,8 +48,7 @@ def nested_variances(layout: Layout, groups: Groups, method: str) -> Array:
 def nested_theta(layout: Layout, groups: Groups, ratios: dict[str, float]) -> dict[str, Array]:
     """Give, for each unit, the shares that GLS removes of its own mean and of its group's."""
     (units,) = layout.groups
-    masses, home = layout.masses(units), np.empty(units.n_levels, np.intp)
-    home[units.codes] = groups.codes
+    masses, home = layout.masses(units), by_level(units, groups.codes)
     own = theta_of(masses, ratios["id"])
     return {"id": own, "gp": (1 - own) * theta_of(np.bincount(home, masses * (1 - own) ** 2), ratios["gp"])[home]}
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._caveats import warn
-from fepanel._data import Factor, Frame
+from fepanel._data import Factor, Frame, example_rows
 from fepanel._data.columnar import alphabetical
 from fepanel._data.factor import ALPHABETICAL
 from fepanel._data.spellings import note_of_twins, twin_labels
@@ -50,7 +50,7 @@ class Levels:
         factor = factor_of(evaluator_on(Frame(examples), captured), what)
         _check_size(what, factor)
         counts = group_sums(factor, [np.concatenate([part.counts for part in parts])])[0]
-        return Levels(captured, what, examples.take(_one_row_each(factor)), counts)
+        return Levels(captured, what, examples.take(example_rows(factor)), counts)
 
     def labels(self) -> pd.Index:
         """Give the label of each level."""
@@ -146,7 +146,7 @@ def _survey(model: Model, frame: Frame) -> Sums:
             unused = np.flatnonzero(rows.removed & (rows.evaluator.factor(key[0]).codes >= 0))
             if unused.size:
                 factor = factor_of(rows.evaluator, key, unused)
-                examples = _examples(frame, model.columns_of(key), unused[_one_row_each(factor)])
+                examples = _examples(frame, model.columns_of(key), unused[example_rows(factor)])
                 sums["unused", key] = Levels(model.captured, key, examples, factor.counts)
     if not rows.n:
         return sums
@@ -175,18 +175,12 @@ def _levels(rows: Rows, what: Key | Expr, columns: Sequence[str]) -> Levels:
     _check_size(what, factor)
     counts = factor.counts if rows.frequencies is None else group_sums(factor, [rows.frequencies])[0]
     return Levels(
-        rows.model.captured, what, _examples(rows.frame, columns, _in_frame(rows, _one_row_each(factor))), counts
+        rows.model.captured, what, _examples(rows.frame, columns, _in_frame(rows, example_rows(factor))), counts
     )
 
 
 def _in_frame(rows: Rows, chosen: Array) -> Array:
     return chosen if rows.kept is None else rows.kept[chosen]
-
-
-def _one_row_each(factor: Factor) -> Array:
-    chosen = np.empty(factor.n_levels, np.intp)
-    chosen[factor.codes] = np.arange(factor.codes.size)
-    return chosen
 
 
 def _examples(frame: Frame, columns: Sequence[str], chosen: Array) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What the plots of a staggered treatment share."""
+"""What the plots share: their Axes, colours and guide lines."""
 
 from typing import Any
 
