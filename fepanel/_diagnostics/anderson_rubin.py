@@ -8,7 +8,7 @@ from fepanel._results import Result, Results, core_of
 from fepanel.errors import OptionError
 
 if TYPE_CHECKING:
-    from fepanel._results.anderson_rubin import AndersonRubinTest
+    from fepanel._results.instruments.anderson_rubin import AndersonRubinTest
 
 
 @public

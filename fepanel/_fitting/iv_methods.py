@@ -17,8 +17,8 @@ from fepanel._fitting.iv import Stages
 from fepanel._fitting.linear import Linear, linear_parts
 from fepanel._fitting.options import Settings
 from fepanel._results import Core, LinearResult
+from fepanel._results.instruments.weak import bare_sandwich, whitened
 from fepanel._results.iv import GMMResult, IVResult, LIMLResult
-from fepanel._results.weak import bare_sandwich, whitened
 from fepanel._support import Array, check_choice
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import IID, Fit

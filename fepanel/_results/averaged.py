@@ -14,7 +14,7 @@ from fepanel._caveats import retract
 from fepanel._design import FactorTerm
 from fepanel._results.core import Averaging, Core
 from fepanel._results.info import ModelInfo
-from fepanel._results.predictions import ResidualType
+from fepanel._results.prediction.members import ResidualType
 from fepanel._results.result import Result, averaged_by, core_of, facts_of, made_lean, outline_of, with_core
 from fepanel._results.summary import Facts
 from fepanel._support import found_by, listing

@@ -12,12 +12,12 @@ import numpy as np
 from fepanel._algebra.reduced_form import ReducedForm
 from fepanel._results.hypothesis import HypothesisTest
 from fepanel._results.info import ModelInfo
+from fepanel._results.instruments.weak import Identification, Summed
 from fepanel._results.labels import FITSTAT_LABELS
 from fepanel._results.linear import LinearResult
 from fepanel._results.result import core_of, made_lean
 from fepanel._results.summary import Facts
 from fepanel._results.wald import wald_test
-from fepanel._results.weak import Identification, Summed
 from fepanel._support import Array, listing
 from fepanel.errors import FepanelError
 from fepanel.vcov import Covariance, Fit
@@ -55,7 +55,7 @@ class IVResult(LinearResult):
 
     def anderson_rubin(self, value: float | Mapping[str, float] = 0, level: float = 0.95) -> HypothesisTest:
         """Test the endogenous regressors' coefficients, however weak the instruments; see `fp.anderson_rubin`."""
-        from fepanel._results.anderson_rubin import anderson_rubin_test
+        from fepanel._results.instruments.anderson_rubin import anderson_rubin_test
 
         if isinstance(self._core.covariance, GivenMatrix):
             self._core.refuse("anderson_rubin", "a given matrix is not about the reduced form. Name a covariance")

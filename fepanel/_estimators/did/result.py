@@ -16,7 +16,7 @@ from fepanel._fitting import assemble
 from fepanel._results import Core, HypothesisTest, Result, core_of
 from fepanel._results.averaged import Averages, averaged_core
 from fepanel._results.fitted import OneOrSeveral
-from fepanel._results.predictions import ResidualType
+from fepanel._results.prediction.members import ResidualType
 from fepanel._results.result import marked, outline_of
 from fepanel._results.saving import Outline
 from fepanel._results.summary import Facts

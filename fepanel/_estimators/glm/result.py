@@ -15,8 +15,8 @@ from fepanel._estimators.glm.families import Family, Logit, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, Separated, maximise
 from fepanel._estimators.glm.newton import Problem
 from fepanel._results import LinearResult, Result
-from fepanel._results.intervals import Scale
-from fepanel._results.margins.link import Link
+from fepanel._results.derived.margins.link import Link
+from fepanel._results.prediction.intervals import Scale
 from fepanel._support import Array
 
 # Enough for a model of which only the likelihood is wanted: at the maximum, its error is the square of this.

@@ -12,7 +12,7 @@ from fepanel._absorb.structure import normalise
 from fepanel._estimators.ols.partitioned.rows import Key
 from fepanel._estimators.ols.partitioned.within import Within
 from fepanel._formula import EffectTerm
-from fepanel._results.effects import FixedEffects
+from fepanel._results.prediction.effects import FixedEffects
 from fepanel._rows import Groups
 from fepanel._rows.products import Table, times, transposed_times
 from fepanel._support import Array

@@ -24,9 +24,9 @@ from fepanel._fitting.iv import excluded_instruments, fit_iv
 from fepanel._fitting.linear import Linear, check_not_empty, fit_ols, net_outcome
 from fepanel._fitting.options import Settings
 from fepanel._results import Core, Squares
-from fepanel._results.determined import Identity
-from fepanel._results.effects import FixedEffects
-from fepanel._results.weak import auxiliary_fit, rank_combinations
+from fepanel._results.instruments.weak import auxiliary_fit, rank_combinations
+from fepanel._results.prediction.determined import Identity
+from fepanel._results.prediction.effects import FixedEffects
 from fepanel._rows import gram
 from fepanel._support import Array
 from fepanel.vcov import IID, Fit

@@ -8,9 +8,9 @@ import numpy as np
 from fepanel._design import Design
 from fepanel._estimators.ols.partitioned.fit import check_supported
 from fepanel._results import LinearResult
-from fepanel._results.determined import Identity
-from fepanel._results.effects import FixedEffects
 from fepanel._results.iv import IVResult
+from fepanel._results.prediction.determined import Identity
+from fepanel._results.prediction.effects import FixedEffects
 from fepanel.vcov import Covariance, Fit
 
 

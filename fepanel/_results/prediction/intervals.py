@@ -8,7 +8,7 @@ import pandas as pd
 
 from fepanel._caveats import withheld
 from fepanel._results.core import Core
-from fepanel._results.row_members import named_block
+from fepanel._results.prediction.row_members import named_block
 from fepanel._scipy import special
 from fepanel._support import Array
 

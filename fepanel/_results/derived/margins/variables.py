@@ -17,7 +17,7 @@ from fepanel._design.factors import I_PARAMETERS, bind
 from fepanel._design.means import MEAN_CALLS
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr
-from fepanel._results.margins.slopes import is_stepwise
+from fepanel._results.derived.margins.slopes import is_stepwise
 from fepanel._support import Array, listing, suggestion
 from fepanel.errors import OptionError
 

@@ -12,7 +12,7 @@ from fepanel._algebra.partial import POLISHED, Partialled, partial_out
 from fepanel._caveats import warn, withheld
 from fepanel._design import Design, Matrix, NewRows
 from fepanel._results.core import Core
-from fepanel._results.effects import FixedEffects, recover
+from fepanel._results.prediction.effects import FixedEffects, recover
 from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.deferred import Source, combination
 from fepanel._rows.indicators import Coded, Indicator

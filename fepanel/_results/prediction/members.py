@@ -8,12 +8,12 @@ import pandas as pd
 
 from fepanel._design import Matrix
 from fepanel._results.hypothesis import check_level
-from fepanel._results.intervals import Scale, check_no_effects, with_errors
-from fepanel._results.row_members import RowMembers
+from fepanel._results.prediction.intervals import Scale, check_no_effects, with_errors
+from fepanel._results.prediction.row_members import RowMembers
 from fepanel._support import Array, check_choice, check_flag
 
 if TYPE_CHECKING:
-    from fepanel._results.effects import FixedEffects
+    from fepanel._results.prediction.effects import FixedEffects
 
 SCALES = ("response", "link")
 ResidualType = Literal["response", "pearson", "deviance"]
@@ -115,7 +115,7 @@ class Predictions(RowMembers):
 
     @cached_property
     def _fixed_effects(self) -> "FixedEffects":
-        from fepanel._results.effects import recover
+        from fepanel._results.prediction.effects import recover
 
         design = self._core.kept_design("fixef")
         summed = self._linear_predictor() - self._slope_part(design.x.joined(design.endogenous), design.y.size)
@@ -131,7 +131,7 @@ class Predictions(RowMembers):
         # A removed regressor has no slope, but a row that lacks it is as incomplete as any other.
         complete = new.x.complete_rows(new.sample.n_rows)
         if self._core.collinear:
-            from fepanel._results.determined import undetermined_rows
+            from fepanel._results.prediction.determined import undetermined_rows
 
             with np.errstate(invalid="ignore"):
                 complete = complete & ~undetermined_rows(self._core, new, complete & np.isfinite(values))

@@ -11,12 +11,12 @@ from fepanel._absorb import Absorber
 from fepanel._caveats import caveat
 from fepanel._design.altered import Changes, Rebuilder
 from fepanel._results.core import Core
-from fepanel._results.derived import derived, summed_as_slopes, without_unknown
-from fepanel._results.determined import Relation
+from fepanel._results.derived.margins.link import Link
+from fepanel._results.derived.margins.slopes import derivatives, has_jumps
+from fepanel._results.derived.margins.variables import Setting, Variables
+from fepanel._results.derived.parts import derived, summed_as_slopes, without_unknown
 from fepanel._results.info import ModelInfo
-from fepanel._results.margins.link import Link
-from fepanel._results.margins.slopes import derivatives, has_jumps
-from fepanel._results.margins.variables import Setting, Variables
+from fepanel._results.prediction.determined import Relation
 from fepanel._support import Array, counted, listing
 from fepanel.errors import EstimationError
 from fepanel.vcov import IID, Estimate

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from fepanel._results.hypothesis import HypothesisTest, check_level, f_test
-from fepanel._results.weak import Identification, quadratic_form
+from fepanel._results.instruments.weak import Identification, quadratic_form
 from fepanel._support import Array, listing, suggestion
 from fepanel.errors import OptionError
 

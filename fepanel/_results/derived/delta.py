@@ -7,7 +7,7 @@ import numpy as np
 
 from fepanel._formula import Expr, parse_expression
 from fepanel._results.core import Core
-from fepanel._results.derived import derived
+from fepanel._results.derived.parts import derived
 from fepanel._results.info import ModelInfo
 from fepanel._results.wald import numbered, unknown_coefficient
 from fepanel._support import Array, listing

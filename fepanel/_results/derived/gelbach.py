@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fepanel._results.core import Core
-from fepanel._results.derived import derived, summed_as_slopes, without_unknown
+from fepanel._results.derived.parts import derived, summed_as_slopes, without_unknown
 from fepanel._results.info import ModelInfo
 from fepanel._results.wald import coefficient_position
 from fepanel._support import listing

@@ -1,0 +1,1 @@
+"""Estimates that are derived from a fit: functions of its coefficients, margins and decompositions."""

@@ -1,0 +1,1 @@
+"""Tests of the instruments, and inference that holds when they are weak."""

@@ -1,0 +1,1 @@
+"""What a result gives for each row: residuals, predictions and their errors, the effects, and leverage."""
