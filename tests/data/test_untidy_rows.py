@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import fepanel as fp
 from fepanel._data.spellings import twin_labels
 from fepanel.errors import DataError, DataWarning
-from tests.test_every_estimator import MODELS, _panel, fit
+from tests.every_estimator.models import MODELS, fit, shared_panel
 
 DF, INDEX = fp.datasets.grunfeld(), ("firm", "year")
 AMOUNTS = ["invest", "value", "capital"]
@@ -72,7 +72,7 @@ def test_twins_among_many_labels(dtype):
 @pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
 @pytest.mark.parametrize("model", MODELS)
 def test_every_summary_keeps_the_notes(model):
-    df = _panel()
+    df = shared_panel()
     df = df.assign(firm=df.firm.map("f{:02}".format).replace("f24", "f23 "), k=df.z.mask(df.year == 2000))
     summary = " ".join(str(fit(model, df, subset="k != 0")).split())
     assert ("'f23' and 'f23 '" in summary) == (model not in ("feols-pooled", "probit"))  # Those use no identifier.

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fepanel as fp
-from tests.test_every_estimator import INDEX, _panel
+from tests.every_estimator.models import INDEX, shared_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
 
@@ -17,7 +17,7 @@ def assert_same(got, want):
 
 
 def test_the_order_is_that_of_feols():
-    df = _panel().assign(big=lambda df: df.firm > 10)
+    df = shared_panel().assign(big=lambda df: df.firm > 10)
     got = fp.plm("c(y, cost) ~ csw(x1, l(x2))", df, INDEX, fsplit="big", subset="year != 2000", weights="w")
     want = fp.feols(
         "c(y, cost) ~ csw(x1, l(x2)) | firm", df, index=INDEX, fsplit="big", subset="year != 2000", weights="w"
@@ -29,25 +29,25 @@ def test_the_order_is_that_of_feols():
 
 
 def test_instruments_serve_every_step():
-    got = fp.plm("y ~ x1 + sw0(x2) - 1 | . - x1 + z", _panel(), INDEX, model="pooling")
+    got = fp.plm("y ~ x1 + sw0(x2) - 1 | . - x1 + z", shared_panel(), INDEX, model="pooling")
     for m, right in zip(got, ("x1 - 1 | z", "x1 + x2 - 1 | x2 + z"), strict=True):
-        assert_same(m, fp.plm(f"y ~ {right}", _panel(), INDEX, model="pooling"))
+        assert_same(m, fp.plm(f"y ~ {right}", shared_panel(), INDEX, model="pooling"))
 
 
 def test_each_model_updates_alone():
-    models = fp.plm("y ~ sw(x1, x2)", _panel(), INDEX, split="~firm > 10")
-    assert_same(models[3].update(". ~ . + z"), fp.plm("y ~ x2 + z", _panel(), INDEX, subset="firm > 10"))
+    models = fp.plm("y ~ sw(x1, x2)", shared_panel(), INDEX, split="~firm > 10")
+    assert_same(models[3].update(". ~ . + z"), fp.plm("y ~ x2 + z", shared_panel(), INDEX, subset="firm > 10"))
     assert len(models.update(model="random")) == 4
 
 
 def test_the_sample_survives_what_is_derived():
-    (m,) = fp.plm("y ~ x1", _panel(), INDEX, intercept=True, split="~firm > 10", split_keep=True)
-    (study,) = fp.did("y ~ 1", _panel(), INDEX, cohort="cohort", method="cs", split="~firm > 10", split_keep=True)
+    (m,) = fp.plm("y ~ x1", shared_panel(), INDEX, intercept=True, split="~firm > 10", split_keep=True)
+    (study,) = fp.did("y ~ 1", shared_panel(), INDEX, cohort="cohort", method="cs", split="~firm > 10", split_keep=True)
     assert m.with_vcov("cluster").info.sample == study.aggregate().info.sample == "(firm > 10) = True"
 
 
 def test_a_sample_that_cannot_be_fitted_is_left_out():
-    df = _panel().assign(part=lambda df: np.where(df.year == 1990, "first", "rest"))
+    df = shared_panel().assign(part=lambda df: np.where(df.year == 1990, "first", "rest"))
     with pytest.warns(fp.errors.DataWarning, match="left out, for part = first"):
         (m,) = fp.fama_macbeth("y ~ x1", df, INDEX, split="part")
     assert any("left out" in note for note in m.info.notes)
@@ -56,7 +56,7 @@ def test_a_sample_that_cannot_be_fitted_is_left_out():
 
 
 def test_caveats_of_the_call_are_kept():
-    df = _panel().assign(code=lambda df: df.w.where(df.index > 5))
+    df = shared_panel().assign(code=lambda df: df.w.where(df.index > 5))
     models = fp.plm("y ~ sw(x1 / cost, x2)", df, INDEX, subset="code != 1", split="~firm > 10")
     alone = fp.plm("y ~ x1 / cost", df.query("firm <= 10"), INDEX, subset="code != 1")
     assert len(alone.info.notes) == 2 and set(models[0].info.notes) == set(alone.info.notes)
@@ -66,7 +66,7 @@ def test_caveats_of_the_call_are_kept():
 @pytest.mark.parametrize("effects", ["a", "a + b", "a[z]", "a^b"])
 def test_fama_macbeth_absorbs_effects_in_each_period(effects, weights):
     rng = np.random.default_rng(0)
-    df = _panel().sample(frac=0.9, random_state=0)
+    df = shared_panel().sample(frac=0.9, random_state=0)
     df = df.assign(a=rng.integers(0, 4, len(df)), b=rng.integers(0, 3, len(df)))
     m = fp.fama_macbeth(f"y ~ x1 + x2 | {effects}", df, INDEX, weights=weights)
     coefs, errors, r2 = [], [], []
@@ -87,7 +87,7 @@ def test_fama_macbeth_absorbs_effects_in_each_period(effects, weights):
 
 
 def test_fama_macbeth_with_what_its_effects_absorb():
-    df = _panel().assign(by_state=lambda df: np.sin(df.state * df.year) + 1e3)
+    df = shared_panel().assign(by_state=lambda df: np.sin(df.state * df.year) + 1e3)
     df = df.assign(x2=df.x2.where(df.year != 1995, df.state / 7))
     m = fp.fama_macbeth("y ~ x1 + x2 + by_state | state", df, INDEX)
     assert m.collinear == ["by_state"] and 1995 not in m.by_group.index and list(m.info.effects) == ["year", "state"]

@@ -14,14 +14,14 @@ import pandas as pd
 
 import fepanel as fp
 from fepanel._results.saved_values import VERSION
-from tests.test_every_estimator import INDEX, MODELS, STUDIES, _panel, fit
+from tests.every_estimator.models import INDEX, MODELS, STUDIES, fit, shared_panel
 
 FOLDER = Path(__file__).parent / "saved"
 STATISTICS = ("r2", "wr2", "pr2", "rmse", "ll", "n_units", "sigma_u", "sargan.p", "ar2_test.stat", "wald.p")
 
 
 def short():
-    return _panel().query("1992 < year < 1999")
+    return shared_panel().query("1992 < year < 1999")
 
 
 def partitioned():

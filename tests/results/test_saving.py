@@ -19,8 +19,8 @@ from fepanel._results.result import outline_of
 from fepanel._results.saved_values import checksum, read_value, write_value
 from fepanel._results.saving import ATTRIBUTES, METHODS, NEED_ROWS
 from fepanel.errors import DataError, OptionError
+from tests.every_estimator.models import MODELS, STUDIES
 from tests.results.saved_kinds import FOLDER, KINDS, partitioned, short, values_of
-from tests.test_every_estimator import MODELS, STUDIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
 
