@@ -35,6 +35,12 @@ def test_page(page):
     assert [link for link in re.findall(r"\]\((\S*img/drawn/\S*)\)", fresh) if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.parametrize("page", outputs.pages(), ids=lambda page: page.name)
+def test_no_output_is_parted_from_its_example(page):
+    """The script would never refresh such a block."""
+    assert "```output" not in outputs.EXAMPLE.sub("", page.read_text("utf-8"))
+
+
 def test_outputs_replace_stale_ones_and_keep_a_figures_description(tmp_path):
     first = "```python\nfrom matplotlib import pyplot\nx = 2\n```\n"
     second = "\nText.\n\n```python\nprint(x + 1)\npyplot.plot([1, 2])\n```\n"
