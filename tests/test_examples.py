@@ -60,6 +60,17 @@ def test_outputs_refuse_digits_that_depend_on_the_machine(tmp_path):
         outputs.refreshed(page)
 
 
+def test_the_estimator_that_the_architecture_shows():
+    page = (outputs.ROOT / "docs/architecture.md").read_text("utf-8")
+    (code,), names, df = re.findall(r"```py\n(.*?)```", page, re.DOTALL), {}, fp.datasets.grunfeld()
+    exec(code, names)
+    got = names["period_within"]("invest ~ value", df, ("firm", "year"), vcov="~firm", subset="year > 1936")
+    want = fp.feols("invest ~ value | year", df, vcov="~firm", subset="year > 1936")
+    pd.testing.assert_frame_equal(got.tidy(), want.tidy())
+    assert "Within periods" in str(got)
+    assert fp.etable(got).to_frame().loc["value"].equals(fp.etable(want).to_frame().loc["value"])
+
+
 @pytest.mark.parametrize("module", MODULES)
 def test_docstrings(module):
     outcome = doctest.testmod(
