@@ -21,7 +21,7 @@ import fepanel as fp
 
 
 def run(design, vcov: str) -> tuple[float, float]:
-    model = fp.feols(design.formula, design.data, weights=design.weights, index=design.cluster)
+    model = fp.feols(design.formula, design.data, index=design.cluster, **design.options)
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")

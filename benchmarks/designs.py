@@ -1,7 +1,7 @@
 """Seeded benchmark panels. `DESIGNS[name]()` gives the data and the model to time on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ class Design:
     formula: str
     cluster: tuple[str, ...]
     estimator: str = "feols"
-    weights: str | None = None
+    options: dict[str, str] = field(default_factory=dict)
 
 
 def _with_outcome(ids: dict[str, np.ndarray], k: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -88,17 +88,38 @@ def gravity(countries: int = 160, years: int = 40, seed: int = 4) -> Design:
     return Design(data, formula, ("pair",), "fepois")
 
 
+def policy(n: int, formula: str, seed: int = 5, **options: str) -> Design:
+    """Firms in 50 states and 100 industries, treated in six cohorts or never, with an instrument and a 0/1 outcome."""
+    data, rng = firm_year(n, k=3, seed=seed).data, np.random.default_rng(seed)
+    firm = pd.factorize(data["firm"])[0]
+    data["state"], data["industry"] = (rng.integers(size, size=firm.max() + 1)[firm] for size in (50, 100))
+    data["cohort"] = rng.choice([1995, 2000, 2003, 2005, 2010, 2015, 10_000], size=firm.max() + 1)[firm]
+    data["event"] = (data["year"] - data["cohort"]).clip(-10, 10).where(data["cohort"] < 10_000, -1)
+    data["z"] = data["x1"] + rng.normal(size=len(data))
+    data["yes"] = (data["y"] + 2 * rng.logistic(size=len(data)) > 0).astype(float)
+    return Design(data, formula, ("state",), "feglm" if options else "feols", options)
+
+
 def shuffled(design: Design) -> Design:
     return replace(design, data=design.data.sample(frac=1, random_state=0).reset_index(drop=True))
 
 
-def text_firms(design: Design) -> Design:
-    return replace(design, data=design.data.assign(firm="F" + design.data["firm"].astype(str)))
+def as_text(design: Design, column: str) -> Design:
+    return replace(design, data=design.data.assign(**{column: "id" + design.data[column].astype(str)}))
+
+
+def categorical(design: Design) -> Design:
+    return replace(design, data=design.data.astype({"firm": "category", "year": "category"}))
+
+
+def with_gaps(design: Design) -> Design:
+    gaps = np.random.default_rng(6).random(len(design.data)) < 0.1
+    return replace(design, data=design.data.assign(x1=design.data["x1"].mask(gaps)))
 
 
 def weighted(design: Design) -> Design:
     weights = np.random.default_rng(5).uniform(0.5, 2, len(design.data))
-    return replace(design, data=design.data.assign(w=weights), weights="w")
+    return replace(design, data=design.data.assign(w=weights), options={"weights": "w"})
 
 
 DESIGNS: dict[str, Callable[[], Design]] = {
@@ -110,13 +131,43 @@ DESIGNS: dict[str, Callable[[], Design]] = {
     "sticky_1m": lambda: worker_firm(1_000_000, move=0.03, reach=None),
     "local_1m": lambda: worker_firm(1_000_000, move=0.1, reach=5),
     "gravity_1m": gravity,
-    "firm_year_100k": lambda: firm_year(100_000),
+    "firm_year_50k": lambda: firm_year(50_000),
+    "text_ids_1m": lambda: as_text(shuffled(worker_firm(1_000_000, move=0.2, reach=None)), "worker"),
+    "iv_1m": lambda: policy(1_000_000, "y ~ x2 + x3 | firm + year | x1 ~ z"),
+    "logit_1m": lambda: policy(1_000_000, "yes ~ x1 + x2 | firm + year", family="logit"),
+    "trends_1m": lambda: policy(1_000_000, "y ~ x1 + x2 | firm + year + state[x3]"),
+    "event_1m": lambda: policy(1_000_000, "y ~ i(event, ref=-1) | firm + year"),
+    "dummies_1m": lambda: policy(1_000_000, "y ~ x1 + i(industry) | year"),
     "shuffled_1m": lambda: shuffled(firm_year(1_000_000)),
-    "text_ids_1m": lambda: text_firms(firm_year(1_000_000)),
-    "wide_1m": lambda: firm_year(1_000_000, k=30),
     "weighted_1m": lambda: weighted(firm_year(1_000_000)),
+    "gaps_1m": lambda: with_gaps(firm_year(1_000_000)),
+    "categorical_1m": lambda: categorical(firm_year(1_000_000)),
+    "wide_1m": lambda: firm_year(1_000_000, k=30),
     "regional_1m": lambda: worker_firm(1_000_000, move=0.1, reach=100),
-    "national_1m": lambda: worker_firm(1_000_000, move=0.05, reach=1_000),
     "mobile_100k": lambda: worker_firm(100_000, move=0.5, reach=None),
-    "local_100k": lambda: worker_firm(100_000, move=0.1, reach=5),
+}
+
+DESCRIPTIONS = {
+    "small": "1,000 rows, 2 regressors",
+    "firm_year_1m": "firms that enter and leave over 40 years, 5 regressors",
+    "firm_year_10m": "the same",
+    "ticker_date_1m": "text tickers, dates, missing values",
+    "mobile_1m": "workers, firms and years; half move each year",
+    "sticky_1m": "3% move",
+    "local_1m": "10% move, to one of 10 neighbours",
+    "gravity_1m": "Poisson, three effects",
+    "firm_year_50k": "firms and years",
+    "text_ids_1m": "workers named by text, 20% move, rows in random order",
+    "iv_1m": "one instrument, firm and year effects",
+    "logit_1m": "logit, firm and year effects",
+    "trends_1m": "firm and year effects, and a slope for each state",
+    "event_1m": "20 event-time dummies",
+    "dummies_1m": "100 industry dummies",
+    "shuffled_1m": "firms and years, rows in random order",
+    "weighted_1m": "weights",
+    "gaps_1m": "a tenth of the rows incomplete",
+    "categorical_1m": "categorical identifiers",
+    "wide_1m": "30 regressors",
+    "regional_1m": "10% of workers move, to one of 200 firms",
+    "mobile_100k": "half move",
 }

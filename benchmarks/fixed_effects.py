@@ -10,6 +10,7 @@ import ctypes
 import gc
 import importlib
 import multiprocessing
+import os
 import re
 import time
 import warnings
@@ -28,7 +29,7 @@ def fit_linearmodels(design: Design, data):
 
     model, effects = design.formula.split(" | ")
     panel = data.set_index(effects.split(" + ")).dropna()
-    weights = design.weights and panel[design.weights]
+    weights = panel["w"] if "weights" in design.options else None
     fit = PanelOLS.from_formula(f"{model} + EntityEffects + TimeEffects", panel, weights=weights, singletons=False)
     fit = fit.fit(cov_type="clustered", cluster_entity=True, cluster_time=True)
     return fit.params, fit.std_errors
@@ -37,7 +38,7 @@ def fit_linearmodels(design: Design, data):
 def fit(package: str, design: Design, data):
     if package == "linearmodels":
         return fit_linearmodels(design, data)
-    options = {"vcov": {"CRV1": "+".join(design.cluster)}} | ({"weights": design.weights} if design.weights else {})
+    options = {"vcov": {"CRV1": "+".join(design.cluster)}} | design.options
     model = getattr(importlib.import_module(package), design.estimator)(design.formula, data, **options)
     return model.coef(), model.se()
 
@@ -59,6 +60,7 @@ def peak_megabytes(package: str, design: Design) -> float:
 def measure(package: str, name: str):
     """Give the median seconds, the peak megabytes and the coefficients; None if the package cannot fit the model."""
     warnings.simplefilter("ignore")
+    os.environ.setdefault("FEPANEL_ENGINE", "compiled")
     design = DESIGNS[name]()
     if package == "linearmodels" and len(design.cluster) != 2:
         return None

@@ -1,60 +1,62 @@
-"""What a fresh process pays before its first result, and how a fit's time grows with the rows and the models."""
+"""What a fresh process waits for, with its frame already loaded. `python benchmarks/speedup.py first` prints it."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
-import time
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from designs import firm_year
+import fepanel
 
-import fepanel as fp
-
-SMALL = "import fepanel as fp; fp.feols('I ~ CF | firm + year', fp.datasets.investment(), vcov='twoway').se()"
-FIRST_CALL = """
+FITS = """
 import time, designs
-design = designs.firm_year(1_000_000)
+design = designs.{design}
 start = time.perf_counter()
 import {package}
-{package}.feols(design.formula, design.data, vcov={{"CRV1": "firm+year"}}).se()
+for _ in range({fits}):
+    {package}.feols(design.formula, design.data, vcov={{"CRV1": "+".join(design.cluster)}}).se()
 print(time.perf_counter() - start)
 """
+KERNELS = """
+import time, fepanel._rows
+start = time.perf_counter()
+from fepanel._rows import compiled, compiled_draws, compiled_tables
+print(time.perf_counter() - start)
+"""
+SCRIPTS = {
+    "10,000 rows": ("firm_year(10_000)", 1),
+    "150,000 rows": ("firm_year(150_000)", 1),
+    "600,000 rows of mobile workers": ("worker_firm(600_000, 0.3, None)", 1),
+    "1 million rows": ("firm_year(1_000_000)", 1),
+    "5 million rows": ("firm_year(5_000_000)", 1),
+    "1 million rows, 40 times": ("firm_year(1_000_000)", 40),
+}
 
 
-def python(code: str, **environment: str) -> str:
-    options = {"cwd": Path(__file__).parent, "env": os.environ | environment, "capture_output": True, "text": True}
-    return subprocess.run([sys.executable, "-c", code], check=True, **options).stdout
+def python(code: str, **environment: str) -> float:
+    variables = os.environ | {"FEPANEL_ENGINE": "auto"} | environment
+    options = {"cwd": Path(__file__).parent, "env": variables, "capture_output": True, "check": True}
+    return float(subprocess.run([sys.executable, "-c", code], **options).stdout)
 
 
-def seconds(*calls, rounds: int = 9) -> list[float]:
-    """Give the median time of each call, taken in turns after one round to warm up."""
-
-    def timed(call) -> float:
-        start = time.perf_counter()
-        call()
-        return time.perf_counter() - start
-
-    runs = [[timed(call) for call in calls] for _ in range(rounds + 1)][1:]
-    return [median(times) for times in zip(*runs, strict=True)]
+def just_installed(code: str) -> float:
+    with tempfile.TemporaryDirectory() as empty:
+        return python(code, NUMBA_CACHE_DIR=empty)
 
 
-if __name__ == "__main__":
-    ours, formulaic = seconds(partial(python, SMALL), partial(python, "import formulaic"))
-    print(f"process with a small fit {ours:.2f} s; with `import formulaic` alone {formulaic:.2f} s")
-    with tempfile.TemporaryDirectory() as cache:
-        for state in ("compiling", "cached"):
-            first = float(python(FIRST_CALL.format(package="fepanel"), NUMBA_CACHE_DIR=cache))
-            print(f"import and first fit of 1m rows, {state}: {first:.2f} s")
-    for package in ("fereg", "pyfixest"):
-        print(f"the same for {package}: {float(python(FIRST_CALL.format(package=package))):.2f} s")
-    for rows in (100_000, 300_000, 1_000_000, 3_000_000, 10_000_000):
-        design = firm_year(rows)
-        (taken,) = seconds(partial(fp.feols, design.formula, design.data, "twoway"))
-        print(f"{rows:>10,} rows: {taken:.3f} s")
-    design = firm_year(1_000_000)
-    stepwise = "y ~ csw(x1, x2, x3, x4, x5) | firm + year"
-    five, one = seconds(*(partial(fp.feols, formula, design.data, "twoway") for formula in (stepwise, design.formula)))
-    print(f"five stepwise models {five:.3f} s; the largest alone {one:.3f} s")
+def waits() -> Iterator[tuple[str, list[float]]]:
+    """Give each script's median seconds: fepanel's with no kernels cached and with them, and fereg's."""
+    compileall.compile_dir(Path(fepanel.__file__).parent, quiet=1)  # As pip does on installing.
+    python(KERNELS)
+    for what, (design, fits) in SCRIPTS.items():
+        ours, theirs = (FITS.format(design=design, package=package, fits=fits) for package in ("fepanel", "fereg"))
+        runs = [(just_installed(ours), python(ours), python(theirs)) for _ in range(3 if fits == 1 else 1)]
+        yield what, [median(times) for times in zip(*runs, strict=True)]
+
+
+def kernel_costs() -> tuple[float, float]:
+    """Give the seconds that compiling the kernels takes, and loading them from the cache."""
+    return just_installed(KERNELS), python(KERNELS)

@@ -11,6 +11,7 @@ from fepanel._absorb.effects import reciprocal
 from fepanel._rows import group_sums, is_nested
 from fepanel._rows.crossings import crossed, stacked
 from fepanel._rows.indicators import Coded
+from fepanel._rows.light_table import in_scipy
 from fepanel._rows.within import Within
 from fepanel._support import Array
 
@@ -71,7 +72,7 @@ def _less_lead(terms: Sequence[Coded], absorber: Absorber) -> Within:
     parts, known = [Coded(part.groups, part.loading) for part in absorber.components], absorber.system.tables
     lead, rest, weights = parts[: absorber.n_lead], parts[absorber.n_lead :], absorber.weights
     tables = [stacked([crossed(part, term, weights, absorber.patterns) for part in lead]) for term in terms]
-    tables += known.lead_cross
+    tables += map(in_scipy, known.lead_cross)
     return Within(terms, weights, lead, reciprocal(known.lead_mass), tables, rest, (), absorber.patterns)
 
 

@@ -14,6 +14,7 @@ from fepanel._absorb.effects import Component, Effect, product, reciprocal
 from fepanel._memory import require_memory
 from fepanel._rows import each_range, map_rows
 from fepanel._rows.crossings import as_dense
+from fepanel._rows.light_table import in_scipy
 from fepanel._rows.memory import allocate
 from fepanel._rows.products import Table
 from fepanel._scipy import lapack, sparse
@@ -43,9 +44,10 @@ def looked_up_leverage(absorber: Absorber) -> Array | None:
         return None
     inverse, own = system.dense_inverse(), reciprocal(lead.mass)
     reach, step = allocate((own.size, edges[-1])), max(_CACHED_ENTRIES // max(edges[-1], 1), 256)
+    tables = list(map(in_scipy, system.tables.lead_cross))
 
     def tabulate(levels: slice) -> None:
-        means = np.hstack([as_dense(table[levels]) * own[levels, None] for table in system.tables.lead_cross])
+        means = np.hstack([as_dense(table[levels]) * own[levels, None] for table in tables])
         own[levels] += np.einsum("ij,ij->i", np.matmul(means, inverse, out=reach[levels]), means)
 
     def look_up(rows: slice) -> None:

@@ -18,6 +18,7 @@ from fepanel._absorb.iterative import Goal, Operator, conjugate_gradients
 from fepanel._absorb.tables import Tables, row_sizes
 from fepanel._rows import map_rows
 from fepanel._rows.crossings import as_dense
+from fepanel._rows.light_table import LightTable, in_scipy
 from fepanel._rows.memory import allocate
 from fepanel._rows.products import Table, scale_rows, there_and_back, times, transposed_times, weighted_product
 from fepanel._scipy import sparse
@@ -150,7 +151,7 @@ class LevelSystem:
         matrix = self._wide_matrix if self._wide_matrix is not None else self._form_wide(_AFFORDABLE_PRODUCT)
         whole = self._by_diagonal if matrix is None else multilevel_solver(matrix, _join(mass, self._wide), effect)
         pairs = [
-            (np.isin(effect, (j, k)), pair_solver(table, mass[j], mass[k]))
+            (np.isin(effect, (j, k)), pair_solver(in_scipy(table), mass[j], mass[k]))
             for (j, k), table in self.tables.cross.items()
             if j in self._wide and k in self._wide
         ]
@@ -207,7 +208,7 @@ class LevelSystem:
         sizes = np.sum([row_sizes(self.tables.lead_cross[j]) for j in self._wide], axis=0, dtype=float)
         if np.square(sizes).sum() > allowance * sizes.sum():
             return None
-        crosses = [sparse.csr_array(self.tables.lead_cross[j], dtype=float) for j in self._wide]
+        crosses = [sparse.csr_array(in_scipy(self.tables.lead_cross[j]), dtype=float) for j in self._wide]
         cross = crosses[0] if len(crosses) == 1 else sparse.hstack(crosses, format="csr")
         own = sparse.block_array([[self._own_block(j, k) for k in self._wide] for j in self._wide], format="csr")
         return sparse.csr_array(own - cross.T.tocsr() @ scale_rows(cross, self._lead_inverse))
@@ -215,7 +216,7 @@ class LevelSystem:
     def _own_block(self, j: int, k: int) -> Table:
         if j == k:
             return sparse.diags_array(self.tables.mass[j])
-        table = self.tables.cross.get((min(j, k), max(j, k)))
+        table = in_scipy(self.tables.cross.get((min(j, k), max(j, k))))
         if table is None:
             return sparse.csr_array((self._sizes[j], self._sizes[k]))
         return sparse.csr_array(table if j < k else table.T, dtype=float)
@@ -236,7 +237,7 @@ class LevelSystem:
         if j == k:
             block.flat[:: len(block) + 1] += self.tables.mass[j]
         elif (table := self.tables.cross.get((min(j, k), max(j, k)))) is not None:
-            block += as_dense(table if j < k else table.T)
+            block += as_dense(table) if j < k else as_dense(table).T
         return block
 
     def _split(self, vectors: Array, blocks: list[int]) -> dict[int, Array]:
@@ -261,6 +262,4 @@ def _join(parts: Sequence[Array], blocks: list[int], *empty_shape: int) -> Array
 def _squared(table: Table) -> Table:
     if isinstance(table, np.ndarray):
         return np.square(table, dtype=float)
-    return sparse.csr_array(
-        (np.square(table.data, out=allocate(table.data.shape)), table.indices, table.indptr), shape=table.shape
-    )
+    return LightTable(np.square(table.data, out=allocate(table.data.shape)), table.indices, table.indptr, table.shape)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from fepanel._caveats import caveat
 from fepanel._data import Frame
-from fepanel._data.query import run_query
 from fepanel._design.sample import row_array
 from fepanel._support import Array, counted
 from fepanel.errors import DataWarning, OptionError
@@ -37,6 +36,8 @@ def read_subset(frame: Frame, subset: Any, variables: Mapping[str, Any]) -> Subs
     matched: tuple[str, ...] = ()
     condition = subset if isinstance(subset, str) and subset not in frame else None
     if condition is not None:
+        from fepanel._data.query import run_query
+
         _check_tilde(condition, frame)
         subset, doubtful, matched = run_query(frame, condition, variables)
     values = row_array(frame, frame.column(subset) if isinstance(subset, str) else subset, "subset")

@@ -6,6 +6,7 @@ import numpy as np
 
 from fepanel._rows.groups import Cells, Groups, cells, is_nested
 from fepanel._rows.indicators import Coded
+from fepanel._rows.light_table import LightTable, in_scipy
 from fepanel._rows.passes import dense_table, group_sums
 from fepanel._rows.products import Table
 from fepanel._scipy import sparse
@@ -39,8 +40,8 @@ def _own_cells(first: Groups, second: Groups) -> Cells:
     return Cells(first, starts, columns)
 
 
-def sparse_table(first: Groups, second: Groups, weights: Array | None, patterns: Patterns) -> Table:
-    """Cross-tabulate two groupings as a CSR matrix."""
+def sparse_table(first: Groups, second: Groups, weights: Array | None, patterns: Patterns) -> LightTable:
+    """Cross-tabulate two groupings, of which few pairs occur."""
     if (first, second) not in patterns:
         patterns[first, second] = _own_cells(first, second) if lies_within(first, second) else cells(first, second)
     groups, starts, columns = patterns[first, second]
@@ -48,14 +49,14 @@ def sparse_table(first: Groups, second: Groups, weights: Array | None, patterns:
         totals = groups.counts.astype(float) if groups is first else groups.float_counts()
     else:  # Rows in the order of their cells, one to a cell, are their own table.
         totals = weights if groups.is_identity else group_sums(groups, [weights])[0]
-    return sparse.csr_array((totals, columns, starts), shape=(first.n_levels, second.n_levels))
+    return LightTable(totals, columns, starts, (first.n_levels, second.n_levels))
 
 
 def crossed(first: Coded, second: Coded, weights: Array | None, patterns: Patterns) -> Table:
     """Give first' diag(weights) second. Counts may be in bytes."""
     a, b, weights = first.groups, second.groups, first.weighted(second.weighted(weights))
     if a is b or not is_dense(a, b):
-        return sparse_table(a, b, weights, patterns)
+        return sparse_table(a, b, weights, patterns).csr
     return dense_table(a, b, weights, compact=a.codes.size > COMPACT_ROWS)
 
 
@@ -63,9 +64,11 @@ def stacked(tables: list[Table]) -> Table:
     """Put tables of one kind below one another."""
     if len(tables) == 1:
         return tables[0]
-    return np.concatenate(tables) if isinstance(tables[0], np.ndarray) else sparse.vstack(tables, format="csr")
+    if isinstance(tables[0], np.ndarray):
+        return np.concatenate(tables)
+    return sparse.vstack(list(map(in_scipy, tables)), format="csr")
 
 
 def as_dense(table: Table) -> Array:
     """Give a table as an array."""
-    return table if isinstance(table, np.ndarray) else table.toarray()
+    return table if isinstance(table, np.ndarray) else in_scipy(table).toarray()

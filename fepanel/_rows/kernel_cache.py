@@ -29,16 +29,12 @@ def _numba_version() -> bytes:
 
 @cache
 def is_cached(name: str) -> bool:
-    """Tell whether numba's cache has as many kernels as the module `name`, all newer than its source."""
-    source, version = _SOURCES / f"{name}.py", f"py{sys.version_info.major}{sys.version_info.minor}"
+    """Tell whether numba's cache has all the kernels of the module `name`."""
     try:
-        wanted, written = source.read_text("utf-8").count("\n@kernel("), source.stat().st_mtime
-        return any(
-            sum(path.stat().st_mtime >= written for path in folder.glob(f"{name}.*_{fingerprint()}-*.{version}*.nbi"))
-            >= wanted
-            for folder in _folders()
-        )
-    except (OSError, RuntimeError):
+        wanted = (_SOURCES / f"{name}.py").read_text("utf-8").count("\n@kernel(")
+        pattern = f"{name}.*_{fingerprint()}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+        return any(len(list(folder.glob(pattern))) >= wanted for folder in _folders())
+    except OSError:
         return False
 
 

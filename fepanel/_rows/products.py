@@ -1,4 +1,7 @@
-"""Products with a cross-tabulation, which is a dense array or a CSR matrix. Vectors are the rows of a block."""
+"""Products with a cross-tabulation, which is an array, a CSR matrix or a `LightTable`.
+
+Vectors are the rows of a block.
+"""
 
 from functools import partial
 from types import ModuleType
@@ -8,6 +11,7 @@ import numpy as np
 
 from fepanel._rows.backend import announce, compiled_kernels, floats
 from fepanel._rows.engine import TABLES
+from fepanel._rows.light_table import LightTable, csr_product, in_scipy
 from fepanel._rows.threads import map_rows, total_over
 from fepanel._scipy import sparse
 from fepanel._support import Array
@@ -18,6 +22,8 @@ Table = Any
 _DENSE_PIECE, _SPARSE_PIECE = 1 << 17, 1 << 18
 # What kernels save on an entry of a sparse table, in the engine's units of work.
 _WORK = 0.2
+# A light table meets up to this many dense columns one at a time.
+_FEW_COLUMNS = 64
 
 
 def row_pieces(n_rows: int, n_entries: int, width: int) -> list[slice]:
@@ -50,8 +56,7 @@ def times(table: Table, vectors: Array) -> Array:
         across = floats(vectors.T)
         map_rows(lambda rows: np.copyto(out[:, rows], (floats(table[rows]) @ across).T), _pieces(table), table.size)
     elif (backend := _kernels(table, vectors)) is None:
-        for vector, product in zip(vectors, out, strict=True):
-            product[:] = table @ vector
+        return csr_product(table, vectors, transposed=False)
     else:
         vectors = np.ascontiguousarray(vectors)
         map_rows(lambda rows: backend.gather(table, vectors, rows.start, rows.stop, out), _pieces(table), table.nnz)
@@ -64,8 +69,7 @@ def transposed_times(table: Table, vectors: Array) -> Array:
         return total_over(lambda rows: vectors[:, rows] @ floats(table[rows]), _pieces(table), table.size)
     backend, vectors = _kernels(table, vectors), np.ascontiguousarray(vectors)
     if backend is None:
-        transposed = table.T
-        return np.array([transposed @ vector for vector in vectors]).reshape(len(vectors), table.shape[1])
+        return csr_product(table, vectors, transposed=True)
     return total_over(lambda rows: backend.scatter(table, vectors, rows.start, rows.stop), _pieces(table), table.nnz)
 
 
@@ -98,7 +102,9 @@ def weighted_product(left: Table, factors: Array, right: Table) -> Array:
                 )
             pieces = row_pieces(left.shape[0], left.nnz, left.shape[1] * right.shape[1] // 16)
             return total_over(partial(backend.pair_rows, left, factors, right), pieces, left.nnz)
-        product = scale_rows(left, factors).T @ right
+        if isinstance(left, LightTable) and isinstance(right, np.ndarray) and right.shape[1] <= _FEW_COLUMNS:
+            return left.product(floats(right.T) * factors, transposed=True).T
+        product = scale_rows(left, factors).T @ in_scipy(right)
         return product if isinstance(product, np.ndarray) else product.toarray()
     if not isinstance(right, np.ndarray):
         return weighted_product(right, factors, left).T

@@ -25,7 +25,7 @@ from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
 from fepanel.vcov._cosine import EWC, DriscollKraayCosine
-from fepanel.vcov._fit import Fit
+from fepanel.vcov._fit import SAMPLED_ROWS, Fit
 from fepanel.vcov._independent import HC
 from fepanel.vcov._pcse import PCSE
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
@@ -36,7 +36,7 @@ _TOLERANCE, _ROUNDING = 1e-14, 1e-25
 # A closer look is taken at a coefficient whose weights have this Herfindahl index over the clusters, unless the
 # regressors take less than the second share of its variance; and at one that is this small beside the classical.
 _CONCENTRATED, _TAKEN, _SMALL = 0.3, 0.48, 0.1
-_SCREENED_ROWS, _SCREENED_SINGLY, _FEW = 4096, 8, 4
+_SCREENED_SINGLY, _FEW = 8, 4
 _ROWS_OF_LEVEL, _MERGED = 16, 509
 # Draws come in batches, until each mean is this many of its standard errors from the line, or the rows run out.
 _BATCH, _MAX_BATCHES, _CLEAR, _MAX_DRAWN_ROWS = 8, 16, 6.0, 4e6
@@ -158,15 +158,11 @@ def _concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
 
     What a sample of the rows misses of the known total counts as one more group.
     """
-    n = fit.resid.size
-    rows = slice(None) if n <= _SCREENED_ROWS else np.random.default_rng(0).integers(n, size=_SCREENED_ROWS)
-    shares = np.square(fit.loading @ fit.basis_on(rows))
-    if fit.weights is not None:
-        shares *= fit.weights[rows]
-    shares *= n / shares.shape[1] / true[:, None]
+    rows, squares = fit.sampled_squares
+    shares = squares * (fit.resid.size / squares.shape[1] / true[:, None])
     if groups is not None:
         codes = groups.codes[rows]
-        codes = np.unique(codes, return_inverse=True)[1] if groups.n_levels > 4 * _SCREENED_ROWS else codes
+        codes = np.unique(codes, return_inverse=True)[1] if groups.n_levels > 4 * SAMPLED_ROWS else codes
         shares = np.array([np.bincount(codes, share) for share in shares])
     return _herfindahl(shares)
 
@@ -195,7 +191,7 @@ def _coded_concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
 def _rows_of_every_level(terms: list[Groups], size: int) -> tuple[Array, Array]:
     """Draw about `size` rows or more from each level, and give each row's chance of being drawn."""
     n, rng = terms[0].codes.size, np.random.default_rng(0)
-    least = min(max(_SCREENED_ROWS, size * sum(groups.n_levels for groups in terms)) / n, 1.0)
+    least = min(max(SAMPLED_ROWS, size * sum(groups.n_levels for groups in terms)) / n, 1.0)
     by_level = [np.clip(size / np.where(groups.counts, groups.counts, np.inf), least, 1.0) for groups in terms]
     most = max(own.max() for own in by_level)
     rows = np.sort(rng.choice(n, round(most * n), replace=False, shuffle=False)) if most < 0.02 else np.arange(n)

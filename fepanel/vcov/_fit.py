@@ -20,6 +20,8 @@ from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._small_sample import SmallSample, peer_rules
 
+SAMPLED_ROWS = 4096
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
@@ -184,6 +186,14 @@ class Fit:
         """Give the basis on some of the rows, without writing out the others."""
         block = self._basis_block
         return block.on_rows(rows) if isinstance(block, Streamed | CodedBlock) else np.asarray(block)[:, rows]
+
+    @cached_property
+    def sampled_squares(self) -> tuple[slice | Array, Array]:
+        """A seeded sample of the rows, and (k, sample): each one's part in each classical variance."""
+        n = self.resid.size
+        rows = slice(None) if n <= SAMPLED_ROWS else np.random.default_rng(0).integers(n, size=SAMPLED_ROWS)
+        squares = np.square(self.loading @ self.basis_on(rows))
+        return rows, squares if self.weights is None else squares * self.weights[rows]
 
     def less_regressors(self, columns: Array, overwrite: bool = False) -> Array:
         """Give (j, n) columns less their weighted least-squares fit on the basis; `overwrite` may reuse them."""

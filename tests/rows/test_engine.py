@@ -55,7 +55,9 @@ def test_the_variable_overrides_the_count(fresh, panel, monkeypatch):
 
 
 def test_a_first_large_fit_imports_neither_numba_nor_scipy():
-    loaded = run("-c", f"{LARGE}fit(); import sys; print(*sys.modules)", FEPANEL_ENGINE="auto").split()
+    other = "df.assign(other=numpy.random.default_rng(0).integers(999, size=len(df)))"
+    sparse = f"import numpy; fp.feols('I ~ CF | firm + other + year', {other})"
+    loaded = run("-c", f"{LARGE}fit(); {sparse}; import sys; print(*sys.modules)", FEPANEL_ENGINE="auto").split()
     assert not {"numba", "scipy"} & set(loaded)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import fepanel as fp
 from fepanel._absorb import tables
-from fepanel._rows import backend, crossings, passes, threads
+from fepanel._rows import backend, crossings, light_table, passes, threads
 from fepanel.vcov import _hat
 
 
@@ -28,6 +28,7 @@ def df(request):
         lambda df, **k: fp.feols("y ~ x | year + firm + state", df, "HC3", weights="w", weights_type="frequency", **k),
         lambda df, **k: fp.feols("y ~ x | firm + year + state[v]", df, "~state", weights="w", **k),
         lambda df, **k: fp.feols("y ~ v | firm + state^year | x ~ z", df, "~firm + year", **k),
+        lambda df, **k: fp.feols("y ~ x | firm + state^year + g", df, "HC3", **k),
         lambda df, **k: fp.feglm("yes ~ x | firm + year", df, family="logit", vcov="HC3", **k),
         lambda df, **k: fp.fepois("w ~ x | firm + year", df, vcov="~firm", **k),
     ],
@@ -45,6 +46,7 @@ def test_large_routes_give_the_same_numbers_on_any_threads(df, fit, engine, monk
         (tables, "_MANY_LEVELS", 0),
         (backend, "_RANGE_ROWS", 170),
         (passes, "_HALVED_ROWS", 0),
+        (light_table, "_NUMPY_ENTRIES", 2_000),
         (threads, "_CACHED_ROWS", 130),
         (threads, "THREADED_ROWS", 0),
     ]:
