@@ -55,8 +55,11 @@ def sunab(evaluator: Context, call: Expr) -> Dummies:
         )
     given = bind(_dotted(call), _PARAMETERS, required=2)
     cohort, period = _cohort_and_period(evaluator, call, given)
+    pairs, cohort, period = _distinct_pairs(cohort, period)
     if call not in learned:
-        learned[call] = _learn(evaluator, call, given, cohort, period)
+        chosen = evaluator.learn_from
+        counts = pairs.counts if chosen is None else np.bincount(pairs.codes[chosen], minlength=pairs.n_levels)
+        learned[call] = _learn(evaluator, call, given, cohort, period, counts)
     plan: Cohorts = learned[call]
     relative = _relative(cohort, period, plan.calendar, plan.ruler)
     never = cohort.labels.isin(plan.controls)
@@ -67,13 +70,21 @@ def sunab(evaluator: Context, call: Expr) -> Dummies:
     control = complete & (np.append(never, False)[cohort.codes] | ((treated >= 0) & np.isin(relative, plan.references)))
     control |= complete & (relative == -np.inf)
     relative = np.where(control, plan.references[0], np.where((treated >= 0) & (relative < np.inf), relative, np.nan))
-    cohorts = pd.Series(pd.Categorical.from_codes(np.where(control, 0, treated), plan.treated))
-    if spec := given.get("bin.rel"):
-        periods = _binned_periods(evaluator, call, spec, np.where(control, np.nan, relative), control)
+    cohorts = encode(pd.Series(pd.Categorical.from_codes(np.where(control, 0, treated), plan.treated)))
+    if spec := given.get("bin.rel"):  # Bins may depend on the numbers of rows.
+        by_row = np.where(control, np.nan, relative)[pairs.codes], control[pairs.codes]
+        cells = combine([_binned_periods(evaluator, call, spec, *by_row), cohorts.take(pairs.codes)])
     else:
-        periods = encode(relative)
-    cells = combine([periods, encode(cohorts)])
+        cells = combine([encode(relative), cohorts]).take(pairs.codes)
     return Dummies((plan.period, "cohort"), cells, excluded=([plan.references[0]], []), explicit=True)
+
+
+def _distinct_pairs(cohort: Factor, period: Factor) -> tuple[Factor, Factor, Factor]:
+    """Code the pairs that occur, missing values included, and give each pair's cohort and period."""
+    width = period.n_levels + 1
+    pairs = encode(cohort.codes.astype(np.int64) * width + period.codes + (width + 1))
+    first, second = np.divmod(pairs.labels.to_numpy(np.int64), width)
+    return pairs, from_codes(first - 1, cohort.labels), from_codes(second - 1, period.labels)
 
 
 def _cohort_and_period(evaluator: Context, call: Expr, given: Mapping[str, Expr]) -> tuple[Factor, Factor]:
@@ -130,7 +141,7 @@ def _dotted(call: Expr) -> Expr:
 
 
 def _relative(cohort: Factor, period: Factor, calendar: pd.Index | None, ruler: pd.Index | float) -> Array:
-    """Count each row's periods since treatment. Only a period that is already relative may be infinite."""
+    """Count each pair's periods since treatment. Only a period that is already relative may be infinite."""
 
     def places(factor: Factor) -> Array:
         if isinstance(ruler, pd.Index):
@@ -162,10 +173,13 @@ def _is_numeric(labels: pd.Index) -> bool:
     return labels.dtype.kind in "iuf"
 
 
-def _learn(evaluator: Context, call: Expr, given: Mapping[str, Expr], cohort: Factor, period: Factor) -> Cohorts:
-    rows = (period.codes >= 0) if evaluator.learn_from is None else (period.codes >= 0) & evaluator.learn_from
-    n_missing = int((cohort.codes[rows] < 0).sum())
-    used = np.flatnonzero(rows & (cohort.codes >= 0))
+def _learn(
+    evaluator: Context, call: Expr, given: Mapping[str, Expr], cohort: Factor, period: Factor, counts: Array
+) -> Cohorts:
+    """Learn from the distinct pairs of a cohort and a period, which have `counts` rows in the sample."""
+    seen = (period.codes >= 0) & (counts > 0)
+    n_missing = int(counts[seen & (cohort.codes < 0)].sum())
+    used = np.flatnonzero(seen & (cohort.codes >= 0))
     cohort, period = cohort.take(used), period.take(used)
     times, name = period.labels, given["period"].name
     is_relative = _is_numeric(times) and 0 in times and times.min() < 0 < times.max()
