@@ -262,7 +262,18 @@ class Fit:
         """Give the meat in the basis, and the number of clusters, for each intersection of groupings."""
         groupings = [self.sample.intersection(parts) for parts in intersections]
         counts = [self.resid.size if groups is None else groups.n_levels for groups in groupings]
-        return list(zip(self.meats(self.weighted_resid, groupings), counts, strict=True))
+        if self.coded is None:
+            return list(zip(self.meats(self.weighted_resid, groupings), counts, strict=True))
+        keys, known = [tuple(parts) for parts in intersections], self._coded_meats
+        for key, groups in zip(keys, groupings, strict=True):
+            if key not in known:
+                known[key] = self.coded.meat(self.weighted_resid, groups)
+        return [(known[key], count) for key, count in zip(keys, counts, strict=True)]
+
+    @cached_property
+    def _coded_meats(self) -> dict[tuple[Grouping, ...], Array]:
+        """The meats of many indicators are dear, and the design check asks again for those of the covariance."""
+        return {}
 
     def _is_nested(self, effect: Effect, grouping: Grouping) -> bool:
         return is_nested(effect.groups, self.sample.factor(grouping))
@@ -326,4 +337,5 @@ class Fit:
         return self.nobs - (self.count_parameters(rule="full") if peer_rules(self.ssc).sandwich_only else k)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("basis", "weighted_resid")}
+        cached = "basis", "weighted_resid", "_coded_meats"
+        return {name: value for name, value in self.__dict__.items() if name not in cached}
