@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._rows.crossings import crossed
-from fepanel._rows.groups import Groups, cells
+from fepanel._rows.crossings import sparse_table
+from fepanel._rows.groups import Groups, cells, code_integers, is_nested
 from fepanel._rows.indicators import Coded
+from fepanel._rows.passes import dense_table
+from fepanel._rows.products import Table
 from fepanel._scipy import sparse
 from fepanel._support import Array
 
@@ -24,7 +26,7 @@ _BATCH_VALUES = 2_000_000
 class _Joined(NamedTuple):
     """The observed pairs of two groupings, with each pair's level of both."""
 
-    pairs: Coded
+    pairs: Groups
     first: Array
     second: Array
 
@@ -46,12 +48,31 @@ def square_sums(
     return np.maximum(out, 0.0, out=out)
 
 
+def _most_pairs(first: Groups, second: Groups) -> int:
+    """Bound the number of pairs without finding them, which may take a sort of the rows."""
+    if is_nested(first, second) or is_nested(second, first):
+        return max(first.n_levels, second.n_levels)
+    return first.n_levels * second.n_levels
+
+
 def _joined(first: Groups, second: Groups) -> _Joined:
-    own = np.arange(first.n_levels)
     if first is second:
-        return _Joined(Coded(first), own, own)
+        return _Joined(first, *[np.arange(first.n_levels)] * 2)
+    if (possible := first.n_levels * second.n_levels) <= first.codes.size:
+        pairs, keys = code_integers(first.codes * second.n_levels + second.codes, 0, possible)
+        return _Joined(pairs, *np.divmod(keys, second.n_levels))
     pairs, starts, columns = cells(first, second)
-    return _Joined(Coded(pairs), np.repeat(own, np.diff(starts)), columns)
+    return _Joined(pairs, np.repeat(np.arange(first.n_levels), np.diff(starts)), columns)
+
+
+def _table(first: Groups, second: Groups, weights: Array | None) -> Table:
+    """Cross-tabulate for one use: no row's cell is needed, so the rows are not sorted."""
+    shape, n = (first.n_levels, second.n_levels), first.codes.size
+    if shape[0] * shape[1] <= n:
+        return dense_table(first, second, weights)
+    if first is second:
+        return sparse_table(first, second, weights, {})
+    return sparse.csr_array((np.ones(n) if weights is None else weights, (first.codes, second.codes)), shape)
 
 
 def _product(
@@ -59,13 +80,13 @@ def _product(
 ) -> tuple[Callable[[Array, Array], Array], int]:
     """Give a function from (levels, j) values of a and b to their product's sums by group, and its number of cells."""
     weights = a.weighted(b.weighted(weights))
-    count = 1.0 if a is b else 2.0  # A square has the product of two different terms twice.
-    ways = join(a.groups, b.groups), join(groups, a.groups), join(groups, b.groups)
-    way = int(np.argmin([joined.first.size for joined in ways]))
-    pairs, first, second = ways[way]
+    ways = (a.groups, b.groups), (groups, a.groups), (groups, b.groups)
+    way = int(np.argmin([_most_pairs(*own) for own in ways]))
+    pairs, first, second = join(*ways[way])
+    table = _table(groups, pairs, weights) if way == 0 else _table(pairs, (b if way == 1 else a).groups, weights)
+    if a is not b:  # A square has the product of two different terms twice. The table may hold the weights themselves.
+        table = table * 2.0
     if way == 0:
-        table = sparse.csr_array(crossed(Coded(groups), pairs, weights, {}), dtype=float) * count
         return lambda x, y: table @ (x[first] * y[second]), first.size
-    table = sparse.csr_array(crossed(pairs, Coded((b if way == 1 else a).groups), weights, {}), dtype=float) * count
     adder = sparse.csc_array((np.ones(first.size), first, np.arange(first.size + 1)), (groups.n_levels, first.size))
     return lambda x, y: adder @ (table @ y * x[second] if way == 1 else table @ x * y[second]), first.size
