@@ -89,6 +89,11 @@ class LevelSystem:
 
     def solve_reduced(self, rhs: list[Array], left: Array, squares: Array, stopping: Stopping) -> list[Array]:
         """Give the other effects from sums that are free of the lead, which leaves `left` of the columns' `squares`."""
+        if self._wide and self._wide_matrix is None:
+            # Many columns repay forming S, if it turns out smaller than the two passes over the tables that it saves.
+            matrix = self._form_wide(min(_CHEAP_PRODUCT * len(left), _AFFORDABLE_PRODUCT))
+            if matrix is not None and matrix.nnz < 2 * sum(self.tables.lead_cross[j].size for j in self._wide):
+                self._wide_matrix = matrix
         step = max(_BATCH_VALUES // max(self._lead_inverse.size, sum(self._sizes)), 1) if self._wide else len(left)
         batches = [slice(start, start + step) for start in range(0, len(left), step)]
         found = [

@@ -23,8 +23,10 @@ from fepanel._rows.threads import map_rows
 from fepanel._scipy import sparse
 from fepanel._support import Array
 
-# With more levels than this in the other effects, their cross-products are not formed.
+# With more levels than this in the other effects, their cross-products are kept sparse,
 _TABULATED_LEVELS = 1500
+# and are formed only if that takes no more multiply-adds to a row than there are columns, nor than this.
+_MOST_PAIRS = 32
 # With no more levels than this in all the effects, the terms' fit on the lead is stored too.
 _SMALL_LEVELS = 100
 # Sums whose squares are below this share of their terms' are rounding error.
@@ -59,8 +61,17 @@ class Within:
 
     @property
     def is_tabulated(self) -> bool:
-        """Whether the parts have few enough levels for their cross-products to be formed."""
+        """Whether the parts have few enough levels for their cross-products to be dense."""
         return sum(part.groups.n_levels for part in self.rest) <= _TABULATED_LEVELS
+
+    @property
+    def _has_few_pairs(self) -> bool:
+        """Whether the lead links so few levels of the other effects that sparse cross-products pay."""
+        tables = self.tables[len(self.terms) :]
+        if any(isinstance(table, np.ndarray) for table in tables):
+            return False
+        pairs = np.square(sum(np.diff(table.indptr) for table in tables), dtype=float).sum()
+        return bool(pairs <= min(self.width, _MOST_PAIRS) * self.terms[0].groups.codes.size)
 
     def simplified(self) -> "Within":
         """Treat a small lead as the other effects are, which spares every later product its elimination."""
@@ -118,7 +129,7 @@ class Within:
 
     def gram(self, weights: Array | None) -> Array:
         """(width, width): the cross-products under any weights."""
-        if self.is_tabulated:
+        if self.is_tabulated or self._has_few_pairs:
             return self.folded_products(self.blocks(weights))
         products = np.empty((self.width, self.width))
         for j, row in enumerate(products):
@@ -127,17 +138,21 @@ class Within:
             row[:] = self.inner([column], weights)[0]
         return (products + products.T) / 2
 
-    def blocks(self, weights: Array | None) -> Callable[[int, int], Array]:
+    def blocks(self, weights: Array | None) -> Callable[[int, int], Table]:
         """Give a function from two positions in `parts` to their cross-products, free of the lead alone."""
         parts, tables, inverse = self.parts, self.tables, self.inverse_mass
         halves = self._halves(weights) if self.lead and weights is not self.weights else None
 
-        def block(a: int, b: int) -> Array:
-            raw = floats(as_dense(crossed(parts[a], parts[b], weights, self.patterns)))
+        def block(a: int, b: int) -> Table:
+            raw, product = crossed(parts[a], parts[b], weights, self.patterns), weighted_product
+            if self.is_tabulated or min(a, b) < len(self.terms):
+                raw = floats(as_dense(raw))
+            else:
+                product = _sparse_product
             if halves is None:
-                return raw - weighted_product(tables[a], inverse, tables[b]) if self.lead else raw
-            shared = weighted_product(halves[a], inverse, tables[b])
-            return raw - shared - (shared if a == b else weighted_product(halves[b], inverse, tables[a])).T
+                return raw - product(tables[a], inverse, tables[b]) if self.lead else raw
+            shared = product(halves[a], inverse, tables[b])
+            return raw - shared - (shared if a == b else product(halves[b], inverse, tables[a])).T
 
         return block
 
@@ -183,7 +198,7 @@ class Within:
             out -= own @ values.T
         return out
 
-    def folded_products(self, block: Callable[[int, int], Array]) -> Array:
+    def folded_products(self, block: Callable[[int, int], Table]) -> Array:
         """Multiply by B on both sides, given the cross-products of each pair of parts."""
         places = range(len(self.parts))
         upper = {pair: block(*pair) for pair in combinations_with_replacement(places, 2)}
@@ -221,6 +236,10 @@ class GroupScores(NamedTuple):
     def inner(self, others: Array) -> Array:
         """(j, width): their cross-products with (j, groups) other sums."""
         return self.within.folded([transposed_times(table, others) for table in self.tables])
+
+
+def _sparse_product(left: Table, factors: Array, right: Table) -> Table:
+    return scale_rows(left, factors).T.tocsr() @ right
 
 
 def _level_sums(parts: Sequence[Coded], columns: Columns, weights: Array | None) -> list[Array]:

@@ -123,8 +123,10 @@ def test_codes_give_what_dense_columns_give(seed, formula, code):
     assert_allclose(also_predicted, predicted, atol=1e-7)
 
 
-@pytest.mark.parametrize("tabulated", [0, 1000])
-def test_effects_that_need_iteration(tabulated, code, engine, monkeypatch):
+@pytest.mark.parametrize(("tabulated", "pairs", "fill"), [(0, 0, 0), (0, 32, 0), (0, 32, 4), (1000, 32, 4)])
+def test_effects_that_need_iteration(tabulated, pairs, fill, code, engine, monkeypatch):
+    monkeypatch.setattr(crossings, "_DENSE_FILL", fill)
+    monkeypatch.setattr(within, "_MOST_PAIRS", pairs)
     monkeypatch.setattr(system, "_DENSE_LEVELS", 12)
     monkeypatch.setattr(system, "_BORDER_LEVELS", 12)
     monkeypatch.setattr(system, "_BATCH_VALUES", 1000)
@@ -135,6 +137,22 @@ def test_effects_that_need_iteration(tabulated, code, engine, monkeypatch):
     code()
     assert_same(fp.feols(*call, weights="w"), dense, 1e-8)
     assert_same(fp.fepois(counts, *call[1:]), poisson, 1e-6)
+
+
+@pytest.mark.parametrize("lead", ["firm", "firm[z]"])
+@pytest.mark.parametrize("vcov", ["hetero", "~firm + year"])
+def test_a_second_large_effect_has_sparse_products(lead, vcov, code, monkeypatch):
+    call = f"y ~ x + sunab(cohort, year) | {lead} + industry^year", staggered(3, years=8), vcov
+    dense, sizes, product = fp.feols(*call, weights="w"), [], within._sparse_product
+    code()
+    monkeypatch.setattr(system, "_DENSE_LEVELS", 12)
+    monkeypatch.setattr(system, "_BORDER_LEVELS", 12)
+    monkeypatch.setattr(crossings, "_DENSE_FILL", 0)
+    monkeypatch.setattr(within, "_TABULATED_LEVELS", 0)
+    monkeypatch.setattr(within.Within, "_has_few_pairs", True)
+    monkeypatch.setattr(within, "_sparse_product", lambda *given: sizes.append(given[0].shape) or product(*given))
+    assert_same(fp.feols(*call, weights="w"), dense, 1e-8)
+    assert sizes
 
 
 @pytest.mark.parametrize("columns_to_a_pair", [0, 100])
