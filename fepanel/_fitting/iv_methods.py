@@ -54,17 +54,17 @@ class IVMethod(NamedTuple):
 def iv_result(stages: Stages, columns: Partialled, settings: Settings, method: IVMethod) -> IVResult:
     """Give the result of the chosen estimator. Its tests of the instruments are those of 2SLS."""
     second, first, form = stages
-    shared: dict[str, Any] = {"_first_stage": {name: LinearResult(*parts) for name, parts in first.items()}}
-    shared["_excluded"] = form
+    firsts = {name: LinearResult(*parts) for name, parts in first.items()}
     if method.name == "2sls":
-        return IVResult(*second, **shared)
+        return IVResult(*second, _first_stage=firsts, _excluded=form)
     step = _Step(stages, columns, settings)
     if method.name == "gmm":
-        return GMMResult(*step.gmm(), **shared)
+        return GMMResult(*step.gmm(), _first_stage=firsts, _excluded=form)
     is_perfect = second.squares.ssr <= _PERFECT * second.squares.total_ss
     kappa = (1.0 if is_perfect else form.liml_kappa()) - method.fuller / form.df
     label = f"Fuller ({method.fuller:g})" if method.fuller else "LIML"
-    return LIMLResult(*step.k_class(kappa, label), **shared, kappa=kappa, _two_stage_resid=_fit(second.core).resid)
+    fitted, resid = step.k_class(kappa, label), _fit(second.core).resid
+    return LIMLResult(*fitted, _first_stage=firsts, _excluded=form, kappa=kappa, _two_stage_resid=resid)
 
 
 def _fit(core: Core) -> Fit:

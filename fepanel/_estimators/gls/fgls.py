@@ -116,7 +116,8 @@ def fgls(
         0.93
     """
     options = Options.of("fgls", locals())
-    _check_options(panels, ar, check_flag("iterate", iterate), check_flag("keep_first", keep_first), weights_type)
+    check_flag("iterate", iterate)
+    _check_options(panels, ar, check_flag("keep_first", keep_first), weights_type)
     if panels == "correlated":
         options.refuse_covariance('A sandwich needs panels="iid".', ' with panels="correlated"')
     design, covariance, columns = _open(formula, data, options)
@@ -163,10 +164,9 @@ def fgls(
     return FGLSResult(core, iterations=passes.count, _rho=rho)
 
 
-def _check_options(panels: str, ar: str | None, iterate: bool, keep_first: bool, weights_type: str) -> None:
+def _check_options(panels: str, ar: str | None, keep_first: bool, weights_type: str) -> None:
     check_choice("panels", panels, _PANELS)
     check_choice("ar", ar, (None, "common", "panel"))
-
     if weights_type == "frequency":
         raise OptionError("fgls takes only analytic weights: a row that stood for several would repeat its period.")
     if ar is None and not keep_first:
