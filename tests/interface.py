@@ -106,7 +106,7 @@ def members(thing):
     """Describe the members that fepanel defines, and not those of pandas or of the language."""
     kind = thing if inspect.isclass(thing) else type(thing)
     own = [base for base in kind.__mro__ if base.__module__.startswith("fepanel")]
-    names = {name for base in own for name in [*vars(base), *vars(base).get("__annotations__", ())]}
+    names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
     found = {name: inspect.getattr_static(kind, name, None) for name in sorted(names) if not name.startswith("_")}
     return {name: parameters(member) if inspect.isfunction(member) else None for name, member in found.items()}
 
