@@ -71,7 +71,7 @@ def _table(first: Groups, second: Groups, weights: Array | None) -> Table:
     if shape[0] * shape[1] <= n:
         return dense_table(first, second, weights)
     if first is second:
-        return sparse_table(first, second, weights, {})
+        return sparse_table(first, second, weights, {}).csr
     return sparse.csr_array((np.ones(n) if weights is None else weights, (first.codes, second.codes)), shape)
 
 
