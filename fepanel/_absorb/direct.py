@@ -10,8 +10,9 @@ from fepanel._support import Array
 
 # A level is redundant when elimination leaves it less than this share of its mass.
 _REDUNDANT = 1e-12
-# NumPy factors a system of up to this many levels if no pivot is below the second number, which spares importing SciPy.
-_FEW_LEVELS, _CLEAR_PIVOT = 100, 1e-3
+# NumPy factors a system of up to this many levels, which spares importing SciPy,
+# if the trace of its inverse is below the second number.
+_FEW_LEVELS, _CLEAR_TRACE = 100, 1e4
 
 
 class PivotedCholesky:
@@ -50,11 +51,12 @@ def _inverse_root(matrix: Array, suspects: list[int]) -> Array | None:
     kept = np.ones(len(matrix), bool)
     kept[suspects] = False
     try:
-        factor = np.linalg.cholesky(matrix[kept][:, kept])
+        factor = np.linalg.cholesky(matrix.compress(kept, 0).compress(kept, 1))
     except np.linalg.LinAlgError:
         return None
     root = np.zeros((len(factor), len(matrix)))
     root[:, kept] = np.linalg.inv(factor.T).T
-    left = matrix.diagonal()[suspects] - np.square(root @ matrix[:, suspects]).sum(axis=0)
-    is_clear = np.square(root).sum(axis=0).max() < 1 / _CLEAR_PIVOT and (left <= _REDUNDANT).all()
+    explained = ((at, root @ matrix[at]) for at in suspects)
+    is_clear = np.vdot(root, root) < _CLEAR_TRACE
+    is_clear = is_clear and all(matrix[at, at] - part @ part <= _REDUNDANT for at, part in explained)
     return root if is_clear else None

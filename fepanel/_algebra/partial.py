@@ -14,6 +14,7 @@ from fepanel._rows import Block, gram
 from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.deferred import Deferred, Source, coded_terms, stack
 from fepanel._rows.indicators import Coded, Indicator
+from fepanel._rows.threads import spare_blas_threads
 from fepanel._scipy import sparse
 from fepanel._support import Array
 
@@ -57,6 +58,7 @@ def partial_out(
     `coded` allows a `CodedBlock`, in which indicators stay codes.
     """
     weights = design.weights
+    spare_blas_threads(design.y.size, len(columns), [effect.groups.n_levels for effect in design.effects])
     if coded and (terms := worth_coding(columns)):
         absorber = Absorber(design.effects, weights, stopping) if design.effects else None
         return partial_out_coded(columns, terms, weights, absorber)

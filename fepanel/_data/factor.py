@@ -29,6 +29,15 @@ class Factor(Groups):
         """The label of each level."""
         return self._labels if isinstance(self._labels, pd.Index) else pd.Index(self._labels, copy=False)
 
+    @property
+    def has_integer_labels(self) -> bool:
+        """Whether the labels are integers. Making an index of them, to find out, would slow a small fit."""
+        return self._labels.dtype.kind == "i"
+
+    def text(self, level: int) -> str:
+        """Write one level as it appears in a name."""
+        return level_text((self._labels if self.has_integer_labels else self.labels)[level])
+
     def take(self, rows: Array | None) -> "Factor":
         """Keep the given rows (None is all), and only the levels that they have."""
         return self if rows is None else from_codes(self.codes[rows], self.labels)

@@ -127,7 +127,8 @@ class Frame:
     def twins(self, name: str) -> list[list[int]]:
         """List the sets of a column's levels that differ only by spaces or case."""
         if name not in self.known_twins:
-            self.known_twins[name] = twin_labels(self.factor(name).labels)
+            factor = self.factor(name)
+            self.known_twins[name] = [] if factor.has_integer_labels else twin_labels(factor.labels)
         return self.known_twins[name]
 
     def texts_in_row(self, row: int) -> dict[str, str]:

@@ -141,7 +141,7 @@ def twins_note(frame: Frame, name: str, rows: Array | None = None) -> list[str]:
     if twins and rows is not None:
         used = np.bincount(factor.codes[rows] + 1, minlength=factor.n_levels + 1)[1:] > 0
         twins = [levels for levels in twins if used[levels].any()]
-    return note_of_twins(name, factor.labels, twins)
+    return note_of_twins(name, factor.labels, twins) if twins else []
 
 
 def _check_complete(name: str, n_missing: int) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._caveats import caveat
-from fepanel._data import Frame, as_numbers, level_text
+from fepanel._data import Frame, as_numbers
 from fepanel._support import Array, counted, listing
 from fepanel.errors import DataError, DataWarning
 
@@ -126,7 +126,7 @@ def _least_total(y: Array) -> float:
 def _level_of(frame: Frame, name: str, row: int) -> tuple[str, Array]:
     factor = frame.factor(name)
     found = np.flatnonzero(factor.codes == factor.codes[row])
-    label = level_text(factor.labels[factor.codes[row]])
+    label = factor.text(factor.codes[row])
     return f"{name} {label!r} ({counted(found.size, 'row')})", found
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple, NoReturn
 
 from fepanel.errors import FormulaError
@@ -97,6 +98,7 @@ def column_expr(name: str) -> Expr:
     return Expr("name", name, (), code, 0, len(code), code)
 
 
+@lru_cache(maxsize=64)  # Trees are frozen, and a simulation fits one formula many times.
 def parse_expression(text: str) -> Expr:
     """Read a whole formula, or any expression."""
     if len(text) > MAX_LENGTH:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -101,7 +101,7 @@ class Coefficients(Public):
 
     @cached_property
     def _index(self) -> pd.Index:
-        return pd.Index(np.array(self._core.names, object), dtype=object, copy=False)
+        return _index_of(tuple(self._core.names)).copy(deep=True)
 
     @property
     def _se(self) -> Array:
@@ -116,3 +116,8 @@ class Coefficients(Public):
         if sight is None or not sight.combined(weights).faint.any():
             return test
         return dataclasses.replace(test, notes=(caveat(f"This test rejects far too often: {sight.cause}."),))
+
+
+@lru_cache(maxsize=16)  # Making an index of text takes pandas a tenth of a small fit.
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(np.array(names, object), dtype=object, copy=False)

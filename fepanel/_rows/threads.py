@@ -22,6 +22,7 @@ Outcome = TypeVar("Outcome")
 
 THREADED_ROWS = 150_000
 _HELD, _CACHED_ROWS = 32, 30_020
+_LONG_ROWS, _NARROW_COLUMNS, _NARROW_LEVELS = 2_000, 40, 2_000
 _WITH_BLAS = ("scipy.linalg", "scipy.special")
 
 _limit: ContextVar[int | None] = ContextVar("fepanel_threads", default=None)
@@ -102,6 +103,13 @@ def thread_limit(nthreads: int | None) -> Iterator[None]:
         _scope.reset(tokens[1])
         if outer is None:
             scope.release()
+
+
+def spare_blas_threads(n_rows: int, n_columns: int, levels: Sequence[int]) -> None:
+    """Hold BLAS for the rest of a long and narrow fit: waking its threads would cost more than they save."""
+    is_narrow = n_columns <= _NARROW_COLUMNS and sum(sorted(levels)[:-1]) <= _NARROW_LEVELS
+    if n_rows >= _LONG_ROWS and is_narrow and (scope := _scope.get()):
+        scope.hold_blas()
 
 
 def current_limit() -> int | None:

@@ -17,6 +17,7 @@ from fepanel._estimators.glm.families import MAX_LOG, Family, Poisson
 from fepanel._rows import Block, Groups, each_range, gram, group_sums, residuals, subtract_effects
 from fepanel._rows.deferred import Source
 from fepanel._rows.memory import allocate
+from fepanel._rows.threads import spare_blas_threads
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
 
@@ -57,6 +58,7 @@ class Newton:
 
     def __init__(self, problem: Problem, family: Family) -> None:
         self.problem, self.family = problem, family
+        spare_blas_threads(problem.y.size, len(problem.x), [effect.groups.n_levels for effect in problem.effects])
         self.eta, self.coef = family.start(problem.y, problem.weights), np.zeros(len(problem.x))
         self.change, self.coef_change = self.eta, self.coef
         self.size = self.largest = np.inf
