@@ -57,6 +57,6 @@ def _inverse_root(matrix: Array, suspects: list[int]) -> Array | None:
     root = np.zeros((len(factor), len(matrix)))
     root[:, kept] = np.linalg.inv(factor.T).T
     explained = ((at, root @ matrix[at]) for at in suspects)
-    is_clear = np.vdot(root, root) < _CLEAR_TRACE
+    is_clear = float(np.vdot(root, root)) < _CLEAR_TRACE
     is_clear = is_clear and all(matrix[at, at] - part @ part <= _REDUNDANT for at, part in explained)
     return root if is_clear else None
