@@ -15,14 +15,15 @@ from numpy.testing import assert_allclose
 import fepanel as fp
 from fepanel._algebra import partial as partialling
 from fepanel._rows import backend, threads
-from tests.generated.cases import assert_estimates, check_draws, drawn_with_troubles, estimates_of, require
+from tests.generated.agreement import SLOPES, assert_same, assert_same_model, assert_same_rows
+from tests.generated.cases import check_draws, drawn_with_troubles, require
 from tests.generated.estimators import ESTIMATORS
 from tests.generated.panels import lagged, pick
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
 
 WAYS = {}
-SLOPES = ["x1", "x2"]
+FIXEST_KIND = (fp.feols, fp.fepois, fp.feglm, fp.fenegbin)
 
 
 def way(applies=lambda estimator: True):
@@ -35,28 +36,6 @@ def way(applies=lambda estimator: True):
 
 def takes(keyword):
     return lambda estimator: keyword in inspect.signature(estimator.function).parameters
-
-
-def assert_same(case, got, want=None, only=None):
-    """Compare `got` with the case's own fit, or with `want`: on every coefficient, or `only` on some."""
-    want = case.fit if want is None else want
-    tables = [estimates_of(m) if only is None else estimates_of(m).loc[only] for m in (got, want)]
-    assert got.nobs == want.nobs
-    assert_estimates(*tables, case.estimator.tolerance)
-    assert_allclose(got.pvalue()[SLOPES], want.pvalue()[SLOPES], rtol=0, atol=10 * case.estimator.tolerance)
-    if only is None:
-        for name in {"r2", "wr2", "ar2", "r2_within", "r2_between", "pr2", "rmse"}.intersection(want.info.fitstats):
-            assert_allclose(got.fitstat(name), want.fitstat(name), rtol=1e-5, atol=1e-8, err_msg=name)
-
-
-def assert_same_rows(case, got, want):
-    assert_allclose(got, want, rtol=0, atol=10 * case.estimator.tolerance * max(np.nanmax(np.abs(want)), 1))
-
-
-def assert_same_model(case, other, only=None):
-    want, got = case.fit, other.run()
-    assert_same(case, got, only=only)
-    assert_same_rows(case, got.resid(), want.resid())
 
 
 def without_repair(case):
@@ -208,7 +187,7 @@ def equal_weights_or_none(case, rng):
     assert_same_model(plain, plain.but({"weights": np.ones(len(case.data))}))
 
 
-@way(takes("split"))
+@way(lambda estimator: estimator.function in FIXEST_KIND)  # The others need each unit and period once.
 def frequencies_or_copies(case, rng):
     require(not case.has_lags and case.options["vcov"] not in ("NW(1)", "PCSE", "DK(2)"))
     df = case.data
@@ -316,10 +295,11 @@ def alone_or_stepwise(case, rng):
         assert_same(case, got, want)
 
 
-@way(takes("split"))
+@way(lambda estimator: any(estimator.effects) and estimator.function is not fp.hpj)  # Its formula lags the outcome.
 def alone_or_among_outcomes_and_effects(case, rng):
     require(case.effects)
-    case = case.assign(other=case.data[case.outcome].mask(rng.random(len(case.data)) < 0.1))
+    missing = 0.1 if case.estimator.flaws else 0  # Some estimators need a balanced panel.
+    case = case.assign(other=case.data[case.outcome].mask(rng.random(len(case.data)) < missing))
     outcomes, effects = (case.outcome, "other"), ("", case.effects)
     alone = [case.but(outcome=outcome, effects=effect).fit for effect in effects for outcome in outcomes]
     together = case.but(outcome=f"c({', '.join(outcomes)})", effects=f"sw0({case.effects})").run()
@@ -363,7 +343,7 @@ def numpy_or_threaded_kernels(case, rng):
         assert_same(case, got, want)
 
 
-@way(lambda estimator: estimator.function in (fp.feols, fp.fepois, fp.feglm, fp.fenegbin))
+@way(lambda estimator: estimator.function in FIXEST_KIND)
 def dense_or_coded_indicators(case, rng):
     factor = pick(rng, ["i(third)", "factor(third):x1", "i(year)", "factor(third) * factor(half)"])
     third, half = rng.integers(3, size=len(case.data)), pd.factorize(case.data.firm)[0] % 2
