@@ -333,9 +333,12 @@ def fitted_or_predicted(case, rng):
 
 @way()
 def numpy_or_threaded_kernels(case, rng):
-    want = case.fit
+    assert case.fit is not None  # A draw that the estimator refuses ends here.
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(backend, "COMPILED_ROWS", 0)
+        patch.setenv("FEPANEL_ENGINE", "numpy")
+        want = case.but({}).run()
+        patch.setenv("FEPANEL_ENGINE", "compiled")
         patch.setattr(backend, "_RANGE_ROWS", 100)
         patch.setattr(threads, "THREADED_ROWS", 0)
         patch.setattr(partialling, "STREAMED_VALUES", 0)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fepanel as fp
@@ -35,6 +36,18 @@ def test_counted_work_decides_the_move(fresh, panel, monkeypatch, cached, fits_i
     assert backend.kernels(1) is not plain
     np.testing.assert_allclose(last.vcov(), first.vcov(), rtol=1e-12)
     np.testing.assert_allclose(first.with_vcov("HC3").se(), last.with_vcov("HC3").se(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("first", [engine.PASSES, engine.TABLES])
+def test_the_move_may_come_in_the_middle_of_a_fit(fresh, monkeypatch, first):
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(rng.integers(500, size=(5_000, 3)), columns=["a", "b", "c"])
+    df = df.assign(x=rng.normal(size=len(df)), y=rng.poisson(5, len(df)))
+    expected, work = fp.fepois("y ~ x | a + b + c", df, "~a"), engine._ledger.work[first]
+    monkeypatch.setitem(engine._COMPILING, first, 1.3 * work)
+    found = fp.fepois("y ~ x | a + b + c", df, "~a")
+    assert engine._ledger.moved == {first}
+    np.testing.assert_allclose([found.coef(), found.se()], [expected.coef(), expected.se()], rtol=1e-8)
 
 
 def test_shared_work_is_counted_but_never_decides(fresh):
