@@ -75,6 +75,11 @@ def alphabetical(series: pd.Series) -> pd.Series:
 
 
 def _from_arrow(column: Any) -> pd.Series:
+    if str(getattr(column.type, "index_type", "")).startswith("uint"):
+        import pyarrow as pa
+
+        # polars writes unsigned codes, which older pyarrow cannot hand to pandas.
+        column = column.cast(pa.dictionary(pa.int64(), column.type.value_type, column.type.ordered))
     if column.null_count and str(column.type).startswith(("int", "uint")):
         # As floats, identifiers above 2^53 would merge.
         return column.to_pandas(types_mapper=pd.ArrowDtype)

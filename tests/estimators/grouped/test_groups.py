@@ -112,7 +112,7 @@ def test_the_mean_of_a_centred_regressor_is_not_a_regressor(panel):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda df: fp.fama_macbeth("y ~ x1 | g", df, INDEX), "fixed effects"),
+        (lambda df: fp.pmg("y ~ x1 | g", df, INDEX), "fixed effects"),
         (lambda df: fp.fama_macbeth("y ~ x1", df, INDEX, lag=16), "less than the number of periods"),
         (lambda df: fp.fama_macbeth("y ~ x1", df, INDEX, vcov="hetero"), "does not take vcov="),
         (lambda df: fp.fama_macbeth("y ~ x1", df, INDEX).with_vcov("hetero"), "its own"),
