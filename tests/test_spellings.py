@@ -175,3 +175,9 @@ def test_a_property_that_fails_keeps_its_own_error():
 
     with pytest.raises(AttributeError, match="nonsense"):
         Broken().columns  # noqa: B018
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    """Some answers write a file."""
+    monkeypatch.chdir(tmp_path)
