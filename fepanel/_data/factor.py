@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fepanel._data.packed_text import MIN_ROWS, packed_codes
+from fepanel._data.packed_text import packed_codes
 from fepanel._rows import Groups, cells, code_integers, code_keys, extent
+from fepanel._rows.backend import has_kernels
 from fepanel._support import Array, listing
 from fepanel.errors import DataError
 
@@ -72,7 +73,13 @@ def encode(values: pd.Series | Array, name: str = "") -> Factor:
         return Factor(packed[0], pd.Index(values.array.take(packed[1])))
     if isinstance(dtype, np.dtype) and not dtype.isnative:
         values = values.astype(dtype.newbyteorder("="))
-    if isinstance(dtype, np.dtype) and dtype.kind in "ifM" and dtype.itemsize == 8 and len(values) >= MIN_ROWS:
+    if (
+        isinstance(dtype, np.dtype)
+        and dtype.kind in "ifM"
+        and dtype.itemsize == 8
+        and len(values)
+        and has_kernels(len(values))
+    ):
         # Equal bits are equal values. pandas judges the distinct ones, for gaps and for zeros of both signs.
         array = np.ascontiguousarray(values)
         codes, rows = code_keys(array.view(np.int64))

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from fepanel._rows import Groups, code_keys, each_range
+from fepanel._rows.backend import has_kernels
 from fepanel._support import Array
 
-# With fewer rows or longer texts, pandas is as fast.
-MIN_ROWS, _MAX_BYTES = 20_000, 24
+# With longer texts, pandas is as fast.
+_MAX_BYTES = 24
 _MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -39,7 +40,7 @@ def packed_codes(values: pd.Series) -> tuple[Groups, Array] | None:
 def _words(values: pd.Series) -> Array | None:
     """(words, rows): the bytes of each text, padded with zeros."""
     dtype = values.dtype
-    if len(values) < MIN_ROWS or not (isinstance(dtype, pd.StringDtype) and dtype.storage.startswith("pyarrow")):
+    if not (isinstance(dtype, pd.StringDtype) and dtype.storage.startswith("pyarrow") and has_kernels(len(values))):
         return None
     import pyarrow as pa
 
@@ -47,7 +48,7 @@ def _words(values: pd.Series) -> Array | None:
     texts = (
         texts if isinstance(texts, pa.Array) else texts.chunk(0) if texts.num_chunks == 1 else texts.combine_chunks()
     )
-    if texts.null_count or texts.type != pa.large_string() or not np.little_endian:
+    if not len(texts) or texts.null_count or texts.type != pa.large_string() or not np.little_endian:
         return None
     _, offsets, data = texts.buffers()
     starts = np.frombuffer(offsets, np.int64, len(texts) + 1, 8 * texts.offset)

@@ -23,6 +23,11 @@ def kernels(n_rows: int) -> ModuleType:
     return (n_rows >= COMPILED_ROWS and in_use(PASSES)) or plain
 
 
+def has_kernels(n_rows: int) -> bool:
+    """Tell whether passes over this many rows are compiled."""
+    return kernels(n_rows) is not plain
+
+
 def compiled_kernels(n_entries: int, name: str = TABLES) -> ModuleType | None:
     """Give more compiled kernels, by default the products with a sparse table; None where SciPy or NumPy serves."""
     return in_use(name) if n_entries >= COMPILED_ROWS else None

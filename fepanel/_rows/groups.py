@@ -88,7 +88,10 @@ def code_integers(values: Array, low: int, span: int) -> tuple[Groups, Array]:
 
 
 def code_keys(keys: Array) -> tuple[Array, Array]:
-    """Number contiguous 64-bit integers in the order that they first appear, and give a row of each."""
+    """Number contiguous 64-bit integers in the order that they first appear, and give a row of each.
+
+    Only where `has_kernels`: without them, pandas is faster than anything built on this.
+    """
     return kernels(keys.size).code_keys(keys)
 
 

@@ -3,7 +3,6 @@
 from functools import reduce
 
 import numpy as np
-import pandas as pd
 
 from fepanel._support import Array
 
@@ -21,14 +20,6 @@ def tally(values: Array, low: int, span: int) -> Array:
 def look_up(values: Array, low: int, table: Array) -> Array:
     """Give `table[values - low]`."""
     return table.take(values - low)
-
-
-def code_keys(keys: Array) -> tuple[Array, Array]:
-    """Number 64-bit keys in the order that they first appear, and give a row of each."""
-    codes, distinct = pd.factorize(keys)
-    rows = np.empty(distinct.size, np.int64)
-    rows[codes] = np.arange(keys.size)
-    return codes, rows
 
 
 def take(values: Array, rows: Array, out: Array) -> None:
