@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from fepanel._public import public_class
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults
@@ -17,6 +18,7 @@ FEW_CLUSTERS = 10
 Groupings = tuple[tuple[str, ...], ...]
 
 
+@public_class
 @dataclass(frozen=True, init=False, repr=False)
 class ByClusters(Covariance):
     """A covariance by one or more ways of clustering."""
