@@ -256,7 +256,10 @@ def statsmodels_given_factors(case, rng):
     for k in range(case.options["factors"]):  # At a minimum, neither the loadings nor the factors can be improved.
         df = df.assign(**{f"f{k}": df.year.map(factors.iloc[:, k]), f"l{k}": df.firm.map(loadings.iloc[:, k])})
         formula += f" + C(firm):f{k} + C(year):l{k}"
-    want = smf.ols(formula, df).fit()
+    # Both sets span the product of factor and loading, and statsmodels may take that rounding for a direction.
+    x = smf.ols(formula, df).data.orig_exog
+    triangle, order = linalg.qr(x / np.linalg.norm(x, axis=0), mode="r", pivoting=True)
+    want = sm.OLS(df.y, x.iloc[:, order[np.abs(triangle.diagonal()) > 1e-10]]).fit()
     assert_matches(case, want.params, want.bse, len(df))
 
 
