@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Factor
+from fepanel._data import Factor, example_rows
 from fepanel._diagnostics._subject import Subject
 from fepanel._diagnostics.diagnosis.layout import Axis, Layout, axes_of
 from fepanel._diagnostics.diagnosis.scores import Scores
@@ -157,9 +157,7 @@ class _Paths:
 
 def _representatives(groups: Groups) -> Array:
     """Give, for each row, one row of its group."""
-    rows = np.empty(groups.n_levels, np.intp)
-    rows[groups.codes] = np.arange(groups.codes.size)
-    return rows[groups.codes]
+    return example_rows(groups)[groups.codes]
 
 
 def _repeats(x: Array, rows: Array) -> bool:
