@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
-from fepanel import _memory
+from fepanel._support import memory as _memory
 from fepanel.errors import EstimationError, OptionError
 
 INDEX = ("unit", "time")

@@ -10,7 +10,8 @@ REFERENCE = (Path(__file__).parent.parent / "docs" / "api.md").read_text("utf-8"
 
 
 def test_every_lazy_name_is_declared():
-    assert sorted(fp.__all__) == sorted([*fp._HOME_OF, *fp._MODULES])
+    stub = Path(fp.__file__).with_suffix(".pyi").read_text("utf-8")
+    assert sorted(fp.__all__) == sorted(re.findall(r"import (\w+) as \1$", stub, re.MULTILINE)) == dir(fp)
 
 
 @pytest.mark.parametrize("name", [*fp.__all__, *(f"vcov.{name}" for name in fp.vcov.__all__)])

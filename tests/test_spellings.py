@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import fepanel as fp
-from fepanel._spellings import FUNCTIONS, KEYWORDS, MEMBERS, VALUES, keyword_answer
+from fepanel._boundary.spellings import FUNCTIONS, KEYWORDS, MEMBERS, VALUES, keyword_answer
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
 

@@ -5,5 +5,3 @@ from fepanel._absorb.effects import Effect
 from fepanel._absorb.singletons import singleton_rows
 from fepanel._absorb.system import LevelSystem, Stopping
 from fepanel._absorb.tables import Tables
-
-__all__ = ["Absorber", "Demeaned", "Effect", "LevelSystem", "Stopping", "Tables", "singleton_rows"]

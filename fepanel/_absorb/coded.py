@@ -12,14 +12,14 @@ from fepanel._rows import group_sums, is_nested
 from fepanel._rows.crossings import crossed, stacked
 from fepanel._rows.indicators import Coded
 from fepanel._rows.light_table import in_scipy
-from fepanel._rows.within import Within
+from fepanel._rows.within import WithinIndicators
 from fepanel._support import Array
 
 
 class CodedSolution(NamedTuple):
     """Coded columns free of the effects, with a weighted sum of squares of each kind for each column."""
 
-    within: Within
+    within: WithinIndicators
     products: Array
     centred_ss: Array
     raw_ss: Array
@@ -34,7 +34,7 @@ def demean_coded(terms: Sequence[Coded], weights: Array | None, absorber: Absorb
         totals = np.concatenate([_level_sums(term, term.weighted(weights)) for term in terms])
         centred = np.maximum(raw - totals**2 / (terms[0].groups.codes.size if weights is None else weights.sum()), 0.0)
     if absorber is None:
-        within = Within(terms, weights)
+        within = WithinIndicators(terms, weights)
         return CodedSolution(within, within.gram(weights), centred, raw, raw)
     terms = [_centred(term, absorber) for term in terms]
     within, system = _less_lead(terms, absorber), absorber.system
@@ -68,12 +68,12 @@ def _squares(terms: Sequence[Coded], weights: Array | None) -> Array:
     return np.concatenate([_level_sums(term, term.weighted(term.weighted(weights))) for term in terms])
 
 
-def _less_lead(terms: Sequence[Coded], absorber: Absorber) -> Within:
+def _less_lead(terms: Sequence[Coded], absorber: Absorber) -> WithinIndicators:
     parts, known = [Coded(part.groups, part.loading) for part in absorber.components], absorber.system.tables
     lead, rest, weights = parts[: absorber.n_lead], parts[absorber.n_lead :], absorber.weights
     tables = [stacked([crossed(part, term, weights, absorber.patterns) for part in lead]) for term in terms]
     tables += map(in_scipy, known.lead_cross)
-    return Within(terms, weights, lead, reciprocal(known.lead_mass), tables, rest, (), absorber.patterns)
+    return WithinIndicators(terms, weights, lead, reciprocal(known.lead_mass), tables, rest, (), absorber.patterns)
 
 
 def _level_sums(term: Coded, values: Array | None) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fepanel._absorb.effects import reciprocal
-from fepanel._scipy import lapack
 from fepanel._support import Array
+from fepanel._support.scipy import lapack
 
 # A level is redundant when elimination leaves it less than this share of its mass.
 _REDUNDANT = 1e-12

@@ -11,14 +11,13 @@ import numpy as np
 
 from fepanel._absorb.absorber import Absorber
 from fepanel._absorb.effects import Component, Effect, product, reciprocal
-from fepanel._memory import require_memory
 from fepanel._rows import each_range, map_rows
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.light_table import in_scipy
 from fepanel._rows.memory import allocate
-from fepanel._rows.products import Table
-from fepanel._scipy import lapack, sparse
-from fepanel._support import Array
+from fepanel._rows.products import CrossTable
+from fepanel._support import Array, require_memory
+from fepanel._support.scipy import lapack, sparse
 from fepanel.errors import EstimationError
 
 MAX_LEVELS = 15_000
@@ -83,7 +82,9 @@ class EffectsHat:
         self.lead_groups = parts[0].groups
         self.lead, self.rest = _dummies(parts[:n_lead], weights, n_rows), _dummies(parts[n_lead:], weights, n_rows)
         overlap = sparse.csr_array(self.lead.T @ self.rest)
-        self.overlap: Table = overlap.toarray() if 4 * overlap.nnz > np.prod(overlap.shape, dtype=float) else overlap
+        self.overlap: CrossTable = (
+            overlap.toarray() if 4 * overlap.nnz > np.prod(overlap.shape, dtype=float) else overlap
+        )
         self.root = _inverse_root(as_dense(self.rest.T @ self.rest - self.overlap.T @ self.overlap))
 
     def diagonal(self) -> Array:
@@ -127,7 +128,7 @@ class EffectsHat:
         return out
 
 
-def _dummies(parts: Sequence[Component], weights: Array | None, n_rows: int) -> Table:
+def _dummies(parts: Sequence[Component], weights: Array | None, n_rows: int) -> CrossTable:
     """Give the components' columns at unit length, as a sparse matrix with one entry a row for each."""
     values, columns, width = np.empty((n_rows, len(parts))), np.empty((n_rows, len(parts)), np.int64), 0
     root = None if weights is None else np.sqrt(weights)
@@ -137,7 +138,7 @@ def _dummies(parts: Sequence[Component], weights: Array | None, n_rows: int) -> 
     return rows_matrix(values, columns, width)
 
 
-def rows_matrix(values: Array, columns: Array, width: int) -> Table:
+def rows_matrix(values: Array, columns: Array, width: int) -> CrossTable:
     """Make a sparse matrix from (n, j) values and the (n, j) columns that they belong in."""
     index = np.int32 if max(width, values.size) < 2**31 else np.int64
     starts = np.arange(len(values) + 1, dtype=index) * values.shape[1]

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fepanel._rows.products import Table, times, transposed_times
-from fepanel._scipy import csgraph, linalg, sparse
+from fepanel._rows.products import CrossTable, times, transposed_times
 from fepanel._support import Array
+from fepanel._support.scipy import csgraph, linalg, sparse
 
 Solver = Callable[[Array], Array]
 
@@ -20,7 +20,7 @@ _RIDGE = 1e-10
 _OVERCORRECTION = 1.5
 
 
-def multilevel_solver(matrix: Table, mass: Array, effect: Array | None = None) -> Solver:
+def multilevel_solver(matrix: CrossTable, mass: Array, effect: Array | None = None) -> Solver:
     """Approximate the inverse of a sparse positive semi-definite matrix whose diagonal has the scale `mass`.
 
     `effect` says which effect each level belongs to, where each has a free constant of its own.
@@ -38,7 +38,7 @@ def multilevel_solver(matrix: Table, mass: Array, effect: Array | None = None) -
     return _cycle(sparse.csr_array(matrix + sparse.diags_array(extra)), _BAND_FILL * matrix.nnz + 250_000)
 
 
-def pair_solver(table: Table, first_mass: Array, second_mass: Array) -> Solver:
+def pair_solver(table: CrossTable, first_mass: Array, second_mass: Array) -> Solver:
     """Approximate the inverse of two effects' own normal equations, which a change of sign makes a graph's."""
     links, mass = -sparse.csr_array(table, dtype=float), np.append(first_mass, second_mass)
     solve = multilevel_solver(sparse.block_array([[None, links], [links.T, None]]) + sparse.diags_array(mass), mass)
@@ -46,7 +46,7 @@ def pair_solver(table: Table, first_mass: Array, second_mass: Array) -> Solver:
     return lambda vectors: solve(vectors * sign) * sign
 
 
-def _cycle(matrix: Table, budget: int) -> Solver:
+def _cycle(matrix: CrossTable, budget: int) -> Solver:
     if exact := _banded_solver(matrix, budget):
         return exact
     # These row sums bound the spectrum, so the smoother converges on any such matrix.
@@ -64,7 +64,7 @@ def _cycle(matrix: Table, budget: int) -> Solver:
     return solve
 
 
-def _banded_solver(matrix: Table, budget: int) -> Solver | None:
+def _banded_solver(matrix: CrossTable, budget: int) -> Solver | None:
     order = csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)
     place = np.argsort(order)
     entries = matrix.tocoo()
@@ -77,7 +77,7 @@ def _banded_solver(matrix: Table, budget: int) -> Solver | None:
     return lambda vectors: linalg.cho_solve_banded((factor, True), vectors[:, order].T, check_finite=False).T[:, place]
 
 
-def _aggregates(matrix: Table) -> Table:
+def _aggregates(matrix: CrossTable) -> CrossTable:
     """Join each level to its strongest neighbour: a (levels, aggregates) indicator matrix."""
     size = matrix.shape[0]
     rows = np.repeat(np.arange(size), np.diff(matrix.indptr))

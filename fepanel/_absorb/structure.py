@@ -8,8 +8,8 @@ from fepanel._absorb.absorber import Absorber
 from fepanel._absorb.effects import Effect
 from fepanel._rows import Groups, cells, each_range, is_nested, subtract_effects, subtract_slope
 from fepanel._rows.memory import allocate
-from fepanel._scipy import csgraph, sparse
 from fepanel._support import Array
+from fepanel._support.scipy import csgraph, sparse
 from fepanel.errors import EstimationError
 
 _DENSE_RANK_LEVELS = 15_000

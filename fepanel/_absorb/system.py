@@ -20,9 +20,9 @@ from fepanel._rows import map_rows
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.light_table import LightTable, in_scipy
 from fepanel._rows.memory import allocate
-from fepanel._rows.products import Table, scale_rows, there_and_back, times, transposed_times, weighted_product
-from fepanel._scipy import sparse
+from fepanel._rows.products import CrossTable, scale_rows, there_and_back, times, transposed_times, weighted_product
 from fepanel._support import Array
+from fepanel._support.scipy import sparse
 from fepanel.errors import ConvergenceError
 
 # Up to this many levels are factored densely; beside a wide part, only the second number.
@@ -205,10 +205,10 @@ class LevelSystem:
         return np.hstack(list(out.values()))
 
     @cached_property
-    def _wide_matrix(self) -> Table | None:
+    def _wide_matrix(self) -> CrossTable | None:
         return self._form_wide(_CHEAP_PRODUCT)
 
-    def _form_wide(self, allowance: float) -> Table | None:
+    def _form_wide(self, allowance: float) -> CrossTable | None:
         """Form the wide part of S as a sparse matrix, unless that costs more than its allowance."""
         sizes = np.sum([row_sizes(self.tables.lead_cross[j]) for j in self._wide], axis=0, dtype=float)
         if np.square(sizes).sum() > allowance * sizes.sum():
@@ -218,7 +218,7 @@ class LevelSystem:
         own = sparse.block_array([[self._own_block(j, k) for k in self._wide] for j in self._wide], format="csr")
         return sparse.csr_array(own - cross.T.tocsr() @ scale_rows(cross, self._lead_inverse))
 
-    def _own_block(self, j: int, k: int) -> Table:
+    def _own_block(self, j: int, k: int) -> CrossTable:
         if j == k:
             return sparse.diags_array(self.tables.mass[j])
         table = in_scipy(self.tables.cross.get((min(j, k), max(j, k))))
@@ -264,7 +264,7 @@ def _join(parts: Sequence[Array], blocks: list[int], *empty_shape: int) -> Array
     return np.concatenate([parts[j] for j in blocks], axis=-1) if blocks else np.zeros((*empty_shape, 0))
 
 
-def _squared(table: Table) -> Table:
+def _squared(table: CrossTable) -> CrossTable:
     if isinstance(table, np.ndarray):
         return np.square(table, dtype=float)
     return LightTable(np.square(table.data, out=allocate(table.data.shape)), table.indices, table.indptr, table.shape)

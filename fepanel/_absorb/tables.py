@@ -11,7 +11,7 @@ from fepanel._absorb.effects import Component, product, reciprocal
 from fepanel._rows import dense_table, map_rows
 from fepanel._rows.backend import compiled_kernels
 from fepanel._rows.crossings import COMPACT_ROWS, Patterns, is_dense, lies_within, sparse_table, stacked
-from fepanel._rows.products import Table
+from fepanel._rows.products import CrossTable
 from fepanel._rows.sweep import Sweep
 from fepanel._support import Array
 
@@ -26,11 +26,11 @@ class Tables(NamedTuple):
 
     lead_mass: Array
     """The diagonal of the lead's own block."""
-    lead_cross: list[Table]
+    lead_cross: list[CrossTable]
     """(lead levels, levels of j) for each of the rest."""
     mass: list[Array]
     """The diagonal of each own block among the rest."""
-    cross: Mapping[Pair, Table]
+    cross: Mapping[Pair, CrossTable]
     """(levels of j, levels of k) for j < k among the rest; a missing pair is orthogonal."""
     sweep: Callable[[Array], Array] | None = None
     """A faster way to multiply by the block of S that the first two of the rest form."""
@@ -49,15 +49,18 @@ def tabulate(lead: Sequence[Component], rest: Sequence[Component], weights: Arra
     return tables._replace(sweep=_sweep([*lead, *rest[:2]], tables, weights, patterns)) if pairs else tables
 
 
-class _OnDemand(Mapping[Pair, Table]):
+class _OnDemand(Mapping[Pair, CrossTable]):
     """Tables that are made when first read: where the rows are swept, the largest may never be."""
 
     def __init__(
-        self, make: Callable[..., Table], pairs: Mapping[Pair, tuple[Component, Component]], made: dict[Pair, Table]
+        self,
+        make: Callable[..., CrossTable],
+        pairs: Mapping[Pair, tuple[Component, Component]],
+        made: dict[Pair, CrossTable],
     ) -> None:
         self._make, self._pairs, self._made = make, pairs, made
 
-    def __getitem__(self, key: Pair) -> Table:
+    def __getitem__(self, key: Pair) -> CrossTable:
         if key not in self._made:
             self._made[key] = self._make(*self._pairs[key])
         return self._made[key]
@@ -83,7 +86,7 @@ def _sweep(
     return partial(patterns[key].multiply, patterns[key].in_order(weights), reciprocal(tables.lead_mass))
 
 
-def _table(first: Component, second: Component, weights: Array | None, patterns: Patterns) -> Table:
+def _table(first: Component, second: Component, weights: Array | None, patterns: Patterns) -> CrossTable:
     weights = product(weights, first.loading, second.loading)
     is_thin = first.groups.n_levels > _MANY_LEVELS and lies_within(first.groups, second.groups)
     if is_dense(first.groups, second.groups) and not is_thin:
@@ -91,6 +94,6 @@ def _table(first: Component, second: Component, weights: Array | None, patterns:
     return sparse_table(first.groups, second.groups, weights, patterns)
 
 
-def row_sizes(table: Table) -> Array:
+def row_sizes(table: CrossTable) -> Array:
     """Count the stored entries in each row of a table."""
     return np.full(table.shape[0], table.shape[1]) if isinstance(table, np.ndarray) else np.diff(table.indptr)

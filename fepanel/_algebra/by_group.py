@@ -12,9 +12,8 @@ import numpy as np
 
 from fepanel._absorb.effects import product, reciprocal
 from fepanel._algebra.least_squares import least_squares, noise_floors
-from fepanel._memory import require_memory
 from fepanel._rows import Groups, group_sums
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 from fepanel.errors import DataError
 
 # With this many columns, and this many rows times squared columns in a group, a call for each group is faster.

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._memory import require_memory
 from fepanel._rows import gram
 from fepanel._rows.coded_block import CodedBlock
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 
 MAX_INFLATION = 1e5
 """Normal equations lose about this factor of precision, at most."""

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fepanel._absorb import Effect
-from fepanel._memory import require_memory
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 from fepanel.errors import EstimationError
 
 MAX_COLUMNS, MAX_CELLS = 1_000, 30_000_000

@@ -12,8 +12,8 @@ import numpy as np
 from fepanel._algebra.conditioning import MAX_INFLATION, conditioned
 from fepanel._rows import Block, Streamed, gram, residuals
 from fepanel._rows.coded_block import CodedBlock
-from fepanel._scipy import lapack, linalg
 from fepanel._support import Array, listing
+from fepanel._support.scipy import lapack, linalg
 from fepanel.errors import DataError, EstimationError
 
 # A column is collinear when less is left of it than these shares of its sums of squares about its mean and about zero.

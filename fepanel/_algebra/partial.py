@@ -15,8 +15,8 @@ from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.deferred import Deferred, Source, coded_terms, stack
 from fepanel._rows.indicators import Coded, Indicator
 from fepanel._rows.threads import spare_blas_threads
-from fepanel._scipy import sparse
 from fepanel._support import Array
+from fepanel._support.scipy import sparse
 
 POLISHED = 1e-12
 # A block with fewer values than this is cheaper to store than to recompute.

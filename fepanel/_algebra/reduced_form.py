@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fepanel._scipy import linalg
 from fepanel._support import Array
+from fepanel._support.scipy import linalg
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import warn
 from fepanel._data.factor import level_text
 from fepanel._data.frame import Frame
 from fepanel._data.text_times import are_in_time_order, iso_dates
-from fepanel._support import Array, listing
+from fepanel._support import Array, listing, warn
 from fepanel.errors import DataError, DataWarning, OptionError
 
 TimeStep = float | str | None

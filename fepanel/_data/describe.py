@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import warn
+from fepanel._boundary import public, public_class
 from fepanel._data.calendar import TimeStep, check_time_step, time_ticks
 from fepanel._data.factor import Factor, by_level, from_codes, level_text
 from fepanel._data.frame import Frame
@@ -15,9 +15,8 @@ from fepanel._data.index import NO_TIME, IndexSpec, PanelIndex, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
 from fepanel._data.spellings import note_of_twins
-from fepanel._public import public, public_class
 from fepanel._rows import group_sums
-from fepanel._support import Array, counted, preformatted
+from fepanel._support import Array, counted, preformatted, warn
 from fepanel.errors import DataError, DataWarning, OptionError
 
 _SPREADS = (

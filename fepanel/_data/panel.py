@@ -5,13 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import warn
 from fepanel._data.clock import Clock
 from fepanel._data.factor import Factor
 from fepanel._data.frame import Frame
 from fepanel._data.index import PanelIndex, required_index
 from fepanel._data.spellings import note_of_twins
-from fepanel._support import Array
+from fepanel._support import Array, warn
 from fepanel.errors import DataError, DataWarning, OptionError
 
 _TIME_NAME = re.compile(r"(?i)f?year|yr|date|datadate|month|quarter|qtr|week|day|time|period|wave")

@@ -6,15 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import warn
+from fepanel._boundary import check_choice, check_flag, public
 from fepanel._data.factor import Factor, level_text
 from fepanel._data.frame import Frame
 from fepanel._data.index import IndexSpec, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
-from fepanel._memory import require_memory
-from fepanel._public import public
-from fepanel._support import Array, check_choice, check_flag, counted, listing
+from fepanel._support import Array, counted, listing, require_memory, warn
 from fepanel.errors import DataError, DataWarning, OptionError
 
 MAX_FILLED_ROWS = 200_000_000

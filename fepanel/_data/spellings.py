@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
-from fepanel._support import Array, counted
+from fepanel._support import Array, caveat, counted
 from fepanel.errors import DataWarning
 
 _INVISIBLE = "\u200b\ufeff"

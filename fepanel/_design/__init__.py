@@ -4,5 +4,3 @@ from fepanel._design.build import Design, Designer
 from fepanel._design.columns import FactorTerm, Matrix
 from fepanel._design.replay import NewRows, Recipe, known_positions
 from fepanel._design.sample import Grouping, Sample
-
-__all__ = ["Design", "Designer", "FactorTerm", "Grouping", "Matrix", "NewRows", "Recipe", "Sample", "known_positions"]

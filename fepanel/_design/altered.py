@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caller_variables
 from fepanel._data import Factor, Frame, encode
 from fepanel._design.build import Design
 from fepanel._design.cohorts import SUNAB_CALLS
@@ -16,7 +15,7 @@ from fepanel._design.evaluate import Evaluator
 from fepanel._design.values import Dummies, Variable
 from fepanel._formula import LAG_OPERATORS, Expr
 from fepanel._rows import Groups
-from fepanel._support import Array
+from fepanel._support import Array, caller_variables
 
 
 class Recoded(NamedTuple):

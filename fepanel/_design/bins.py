@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import found_by
 from fepanel._data import Factor, level_text
 from fepanel._data.factor import from_codes
 from fepanel._design.context import Context
 from fepanel._design.operators import as_levels
 from fepanel._design.scope import Scope
 from fepanel._formula import Expr, fail, parse_expression
-from fepanel._support import Array, found_by, listing
+from fepanel._support import Array, listing
 
 _CUT = re.compile(r"\s*(-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([\]\[])")
 

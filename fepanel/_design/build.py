@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Effect
-from fepanel._caveats import caller_variables
 from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, panel_index
 from fepanel._design.columns import FactorTerm, Layout, Matrix, factor_terms, materialise, origins, plan
 from fepanel._design.doubts import check_no_macros, formula_notes
@@ -21,11 +20,11 @@ from fepanel._design.sample import Sample, no_rows_error, row_array
 from fepanel._design.scope import Scope
 from fepanel._design.selection import RowFilter, RowSelector
 from fepanel._design.subset import read_subset
-from fepanel._design.values import Basis, Dummies, Variable
+from fepanel._design.values import Dummies, Expansion, Variable
 from fepanel._formula import Expr, Formula, Term, column_expr, parse_expression
 from fepanel._formula.spelling import with_matched_instruments
 from fepanel._rows.deferred import Deferred
-from fepanel._support import Array, listing, suggestion
+from fepanel._support import Array, caller_variables, listing, suggestion
 from fepanel.errors import DataError, FormulaError, OptionError
 
 
@@ -235,8 +234,8 @@ def _on_rows(variables: dict[Expr, Variable], sample: Sample) -> dict[Expr, Vari
     for expr, value in variables.items():
         if isinstance(value, np.ndarray):
             taken[expr] = Deferred(np.ascontiguousarray(value, float), sample.rows.astype(np.int64, copy=False))
-        elif isinstance(value, Basis):
-            taken[expr] = Basis(value.names, sample.take(value.values))
+        elif isinstance(value, Expansion):
+            taken[expr] = Expansion(value.names, sample.take(value.values))
         elif isinstance(value, Dummies):
             slope = value.slope and (value.slope[0], sample.take(value.slope[1]))
             taken[expr] = dataclasses.replace(value, factor=value.factor.take(sample.rows), slope=slope)

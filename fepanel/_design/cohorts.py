@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
 from fepanel._data import Factor, TimeStep, combine, encode, level_text
 from fepanel._data.factor import from_codes
 from fepanel._design.bins import binning
@@ -16,7 +15,7 @@ from fepanel._design.factors import bind
 from fepanel._design.operators import as_levels
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr, fail
-from fepanel._support import Array, listing
+from fepanel._support import Array, caveat, listing
 from fepanel.errors import DataError, DataWarning, OptionError
 
 SUNAB_CALLS = ("sunab", "sunab_att")

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import level_text
-from fepanel._design.values import Basis, Dummies, Variable
+from fepanel._design.values import Dummies, Expansion, Variable
 from fepanel._formula import Expr, Term, term_name
-from fepanel._memory import require_memory
 from fepanel._rows import Groups
 from fepanel._rows.deferred import ColumnList, Source, combination, sources_of
 from fepanel._rows.indicators import Coded, Indicator
-from fepanel._support import Array, listing
+from fepanel._support import Array, listing, require_memory
 from fepanel.errors import DataError, FormulaError
 
 MAX_COLUMNS = 5_000
@@ -246,7 +245,7 @@ def _piece(expr: Expr, variable: Variable, coding: Coding | None) -> _Piece:
         raise DataError(
             f"{expr.name!r} is numeric in one data set and categorical in the other. Give it the same type."
         )
-    if isinstance(variable, Basis):
+    if isinstance(variable, Expansion):
         return _Piece(variable.names, list(variable.values))
     if not isinstance(variable, Dummies) or coding is None:
         return _Piece([expr.name], [variable])

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fepanel._caveats import caveat
 from fepanel._data import Frame
 from fepanel._design.context import Context
 from fepanel._design.values import Variable
 from fepanel._formula import Formula, fail, term_name
 from fepanel._formula.spelling import built_on_endogenous
-from fepanel._support import listing
+from fepanel._support import caveat, listing
 from fepanel.errors import DataWarning
 
 

@@ -14,7 +14,7 @@ from fepanel._design.factors import FACTOR_CALLS, bind
 from fepanel._design.means import MEAN_CALLS, group_mean_call
 from fepanel._design.operators import binary, from_series, logical, numeric
 from fepanel._design.scope import ABSENT, Scope
-from fepanel._design.values import Basis, Dummies, Logical, Variable, is_by_row
+from fepanel._design.values import Dummies, Expansion, Logical, Variable, is_by_row
 from fepanel._formula import LAG_OPERATORS, Expr, fail
 from fepanel._support import Array, suggestion
 from fepanel.errors import DataError, FepanelError
@@ -55,8 +55,8 @@ class Evaluator:
             value = self._by_row(expr)
             if isinstance(value, pd.Series):
                 value = self._implicit_factor(expr, value)
-            elif isinstance(value, Basis):
-                value = Basis([expr.name + suffix for suffix in value.names], value.values)
+            elif isinstance(value, Expansion):
+                value = Expansion([expr.name + suffix for suffix in value.names], value.values)
             self._variables[expr] = value.values if isinstance(value, Logical) else value
         return self._variables[expr]
 
@@ -64,7 +64,7 @@ class Evaluator:
         """Evaluate something that must be one numeric column."""
         value = self.variable(expr)
         if not isinstance(value, np.ndarray):
-            what = "several columns" if isinstance(value, Basis) else "text or categories"
+            what = "several columns" if isinstance(value, Expansion) else "text or categories"
             raise DataError(
                 f"{expr.name!r} must be one numeric column here, but it is {what}. "
                 "Convert it to numbers, or compare it with a level, as in I(g == 'a')."
@@ -245,13 +245,13 @@ class Evaluator:
             return numeric(value) - clock.lag(numeric(value), order)
         if isinstance(value, pd.Series):
             return pd.Series(value.array.take(clock.source(order), allow_fill=True), value.index, name=value.name)
-        if isinstance(value, Basis | Dummies):
+        if isinstance(value, Expansion | Dummies):
             fail(call, "Lag the column itself, as in factor(l(x)) or poly(l(x), 2).")
         return Logical(clock.lag(value.values, order)) if isinstance(value, Logical) else clock.lag(value, order)
 
 
 def _as_factor(expr: Expr, value: Any) -> Factor:
-    if isinstance(value, Basis) or (isinstance(value, Dummies) and value.slope):
+    if isinstance(value, Expansion) or (isinstance(value, Dummies) and value.slope):
         fail(expr, "This gives several columns, so it cannot define groups.")
     if isinstance(value, Logical):
         return from_codes(np.nan_to_num(value.values, nan=-1).astype(int), pd.Index([False, True]))

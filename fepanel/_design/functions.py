@@ -9,7 +9,7 @@ import pandas as pd
 
 from fepanel._data import encode, level_text
 from fepanel._design.operators import as_levels, from_series, logical, numeric, plain
-from fepanel._design.values import Basis, Dummies, Logical, is_by_row, missing_rows
+from fepanel._design.values import Dummies, Expansion, Logical, is_by_row, missing_rows
 from fepanel._support import Array
 
 
@@ -43,7 +43,7 @@ def _as_numeric(x: Any) -> Any:
 def _as_character(x: Any) -> Any:
     if not is_by_row(x):
         return level_text(x)
-    if isinstance(x, Basis) or (isinstance(x, Dummies) and x.slope):
+    if isinstance(x, Expansion) or (isinstance(x, Dummies) and x.slope):
         raise TypeError("it takes one column")
     factor = x.factor if isinstance(x, Dummies) else encode(x.values if isinstance(x, Logical) else x)
     texts = [str(bool(label)).upper() if isinstance(x, Logical) else level_text(label) for label in factor.labels]
@@ -118,7 +118,7 @@ def call_foreign(function: Callable[..., Any], args: list[Any], keywords: dict[s
     missing = np.any([missing_rows(value) for value in given], axis=0)
     if np.ndim(result) == 2:
         names = [str(name) for name in getattr(result, "columns", range(1, np.shape(result)[1] + 1))]
-        return Basis(names, np.where(missing, np.nan, np.asarray(result, float).T))
+        return Expansion(names, np.where(missing, np.nan, np.asarray(result, float).T))
     series = pd.Series(result.array if isinstance(result, pd.Series) else result)
     value = from_series(series)
     if isinstance(value, Logical):
@@ -136,7 +136,7 @@ def _in_row_order(returned: pd.Index, index: pd.Index) -> bool:
 def _outgoing(value: Any, index: pd.Index) -> Any:
     if isinstance(value, Dummies):
         raise TypeError("a factor cannot be passed to a function; pass the column itself")
-    if isinstance(value, Basis):
+    if isinstance(value, Expansion):
         return value.values.T.copy()
     if isinstance(value, Logical):
         return pd.Series(value.values == 1, index)

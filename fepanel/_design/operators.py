@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import as_numbers
-from fepanel._design.values import Basis, Dummies, Logical, is_by_row, missing_rows
+from fepanel._design.values import Dummies, Expansion, Logical, is_by_row, missing_rows
 
 _MAX_RANGE = 1_000_000
 _KINDS = {
@@ -45,7 +45,7 @@ def numeric(value: Any) -> Any:
         return value
     if isinstance(value, pd.Series):
         raise TypeError(f"a number is needed, not {value.name!r}, which holds {value.dtype} values")
-    what = {Dummies: "a factor", Basis: "several columns", str: "text", list: "a list (put a column in the data)"}
+    what = {Dummies: "a factor", Expansion: "several columns", str: "text", list: "a list (put a column in the data)"}
     raise TypeError(f"a number is needed, not {what.get(type(value), type(value).__name__)}")
 
 
@@ -69,7 +69,7 @@ def logical(truth: Any, *sources: Any) -> Any:
 
 def binary(symbol: str, left: Any, right: Any) -> Any:
     """Apply an infix operator."""
-    if isinstance(left, Basis | Dummies) or isinstance(right, Basis | Dummies):
+    if isinstance(left, Expansion | Dummies) or isinstance(right, Expansion | Dummies):
         raise TypeError(f"{symbol} cannot be applied to something that gives several columns")
     if symbol in _COMPARISONS:
         return logical(_COMPARISONS[symbol](*_comparable(left, right)), left, right)

@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep, check_time_step
 from fepanel._design.build import Designer
 from fepanel._design.columns import materialise, plan
 from fepanel._design.values import Dummies
 from fepanel._formula import parse, parse_expression
-from fepanel._public import public
 from fepanel.errors import FormulaError
 
 

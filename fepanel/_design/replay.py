@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caller_variables, warn
 from fepanel._data import Calendar, Factor, Frame, PanelIndex, TimeStep, combine, level_text
 from fepanel._design.columns import FactorTerm, Layout, Matrix, materialise
 from fepanel._design.evaluate import Evaluator
@@ -15,7 +14,7 @@ from fepanel._design.sample import Sample
 from fepanel._design.scope import Scope
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr, Formula
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caller_variables, counted, listing, warn
 from fepanel.errors import DataWarning, OptionError
 
 

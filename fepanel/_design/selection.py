@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from fepanel._absorb import singleton_rows
-from fepanel._caveats import warn
 from fepanel._data import Factor, combine
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.sample import Sample, no_rows_error
 from fepanel._design.values import Dummies, Variable, numeric_parts
 from fepanel._formula import EffectTerm, Expr, Formula
 from fepanel._rows import all_finite, map_rows
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import DataError, DataWarning
 
 RowFilter = Callable[[Array, Sequence[Factor]], Array | None]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fepanel._design.splines import natural_spline, polynomial_contrasts, sorted_knots
-from fepanel._design.values import Basis
+from fepanel._design.values import Expansion
 from fepanel._support import Array
 from fepanel.errors import FormulaError
 
@@ -18,7 +18,9 @@ _SPLINES = ("bs", "ns", "cr", "cc")
 _MAX_DEGREE = 200
 
 
-def transform(name: str, x: Array, args: list[Any], keywords: dict[str, Any], state: dict[str, Any]) -> Array | Basis:
+def transform(
+    name: str, x: Array, args: list[Any], keywords: dict[str, Any], state: dict[str, Any]
+) -> Array | Expansion:
     """Apply a transform to the finite values of `x`. An empty `state` is learned from them."""
     sizes = [*args[:1], keywords.get("degree"), keywords.get("df")] if name not in ("center", "scale") else []
     if any(isinstance(size, np.ndarray) for size in sizes):
@@ -35,7 +37,7 @@ def transform(name: str, x: Array, args: list[Any], keywords: dict[str, Any], st
     columns = np.array(list(result.values())) if isinstance(result, dict) else np.asarray(result, float).T
     out = np.broadcast_to(x, (*columns.shape[:-1], x.size)).copy()
     out[..., finite] = columns
-    return out if out.ndim == 1 else Basis([str(j + 1) for j in range(len(out))], out)
+    return out if out.ndim == 1 else Expansion([str(j + 1) for j in range(len(out))], out)
 
 
 def _function(name: str) -> Any:

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
 from fepanel._data import Frame
 from fepanel._design.sample import row_array
-from fepanel._support import Array, counted
+from fepanel._support import Array, caveat, counted
 from fepanel.errors import DataWarning, OptionError
 
 _LEADING_TILDE = re.compile(r"\s*~\s*(?:`([^`]+)`|([\w.]+))\s*(.?)")

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._caveats import caveat
 from fepanel._data import Frame, as_numbers
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import DataError, DataWarning
 
 _LABEL = re.compile(

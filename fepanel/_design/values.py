@@ -23,7 +23,7 @@ class Logical:
     values: Array
 
 
-class Basis(NamedTuple):
+class Expansion(NamedTuple):
     """Several numeric columns from one call, such as a polynomial; `values` is (k, n)."""
 
     names: list[str]
@@ -52,19 +52,19 @@ class Dummies:
     """The only levels of the second factor that get columns."""
 
 
-Variable = Array | Deferred | Basis | Dummies
+Variable = Array | Deferred | Expansion | Dummies
 
 
 def is_by_row(value: Any) -> bool:
     """Tell a value that varies by row from a constant."""
-    return isinstance(value, np.ndarray | pd.Series | Logical | Basis | Dummies)
+    return isinstance(value, np.ndarray | pd.Series | Logical | Expansion | Dummies)
 
 
 def missing_rows(value: Any) -> Array:
     """Mark the rows where a by-row value is missing."""
     if isinstance(value, Dummies):
         return value.factor.codes < 0
-    if isinstance(value, Basis):
+    if isinstance(value, Expansion):
         return np.asarray(np.isnan(value.values).any(axis=0))
     return np.asarray(pd.isna(value.values if isinstance(value, Logical) else value))
 
@@ -73,4 +73,4 @@ def numeric_parts(variable: Variable) -> list[Array]:
     """List the numeric columns that a variable holds."""
     if isinstance(variable, Dummies):
         return [variable.slope[1]] if variable.slope else []
-    return list(variable.values) if isinstance(variable, Basis) else [np.asarray(variable)]
+    return list(variable.values) if isinstance(variable, Expansion) else [np.asarray(variable)]

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import warn
 from fepanel._data import Factor, combine, encode
 from fepanel._design.context import Context
 from fepanel._formula import Expr, column_expr, fail
-from fepanel._support import Array, counted
+from fepanel._support import Array, counted, warn
 from fepanel.errors import DataWarning
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from fepanel._data import Clock
 from fepanel._design import Design
+from fepanel._diagnostics._linear_model import LinearModel
 from fepanel._diagnostics._refit import caveat_if, slopes
-from fepanel._diagnostics._subject import Subject
 from fepanel._fitting.lag_terms import outcome_lags
 
 
@@ -34,11 +34,11 @@ def lagged_outcome(design: Design, clock: Clock | None) -> str | None:
     return None
 
 
-def lagged_outcome_caveat(subject: Subject) -> tuple[str, ...]:
+def lagged_outcome_caveat(lm: LinearModel) -> tuple[str, ...]:
     """Warn that a test which assumes strictly exogenous regressors has met a lagged outcome."""
-    name = lagged_outcome(subject.design, subject.design.sample.clock(subject.function))
+    name = lagged_outcome(lm.design, lm.design.sample.clock(lm.function))
     return caveat_if(
         name is not None,
-        f"{subject.function} is not valid with a lag of the outcome ({name}) among the regressors. "
+        f"{lm.function} is not valid with a lag of the outcome ({name}) among the regressors. "
         "Use pbgtest on a model without unit effects, or mtest after pgmm.",
     )

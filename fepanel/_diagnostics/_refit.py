@@ -10,12 +10,11 @@ from fepanel._absorb import Effect
 from fepanel._absorb.structure import exact_rank
 from fepanel._algebra.least_squares import LinearFit, least_squares
 from fepanel._algebra.partial import partial_out
-from fepanel._caveats import caveat
 from fepanel._design import Design, Matrix
-from fepanel._diagnostics._subject import Subject
+from fepanel._diagnostics._linear_model import LinearModel
 from fepanel._fitting.transforms import with_effects
 from fepanel._results import HypothesisTest, f_test
-from fepanel._support import Array
+from fepanel._support import Array, caveat
 from fepanel.errors import EstimationError
 
 # A fit that leaves less than this share of a sum of squares is perfect but for rounding.
@@ -51,11 +50,11 @@ def unnamed(columns: Array | Sequence[Array]) -> Matrix:
     return Matrix([str(j) for j in range(len(columns))], list(columns))
 
 
-def refit(subject: Subject, effects: Sequence[Effect] = ()) -> LinearFit:
+def refit(lm: LinearModel, effects: Sequence[Effect] = ()) -> LinearFit:
     """Fit the model's formula on its rows with these effects in place of its own; with none, pooled."""
     has_constant = any(effect.intercept for effect in effects)
-    design = subject.design
-    return regress(design, subject.outcome, slopes(design) if has_constant else regressors(design), effects)
+    design = lm.design
+    return regress(design, lm.outcome, slopes(design) if has_constant else regressors(design), effects)
 
 
 def left_by(solution: LinearFit, effects: Sequence[Effect], nobs: int) -> Residual:
@@ -63,14 +62,14 @@ def left_by(solution: LinearFit, effects: Sequence[Effect], nobs: int) -> Residu
     return Residual(solution.ssr, nobs - len(solution.names) - (exact_rank(effects) if effects else 0))
 
 
-def nested_f_test(subject: Subject, name: str, null: str, narrow: Residual, wide: Residual) -> HypothesisTest:
+def nested_f_test(lm: LinearModel, name: str, null: str, narrow: Residual, wide: Residual) -> HypothesisTest:
     """Test a regression against a wider one that contains it."""
     extra = narrow.df - wide.df
     if extra < 1:
         raise EstimationError(f"The model's other terms already allow for what the {name} would test.")
     if wide.df < 1 or wide.ssr <= PERFECT * narrow.ssr:
         raise EstimationError(
-            f"{subject.function} has too few rows in each group: the unrestricted model fits them perfectly. "
+            f"{lm.function} has too few rows in each group: the unrestricted model fits them perfectly. "
             "Use fewer regressors, or a longer panel."
         )
     return f_test(name, null, (narrow.ssr - wide.ssr) / extra / (wide.ssr / wide.df), extra, wide.df)

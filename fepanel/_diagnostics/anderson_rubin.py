@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, cast
 
-from fepanel._public import public
+from fepanel._boundary import public
 from fepanel._results import Result, Results, core_of
 from fepanel.errors import OptionError
 

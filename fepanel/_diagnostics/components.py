@@ -6,15 +6,15 @@ import numpy as np
 
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import find_basis, triangular_factor
+from fepanel._boundary import check_choice, public
 from fepanel._diagnostics._lagged import lagged_outcome_caveat
+from fepanel._diagnostics._linear_model import exogenous_model
 from fepanel._diagnostics._refit import PERFECT, caveat_if, regressors
-from fepanel._diagnostics._subject import subject_of
 from fepanel._diagnostics.effects import between_excess, ordered_pairs, pooled_residuals
 from fepanel._diagnostics.serial import NO_SERIAL
-from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, normal_test
 from fepanel._rows import Groups
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import ConvergenceError, DataError, EstimationError
 
 _SHORT = 15
@@ -39,17 +39,17 @@ def pbsytest(m: Any, test: Literal["ar", "re", "j"] = "ar") -> HypothesisTest:
         (2,)
     """
     check_choice("test", test, ("ar", "re", "j"))
-    subject = subject_of(m, "pbsytest")
-    clock, v = pooled_residuals(subject)
+    lm = exogenous_model(m, "pbsytest")
+    clock, v = pooled_residuals(lm)
     source = clock.source(1)
     now, before = v[source >= 0], v[source[source >= 0]]
-    n, adjacent, pairs = v.size, now.size, ordered_pairs(subject, clock.unit)
+    n, adjacent, pairs = v.size, now.size, ordered_pairs(lm, clock.unit)
     distant = pairs - 2 * adjacent
     if not adjacent or not distant:
         raise EstimationError("pbsytest needs units with three or more periods, two of them in a row.")
     a, b = -between_excess(clock.unit, v), now @ before / (now @ now)
     effects = -n * (a + 2 * b) / np.sqrt(2 * distant)
-    notes = lagged_outcome_caveat(subject) + caveat_if(
+    notes = lagged_outcome_caveat(lm) + caveat_if(
         n > _SHORT / (_SHORT - 1) * adjacent,
         "pbsytest over-rejects in a panel this short. Use pwartest for serial correlation, and plmtest for effects.",
     )
@@ -82,15 +82,15 @@ def pbltest(m: Any, alternative: Literal["twosided", "onesided"] = "twosided") -
         'rejected at 5%'
     """
     check_choice("alternative", alternative, ("twosided", "onesided"))
-    subject = subject_of(m, "pbltest")
-    clock, v = pooled_residuals(subject)
+    lm = exogenous_model(m, "pbltest")
+    clock, v = pooled_residuals(lm)
     periods = clock.time.n_levels
     if not clock.is_balanced or periods < 3 or clock.ticks[-1] - clock.ticks[0] >= periods:
         raise DataError("pbltest needs a balanced panel of three or more periods with no gaps. Use pwartest.")
-    x = find_basis(regressors(subject.design).block(v.size), None).values
+    x = find_basis(regressors(lm.design).block(v.size), None).values
     u, ratio = _random_effects_ml(v, x, clock.unit)
     z = _autocorrelation_score(u[clock.order].reshape(-1, periods), ratio)
-    name, null, notes = "Baltagi-Li test", f"{NO_SERIAL}, given random effects", lagged_outcome_caveat(subject)
+    name, null, notes = "Baltagi-Li test", f"{NO_SERIAL}, given random effects", lagged_outcome_caveat(lm)
     return (
         chi2_test(name, null, z**2, 1, notes) if alternative == "twosided" else normal_test(name, null, z, False, notes)
     )

@@ -5,14 +5,14 @@ from typing import Any, Literal
 import numpy as np
 
 from fepanel._algebra.pairs import UnitSeries
+from fepanel._boundary import check_choice, public
 from fepanel._data import Clock
 from fepanel._data.spatial_weights import SpatialWeights
+from fepanel._diagnostics._linear_model import residuals_of
 from fepanel._diagnostics._refit import caveat_if
-from fepanel._diagnostics._subject import residuals_of
 from fepanel._fitting.residual_fit import perfect_fit_floor
-from fepanel._public import public
 from fepanel._results import HypothesisTest, Result, chi2_test, core_of, normal_test
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 
 _NAMES = {
@@ -97,8 +97,8 @@ def pcdtest(
 def _residuals(model: Any) -> tuple[Clock, Array, str, bool]:
     """Give the residuals in their panel, the kind of fit, and whether it removed the periods' means."""
     if not isinstance(model, Result) or model.info.estimator not in _BY_UNIT:
-        subject = residuals_of(model, "pcdtest")
-        return subject.panel, subject.resid, subject.kind, subject.has_time_effects
+        lm = residuals_of(model, "pcdtest")
+        return lm.panel, lm.resid, lm.kind, lm.has_time_effects
     core = core_of(model)
     design, resid = core.kept_design("pcdtest"), core.kept_resid("pcdtest")
     if design.weights is not None:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from fepanel._absorb import Effect
+from fepanel._boundary import check_choice, public
 from fepanel._diagnostics._lagged import lagged_outcome_caveat
+from fepanel._diagnostics._linear_model import residuals_of
 from fepanel._diagnostics._refit import refit
-from fepanel._diagnostics._subject import residuals_of
 from fepanel._diagnostics.serial import NO_SERIAL, demeaning_caveat
-from fepanel._public import public
 from fepanel._results import HypothesisTest
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import EstimationError
 
 _EXACT_BELOW = 100
@@ -31,15 +31,15 @@ def pdwtest(m: Any) -> HypothesisTest:
         >>> fp.pdwtest(m).verdict
         'not rejected at 5%'
     """
-    subject = residuals_of(m, "pdwtest")
-    subject.require_periods(2)
-    order = subject.clock.order
-    e, directions = subject.resid[order], np.linalg.qr(subject.basis[:, order].T)[0]
+    lm = residuals_of(m, "pdwtest")
+    lm.require_periods(2)
+    order = lm.clock.order
+    e, directions = lm.resid[order], np.linalg.qr(lm.basis[:, order].T)[0]
     if e.size - directions.shape[1] < 2:
         raise EstimationError("pdwtest needs at least two residual degrees of freedom. Use more data.")
     d = float((np.diff(e) ** 2).sum() / (e @ e))
     pvalue = _exact_tail(d, directions) if e.size < _EXACT_BELOW else _normal_tail(d, directions)
-    notes = demeaning_caveat(subject) + lagged_outcome_caveat(subject)
+    notes = demeaning_caveat(lm) + lagged_outcome_caveat(lm)
     return HypothesisTest(
         "Durbin-Watson test", "the errors have no positive serial correlation", d, pvalue, (), "d", notes
     )
@@ -59,10 +59,10 @@ def pbnftest(m: Any, test: Literal["bnf", "lbi"] = "bnf") -> HypothesisTest:
         0.68
     """
     check_choice("test", test, ("bnf", "lbi"))
-    subject = residuals_of(m, "pbnftest")
-    subject.require_periods(2)
-    clock = subject.clock
-    e = refit(subject, [Effect(clock.unit)]).resid if subject.kind == "random" else subject.resid
+    lm = residuals_of(m, "pbnftest")
+    lm.require_periods(2)
+    clock = lm.clock
+    e = refit(lm, [Effect(clock.unit)]).resid if lm.kind == "random" else lm.resid
     terms = (e - np.nan_to_num(clock.lag(e, 1))) ** 2
     if test == "lbi":
         name, total = "Baltagi-Wu LBI statistic", terms.sum() + (e[clock.source(-1) < 0] ** 2).sum()
@@ -70,9 +70,7 @@ def pbnftest(m: Any, test: Literal["bnf", "lbi"] = "bnf") -> HypothesisTest:
         first_rows = clock.order[np.cumsum(clock.unit.counts) - clock.unit.counts]
         name, total = "Bhargava-Franzini-Narendranathan statistic", np.delete(terms, first_rows).sum()
     notes = ("Values well below 2 mean positive serial correlation. For a p-value, use pwartest.",)
-    return HypothesisTest(
-        name, NO_SERIAL, float(total / (e @ e)), np.nan, (), "d", notes + lagged_outcome_caveat(subject)
-    )
+    return HypothesisTest(name, NO_SERIAL, float(total / (e @ e)), np.nan, (), "d", notes + lagged_outcome_caveat(lm))
 
 
 def _normal_tail(d: float, directions: Array) -> float:

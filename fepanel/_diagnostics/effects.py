@@ -8,7 +8,9 @@ from scipy import special
 
 from fepanel._absorb import Effect
 from fepanel._algebra.by_group import regress_by_group
+from fepanel._boundary import check_choice, public
 from fepanel._data import Clock
+from fepanel._diagnostics._linear_model import LinearModel, exogenous_model, same_groups
 from fepanel._diagnostics._refit import (
     Residual,
     caveat_if,
@@ -20,12 +22,10 @@ from fepanel._diagnostics._refit import (
     slopes,
     unnamed,
 )
-from fepanel._diagnostics._subject import Subject, same_groups, subject_of
 from fepanel._fitting.panel import EFFECTS, EffectName
-from fepanel._public import public
 from fepanel._results import HypothesisTest, Result, chi2_test, core_of, normal_test
 from fepanel._rows import Groups, group_sums
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 
 _LM_NAMES = {"honda": "Honda", "bp": "Breusch-Pagan", "kw": "King-Wu", "ghm": "Gourieroux-Holly-Monfort"}
@@ -51,20 +51,20 @@ def pFtest(m: Any, smaller: Any = None) -> HypothesisTest:
         >>> fp.pFtest(m).df
         (10, 207)
     """
-    subject = subject_of(m, "pFtest", weights=True)
+    lm = exogenous_model(m, "pFtest", weights=True)
     if smaller is not None:
-        return _against(subject, subject_of(smaller, "pFtest", weights=True))
-    effects = subject.design.effects
+        return _against(lm, exogenous_model(smaller, "pFtest", weights=True))
+    effects = lm.design.effects
     if effects:
-        return effects_f_test(subject, " or ".join(m.info.effects), (), effects)
-    ((name, units),) = subject.along("individual").items()
-    return effects_f_test(subject, name, (), [Effect(units)])
+        return effects_f_test(lm, " or ".join(m.info.effects), (), effects)
+    ((name, units),) = lm.along("individual").items()
+    return effects_f_test(lm, name, (), [Effect(units)])
 
 
-def _against(wide: Subject, narrow: Subject) -> HypothesisTest:
+def _against(wide: LinearModel, narrow: LinearModel) -> HypothesisTest:
     """Test two fits, the first of which must contain the second."""
-    for subject in (wide, narrow):
-        subject.require_kind("pooling", "within")
+    for lm in (wide, narrow):
+        lm.require_kind("pooling", "within")
     first, second = ((s.design.y, s.design.weights, s.design.nobs) for s in (wide, narrow))
     if not all(np.array_equal(cast("Array", a), cast("Array", b)) for a, b in zip(first, second, strict=True)):
         wide.refuse(
@@ -79,7 +79,7 @@ def _against(wide: Subject, narrow: Subject) -> HypothesisTest:
     return nested_f_test(wide, "F test for effects", "the larger model's further terms are all zero", *left)
 
 
-def _contains(wide: Subject, narrow: Subject) -> bool:
+def _contains(wide: LinearModel, narrow: LinearModel) -> bool:
     """Tell whether one model fits exactly a random combination of another's regressors and effects."""
     rng, design = np.random.default_rng(0), narrow.design
     columns = [*design.x.columns, wide.outcome - narrow.outcome]  # The last is any difference of offsets.
@@ -93,10 +93,10 @@ def _contains(wide: Subject, narrow: Subject) -> bool:
     return bool(np.abs(resid).max() < _CONTAINED)
 
 
-def effects_f_test(subject: Subject, what: str, kept: Sequence[Effect], added: Sequence[Effect]) -> HypothesisTest:
+def effects_f_test(lm: LinearModel, what: str, kept: Sequence[Effect], added: Sequence[Effect]) -> HypothesisTest:
     """Test the `added` effects in a model that has those `kept`."""
-    narrow, wide = (left_by(refit(subject, e), e, subject.design.nobs) for e in (kept, [*kept, *added]))
-    return nested_f_test(subject, "F test for effects", f"no {what} effects", narrow, wide)
+    narrow, wide = (left_by(refit(lm, e), e, lm.design.nobs) for e in (kept, [*kept, *added]))
+    return nested_f_test(lm, "F test for effects", f"no {what} effects", narrow, wide)
 
 
 @public
@@ -123,10 +123,10 @@ def plmtest(
     check_choice("type", type, _LM_NAMES)
     if type == "ghm" and effect != "twoways":
         raise OptionError('type="ghm" tests unit and time effects together. Pass effect="twoways", or type="honda".')
-    subject = subject_of(m, "plmtest")
-    along, v = subject.along(effect), _pooled(subject)
+    lm = exogenous_model(m, "plmtest")
+    along, v = lm.along(effect), _pooled(lm)
     axes = list(along.values())
-    pairs = np.array([ordered_pairs(subject, groups) for groups in axes])
+    pairs = np.array([ordered_pairs(lm, groups) for groups in axes])
     scores = np.array([v.size * between_excess(groups, v) for groups in axes]) / np.sqrt(2 * pairs)
     name = f"{_LM_NAMES[type]} LM test for effects"
     null = f"no {' or '.join(along)} effects"
@@ -153,10 +153,10 @@ def pwtest(m: Any, effect: Literal["individual", "time"] = "individual") -> Hypo
         'rejected at 5%'
     """
     check_choice("effect", effect, ("individual", "time"))
-    subject = subject_of(m, "pwtest")
-    ((by, groups),) = subject.along(effect).items()
-    v = _pooled(subject)
-    ordered_pairs(subject, groups)
+    lm = exogenous_model(m, "pwtest")
+    ((by, groups),) = lm.along(effect).items()
+    v = _pooled(lm)
+    ordered_pairs(lm, groups)
     sums, squares = group_sums(groups, [v, v * v])
     products = sums**2 - squares
     notes = caveat_if(
@@ -181,45 +181,45 @@ def pooltest(m: Any, effect: Literal["individual", "time"] | Result = "individua
         >>> fp.pooltest(m).df
         (20, 187)
     """
-    subject = subject_of(m, "pooltest", weights=True)
-    along = _effect_of(effect, subject) if isinstance(effect, Result) else effect
+    lm = exogenous_model(m, "pooltest", weights=True)
+    along = _effect_of(effect, lm) if isinstance(effect, Result) else effect
     check_choice("effect", along, ("individual", "time"))
-    subject.require_kind("pooling", "within")
-    design, ((by, groups),) = subject.design, subject.along(along).items()
+    lm.require_kind("pooling", "within")
+    design, ((by, groups),) = lm.design, lm.along(along).items()
     others = [e for e in design.effects if not same_groups(e, groups)]
     if others:
         effects = [Effect(groups, tuple(slopes(design).columns)), *others]
-        wide = left_by(regress(design, subject.outcome, unnamed([]), effects), effects, design.nobs)
+        wide = left_by(regress(design, lm.outcome, unnamed([]), effects), effects, design.nobs)
     else:
-        fits = regress_by_group(groups, subject.outcome, regressors(design).columns, design.weights)
+        fits = regress_by_group(groups, lm.outcome, regressors(design).columns, design.weights)
         wide = Residual(float(fits.ssr.sum()), design.nobs - int(fits.rank.sum()))
-    narrow = left_by(refit(subject, design.effects), design.effects, design.nobs)
-    null = f"every {by} has the same {'slopes' if subject.has_constants(groups) else 'coefficients'}"
-    return nested_f_test(subject, "F test of poolability", null, narrow, wide)
+    narrow = left_by(refit(lm, design.effects), design.effects, design.nobs)
+    null = f"every {by} has the same {'slopes' if lm.has_constants(groups) else 'coefficients'}"
+    return nested_f_test(lm, "F test of poolability", null, narrow, wide)
 
 
-def _effect_of(separate: Result, subject: Subject) -> str:
-    """Give the effect of a `pvcm` fit, which must be of the subject's model."""
-    core, design = core_of(separate), subject.design
+def _effect_of(separate: Result, lm: LinearModel) -> str:
+    """Give the effect of a `pvcm` fit, which must be of the tested model."""
+    core, design = core_of(separate), lm.design
     if core.info.estimator != "Variable coefficients":
-        subject.refuse(f'compares with a fit of pvcm(model="within"), not this {core.info.estimator} model')
+        lm.refuse(f'compares with a fit of pvcm(model="within"), not this {core.info.estimator} model')
     other = core.kept_design("pooltest")
     ours, theirs = ((d.formula.outcome.name, set(slopes(d).names), d.weights is None) for d in (design, other))
     in_lost_groups = sum(count for reason, count in core.dropped.items() if "groups" in reason)
     if ours != theirs or not 0 <= design.nobs - other.nobs <= in_lost_groups:
-        subject.refuse("needs two fits with the same outcome, regressors, weights and rows. Refit one, or give effect=")
+        lm.refuse("needs two fits with the same outcome, regressors, weights and rows. Refit one, or give effect=")
     by = cast("Any", separate).by_group.index.name
-    return "individual" if by in subject.along("individual") else "time" if by in subject.along("time") else by
+    return "individual" if by in lm.along("individual") else "time" if by in lm.along("time") else by
 
 
-def pooled_residuals(subject: Subject) -> tuple[Clock, Array]:
+def pooled_residuals(lm: LinearModel) -> tuple[Clock, Array]:
     """Fit the model's formula with no effects, and place its residuals in the panel."""
-    return subject.level_panel, _pooled(subject)
+    return lm.level_panel, _pooled(lm)
 
 
-def _pooled(subject: Subject) -> Array:
-    subject.require_index_effects()
-    return subject.resid if subject.kind == "pooling" else refit(subject).resid
+def _pooled(lm: LinearModel) -> Array:
+    lm.require_index_effects()
+    return lm.resid if lm.kind == "pooling" else refit(lm).resid
 
 
 def between_excess(groups: Groups, v: Array) -> float:
@@ -228,10 +228,10 @@ def between_excess(groups: Groups, v: Array) -> float:
     return float(totals @ totals / (v @ v) - 1)
 
 
-def ordered_pairs(subject: Subject, groups: Groups) -> float:
+def ordered_pairs(lm: LinearModel, groups: Groups) -> float:
     """Count the ordered pairs of rows that share a group, and refuse if there are none."""
     counts = groups.counts.astype(float)
     pairs = float(counts @ (counts - 1))
     if not pairs:
-        raise EstimationError(f"{subject.function} needs groups of two or more rows, and each has one. Check index=.")
+        raise EstimationError(f"{lm.function} needs groups of two or more rows, and each has one. Check index=.")
     return pairs

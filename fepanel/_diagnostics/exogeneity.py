@@ -6,11 +6,10 @@ import numpy as np
 from scipy import special
 
 from fepanel._algebra.least_squares import find_basis, floors_of
-from fepanel._caveats import caveat
-from fepanel._diagnostics._subject import subject_of
-from fepanel._memory import require_memory
-from fepanel._public import public
+from fepanel._boundary import public
+from fepanel._diagnostics._linear_model import exogenous_model
 from fepanel._results import HypothesisTest, chi2_test
+from fepanel._support import caveat, require_memory
 from fepanel.errors import EstimationError
 
 
@@ -28,15 +27,15 @@ def aneweytest(m: Any) -> HypothesisTest:
         >>> fp.aneweytest(m).df
         (22,)
     """
-    subject = subject_of(m, "aneweytest")
-    subject.require_kind("within")
-    subject.require_index_effects()
-    clock, columns = subject.panel, dict(zip(*subject.design.x, strict=True))
-    if not subject.has_unit_effects or not clock.is_balanced:
-        subject.refuse('needs unit effects and a balanced panel. Refit on make_balanced(data, index, how="drop")')
-    n_units, n_periods, names = clock.unit.n_levels, clock.time.n_levels, subject.fit.names
-    require_memory(3 * len(names) * subject.resid.size, "aneweytest", "Use fewer regressors.")
-    tables = np.array([subject.resid, *(columns[name] for name in names)])[:, clock.order]
+    lm = exogenous_model(m, "aneweytest")
+    lm.require_kind("within")
+    lm.require_index_effects()
+    clock, columns = lm.panel, dict(zip(*lm.design.x, strict=True))
+    if not lm.has_unit_effects or not clock.is_balanced:
+        lm.refuse('needs unit effects and a balanced panel. Refit on make_balanced(data, index, how="drop")')
+    n_units, n_periods, names = clock.unit.n_levels, clock.time.n_levels, lm.fit.names
+    require_memory(3 * len(names) * lm.resid.size, "aneweytest", "Use fewer regressors.")
+    tables = np.array([lm.resid, *(columns[name] for name in names)])[:, clock.order]
     tables = tables.reshape(-1, n_units, n_periods).transpose(0, 2, 1)
     e, x = tables[0], np.ascontiguousarray(tables[1:].reshape(-1, n_units))
     k = int(np.ptp(tables[1:], axis=2).any(axis=1).sum())  # Period dummies have no restriction to use up.

@@ -9,18 +9,17 @@ import numpy as np
 from fepanel._absorb import Effect
 from fepanel._algebra.least_squares import LinearFit, least_squares
 from fepanel._algebra.partial import partial_out
-from fepanel._caveats import caveat, withheld
+from fepanel._boundary import check_choice, public
+from fepanel._diagnostics._linear_model import LinearModel, exogenous_model, linear_model, without_constant
 from fepanel._diagnostics._refit import caveat_if, refit, slopes, unnamed
-from fepanel._diagnostics._subject import Subject, linear_model, subject_of, without_constant
 from fepanel._diagnostics.nonstationary.long_run import long_run_test
 from fepanel._diagnostics.serial import FEW_UNITS
 from fepanel._fitting import assemble
 from fepanel._fitting.error_correction import ErrorCorrectionResult
 from fepanel._fitting.panel import panel_of
-from fepanel._public import public
 from fepanel._results import HypothesisTest, Result, chi2_test, core_of
 from fepanel._results.wald import wald_test
-from fepanel._support import Array, check_choice, counted, listing
+from fepanel._support import Array, caveat, counted, listing, withheld
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import CR3, IID, Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import VcovSpec, defaults_of, estimate_covariance, resolve
@@ -75,7 +74,7 @@ def phtest(
     if sigma and method == "aux":
         raise OptionError('The regression form has one error variance already. Leave out sigma=, or method="aux".')
     fe, re = without_constant(fe), without_constant(re)
-    within, random = _subject(fe), _subject(re)
+    within, random = _comparable_model(fe), _comparable_model(re)
     if within.kind in ("random", "ht"):
         fe, re, within, random = re, fe, random, within
     if within.kind != "within" or random.kind not in ("random", "ht"):
@@ -105,35 +104,35 @@ def phtest(
     return chi2_test(f"Hausman test, regression form ({estimate.label})", _NULL, wald, df, notes)
 
 
-def mundlak_test(subject: Subject, unit: Effect, kept: tuple[Effect, ...], covariance: Covariance) -> HypothesisTest:
+def mundlak_test(lm: LinearModel, unit: Effect, kept: tuple[Effect, ...], covariance: Covariance) -> HypothesisTest:
     """Compare the within and between slopes of a pooled regression with the effects `kept`, by a clustered F test.
 
     It needs no variance components, and on a balanced one-way panel it is the regression form of `phtest`.
     """
-    pooled = refit(subject, kept)
-    controls, demeaned = _contrasts(subject, subject.along("individual"), [unit, *kept])
+    pooled = refit(lm, kept)
+    controls, demeaned = _contrasts(lm, lm.along("individual"), [unit, *kept])
     coef, estimate, tested = _added_columns(
-        subject, pooled.resid, pooled.basis.values, controls, demeaned, kept, covariance, SmallSample()
+        lm, pooled.resid, pooled.basis.values, controls, demeaned, kept, covariance, SmallSample()
     )
     test = wald_test(coef, estimate, tested, np.zeros(len(tested)), _NULL)
     return dataclasses.replace(test, name="Hausman test, Mundlak form")
 
 
-def _subject(model: Any) -> Subject:
-    subject, static = linear_model(model, "phtest"), core_of(model).static
+def _comparable_model(model: Any) -> LinearModel:
+    lm, static = linear_model(model, "phtest"), core_of(model).static
     if static and static.has_means:
-        subject.refuse('cannot compare a model="cre" fit, whose slopes are the within ones. Use fitstat("mundlak")')
-    return subject if subject.kind == "ht" and subject.design.weights is None else subject_of(model, "phtest")
+        lm.refuse('cannot compare a model="cre" fit, whose slopes are the within ones. Use fitstat("mundlak")')
+    return lm if lm.kind == "ht" and lm.design.weights is None else exogenous_model(model, "phtest")
 
 
-def _index_effects(subject: Subject) -> dict[str, Effect]:
+def _index_effects(lm: LinearModel) -> dict[str, Effect]:
     """Give an effect for each column of the index."""
-    index = subject.sample.index
-    along = subject.along("twoways" if index and index.has_time else "individual")
+    index = lm.sample.index
+    along = lm.along("twoways" if index and index.has_time else "individual")
     return {name: Effect(groups) for name, groups in along.items()}
 
 
-def _effects_on(random: Subject, within: Subject) -> dict[str, Effect]:
+def _effects_on(random: LinearModel, within: LinearModel) -> dict[str, Effect]:
     """Put the within fit's effects on the other fit's rows, and check that the two are one model."""
     design, offered = within.design, _index_effects(random)
     names = ["^".join(columns) for columns in defaults_of(design.formula, None).effects]
@@ -146,7 +145,7 @@ def _effects_on(random: Subject, within: Subject) -> dict[str, Effect]:
     return effects
 
 
-def _unmatched_caveat(effects: dict[str, Effect], re: Result, random: Subject) -> tuple[str, ...]:
+def _unmatched_caveat(effects: dict[str, Effect], re: Result, random: LinearModel) -> tuple[str, ...]:
     static = core_of(re).static
     assert static is not None
     modelled = set(panel_of(random.sample).along(static.effect))
@@ -166,7 +165,7 @@ def _shared(fe: Result, re: Result) -> list[str]:
 
 
 def _comparable(
-    fe: Result, re: Result, random: Subject, effects: dict[str, Effect]
+    fe: Result, re: Result, random: LinearModel, effects: dict[str, Effect]
 ) -> tuple[list[str], tuple[str, ...]]:
     """Choose the slopes whose two estimates can differ on their own account, and give a note on the others."""
     shared, offered = _shared(fe, re), _index_effects(random)
@@ -187,22 +186,22 @@ def _comparable(
     return names, (note,) * bool(others)
 
 
-def _varying(subject: Subject, names: Sequence[str], beside: list[Effect]) -> list[str]:
+def _varying(lm: LinearModel, names: Sequence[str], beside: list[Effect]) -> list[str]:
     """Keep the regressors that the effects `beside` do not absorb."""
     if not names or not beside:
         return list(names)
-    columns = dict(zip(*subject.design.x, strict=True))
-    left = partial_out(dataclasses.replace(subject.design, effects=tuple(beside)), [columns[n] for n in names])
+    columns = dict(zip(*lm.design.x, strict=True))
+    left = partial_out(dataclasses.replace(lm.design, effects=tuple(beside)), [columns[n] for n in names])
     return [name for name, ok in zip(names, left.products.diagonal() > left.floors, strict=True) if ok]
 
 
-def _contrasts(subject: Subject, compared: Collection[str], effects: list[Effect]) -> tuple[Array, Array]:
+def _contrasts(lm: LinearModel, compared: Collection[str], effects: list[Effect]) -> tuple[Array, Array]:
     """Demean the slopes: first those, such as period dummies, whose means tell only who is present; then the rest."""
-    x = dict(zip(*slopes(subject.design), strict=True))
-    across = [effect for name, effect in _index_effects(subject).items() if name not in compared]
-    own = _varying(subject, list(x), across)
+    x = dict(zip(*slopes(lm.design), strict=True))
+    across = [effect for name, effect in _index_effects(lm).items() if name not in compared]
+    own = _varying(lm, list(x), across)
     others = [column for name, column in x.items() if name not in own]
-    return _demeaned(subject, effects, others), _demeaned(subject, effects, [x[name] for name in own])
+    return _demeaned(lm, effects, others), _demeaned(lm, effects, [x[name] for name in own])
 
 
 def _against_hausman_taylor(fe: Result, re: Result, notes: tuple[str, ...], sigma: str | None) -> HypothesisTest:
@@ -251,16 +250,16 @@ def _classical(
     return chi2_test("Hausman test", _NULL, statistic, len(shared), notes)
 
 
-def _demeaned(subject: Subject, effects: list[Effect], x: Sequence[Array]) -> Array:
+def _demeaned(lm: LinearModel, effects: list[Effect], x: Sequence[Array]) -> Array:
     """Give what the effects leave of the columns `x`, for those that still vary."""
     if not x:
-        return np.empty((0, subject.design.y.size))
-    columns = partial_out(dataclasses.replace(subject.design, effects=tuple(effects)), x)
+        return np.empty((0, lm.design.y.size))
+    columns = partial_out(dataclasses.replace(lm.design, effects=tuple(effects)), x)
     return columns.block[columns.products.diagonal() > columns.floors]
 
 
 def _added_columns(
-    subject: Subject,
+    lm: LinearModel,
     resid: Array,
     basis: Array,
     controls: Array,
@@ -273,12 +272,12 @@ def _added_columns(
     solution = _with_added(resid, basis, np.vstack([controls, added]))
     tested = np.eye(solution.coef.size)[solution.basis.kept >= len(basis) + len(controls)]
     if not len(tested):
-        raise EstimationError(f"{subject.function} has no slope whose within and between estimates can differ.")
-    fit = assemble.fit_of(dataclasses.replace(subject.design, effects=effects), solution, rules)
+        raise EstimationError(f"{lm.function} has no slope whose within and between estimates can differ.")
+    fit = assemble.fit_of(dataclasses.replace(lm.design, effects=effects), solution, rules)
     with withheld() as found:
         estimate = estimate_covariance(covariance, fit)
     for note in found:  # The columns have no names, and most are not tested.
-        if estimate.sight is None or note not in estimate.sight.notes:
+        if estimate.check is None or note not in estimate.check.notes:
             caveat(note, note.category, note.advice)
     return solution.coef, estimate, tested
 

@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import check_choice, check_integer, public
 from fepanel._diagnostics.resampling.inversion import TIE
-from fepanel._diagnostics.wildboot import SUPPORTS, Problem, pose, weight_draws
-from fepanel._progress import Progress, counting
-from fepanel._public import public
+from fepanel._diagnostics.wildboot import SUPPORTS, Restriction, pose, weight_draws
 from fepanel._results import Result
-from fepanel._support import Array, check_choice, check_integer, listing
+from fepanel._support import Array, listing
+from fepanel._support.progress import Progress, counting
 from fepanel.errors import OptionError
 
 
@@ -73,7 +73,7 @@ def _listed(models: Any) -> list[Result]:
     return fits
 
 
-def _all_clusters(problems: Sequence[Problem]) -> pd.Index:
+def _all_clusters(problems: Sequence[Restriction]) -> pd.Index:
     groupings = list(dict.fromkeys("^".join(problem.covariance.groupings[0]) for problem in problems))
     if len(groupings) > 1:
         raise OptionError(f"The models are clustered differently ({listing(groupings)}). Name one column in cluster=.")

@@ -6,16 +6,15 @@ import numpy as np
 
 from fepanel._absorb import Effect
 from fepanel._algebra.least_squares import least_squares
+from fepanel._boundary import check_choice, check_flag, check_integer, public
 from fepanel._data import Clock, Factor
 from fepanel._diagnostics._lagged import lagged_outcome_caveat
+from fepanel._diagnostics._linear_model import LinearModel, exogenous_model, residuals_of, same_groups
 from fepanel._diagnostics._refit import PERFECT, caveat_if, refit, regress, unnamed
-from fepanel._diagnostics._subject import Subject, residuals_of, same_groups, subject_of
 from fepanel._fitting.transforms import differenced, in_levels, with_effects
-from fepanel._memory import require_memory
-from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, f_test
 from fepanel._rows import group_sums, is_nested
-from fepanel._support import Array, check_choice, check_flag, check_integer, counted, listing
+from fepanel._support import Array, counted, listing, require_memory
 from fepanel.errors import EstimationError
 
 NO_SERIAL = "the errors are not serially correlated"
@@ -41,10 +40,10 @@ def pbgtest(m: Any, order: int = 1, stacked: bool = False, *, type: Literal["chi
     order, stacked = check_integer("order", order, 1), check_flag("stacked", stacked)
     type = "chisq" if isinstance(type, str) and type == "Chisq" else type  # R's spelling.
     check_choice("type", type, ("chisq", "F"))
-    subject = residuals_of(m, "pbgtest")
-    clock, e = subject.clock, subject.resid
-    subject.require_periods(2 if stacked else order + 1)
-    if order + len(subject.basis) >= e.size:
+    lm = residuals_of(m, "pbgtest")
+    clock, e = lm.clock, lm.resid
+    lm.require_periods(2 if stacked else order + 1)
+    if order + len(lm.basis) >= e.size:
         raise EstimationError(f"pbgtest has too few rows, {e.size:,}, for {counted(order, 'lag')}. Lower order=.")
     require_memory(3 * order * e.size, f"pbgtest, with {order:,} lags of {e.size:,} rows,", "Lower order=.")
     lags = np.zeros((order, e.size))
@@ -53,23 +52,23 @@ def pbgtest(m: Any, order: int = 1, stacked: bool = False, *, type: Literal["chi
             column[clock.order[lag:]] = e[clock.order[:-lag]]
         else:
             column[:] = np.nan_to_num(clock.lag(e, lag))
-    columns = unnamed([*subject.basis, *lags])
+    columns = unnamed([*lm.basis, *lags])
     fit = least_squares(np.array([e, *columns.columns]), columns.names)
     if fit.collinear or len(fit.names) >= e.size:
         raise EstimationError(f"pbgtest has too few periods in a row for {counted(order, 'lag')}. Lower order=.")
-    null = f"the {'differenced ' * (subject.kind == 'fd')}errors are not serially correlated up to lag {order}"
-    notes = demeaning_caveat(subject, order) + _random_effects_caveat(subject)
+    null = f"the {'differenced ' * (lm.kind == 'fd')}errors are not serially correlated up to lag {order}"
+    notes = demeaning_caveat(lm, order) + _random_effects_caveat(lm)
     if type == "F":
         df = e.size - len(fit.names)
         return f_test("Breusch-Godfrey test", null, (e @ e / fit.ssr - 1) * df / order, order, df, notes)
     return chi2_test("Breusch-Godfrey test", null, e.size * (1 - fit.ssr / (e @ e)), order, notes)
 
 
-def _random_effects_caveat(subject: Subject) -> tuple[str, ...]:
+def _random_effects_caveat(lm: LinearModel) -> tuple[str, ...]:
     """The estimated unit variance fits a unit's mean correlation, which leaves the statistic a mean of 1 - 2/T."""
-    periods = subject.resid.size / subject.clock.unit.n_levels
+    periods = lm.resid.size / lm.clock.unit.n_levels
     return caveat_if(
-        subject.kind == "random" and periods < _SHORT_RANDOM,
+        lm.kind == "random" and periods < _SHORT_RANDOM,
         f"With {periods:.3g} periods, the estimated random effects take up part of any serial correlation, so pbgtest "
         "rejects too seldom: its p-value is too large. Use pbltest, or pwartest.",
     )
@@ -88,17 +87,17 @@ def pwartest(m: Any) -> HypothesisTest:
         >>> fp.pwartest(m).df[0]
         1
     """
-    subject = subject_of(m, "pwartest")
-    clock = subject.level_panel
-    others = _period_effects(subject, clock)
-    is_within = subject.kind == "within" and subject.has_unit_effects
-    e = subject.resid if is_within else refit(subject, [Effect(clock.unit), *others]).resid
+    lm = exogenous_model(m, "pwartest")
+    clock = lm.level_panel
+    others = _period_effects(lm, clock)
+    is_within = lm.kind == "within" and lm.has_unit_effects
+    e = lm.resid if is_within else refit(lm, [Effect(clock.unit), *others]).resid
     source = clock.source(1)
     shares = 1 / clock.unit.counts[clock.unit.codes[source >= 0]]
     if not (shares < 0.5).any():
         raise EstimationError("pwartest needs units with three or more periods, two of them in a row.")
     slope = -shares.sum() / (1 - shares).sum()
-    return _slope_test(subject, "Wooldridge's within test", NO_SERIAL, e, source, clock.unit, slope)
+    return _slope_test(lm, "Wooldridge's within test", NO_SERIAL, e, source, clock.unit, slope)
 
 
 @public
@@ -115,70 +114,70 @@ def pwfdtest(m: Any, h0: Literal["fd", "fe"] = "fd") -> HypothesisTest:
         'rejected at 5%'
     """
     check_choice("h0", h0, ("fd", "fe"))
-    subject = subject_of(m, "pwfdtest")
-    clock, e = (subject.panel, subject.resid) if subject.kind == "fd" else _differenced(subject)
+    lm = exogenous_model(m, "pwfdtest")
+    clock, e = (lm.panel, lm.resid) if lm.kind == "fd" else _differenced(lm)
     null, slope = ("the differenced errors are not serially correlated", 0.0) if h0 == "fd" else (NO_SERIAL, -0.5)
-    return _slope_test(subject, "Wooldridge's first-difference test", null, e, clock.source(1), clock.unit, slope)
+    return _slope_test(lm, "Wooldridge's first-difference test", null, e, clock.source(1), clock.unit, slope)
 
 
-def demeaning_caveat(subject: Subject, order: int = 1) -> tuple[str, ...]:
+def demeaning_caveat(lm: LinearModel, order: int = 1) -> tuple[str, ...]:
     """Warn where the correlation of -1/(T - 1) that unit effects leave in the residuals is enough to be detected."""
-    n_units = subject.clock.unit.n_levels
+    n_units = lm.clock.unit.n_levels
     return caveat_if(
-        subject.has_unit_effects and n_units * np.sqrt(order) > 0.25 * subject.resid.size / n_units,
-        f"Unit effects leave the residuals negatively correlated, which misleads {subject.function} unless there are "
+        lm.has_unit_effects and n_units * np.sqrt(order) > 0.25 * lm.resid.size / n_units,
+        f"Unit effects leave the residuals negatively correlated, which misleads {lm.function} unless there are "
         "many more periods than units. Use pwartest.",
     )
 
 
-def _period_effects(subject: Subject, clock: Clock) -> list[Effect]:
+def _period_effects(lm: LinearModel, clock: Clock) -> list[Effect]:
     """List the effects that act within a period. Any that mixes a unit's periods would move the null slope."""
-    design = subject.design
+    design = lm.design
     by_period = [is_nested(effect.groups, clock.time) for effect in design.effects]
     by_unit = [same_groups(e, clock.unit) or (not e.slopes and is_nested(clock.unit, e.groups)) for e in design.effects]
     others = [
         term.code for term, *fine in zip(design.formula.effects, by_period, by_unit, strict=False) if not any(fine)
     ]
     if others:
-        subject.refuse(
+        lm.refuse(
             f"is not defined beside the effects {listing(others)}, which change the residuals' correlation over time. "
             "Refit without them"
         )
     return [effect for effect, kept in zip(design.effects, by_period, strict=True) if kept]
 
 
-def _differenced(subject: Subject) -> tuple[Clock, Array]:
-    clock, design = subject.level_panel, subject.design
+def _differenced(lm: LinearModel) -> tuple[Clock, Array]:
+    clock, design = lm.level_panel, lm.design
     # The difference of a period's effect is one too, as long as no unit changes its group.
-    effects = _period_effects(subject, clock)
+    effects = _period_effects(lm, clock)
     if effects:
-        subject.require_index_effects()
+        lm.require_index_effects()
     changes, sample = differenced(in_levels(with_effects(design, None)), design.sample)
-    later = sample.clock(subject.function)
+    later = sample.clock(lm.function)
     if not effects:
         return later, changes.solve().resid
     return later, regress(design, changes.block[0], unnamed(changes.x), [Effect(later.time)]).resid
 
 
 def _slope_test(
-    subject: Subject, name: str, null: str, e: Array, source: Array, unit: Factor, null_slope: float
+    lm: LinearModel, name: str, null: str, e: Array, source: Array, unit: Factor, null_slope: float
 ) -> HypothesisTest:
     """Test the slope of residuals on their lag, which is in the rows `source`, with errors clustered by unit."""
     rows = np.flatnonzero(source >= 0)
     units = unit.take(rows)
     if rows.size < 3 or units.n_levels < 2:
         raise EstimationError(
-            f"{subject.function} needs at least two units with three periods in a row. Check index= and time_step=."
+            f"{lm.function} needs at least two units with three periods in a row. Check index= and time_step=."
         )
     now, before = e[rows] - e[rows].mean(), e[source[rows]] - e[source[rows]].mean()
     spread = before @ before
     slope = before @ now / spread if spread else 0.0
     scores = group_sums(units, [before], now - slope * before)[0]
     if scores @ scores <= PERFECT * spread**2:
-        raise EstimationError(f"{subject.function} has too few rows: the residuals follow their lags exactly.")
-    notes = lagged_outcome_caveat(subject) + caveat_if(
+        raise EstimationError(f"{lm.function} has too few rows: the residuals follow their lags exactly.")
+    notes = lagged_outcome_caveat(lm) + caveat_if(
         units.n_levels < FEW_UNITS,
-        f"{subject.function} clusters by unit, and over-rejects with only {units.n_levels}. "
+        f"{lm.function} clusters by unit, and over-rejects with only {units.n_levels}. "
         "If there are many more periods than units, use pbgtest.",
     )
     return f_test(name, null, ((slope - null_slope) * spread) ** 2 / (scores @ scores), 1, rows.size - 2, notes)

@@ -8,15 +8,15 @@ import pandas as pd
 
 from fepanel._absorb import Effect
 from fepanel._algebra.least_squares import find_basis, floors_of, independent_columns, triangular_factor
+from fepanel._boundary import check_choice, check_integer, public
 from fepanel._data import Factor, encode, from_codes
 from fepanel._design.sample import row_array
+from fepanel._diagnostics._linear_model import LinearModel, residuals_of
 from fepanel._diagnostics._refit import PERFECT, Residual, caveat_if, left_by, regress, slopes, unnamed
-from fepanel._diagnostics._subject import Subject, residuals_of
 from fepanel._fitting.panel import panel_of
-from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, f_test, normal_test
 from fepanel._rows import group_sums
-from fepanel._support import Array, check_choice, check_integer
+from fepanel._support import Array
 from fepanel.errors import DataError, EstimationError, OptionError
 
 _CONSTANT = "the error variance is constant"
@@ -38,8 +38,8 @@ def bptest(m: Any) -> HypothesisTest:
         >>> fp.bptest(fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld())).df
         (2,)
     """
-    subject = residuals_of(m, "bptest")
-    return _against_regressors(subject, "Breusch-Pagan test", subject.resid**2)
+    lm = residuals_of(m, "bptest")
+    return _against_regressors(lm, "Breusch-Pagan test", lm.resid**2)
 
 
 @public
@@ -50,8 +50,8 @@ def glejser_test(m: Any) -> HypothesisTest:
         >>> fp.glejser_test(fp.feols("invest ~ value + capital", fp.datasets.grunfeld())).verdict
         'rejected at 5%'
     """
-    subject = residuals_of(m, "glejser_test")
-    return _against_regressors(subject, "Glejser test", np.abs(subject.resid))
+    lm = residuals_of(m, "glejser_test")
+    return _against_regressors(lm, "Glejser test", np.abs(lm.resid))
 
 
 @public
@@ -64,18 +64,18 @@ def white_test(m: Any) -> HypothesisTest:
         >>> fp.white_test(fp.feols("invest ~ value + capital | firm", fp.datasets.grunfeld())).df
         (5,)
     """
-    subject = residuals_of(m, "white_test")
-    x = _standardised(subject)
+    lm = residuals_of(m, "white_test")
+    x = _standardised(lm)
     first, second = np.triu_indices(len(x))
     width = len(x) + first.size
     if width > _MAX_WHITE_COLUMNS:
-        subject.refuse(f"would need {width:,} auxiliary columns for {len(x)} regressors. Use bptest")
+        lm.refuse(f"would need {width:,} auxiliary columns for {len(x)} regressors. Use bptest")
 
     def columns(rows: slice) -> Array:
         return np.vstack([x[:, rows], x[first, rows] * x[second, rows]])
 
-    statistic, df = _n_r2(subject, subject.resid**2, columns, width)
-    return chi2_test("White test", _CONSTANT, statistic, df, _two_period_caveat(subject))
+    statistic, df = _n_r2(lm, lm.resid**2, columns, width)
+    return chi2_test("White test", _CONSTANT, statistic, df, _two_period_caveat(lm))
 
 
 @public
@@ -97,13 +97,13 @@ def gqtest(m: Any, order_by: Any, fraction: float = 0) -> HypothesisTest:
     """
     if isinstance(fraction, bool) or not isinstance(fraction, int | float | np.number) or not 0 <= fraction < 1:
         raise OptionError(f"fraction must be a share of the rows, at least 0 and below 1, not {fraction!r}.")
-    subject = residuals_of(m, "gqtest")
-    name, key = _ordering(subject, order_by)
-    n, sample = key.codes.size, subject.sample
+    lm = residuals_of(m, "gqtest")
+    name, key = _ordering(lm, order_by)
+    n, sample = key.codes.size, lm.sample
     ties = [sample.factor(column).codes for column in sample.index.columns] if sample.index else []
     order = np.lexsort([*ties[::-1], key.codes])
     low_end, high_start = (int(n * share / 2 + 1e-9) for share in (1 - fraction, 1 + fraction))
-    high, low = _left_on(subject, order[high_start:]), _left_on(subject, order[:low_end])
+    high, low = _left_on(lm, order[high_start:]), _left_on(lm, order[:low_end])
     ratio = (high.ssr / high.df) / (low.ssr / low.df)
     return f_test("Goldfeld-Quandt test", f"the error variance does not rise with {name}", ratio, high.df, low.df)
 
@@ -119,13 +119,13 @@ def szroeter_test(m: Any, order_by: Any) -> HypothesisTest:
         >>> fp.szroeter_test(fp.feols("invest ~ value + capital", fp.datasets.grunfeld()), "value").verdict
         'rejected at 5%'
     """
-    subject = residuals_of(m, "szroeter_test")
-    name, key = _ordering(subject, order_by)
+    lm = residuals_of(m, "szroeter_test")
+    name, key = _ordering(lm, order_by)
     ranks = (np.cumsum(key.counts) - key.counts / 2 - key.codes.size / 2)[key.codes]
-    squares = subject.resid**2
+    squares = lm.resid**2
     z = ranks @ squares / (squares.mean() * np.sqrt(2 * ranks @ ranks))
     null = f"the error variance does not move with {name}"
-    return normal_test("Szroeter test", null, z, notes=_two_period_caveat(subject))
+    return normal_test("Szroeter test", null, z, notes=_two_period_caveat(lm))
 
 
 @public
@@ -145,10 +145,10 @@ def groupwise_test(m: Any, kind: Literal["lm", "lr", "wald"] = "lm") -> Hypothes
         (10,)
     """
     check_choice("kind", kind, ("lm", "lr", "wald"))
-    subject = residuals_of(m, "groupwise_test")
-    clock, squares = subject.panel, subject.resid**2
+    lm = residuals_of(m, "groupwise_test")
+    clock, squares = lm.panel, lm.resid**2
     unit, periods = clock.unit, squares.size / clock.unit.n_levels
-    ssr, free = group_sums(unit, [squares])[0], unit.counts - subject.has_unit_effects
+    ssr, free = group_sums(unit, [squares])[0], unit.counts - lm.has_unit_effects
     used = free > (kind == "wald")
     if used.sum() < 2:
         raise EstimationError("groupwise_test has fewer than two units that are long enough. Use bptest.")
@@ -185,17 +185,17 @@ def arch_test(m: Any, order: int = 1) -> HypothesisTest:
         (2,)
     """
     order = check_integer("order", order, 1)
-    subject = residuals_of(m, "arch_test")
-    clock, squares = subject.clock, subject.resid**2
-    subject.require_periods(order + 1)
+    lm = residuals_of(m, "arch_test")
+    clock, squares = lm.clock, lm.resid**2
+    lm.require_periods(order + 1)
     lags = np.array([clock.lag(squares, lag) for lag in range(1, order + 1)])
     complete = np.isfinite(lags).all(axis=0)
     lags = lags[:, complete]
-    statistic, df = _n_r2(subject, squares[complete], lambda rows: lags[:, rows], order)
+    statistic, df = _n_r2(lm, squares[complete], lambda rows: lags[:, rows], order)
     # Demeaning correlates a unit's squared residuals by 1/(T-1)^2, which enough rows will detect.
     periods = squares.size / clock.unit.n_levels
     notes = caveat_if(
-        subject.has_unit_effects and (periods < _SHORT or squares.size > 0.5 * (periods - 1) ** 4),
+        lm.has_unit_effects and (periods < _SHORT or squares.size > 0.5 * (periods - 1) ** 4),
         "arch_test over-rejects under unit effects in a panel this short. Use bptest or white_test.",
     )
     return chi2_test("ARCH test", "the error variance does not depend on past errors", statistic, df, notes)
@@ -213,33 +213,33 @@ def _check_every_unit(varies: Array) -> None:
         )
 
 
-def _two_period_caveat(subject: Subject) -> tuple[str, ...]:
+def _two_period_caveat(lm: LinearModel) -> tuple[str, ...]:
     return caveat_if(
-        subject.has_unit_effects and subject.resid.size < 3 * panel_of(subject.sample).unit.n_levels,
-        f"{subject.function} over-rejects with under three rows per unit, since two within residuals have the same "
+        lm.has_unit_effects and lm.resid.size < 3 * panel_of(lm.sample).unit.n_levels,
+        f"{lm.function} over-rejects with under three rows per unit, since two within residuals have the same "
         'square. Test the model in first differences, or use vcov="cluster", which needs no test.',
     )
 
 
-def _standardised(subject: Subject) -> Array:
+def _standardised(lm: LinearModel) -> Array:
     """Give independent, centred columns of unit variance that span the regressors in levels."""
-    x = subject.on_own_rows(slopes(subject.design).block(subject.design.y.size))
+    x = lm.on_own_rows(slopes(lm.design).block(lm.design.y.size))
     floors = floors_of(x)
     x -= x.mean(axis=1, keepdims=True)
     x = find_basis(x, None, floors).values if len(x) else x
     if not len(x):
-        subject.refuse("needs a regressor that varies. To compare the units, use groupwise_test")
+        lm.refuse("needs a regressor that varies. To compare the units, use groupwise_test")
     x /= np.sqrt(np.einsum("ij,ij->i", x, x) / x.shape[1])[:, None]
     return x
 
 
-def _against_regressors(subject: Subject, name: str, target: Array) -> HypothesisTest:
-    x = _standardised(subject)
-    statistic, df = _n_r2(subject, target, lambda rows: x[:, rows], len(x))
-    return chi2_test(name, _CONSTANT, statistic, df, _two_period_caveat(subject))
+def _against_regressors(lm: LinearModel, name: str, target: Array) -> HypothesisTest:
+    x = _standardised(lm)
+    statistic, df = _n_r2(lm, target, lambda rows: x[:, rows], len(x))
+    return chi2_test(name, _CONSTANT, statistic, df, _two_period_caveat(lm))
 
 
-def _n_r2(subject: Subject, target: Array, columns: Callable[[slice], Array], width: int) -> tuple[float, int]:
+def _n_r2(lm: LinearModel, target: Array, columns: Callable[[slice], Array], width: int) -> tuple[float, int]:
     """Give n R^2 of `target` on a constant and some columns, and their rank. The columns are made piece by piece."""
     n, factor = target.size, np.zeros((0, width + 2))
     step = max(_PIECE_CELLS // (width + 2), 4 * width)
@@ -249,21 +249,21 @@ def _n_r2(subject: Subject, target: Array, columns: Callable[[slice], Array], wi
     kept = independent_columns(factor[:, :-1], _REDUNDANT * (factor[:, :-1] ** 2).sum(axis=0))
     if kept.size >= n:
         raise EstimationError(
-            f"{subject.function} has {n:,} usable rows, too few for its {width + 1:,} auxiliary columns. "
+            f"{lm.function} has {n:,} usable rows, too few for its {width + 1:,} auxiliary columns. "
             "Use a test with fewer terms, such as bptest, or more data."
         )
     total = n * np.var(target)
     if kept.size < 2 or total <= PERFECT * (target @ target):
-        raise EstimationError(f"{subject.function} is not defined here: all the residuals are of the same size.")
+        raise EstimationError(f"{lm.function} is not defined here: all the residuals are of the same size.")
     explained = np.linalg.qr(factor[:, kept])[0][:, 1:].T @ factor[:, -1]
     return float(n * (explained @ explained) / total), kept.size - 1
 
 
-def _ordering(subject: Subject, order_by: Any) -> tuple[str, Factor]:
+def _ordering(lm: LinearModel, order_by: Any) -> tuple[str, Factor]:
     """Read `order_by` as its name, and the rank of each residual's value among the distinct ones."""
-    sample, x = subject.sample, subject.design.x
+    sample, x = lm.sample, lm.design.x
     if isinstance(order_by, str) and order_by in x.names and order_by not in sample.frame:
-        name, values = order_by, pd.Series(subject.on_own_rows(x.columns[x.names.index(order_by)]))
+        name, values = order_by, pd.Series(lm.on_own_rows(x.columns[x.names.index(order_by)]))
     else:
         is_name = isinstance(order_by, str)
         name = order_by if is_name else "order_by"
@@ -279,14 +279,14 @@ def _ordering(subject: Subject, order_by: Any) -> tuple[str, Factor]:
     return name, key
 
 
-def _left_on(subject: Subject, rows: Array) -> Residual:
+def _left_on(lm: LinearModel, rows: Array) -> Residual:
     """Refit on some rows. The residuals stand in for the outcome, from which they differ by fitted terms alone."""
-    effects = [_on_rows(effect, rows) for effect in subject.design.effects]
+    effects = [_on_rows(effect, rows) for effect in lm.design.effects]
     left = Residual(0.0, 0)
     if rows.size:
-        solution = regress(subject.design, subject.resid[rows], unnamed(subject.basis[:, rows]), effects)
+        solution = regress(lm.design, lm.resid[rows], unnamed(lm.basis[:, rows]), effects)
         left = left_by(solution, effects, rows.size)
-    if left.df < 1 or left.ssr <= PERFECT * (subject.resid @ subject.resid):
+    if left.df < 1 or left.ssr <= PERFECT * (lm.resid @ lm.resid):
         raise EstimationError(
             f"gqtest fits the {rows.size:,} rows at one end perfectly. Leave out a smaller fraction, or use bptest."
         )

@@ -6,13 +6,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
+from fepanel._boundary import check_choice, check_integer, public
 from fepanel._diagnostics.resampling.inversion import TIE, ResamplingTest, last_accepted
-from fepanel._public import public
 from fepanel._results import Core, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import restrictions
-from fepanel._support import Array, check_choice, check_integer
+from fepanel._support import Array, caveat
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import CR2, CR3, Cluster, Covariance, Fit
 from fepanel.vcov._cluster import cluster_sizes, clustered
@@ -95,7 +94,7 @@ def wildboot(
     )
 
 
-class Problem(NamedTuple):
+class Restriction(NamedTuple):
     """One restriction on one model, ready for any weights on its clusters."""
 
     fit: Fit
@@ -112,7 +111,7 @@ class Problem(NamedTuple):
         return _run(self.hat, self.contrast, draws, exhaustive)
 
 
-def pose(model: Result, hypothesis: str, cluster: str | None, function: str) -> Problem:
+def pose(model: Result, hypothesis: str, cluster: str | None, function: str) -> Restriction:
     """Check a model, a restriction and the clusters, on behalf of the public `function`."""
     shown = _core(model, function)
     full = shown.averaging.full if shown.averaging else shown
@@ -121,7 +120,7 @@ def pose(model: Result, hypothesis: str, cluster: str | None, function: str) -> 
     cluster_sizes(fit, covariance.groupings)  # It refuses a single cluster.
     groups = fit.sample.factor(covariance.groupings[0])
     hat = ClusterHat(fit, groups, function)
-    return Problem(fit, covariance, groups.labels, hat, contrast, float(contrast @ full.coef), target)
+    return Restriction(fit, covariance, groups.labels, hat, contrast, float(contrast @ full.coef), target)
 
 
 def _core(model: Result, function: str) -> Core:

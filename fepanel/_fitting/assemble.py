@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from fepanel._algebra.least_squares import LinearFit
-from fepanel._caveats import caveat, warn
 from fepanel._design import Design
 from fepanel._fitting.options import Settings
 from fepanel._results import Core, ModelInfo
-from fepanel._support import counted, listing
+from fepanel._support import caveat, counted, listing, warn
 from fepanel.errors import CollinearityWarning, EstimationError
 from fepanel.vcov import Fit, SmallSample
 from fepanel.vcov._resolve import estimate_covariance

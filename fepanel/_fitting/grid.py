@@ -10,7 +10,7 @@ from fepanel._support import Array, counted
 from fepanel.errors import DataError, OptionError
 
 
-class Grid:
+class BalancedPanel:
     """Moves columns between the sample's rows and (N, T) tables, both in sorted order."""
 
     def __init__(self, clock: Clock, purpose: str, advice: str = "") -> None:
@@ -20,7 +20,7 @@ class Grid:
         self._cell = clock.unit.codes.astype(np.int64) * clock.time.n_levels + clock.time.codes
 
     @classmethod
-    def of(cls, sample: Sample, purpose: str) -> "Grid":
+    def of(cls, sample: Sample, purpose: str) -> "BalancedPanel":
         """Lay out a static model's sample, which needs no calendar."""
         if sample.index is None or sample.index.unit is None:
             raise OptionError(f'{purpose} needs the panel\'s index. Fit the model with index=("unit", "time").')

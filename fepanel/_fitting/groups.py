@@ -10,7 +10,6 @@ import pandas as pd
 
 from fepanel._algebra.by_group import GroupFits, group_means, regress_by_group
 from fepanel._algebra.least_squares import find_basis, floors_of
-from fepanel._caveats import warn
 from fepanel._data import Factor, level_text
 from fepanel._design import Design, Matrix, known_positions
 from fepanel._design.restrict import without_rows
@@ -22,7 +21,7 @@ from fepanel._results import Core
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.summary import Facts
 from fepanel._rows import group_sums
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import CollinearityWarning, DataWarning, EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
 from fepanel.vcov._repair import without_variances

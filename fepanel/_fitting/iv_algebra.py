@@ -12,8 +12,8 @@ import numpy as np
 from fepanel._algebra.least_squares import independent_columns, safe_inverse
 from fepanel._algebra.reduced_form import ReducedForm
 from fepanel._results import HypothesisTest, chi2_test, f_test
-from fepanel._scipy import linalg
 from fepanel._support import Array, counted, listing
+from fepanel._support.scipy import linalg
 from fepanel.errors import EstimationError
 
 

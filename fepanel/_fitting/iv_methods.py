@@ -12,14 +12,14 @@ import numpy as np
 from fepanel._algebra.least_squares import Basis, LinearFit, sum_of_squares
 from fepanel._algebra.partial import Partialled
 from fepanel._algebra.reduced_form import ReducedForm
-from fepanel._caveats import retract, withheld
+from fepanel._boundary import check_choice
 from fepanel._fitting.iv import Stages
 from fepanel._fitting.linear import Linear, linear_parts
 from fepanel._fitting.options import Settings
 from fepanel._results import Core, LinearResult
 from fepanel._results.instruments.weak import bare_sandwich, whitened
-from fepanel._results.iv import GMMResult, IVResult, LIMLResult
-from fepanel._support import Array, check_choice
+from fepanel._results.iv import EfficientGMMResult, IVResult, LIMLResult
+from fepanel._support import Array, retract, withheld
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import IID, Fit
 from fepanel.vcov._given import GivenMatrix
@@ -57,9 +57,9 @@ def iv_result(stages: Stages, columns: Partialled, settings: Settings, method: I
     firsts = {name: LinearResult(*parts) for name, parts in first.items()}
     if method.name == "2sls":
         return IVResult(*second, _first_stage=firsts, _excluded=form)
-    step = _Step(stages, columns, settings)
+    step = _CoefficientStep(stages, columns, settings)
     if method.name == "gmm":
-        return GMMResult(*step.gmm(), _first_stage=firsts, _excluded=form)
+        return EfficientGMMResult(*step.gmm(), _first_stage=firsts, _excluded=form)
     is_perfect = second.squares.ssr <= _PERFECT * second.squares.total_ss
     kappa = (1.0 if is_perfect else form.liml_kappa()) - method.fuller / form.df
     label = f"Fuller ({method.fuller:g})" if method.fuller else "LIML"
@@ -72,7 +72,7 @@ def _fit(core: Core) -> Fit:
     return core.fit
 
 
-class _Step:
+class _CoefficientStep:
     """Moves the coefficients of a fit by 2SLS."""
 
     def __init__(self, stages: Stages, columns: Partialled, settings: Settings) -> None:
@@ -112,7 +112,7 @@ class _Step:
         scores = dataclasses.replace(_fit(core), resid=fit.resid)
         with withheld():
             matrix = covariance.estimate(scores).matrix
-        estimate = dataclasses.replace(self._core.estimate, matrix=(matrix + matrix.T) / 2, sight=None)
+        estimate = dataclasses.replace(self._core.estimate, matrix=(matrix + matrix.T) / 2, check=None)
         shown = tuple("hansen" if name == "sargan" else name for name in core.info.fitstats)
         core = dataclasses.replace(core, info=dataclasses.replace(core.info, fitstats=shown), covariance=covariance)
         return Linear(dataclasses.replace(core, estimate=estimate, fit=scores), squares)

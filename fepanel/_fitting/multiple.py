@@ -10,7 +10,6 @@ import pandas as pd
 
 from fepanel._absorb import Stopping
 from fepanel._algebra.partial import Partialled, partial_out
-from fepanel._caveats import caveat
 from fepanel._data import Factor, level_text
 from fepanel._design import Design, Designer
 from fepanel._design.bins import with_patterns
@@ -23,7 +22,7 @@ from fepanel._results import Result, Results, core_of, made_lean, with_core
 from fepanel._results.refit import FULL_SAMPLE
 from fepanel._results.result import marked
 from fepanel._rows.deferred import Source
-from fepanel._support import Array, listing
+from fepanel._support import Array, caveat, listing
 from fepanel.errors import ConvergenceError, DataError, DataWarning, EstimationError, FepanelError, OptionError
 from fepanel.vcov import IID, Covariance
 from fepanel.vcov._resolve import is_function

@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple, Self, get_args
 
 from fepanel._absorb import Stopping
+from fepanel._boundary import check_choice, check_flag, check_fraction, check_integer
 from fepanel._data import IndexSpec, TimeStep, check_time_step
 from fepanel._design import Designer
 from fepanel._formula import Formula
-from fepanel._support import check_choice, check_flag, check_fraction, check_integer
 from fepanel.errors import OptionError
 from fepanel.vcov import IID, Covariance, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from fepanel._boundary.guards import remembering
 from fepanel._design import Designer
 from fepanel._design.doubts import formula_notes
 from fepanel._design.subset import missing_note, tilde_note
 from fepanel._fitting.multiple import Failures, split_samples
 from fepanel._fitting.options import Options
 from fepanel._formula import Formula, parse_expression, parse_models
-from fepanel._public import remembering
 from fepanel._results import Result, Results
 from fepanel._results.refit import SPLIT, Call
 from fepanel._results.result import core_of, marked, with_call

@@ -6,10 +6,9 @@ The thresholds are our own. They are rough, and mark a size over about 10% in be
 import numpy as np
 
 from fepanel._algebra.pairs import UnitSeries
-from fepanel._caveats import caveat
 from fepanel._data import Clock
-from fepanel._scipy import special
-from fepanel._support import Array
+from fepanel._support import Array, caveat
+from fepanel._support.scipy import special
 
 SHORT = 20
 # Past this much work, dependence is judged from evenly spaced units.

@@ -6,15 +6,14 @@ import numpy as np
 
 from fepanel._algebra.least_squares import find_basis, floors_of
 from fepanel._algebra.partial import partial_out
-from fepanel._caveats import caveat
 from fepanel._design import Design
 from fepanel._design.cohorts import SUNAB_CALLS, Cohorts
 from fepanel._formula import Expr, Formula, fail
 from fepanel._results import Result, core_of, with_core
-from fepanel._results.sunab import Cell, SunabResult, aggregated
+from fepanel._results.sunab import CohortCell, SunabResult, aggregated
 from fepanel._rows.deferred import sources_of
 from fepanel._rows.indicators import Indicator
-from fepanel._support import listing
+from fepanel._support import caveat, listing
 from fepanel.errors import EstimationError
 
 
@@ -60,7 +59,7 @@ def with_aggregation(model: Result, call: Expr) -> SunabResult:
     return aggregated(model, kept, plan.period, tuple(plan.references), plan.aggregation)
 
 
-def _spanned_cells(design: Design, cells: list[Cell]) -> list[str]:
+def _spanned_cells(design: Design, cells: list[CohortCell]) -> list[str]:
     """Name the cells that would have been removed as collinear, had the other regressors come first."""
     own = {cell.name for cell in cells}
     order = sorted(range(len(design.x.names)), key=lambda j: design.x.names[j] in own)
@@ -71,13 +70,13 @@ def _spanned_cells(design: Design, cells: list[Cell]) -> list[str]:
     return [cell.name for cell in cells if cell.name not in kept]
 
 
-def _cells(design: Design, call: Expr) -> list[Cell]:
+def _cells(design: Design, call: Expr) -> list[CohortCell]:
     (coding,) = design.recipe.layout[design.formula.terms.index((call,))]
     assert coding is not None
     columns = cast("dict[str, Indicator]", design.x.by_name())
     groups = columns[coding.names[0]].term.groups if coding.names else None
     sizes = np.zeros(0) if groups is None else np.bincount(groups.codes, design.weights, groups.n_levels)
     return [
-        Cell(name, period, cohort, float(sizes[columns[name].level]))
+        CohortCell(name, period, cohort, float(sizes[columns[name].level]))
         for name, (period, cohort) in zip(coding.names, coding.labels[coding.levels], strict=True)
     ]

@@ -12,9 +12,8 @@ from fepanel._algebra.partial import partial_out
 from fepanel._design import Design, Matrix, Sample
 from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.panel import index_effects, panel_of
-from fepanel._memory import require_memory
 from fepanel._rows import Groups, take
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 from fepanel.errors import DataError
 
 

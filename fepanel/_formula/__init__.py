@@ -4,19 +4,3 @@ from fepanel._formula.model import EffectTerm, Formula, Term, term_name
 from fepanel._formula.parser import parse, parse_groupings, parse_models
 from fepanel._formula.syntax import Expr, column_expr, fail, parse_expression, quote
 from fepanel._formula.terms import LAG_OPERATORS
-
-__all__ = [
-    "LAG_OPERATORS",
-    "EffectTerm",
-    "Expr",
-    "Formula",
-    "Term",
-    "column_expr",
-    "fail",
-    "parse",
-    "parse_expression",
-    "parse_groupings",
-    "parse_models",
-    "quote",
-    "term_name",
-]

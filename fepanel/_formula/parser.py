@@ -3,12 +3,12 @@
 from itertools import combinations, product
 from typing import NamedTuple
 
-from fepanel._caveats import caller_variables
 from fepanel._formula.effects import effect_terms
 from fepanel._formula.model import EffectTerm, Formula, Term
 from fepanel._formula.spelling import with_matched_instruments, with_shared_bases
 from fepanel._formula.syntax import Expr, fail, fail_at, parse_expression
 from fepanel._formula.terms import STEPWISE, Choices, TermList, expand_lags
+from fepanel._support import caller_variables
 from fepanel.errors import FormulaError
 
 MAX_MODELS = 1_000

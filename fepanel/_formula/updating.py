@@ -7,7 +7,7 @@ from fepanel._formula.syntax import Expr, fail_at, parse_expression
 from fepanel.errors import FormulaError
 
 
-class _Parts(NamedTuple):
+class _Sides(NamedTuple):
     outcome: Expr
     bars: list[Expr]
     """The regressors, and what follows each `|` but for fixest's instruments."""
@@ -29,12 +29,12 @@ def updated_formula(old: str, new: str, plm_style: bool = False) -> str:
     return f"{_merged(before.outcome, after.outcome)} ~ {' | '.join(bars + instruments)}"
 
 
-def _parts(text: str) -> _Parts:
+def _parts(text: str) -> _Sides:
     sides = parse_expression(text).operands("~")
     if len(sides) not in (2, 3) or (len(sides) == 3 and len(sides[1].operands("|")) < 2):
         fail_at(text, 0, len(text), 'Write the change as a formula, as in ". ~ . + x | . + year".')
     bars = sides[1].operands("|")
-    return _Parts(sides[0], bars, []) if len(sides) == 2 else _Parts(sides[0], bars[:-1], [bars[-1], sides[2]])
+    return _Sides(sides[0], bars, []) if len(sides) == 2 else _Sides(sides[0], bars[:-1], [bars[-1], sides[2]])
 
 
 def _merged(old: Expr | None, new: Expr | None, absent: str = "1") -> str:

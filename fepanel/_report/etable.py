@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fepanel._public import public
+from fepanel._boundary import check_choice, check_flag, public
 from fepanel._report import design_rows, rows
 from fepanel._report.attached import pvalue_rows, without_tests
 from fepanel._report.columns import Column, aligned, by_label, gather, in_stages, terms_of, without_added_dummies
@@ -22,7 +22,6 @@ from fepanel._report.sentences import (
 from fepanel._report.style import FontSize, Style, StyleName, named_style
 from fepanel._report.table import Table
 from fepanel._results.wald import Patterns
-from fepanel._support import check_choice, check_flag
 from fepanel.errors import OptionError
 
 _SECTIONS = ("depvar", "estimator", "fixef", "vcov", "stats")

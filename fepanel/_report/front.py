@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from fepanel._boundary import check_integer
 from fepanel._report.grid import Grid, Row, Text, merged, typed
 from fepanel._report.numbers import StarRule
 from fepanel._report.style import Style
 from fepanel._report.table import Table
-from fepanel._support import check_integer
 from fepanel.errors import OptionError
 
 USUAL_STARS = (0.01, 0.05, 0.10)

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import check_flag, public
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
-from fepanel._plots import BLACK, BLUE, GREEN, GUIDE, RED, axes
-from fepanel._public import public
 from fepanel._report.columns import Column, aligned, by_label, gather, terms_of, without_added_dummies
 from fepanel._report.events import counts_from_treatment, looks_relative
 from fepanel._report.legend import add_legend, literal
@@ -21,7 +20,8 @@ from fepanel._report.names import Names, choose
 from fepanel._results import core_of
 from fepanel._results.bands import simultaneous_band
 from fepanel._results.wald import Patterns
-from fepanel._support import check_flag, listing
+from fepanel._support import listing
+from fepanel._support.plots import BLACK, BLUE, GREEN, GUIDE, RED, axes
 from fepanel.errors import OptionError
 
 # The shapes tell the models apart in greyscale; the colours are dark, and safe for the colour-blind.

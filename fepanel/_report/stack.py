@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from fepanel._public import public
+from fepanel._boundary import public
 from fepanel._report.front import finish
 from fepanel._report.grid import Cell, Grid, Row, Text, joined, merged, plain, typed
 from fepanel._report.style import Style, StyleName, named_style

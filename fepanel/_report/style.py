@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from fepanel._support import check_choice
+from fepanel._boundary import check_choice
 from fepanel.errors import OptionError
 
 StyleName = Literal["aer", "jf", "qje"]

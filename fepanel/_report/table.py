@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from fepanel._console import for_console
-from fepanel._files import check_folder, path_of, replace_file
-from fepanel._public import Public
+from fepanel._boundary import Public, check_flag
 from fepanel._report.formats import excel, frame, html, latex, text, typst, word
 from fepanel._report.grid import Grid
 from fepanel._report.style import FontSize
-from fepanel._support import check_flag
+from fepanel._support.console import for_console
+from fepanel._support.files import check_folder, path_of, replace_file
 from fepanel.errors import OptionError
 
 _WRITERS = {

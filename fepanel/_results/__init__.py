@@ -8,20 +8,3 @@ from fepanel._results.info import ModelInfo
 from fepanel._results.linear import LinearResult, Squares
 from fepanel._results.multiple import Results
 from fepanel._results.result import Result, core_of, made_lean, with_core
-
-__all__ = [
-    "Core",
-    "Fitted",
-    "HypothesisTest",
-    "LinearResult",
-    "ModelInfo",
-    "Result",
-    "Results",
-    "Squares",
-    "chi2_test",
-    "core_of",
-    "f_test",
-    "made_lean",
-    "normal_test",
-    "with_core",
-]

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from fepanel._advice import unknown_member
-from fepanel._caveats import retract
+from fepanel._boundary import found_by
+from fepanel._boundary.advice import unknown_member
 from fepanel._design import FactorTerm
 from fepanel._results.core import Averaging, Core
 from fepanel._results.info import ModelInfo
 from fepanel._results.prediction.members import ResidualType
-from fepanel._results.result import Result, averaged_by, core_of, facts_of, made_lean, outline_of, with_core
+from fepanel._results.result import Result, averaged_by, core_of, facts_of, made_lean, saved_parts_of, with_core
 from fepanel._results.summary import Facts
-from fepanel._support import found_by, listing
+from fepanel._support import listing, retract
 from fepanel.errors import OptionError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
@@ -44,8 +44,8 @@ class AveragedResult(Result):
     @property
     def info(self) -> ModelInfo:
         """The estimator, outcome, effects, covariance and caveats, for tables and reports."""
-        own, cells = self._core.estimate.sight, core_of(self._full)
-        replaced = cells.estimate.sight.notes if cells.estimate.sight else ()
+        own, cells = self._core.estimate.check, core_of(self._full)
+        replaced = cells.estimate.check.notes if cells.estimate.check else ()
         full = with_core(self._full, dataclasses.replace(cells, counts_clusters=False))
         notes = [note for note in full.info.notes if note not in replaced]
         notes += [*map(str, own.notes if own else ()), *self._core.cluster_notes]
@@ -92,7 +92,7 @@ class AveragedResult(Result):
         return self._stat_wald() if isinstance(name, str) and name == "wald" else self._full.fitstat(name)
 
     def _fitstat_names(self) -> list[str]:
-        return list(outline_of(self._full).statistics)
+        return list(saved_parts_of(self._full).statistics)
 
     def _facts(self) -> Facts:
         return [*facts_of(self._full), self._averages.fact]
@@ -124,8 +124,8 @@ def averaged_core(core: Core, averages: Averages) -> Core:
         row[[position[name] for name in sizes]] = np.array(list(sizes.values())) / sum(sizes.values())
     names = tuple(name for name, _ in rows)
     intact = [term for term in core.info.factors if averages.replaced.isdisjoint(term.coefficients)]
-    if core.estimate.sight is not None:  # What is said of the averages replaces what was said of the cells.
-        retract(core.estimate.sight.notes)
+    if core.estimate.check is not None:  # What is said of the averages replaces what was said of the cells.
+        retract(core.estimate.check.notes)
     return dataclasses.replace(
         core,
         info=dataclasses.replace(core.info, factors=(*averages.factors, *intact)),

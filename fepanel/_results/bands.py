@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import check_integer
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import Patterns, matching
-from fepanel._scipy import special
-from fepanel._support import Array, check_integer, listing
+from fepanel._support import Array, listing
+from fepanel._support.scipy import special
 from fepanel.errors import OptionError
 
 _DRAWS, _BATCH = 40_000, 2_000

@@ -8,14 +8,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
-from fepanel._public import Public
+from fepanel._boundary import Public, check_choice, check_flag
 from fepanel._results.bands import banded_names, simultaneous_band
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest, check_level
 from fepanel._results.wald import Patterns, as_chi2, matching, restrictions, wald_test
-from fepanel._scipy import special
-from fepanel._support import Array, check_choice, check_flag, listing
+from fepanel._support import Array, caveat, listing
+from fepanel._support.scipy import special
 from fepanel.errors import OptionError
 
 
@@ -112,10 +111,10 @@ class Coefficients(Public):
 
     def _wald(self, weights: Array, targets: Array, null: str) -> HypothesisTest:
         test = wald_test(self._core.coef, self._core.estimate, weights, targets, null)
-        sight = self._core.estimate.sight
-        if sight is None or not sight.combined(weights).faint.any():
+        check = self._core.estimate.check
+        if check is None or not check.combined(weights).faint.any():
             return test
-        return dataclasses.replace(test, notes=(caveat(f"This test rejects far too often: {sight.cause}."),))
+        return dataclasses.replace(test, notes=(caveat(f"This test rejects far too often: {check.cause}."),))
 
 
 @lru_cache(maxsize=16)  # Making an index of text takes pandas a tenth of a small fit.

@@ -104,9 +104,9 @@ class Core:
                 "it was fitted on partitioned data, and keeps no value for each row. "
                 "Load the rows that you need, and pass them to predict or fit them in memory",
             )
-        return self.kept_outline(member)
+        return self.kept_structure(member)
 
-    def kept_outline(self, member: str) -> Design:
+    def kept_structure(self, member: str) -> Design:
         """Give the design for its formula, recipe and levels, which a fit on partitions has too."""
         if self.design is None:
             self.refuse(member, "it was fitted with lean=True, which keeps no rows. Refit without it")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fepanel._public import public_class
+from fepanel._boundary import public_class
 from fepanel._support import preformatted
 
 

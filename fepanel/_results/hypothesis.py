@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fepanel._caveats import warn
-from fepanel._public import public_class
-from fepanel._scipy import special
-from fepanel._support import check_fraction, preformatted
+from fepanel._boundary import check_fraction, public_class
+from fepanel._support import preformatted, warn
+from fepanel._support.scipy import special
 from fepanel.errors import InferenceWarning
 
 _LEVEL = 0.05

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from fepanel._boundary import public_class
 from fepanel._design import FactorTerm
-from fepanel._public import public_class
 
 
 @public_class

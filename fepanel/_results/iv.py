@@ -162,7 +162,7 @@ class LIMLResult(IVResult):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class GMMResult(IVResult):
+class EfficientGMMResult(IVResult):
     """A model fitted by two-step efficient GMM."""
 
     def _under(self, covariance: Covariance, fit: Fit) -> Self:

@@ -78,13 +78,13 @@ class LinearResult(Result):
         return 1 - self.fitstat("ll") / self._log_likelihood(self._squares.within_ss)
 
     def _stat_cor2(self) -> float:
-        design = self._core.kept_outline("cor2")
+        design = self._core.kept_structure("cor2")
         is_plain = self._core.info.weights != "analytic" and design.recipe.offsets == () and design.formula.has_constant
         # Then it is the R-squared, which needs no rows.
         return self._stat_r2() if is_plain and self._is_projection else super()._stat_cor2()
 
     def _stat_f(self) -> HypothesisTest:
-        if not self._core.kept_outline("f").formula.has_constant:
+        if not self._core.kept_structure("f").formula.has_constant:
             self._core.refuse("The F test against a constant", 'it has no constant. Use "wald"')
         null = "a constant alone explains the outcome"
         return self._f_test("F test", null, self._squares.total_ss, self._squares.n_parameters - 1)
@@ -120,7 +120,7 @@ class LinearResult(Result):
         return 1 - (1 - r2) * df_null / df if df > 0 else np.nan
 
     def _log_likelihood(self, ssr: float) -> float:
-        design = self._core.kept_outline("ll")
+        design = self._core.kept_structure("ll")
         # An analytic weight divides its row's variance, which enters the density.
         scale = 0.0 if design.weights is None or design.frequency else np.log(design.weights).sum()
         with np.errstate(divide="ignore"):

@@ -9,7 +9,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from fepanel._advice import unknown_member
+from fepanel._boundary import check_choice
+from fepanel._boundary.advice import unknown_member
 from fepanel._design import Design
 from fepanel._results.averaged import AveragedResult, averaged_core, by_pattern
 from fepanel._results.core import Core
@@ -17,9 +18,9 @@ from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.info import ModelInfo
 from fepanel._results.result import Result, core_of, with_core
 from fepanel._results.saved_values import Refusal
-from fepanel._results.saving import METHODS, Outline
+from fepanel._results.saving import METHODS, SavedParts
 from fepanel._results.summary import Facts
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov import Estimate
 
@@ -29,7 +30,7 @@ NO_ROWS = "it was loaded from a file, which keeps no rows. Ask the fitted model,
 class LoadedCore(Core):
     """Estimates without their rows."""
 
-    def kept_outline(self, member: str) -> Design:
+    def kept_structure(self, member: str) -> Design:
         self.refuse(member, NO_ROWS)
 
     def kept_resid(self, member: str) -> Array:
@@ -113,8 +114,8 @@ class LoadedResult(OneOrSeveral):
     def _facts(self) -> Facts:
         return list(self._core.facts)
 
-    def _outline(self) -> Outline:
-        return super()._outline()._replace(aggregations=list(self._aggregations), cell_weights=self._cell_weights)
+    def _saved_parts(self) -> SavedParts:
+        return super()._saved_parts()._replace(aggregations=list(self._aggregations), cell_weights=self._cell_weights)
 
     def _averaged(self, by: Any) -> Result:
         if not self._aggregations:

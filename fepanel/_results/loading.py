@@ -8,19 +8,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
+from fepanel._boundary import public
 from fepanel._design import FactorTerm
-from fepanel._files import path_of
-from fepanel._public import public
 from fepanel._results.info import ModelInfo
 from fepanel._results.loaded import LoadedCore, LoadedResult, OneAtATime, Uncombinable, Untestable
 from fepanel._results.multiple import Results
 from fepanel._results.saved_values import FORMAT, VERSION, checksum, read_numbers, read_value
 from fepanel._results.saving import ATTRIBUTES, METHODS, NEED_ROWS
+from fepanel._support.files import path_of
 from fepanel._version import __version__
 from fepanel.errors import DataError
 from fepanel.vcov import Estimate
 from fepanel.vcov._cosine import UnitParts, WithUnits
-from fepanel.vcov._sight import Sight
+from fepanel.vcov._design_check import DesignCheck
 
 # By whether the matrix serves joint tests, and combinations.
 _ESTIMATES: dict[tuple[bool, bool], Callable[..., Estimate]] = {
@@ -148,13 +148,10 @@ def _info(record: Any) -> ModelInfo:
 
 
 def _estimate(saved: Any, k: int) -> Estimate:
-    kind, df, check = (
-        _ESTIMATES[saved["serves_joint_tests"], saved["serves_combinations"]],
-        saved["df"],
-        saved["design_check"],
-    )
+    kind = _ESTIMATES[saved["serves_joint_tests"], saved["serves_combinations"]]
+    df, check = saved["df"], saved["design_check"]
     df = read_numbers(df, k) if isinstance(df, list) else df if isinstance(df, int) else float(df)
-    sight = check and Sight(
+    check = check and DesignCheck(
         read_numbers(check["sandwich"], k, k),
         read_numbers(check["rounding_errors"], k),
         read_numbers(check["under_independence"], k, k),
@@ -167,4 +164,4 @@ def _estimate(saved: Any, k: int) -> Estimate:
         kind = partial(
             WithUnits, parts=UnitParts(read_numbers(parts["sandwiches"], 3, k, k), parts["cosines"], parts["units"])
         )
-    return kind(matrix, df, saved["label"], dict(saved["clusters"]), _texts(saved["notes"]), sight=sight)
+    return kind(matrix, df, saved["label"], dict(saved["clusters"]), _texts(saved["notes"]), check=check)

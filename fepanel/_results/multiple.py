@@ -7,13 +7,14 @@ from typing import Any, Self, SupportsIndex, overload
 
 import pandas as pd
 
-from fepanel._advice import CallError
-from fepanel._public import Public, remembering
+from fepanel._boundary import Public, found_by
+from fepanel._boundary.advice import CallError
+from fepanel._boundary.guards import remembering
 from fepanel._results.refit import Call
-from fepanel._results.result import Result, core_of, outline_of, with_call
+from fepanel._results.result import Result, core_of, saved_parts_of, with_call
 from fepanel._results.saving import save_models
 from fepanel._results.wald import Patterns
-from fepanel._support import found_by, listing
+from fepanel._support import listing
 from fepanel.errors import OptionError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
@@ -88,7 +89,7 @@ class Results(Sequence[Result], Public):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write every model to one .json file, as `Result.save` does."""
-        save_models(path, self, True, outline_of)
+        save_models(path, self, True, saved_parts_of)
 
     def __repr__(self) -> str:
         return "\n\n\n".join(map(repr, self))

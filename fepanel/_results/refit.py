@@ -11,13 +11,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caller_variables, inherited
+from fepanel._boundary.variable_lists import written_out
 from fepanel._data import Frame, is_partitioned
 from fepanel._design.scope import ABSENT, RESERVED, Scope, can_pickle
 from fepanel._formula.updating import updated_formula
 from fepanel._results.core import Core
-from fepanel._support import listing
-from fepanel._variable_lists import written_out
+from fepanel._support import caller_variables, listing
+from fepanel._support.caveats import inherited
 from fepanel.errors import OptionError
 from fepanel.vcov import Covariance, SmallSample
 from fepanel.vcov._resolve import is_function

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from fepanel._caveats import withheld
-from fepanel._public import remembering, working_on
+from fepanel._boundary.guards import remembering, working_on
 from fepanel._results import statistics
 from fepanel._results.coefficients import Coefficients
 from fepanel._results.core import Core
@@ -20,10 +19,10 @@ from fepanel._results.info import ModelInfo
 from fepanel._results.maketables import MaketablesMembers
 from fepanel._results.prediction.members import Predictions
 from fepanel._results.refit import Call
-from fepanel._results.saving import Outline, save_models
+from fepanel._results.saving import SavedParts, save_models
 from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._rows import current_limit, thread_limit
-from fepanel._support import listing, suggestion
+from fepanel._support import listing, suggestion, withheld
 from fepanel.errors import FepanelError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
 from fepanel.vcov._given import GivenMatrix
@@ -88,7 +87,7 @@ class Result(MaketablesMembers, Coefficients, Predictions):
         What is not given stays as it is. The rows stay too, so a cluster column must be complete on them.
         A matrix is used as it is; a function is called with the fit under "iid", and returns one.
         """
-        design = self._core.kept_outline("with_vcov")
+        design = self._core.kept_structure("with_vcov")
         if self._core.fit is None or self._core.covariance is None:
             self._core.refuse("with_vcov", "it has one covariance, its own")
         call = self._call and self._call.under(spec, ssc, cluster)
@@ -181,7 +180,7 @@ class Result(MaketablesMembers, Coefficients, Predictions):
 
     def _link(self) -> "Link | None":
         """Say how the mean depends on Xb, for `margins`; None if it is Xb."""
-        self._core.kept_outline("margins")
+        self._core.kept_structure("margins")
         self._core.refuse("margins", "it is for least squares and GLMs. Use estimate for a function of the slopes")
 
     def fitstat(self, name: str) -> Any:
@@ -215,7 +214,7 @@ class Result(MaketablesMembers, Coefficients, Predictions):
 
         If that fails, an old file is unchanged.
         """
-        save_models(path, [self], False, outline_of)
+        save_models(path, [self], False, saved_parts_of)
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -226,8 +225,8 @@ class Result(MaketablesMembers, Coefficients, Predictions):
     def _summary_statistics(self) -> tuple[str, ...]:
         return self._core.info.fitstats
 
-    def _outline(self) -> Outline:
-        return Outline(self._core, self._facts(), self._fitstat_names(), self._summary_statistics())
+    def _saved_parts(self) -> SavedParts:
+        return SavedParts(self._core, self._facts(), self._fitstat_names(), self._summary_statistics())
 
     def _marked(self, sample: str | None, notes: Sequence[str]) -> Self:
         return with_core(self, self._core.marked(sample, notes))
@@ -322,9 +321,9 @@ def marked(result: AnyResult, sample: str | None, notes: Sequence[str]) -> AnyRe
     return result._marked(sample, notes)  # noqa: SLF001
 
 
-def outline_of(result: Result) -> Outline:
+def saved_parts_of(result: Result) -> SavedParts:
     """Give what a file needs of a result beyond its public members."""
-    return result._outline()  # noqa: SLF001
+    return result._saved_parts()  # noqa: SLF001
 
 
 def facts_of(result: Result) -> Facts:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from fepanel._caveats import withheld
-from fepanel._files import check_folder, path_of, replace_file
 from fepanel._results.core import Core
 from fepanel._results.saved_values import FORMAT, VERSION, Refusal, checksum, write_numbers, write_value
 from fepanel._results.summary import Facts
+from fepanel._support import withheld
+from fepanel._support.files import check_folder, path_of, replace_file
 from fepanel._version import __version__
 from fepanel.errors import EstimationError, FepanelError, OptionError
 from fepanel.vcov import Estimate
@@ -25,7 +25,7 @@ METHODS = ("ercomp", "impacts", "pretrends")
 NEED_ROWS = ("anderson_rubin", "bias_corrected", "fixef_se", "ranef")
 
 
-class Outline(NamedTuple):
+class SavedParts(NamedTuple):
     """What a file needs of a result beyond its public members."""
 
     core: Core
@@ -38,17 +38,17 @@ class Outline(NamedTuple):
     cell_weights: Mapping[str, float] | None = None
 
 
-Outliner = Callable[[Any], Outline]
+PartsOf = Callable[[Any], SavedParts]
 
 
-def save_models(path: Any, models: Sequence[Any], several: bool, outline_of: Outliner) -> None:
+def save_models(path: Any, models: Sequence[Any], several: bool, saved_parts_of: PartsOf) -> None:
     """Write the file, or leave the old one as it is."""
     target = path_of(path, "save", "fit.json")
     if target.suffix.lower() != ".json":
         raise OptionError(f"A fit is saved as JSON, so end {target.name!r} in .json. For a table, use etable(m).save.")
     check_folder(target)
     with withheld():  # The notes are kept, and the fit has warned already.
-        records = [_with_aggregations(model, outline_of) for model in models]
+        records = [_with_aggregations(model, saved_parts_of) for model in models]
     head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "multiple": several}
     text = json.dumps(head | {"sha256": checksum(records), "models": records}, allow_nan=False, separators=(",", ":"))
     replace_file(target, f"{text}\n".encode())
@@ -61,17 +61,17 @@ def _answer(ask: Callable[[], Any]) -> Any:
         return Refusal(str(error), "estimation" if isinstance(error, EstimationError) else "option")
 
 
-def _with_aggregations(model: Any, outline_of: Outliner) -> dict[str, Any]:
-    outline, views = outline_of(model), {}
-    for by in outline.aggregations:
+def _with_aggregations(model: Any, saved_parts_of: PartsOf) -> dict[str, Any]:
+    parts, views = saved_parts_of(model), {}
+    for by in parts.aggregations:
         view = _answer(partial(model.aggregate, by))
-        views[by] = write_value(view) if isinstance(view, Refusal) else _record(view, outline_of)
-    weights = outline.cell_weights and {name: float(size) for name, size in outline.cell_weights.items()}
-    return _record(model, outline_of) | {"aggregations": views, "cell_weights": weights}
+        views[by] = write_value(view) if isinstance(view, Refusal) else _record(view, saved_parts_of)
+    weights = parts.cell_weights and {name: float(size) for name, size in parts.cell_weights.items()}
+    return _record(model, saved_parts_of) | {"aggregations": views, "cell_weights": weights}
 
 
-def _record(model: Any, outline_of: Outliner) -> dict[str, Any]:
-    outline, info = outline_of(model), model.info
+def _record(model: Any, saved_parts_of: PartsOf) -> dict[str, Any]:
+    parts, info = saved_parts_of(model), model.info
     stages = getattr(model, "first_stage", None)
     return {
         "estimator": info.estimator,
@@ -84,21 +84,21 @@ def _record(model: Any, outline_of: Outliner) -> dict[str, Any]:
         "weights": info.weights,
         "sample": info.sample,
         "notes": list(info.notes),
-        "terms": list(outline.core.names),
-        "estimates": write_numbers(outline.core.coef),
+        "terms": list(parts.core.names),
+        "estimates": write_numbers(parts.core.coef),
         "restricted": bool((model.tstat().isna() & model.se().eq(0) & model.coef().ne(0)).any()),
-        "covariance": _covariance(outline.core.estimate),
+        "covariance": _covariance(parts.core.estimate),
         "factors": [
             {"variable": variable, "levels": write_value(list(levels)), "terms": list(names), "explicit": bool(asked)}
             for variable, levels, names, asked in info.factors
         ],
-        "statistics": {name: write_value(_answer(partial(model.fitstat, name))) for name in outline.statistics},
+        "statistics": {name: write_value(_answer(partial(model.fitstat, name))) for name in parts.statistics},
         "table_statistics": list(info.fitstats),
-        "summary_statistics": list(outline.in_summary),
-        "summary_lines": [list(fact) for fact in outline.facts],
+        "summary_statistics": list(parts.in_summary),
+        "summary_lines": [list(fact) for fact in parts.facts],
         "members": {name: write_value(value) for name, value in _members(model).items()},
         "members_needing_rows": [name for name in NEED_ROWS if hasattr(model, name)],
-        "first_stages": stages and {name: _record(stage, outline_of) for name, stage in stages.items()},
+        "first_stages": stages and {name: _record(stage, saved_parts_of) for name, stage in stages.items()},
     }
 
 
@@ -119,7 +119,7 @@ def _members(model: Any) -> dict[str, Any]:
 
 
 def _covariance(estimate: Estimate) -> dict[str, Any]:
-    sight, kind = estimate.sight, type(estimate)
+    check, kind = estimate.check, type(estimate)
     parts = estimate.parts if isinstance(estimate, WithUnits) else None
     return {
         "label": estimate.label,
@@ -131,13 +131,13 @@ def _covariance(estimate: Estimate) -> dict[str, Any]:
         "serves_combinations": kind.combined is Estimate.combined or parts is not None,
         "cosine_parts": parts
         and {"sandwiches": write_numbers(parts.sandwiches), "cosines": parts.terms, "units": int(parts.n_units)},
-        "design_check": sight
+        "design_check": check
         and {
-            "sandwich": write_numbers(sight.computed),
-            "rounding_errors": write_numbers(sight.rounding),
-            "under_independence": write_numbers(sight.true),
-            "expected_sandwiches": write_numbers(sight.expected),
-            "summed_within": sight.part,
-            "notes": list(map(str, sight.notes)),
+            "sandwich": write_numbers(check.computed),
+            "rounding_errors": write_numbers(check.rounding),
+            "under_independence": write_numbers(check.true),
+            "expected_sandwiches": write_numbers(check.expected),
+            "summed_within": check.part,
+            "notes": list(map(str, check.notes)),
         },
     }

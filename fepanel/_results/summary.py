@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from fepanel._public import public_class
+from fepanel._boundary import public_class
 from fepanel._results.hypothesis import HypothesisTest, df_text, figures
 from fepanel._results.info import ModelInfo
 from fepanel._results.labels import FITSTAT_LABELS

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from fepanel._boundary import check_choice
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
 from fepanel._design.cohorts import place_of
 from fepanel._results.averaged import AveragedResult, Averages, averaged_core, by_pattern
 from fepanel._results.result import Result, core_of
-from fepanel._results.saving import Outline
-from fepanel._support import check_choice
+from fepanel._results.saving import SavedParts
 from fepanel.errors import EstimationError
 
 _DESCRIPTIONS = {
@@ -21,7 +21,7 @@ _DESCRIPTIONS = {
 }
 
 
-class Cell(NamedTuple):
+class CohortCell(NamedTuple):
     """One cohort in one relative period."""
 
     name: str
@@ -35,13 +35,13 @@ class Cell(NamedTuple):
 class SunabResult(AveragedResult):
     """A model whose coefficients are averages of its cells."""
 
-    _cells: tuple[Cell, ...]
+    _cells: tuple[CohortCell, ...]
     _period: str
     _references: tuple[float, ...]
 
-    def _outline(self) -> Outline:
+    def _saved_parts(self) -> SavedParts:
         weights = {cell.name: cell.size for cell in self._cells}
-        return super()._outline()._replace(aggregations=list(_DESCRIPTIONS), cell_weights=weights)
+        return super()._saved_parts()._replace(aggregations=list(_DESCRIPTIONS), cell_weights=weights)
 
     def _averaged(self, by: Any) -> Result:
         if isinstance(by, Mapping) or (isinstance(by, str) and "(" in by):
@@ -52,7 +52,7 @@ class SunabResult(AveragedResult):
 
 
 def aggregated(
-    full: Result, cells: tuple[Cell, ...], period: str, references: tuple[float, ...], by: str
+    full: Result, cells: tuple[CohortCell, ...], period: str, references: tuple[float, ...], by: str
 ) -> SunabResult:
     """Show a model with its cells replaced by their averages, where the first cell stood."""
     averages = _averages(cells, period, references, by)
@@ -60,7 +60,7 @@ def aggregated(
     return SunabResult(core, _full=full, _averages=averages, _cells=cells, _period=period, _references=references)
 
 
-def _averages(cells: tuple[Cell, ...], period: str, references: tuple[float, ...], by: str) -> Averages:
+def _averages(cells: tuple[CohortCell, ...], period: str, references: tuple[float, ...], by: str) -> Averages:
     groups = _groups(cells, period, by)
     if not groups:
         raise EstimationError(
@@ -75,11 +75,11 @@ def _averages(cells: tuple[Cell, ...], period: str, references: tuple[float, ...
     )
 
 
-_Groups = dict[str, tuple[Any, list[Cell]]]
+_Groups = dict[str, tuple[Any, list[CohortCell]]]
 """For each average's name, its level and its cells."""
 
 
-def _groups(cells: tuple[Cell, ...], period: str, by: str) -> _Groups:
+def _groups(cells: tuple[CohortCell, ...], period: str, by: str) -> _Groups:
     if by == "none":
         return {cell.name: (None, [cell]) for cell in cells}
     chosen = [cell for cell in cells if by == "period" or place_of(cell.period) >= 0]

@@ -154,7 +154,7 @@ def wald_test(coef: Array, covariance: Estimate, weights: Array, targets: Array,
     if not used.size or np.linalg.matrix_rank(part / np.abs(part).max(axis=0)) < q:
         raise OptionError("The restrictions repeat or contradict one another. Remove the redundant ones.")
     variance = part @ covariance.matrix[np.ix_(used, used)] @ part.T
-    if covariance.sight is not None and not np.isnan(variance).any() and covariance.sight.combined(weights).blind.any():
+    if covariance.check is not None and not np.isnan(variance).any() and covariance.check.combined(weights).blind.any():
         raise EstimationError("The scores of a combination in this test cancel exactly. Use another covariance.")
     if np.isnan(variance).any():
         raise EstimationError("A coefficient in this test has no standard error. Leave it out, or change covariance.")

@@ -4,7 +4,7 @@ A block of columns is a (k, n) array, or a sequence of 1-D arrays: each column i
 """
 
 from fepanel._rows.deferred import take
-from fepanel._rows.groups import Cells, Groups, all_distinct, cells, code_integers, code_keys, extent, is_nested
+from fepanel._rows.groups import Groups, PairCodes, all_distinct, cells, code_integers, code_keys, extent, is_nested
 from fepanel._rows.passes import (
     Columns,
     all_finite,
@@ -17,32 +17,3 @@ from fepanel._rows.passes import (
 )
 from fepanel._rows.streamed import Block, Mixed, Streamed, subtract_effects, subtract_slope
 from fepanel._rows.threads import current_limit, each_range, map_rows, thread_limit
-
-__all__ = [
-    "Block",
-    "Cells",
-    "Columns",
-    "Groups",
-    "Mixed",
-    "Streamed",
-    "all_distinct",
-    "all_finite",
-    "cells",
-    "centred_sums",
-    "code_integers",
-    "code_keys",
-    "current_limit",
-    "dense_table",
-    "each_range",
-    "extent",
-    "gram",
-    "group_sums",
-    "is_nested",
-    "map_rows",
-    "residuals",
-    "score_sums",
-    "subtract_effects",
-    "subtract_slope",
-    "take",
-    "thread_limit",
-]

@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from fepanel._memory import require_memory
 from fepanel._rows.crossings import as_dense
 from fepanel._rows.groups import Groups
 from fepanel._rows.indicators import Coded
 from fepanel._rows.memory import allocate
 from fepanel._rows.passes import Columns, gram, group_sums
-from fepanel._rows.products import Table
+from fepanel._rows.products import CrossTable
 from fepanel._rows.squares import square_sums
 from fepanel._rows.threads import map_rows, total_over
-from fepanel._rows.within import Within
-from fepanel._scipy import sparse
-from fepanel._support import Array
+from fepanel._rows.within import WithinIndicators
+from fepanel._support import Array, require_memory
+from fepanel._support.scipy import sparse
 
 # Values to a piece of work, so that it stays in cache.
 _PIECE = 1 << 18
@@ -32,9 +31,9 @@ _ADVICE = 'Use vcov="iid", "hetero" or plain clustering, or absorb the factor af
 class CodedBlock:
     """The (k, n) block `mixing @ [within; stored]`. `np.asarray` writes it out, if there is the memory."""
 
-    within: Within
+    within: WithinIndicators
     stored: Array
-    mixing: Table
+    mixing: CrossTable
     """Sparse while it only chooses columns."""
     coded_sizes: Array
     """For each column of `within`, the sum of squares of what is added up to make it."""

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fepanel._rows.groups import Cells, Groups, cells, is_nested
+from fepanel._rows.groups import Groups, PairCodes, cells, is_nested
 from fepanel._rows.indicators import Coded
 from fepanel._rows.light_table import LightTable, in_scipy
 from fepanel._rows.passes import dense_table, group_sums
-from fepanel._rows.products import Table
-from fepanel._scipy import sparse
+from fepanel._rows.products import CrossTable
 from fepanel._support import Array
+from fepanel._support.scipy import sparse
 
 Patterns = dict[tuple[Groups, ...], Any]
 """What is known of pairs of groupings whatever the weights, such as the cells that occur."""
@@ -31,13 +31,13 @@ def lies_within(first: Groups, second: Groups) -> bool:
     return first is second or (first.codes.size > COMPACT_ROWS and is_nested(first, second))
 
 
-def _own_cells(first: Groups, second: Groups) -> Cells:
+def _own_cells(first: Groups, second: Groups) -> PairCodes:
     starts = np.arange(first.n_levels + 1, dtype=np.int32)
     if first is second:
-        return Cells(first, starts, starts[:-1])
+        return PairCodes(first, starts, starts[:-1])
     columns = np.zeros(first.n_levels, np.int32)
     columns[first.codes] = second.codes
-    return Cells(first, starts, columns)
+    return PairCodes(first, starts, columns)
 
 
 def sparse_table(first: Groups, second: Groups, weights: Array | None, patterns: Patterns) -> LightTable:
@@ -52,7 +52,7 @@ def sparse_table(first: Groups, second: Groups, weights: Array | None, patterns:
     return LightTable(totals, columns, starts, (first.n_levels, second.n_levels))
 
 
-def crossed(first: Coded, second: Coded, weights: Array | None, patterns: Patterns) -> Table:
+def crossed(first: Coded, second: Coded, weights: Array | None, patterns: Patterns) -> CrossTable:
     """Give first' diag(weights) second. Counts may be in bytes."""
     a, b, weights = first.groups, second.groups, first.weighted(second.weighted(weights))
     if a is b or not is_dense(a, b):
@@ -60,7 +60,7 @@ def crossed(first: Coded, second: Coded, weights: Array | None, patterns: Patter
     return dense_table(a, b, weights, compact=a.codes.size > COMPACT_ROWS)
 
 
-def stacked(tables: list[Table]) -> Table:
+def stacked(tables: list[CrossTable]) -> CrossTable:
     """Put tables of one kind below one another."""
     if len(tables) == 1:
         return tables[0]
@@ -69,6 +69,6 @@ def stacked(tables: list[Table]) -> Table:
     return sparse.vstack(list(map(in_scipy, tables)), format="csr")
 
 
-def as_dense(table: Table) -> Array:
+def as_dense(table: CrossTable) -> Array:
     """Give a table as an array."""
     return table if isinstance(table, np.ndarray) else in_scipy(table).toarray()

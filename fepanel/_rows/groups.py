@@ -56,7 +56,7 @@ class Groups:
         return out
 
 
-class Cells(NamedTuple):
+class PairCodes(NamedTuple):
     """The observed pairs of two groupings: each row's cell, and the cells as a CSR pattern."""
 
     groups: Groups
@@ -95,10 +95,10 @@ def code_keys(keys: Array) -> tuple[Array, Array]:
     return kernels(keys.size).code_keys(keys)
 
 
-def cells(first: Groups, second: Groups) -> Cells:
+def cells(first: Groups, second: Groups) -> PairCodes:
     """Number the observed pairs of levels, grouped by `first`."""
     codes, starts, columns = kernels(first.codes.size).cells(first.codes, second.codes, first.counts, second.n_levels)
-    return Cells(Groups(codes, columns.size), starts, columns)
+    return PairCodes(Groups(codes, columns.size), starts, columns)
 
 
 def all_distinct(first: Groups, second: Groups) -> bool:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fepanel._rows.threads import is_shared, map_rows
-from fepanel._scipy import sparse
 from fepanel._support import Array
+from fepanel._support.scipy import sparse
 
 # NumPy multiplies at half of SciPy's speed. Over this many entries, that costs as much as importing SciPy.
 _NUMPY_ENTRIES = 60_000_000

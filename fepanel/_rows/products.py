@@ -13,10 +13,10 @@ from fepanel._rows.backend import announce, compiled_kernels, floats
 from fepanel._rows.engine import TABLES
 from fepanel._rows.light_table import LightTable, csr_product, in_scipy
 from fepanel._rows.threads import map_rows, total_over
-from fepanel._scipy import sparse
 from fepanel._support import Array
+from fepanel._support.scipy import sparse
 
-Table = Any
+CrossTable = Any
 
 # Entries to a piece of work: a dense piece stays in cache, and a sparse one repays its private sums.
 _DENSE_PIECE, _SPARSE_PIECE = 1 << 17, 1 << 18
@@ -31,7 +31,7 @@ def row_pieces(n_rows: int, n_entries: int, width: int) -> list[slice]:
     return _slices(n_rows, -(-n_rows // (2 * max(n_entries // (2 * max(_SPARSE_PIECE, 16 * width)), 1))))
 
 
-def _pieces(table: Table) -> list[slice]:
+def _pieces(table: CrossTable) -> list[slice]:
     n_rows, width = table.shape
     if isinstance(table, np.ndarray):
         return _slices(n_rows, max(_DENSE_PIECE // max(width, 1), 256))
@@ -42,12 +42,12 @@ def _slices(n_rows: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
 
-def _kernels(table: Table, vectors: Array) -> ModuleType | None:
+def _kernels(table: CrossTable, vectors: Array) -> ModuleType | None:
     announce(TABLES, table.nnz, _WORK * len(vectors))
     return compiled_kernels(table.nnz)
 
 
-def times(table: Table, vectors: Array) -> Array:
+def times(table: CrossTable, vectors: Array) -> Array:
     """Multiply a table into each vector."""
     if isinstance(table, np.ndarray) and table.size <= _DENSE_PIECE:
         return vectors @ floats(table).T
@@ -63,7 +63,7 @@ def times(table: Table, vectors: Array) -> Array:
     return out
 
 
-def transposed_times(table: Table, vectors: Array) -> Array:
+def transposed_times(table: CrossTable, vectors: Array) -> Array:
     """Multiply a table's transpose into each vector."""
     if isinstance(table, np.ndarray):
         return total_over(lambda rows: vectors[:, rows] @ floats(table[rows]), _pieces(table), table.size)
@@ -73,7 +73,7 @@ def transposed_times(table: Table, vectors: Array) -> Array:
     return total_over(lambda rows: backend.scatter(table, vectors, rows.start, rows.stop), _pieces(table), table.nnz)
 
 
-def there_and_back(table: Table, factors: Array, vectors: Array) -> Array:
+def there_and_back(table: CrossTable, factors: Array, vectors: Array) -> Array:
     """Multiply table' diag(factors) table into each vector, without forming it."""
     backend = None if isinstance(table, np.ndarray) else compiled_kernels(table.nnz)
     if backend is None:
@@ -82,13 +82,13 @@ def there_and_back(table: Table, factors: Array, vectors: Array) -> Array:
     return total_over(lambda rows: kernel(table, factors, vectors, rows.start, rows.stop), _pieces(table), table.nnz)
 
 
-def scale_rows(table: Table, factors: Array) -> Table:
+def scale_rows(table: CrossTable, factors: Array) -> CrossTable:
     """Multiply each row of a sparse table by its factor."""
     data = table.data * np.repeat(factors, np.diff(table.indptr))
     return sparse.csr_array((data, table.indices, table.indptr), shape=table.shape)
 
 
-def weighted_product(left: Table, factors: Array, right: Table) -> Array:
+def weighted_product(left: CrossTable, factors: Array, right: CrossTable) -> Array:
     """Give left' diag(factors) right as an array; the factors are not negative."""
     if not isinstance(left, np.ndarray):
         if backend := compiled_kernels(left.nnz):

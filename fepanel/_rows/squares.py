@@ -15,9 +15,9 @@ from fepanel._rows.crossings import sparse_table
 from fepanel._rows.groups import Groups, cells, code_integers, is_nested
 from fepanel._rows.indicators import Coded
 from fepanel._rows.passes import dense_table
-from fepanel._rows.products import Table
-from fepanel._scipy import sparse
+from fepanel._rows.products import CrossTable
 from fepanel._support import Array
+from fepanel._support.scipy import sparse
 
 # Sums are taken together while they have no more values than this on the cells.
 _BATCH_VALUES = 2_000_000
@@ -65,7 +65,7 @@ def _joined(first: Groups, second: Groups) -> _Joined:
     return _Joined(pairs, np.repeat(np.arange(first.n_levels), np.diff(starts)), columns)
 
 
-def _table(first: Groups, second: Groups, weights: Array | None) -> Table:
+def _table(first: Groups, second: Groups, weights: Array | None) -> CrossTable:
     """Cross-tabulate for one use: no row's cell is needed, so the rows are not sorted."""
     shape, n = (first.n_levels, second.n_levels), first.codes.size
     if shape[0] * shape[1] <= n:

@@ -13,9 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from fepanel._boundary import check_integer
 from fepanel._rows.cores import cores
-from fepanel._scipy import after_import
-from fepanel._support import Array, check_integer
+from fepanel._support import Array
+from fepanel._support.scipy import after_import
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

@@ -17,11 +17,11 @@ from fepanel._rows.crossings import Patterns, as_dense, crossed, stacked
 from fepanel._rows.groups import Groups, is_nested
 from fepanel._rows.indicators import Coded
 from fepanel._rows.passes import Columns, centred_sums, gram, group_sums
-from fepanel._rows.products import Table, scale_rows, times, transposed_times, weighted_product
+from fepanel._rows.products import CrossTable, scale_rows, times, transposed_times, weighted_product
 from fepanel._rows.streamed import subtract_effects
 from fepanel._rows.threads import map_rows
-from fepanel._scipy import sparse
 from fepanel._support import Array
+from fepanel._support.scipy import sparse
 
 # With more levels than this in the other effects, their cross-products are kept sparse,
 _TABULATED_LEVELS = 1500
@@ -34,7 +34,7 @@ _ROUNDING = 1e-25
 
 
 @dataclass(frozen=True, eq=False)
-class Within:
+class WithinIndicators:
     """A column for each level of each of `terms`, free of the effects `lead` and `rest` under `weights`."""
 
     terms: Sequence[Coded]
@@ -42,7 +42,7 @@ class Within:
     lead: Sequence[Coded] = ()
     inverse_mass: Array = field(default_factory=lambda: np.zeros(0))
     """The diagonal of N^-1."""
-    tables: Sequence[Table] = ()
+    tables: Sequence[CrossTable] = ()
     """C, for each of `parts`."""
     rest: Sequence[Coded] = ()
     fitted: Sequence[Array] = ()
@@ -73,13 +73,13 @@ class Within:
         pairs = np.square(sum(np.diff(table.indptr) for table in tables), dtype=float).sum()
         return bool(pairs <= min(self.width, _MOST_PAIRS) * self.terms[0].groups.codes.size)
 
-    def simplified(self) -> "Within":
+    def simplified(self) -> "WithinIndicators":
         """Treat a small lead as the other effects are, which spares every later product its elimination."""
         if not self.lead or sum(part.groups.n_levels for part in (*self.rest, *self.lead)) > _SMALL_LEVELS:
             return self
         fitted = self.folded([floats(as_dense(table)) for table in self.tables]).T * self.inverse_mass
         rest, fitted_all = [*self.rest, *self.lead], [*self.fitted, *np.hsplit(fitted, len(self.lead))]
-        return Within(self.terms, self.weights, rest=rest, fitted=fitted_all, patterns=self.patterns)
+        return WithinIndicators(self.terms, self.weights, rest=rest, fitted=fitted_all, patterns=self.patterns)
 
     def subtract(self, coef: Array, out: Array) -> None:
         """Take from `out` the sum of the columns, each times its coefficient."""
@@ -138,12 +138,12 @@ class Within:
             row[:] = self.inner([column], weights)[0]
         return (products + products.T) / 2
 
-    def blocks(self, weights: Array | None) -> Callable[[int, int], Table]:
+    def blocks(self, weights: Array | None) -> Callable[[int, int], CrossTable]:
         """Give a function from two positions in `parts` to their cross-products, free of the lead alone."""
         parts, tables, inverse = self.parts, self.tables, self.inverse_mass
         halves = self._halves(weights) if self.lead and weights is not self.weights else None
 
-        def block(a: int, b: int) -> Table:
+        def block(a: int, b: int) -> CrossTable:
             raw, product = crossed(parts[a], parts[b], weights, self.patterns), weighted_product
             if self.is_tabulated or min(a, b) < len(self.terms):
                 raw = floats(as_dense(raw))
@@ -177,10 +177,10 @@ class Within:
         pairs = zip(terms, _level_sums(self.lead, [factor], None), strict=True)
         return all(np.square(sums).sum() <= _ROUNDING * gram(own[None])[0, 0] for own, sums in pairs)
 
-    def _lead_table(self, part: Coded, weights: Array | None) -> Table:
+    def _lead_table(self, part: Coded, weights: Array | None) -> CrossTable:
         return stacked([crossed(own, part, weights, self.patterns) for own in self.lead])
 
-    def _halves(self, weights: Array | None) -> list[Table]:
+    def _halves(self, weights: Array | None) -> list[CrossTable]:
         """Give H, such that Z'VZ - H'N^-1 C - C'N^-1 H is the cross-product under the weights V."""
         own = sparse.hstack([self._lead_table(part, weights) for part in self.lead], format="csr")
         half = own @ sparse.diags_array(self.inverse_mass / 2, format="csr")
@@ -191,14 +191,14 @@ class Within:
         edges = np.cumsum([term.groups.n_levels for term in self.terms])
         return [*np.hsplit(mixing, edges[:-1]), *(-mixing @ values for values in self.fitted)]
 
-    def folded(self, sums: Sequence[Table]) -> Array:
+    def folded(self, sums: Sequence[CrossTable]) -> Array:
         """Multiply by B': from sums on the levels of each part to sums of the columns."""
         out = np.hstack([as_dense(own) for own in sums[: len(self.terms)]])
         for own, values in zip(sums[len(self.terms) :], self.fitted, strict=True):
             out -= own @ values.T
         return out
 
-    def folded_products(self, block: Callable[[int, int], Table]) -> Array:
+    def folded_products(self, block: Callable[[int, int], CrossTable]) -> Array:
         """Multiply by B on both sides, given the cross-products of each pair of parts."""
         places = range(len(self.parts))
         upper = {pair: block(*pair) for pair in combinations_with_replacement(places, 2)}
@@ -209,10 +209,10 @@ class Within:
 class GroupScores(NamedTuple):
     """Sums of the columns by group: for each part, `tables` less `shares` times `lead_tables`."""
 
-    within: Within
-    tables: Sequence[Table]
-    shares: Table | None = None
-    lead_tables: Sequence[Table] = ()
+    within: WithinIndicators
+    tables: Sequence[CrossTable]
+    shares: CrossTable | None = None
+    lead_tables: Sequence[CrossTable] = ()
 
     def on(self, levels: slice) -> Array:
         """(groups, width): the sums of a range of the groups."""
@@ -238,7 +238,7 @@ class GroupScores(NamedTuple):
         return self.within.folded([transposed_times(table, others) for table in self.tables])
 
 
-def _sparse_product(left: Table, factors: Array, right: Table) -> Table:
+def _sparse_product(left: CrossTable, factors: Array, right: CrossTable) -> CrossTable:
     return scale_rows(left, factors).T.tocsr() @ right
 
 

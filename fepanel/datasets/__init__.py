@@ -5,8 +5,7 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
-from fepanel._public import public
-from fepanel._support import check_integer
+from fepanel._boundary import check_integer, public
 
 __all__ = ["grunfeld", "investment"]
 

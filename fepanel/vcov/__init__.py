@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from fepanel._advice import unknown_function as _unknown_function
-from fepanel._public import public_class as _public_class
+from fepanel._boundary import public_class as _public_class
+from fepanel._boundary.advice import unknown_function as _unknown_function
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley

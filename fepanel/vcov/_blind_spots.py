@@ -17,19 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb import Absorber
-from fepanel._caveats import withheld
 from fepanel._design import Grouping
 from fepanel._rows import Groups
-from fepanel._support import Array
+from fepanel._support import Array, withheld
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
 from fepanel.vcov._cosine import EWC, DriscollKraayCosine
+from fepanel.vcov._design_check import FAINT, DesignCheck
 from fepanel.vcov._fit import SAMPLED_ROWS, Fit
 from fepanel.vcov._independent import HC
 from fepanel.vcov._pcse import PCSE
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
-from fepanel.vcov._sight import FAINT, Sight
 
 # Shares of a variance that the solvers' tolerances, and rounding alone, can leave of a sum that is zero.
 _TOLERANCE, _ROUNDING = 1e-14, 1e-25
@@ -53,7 +52,7 @@ class _Way(NamedTuple):
     """The sum of the sandwiches of fits that differ only in their residuals."""
 
 
-def sight_of(covariance: Covariance, fit: Fit, matrix: Array) -> Sight | None:
+def check_design(covariance: Covariance, fit: Fit, matrix: Array) -> DesignCheck | None:
     """Examine the `matrix` that a covariance gave; None if there is nothing to report."""
     variances, classical = np.abs(matrix.diagonal()), fit.classical_variances()
     part, ways = _ways(covariance)
@@ -68,7 +67,7 @@ def sight_of(covariance: Covariance, fit: Fit, matrix: Array) -> Sight | None:
     else:
         return None
     rounding = _rounding(fit, variances, classical)
-    return Sight(matrix, rounding, fit.bread, np.reshape(expected, (len(expected), *matrix.shape)), part)
+    return DesignCheck(matrix, rounding, fit.bread, np.reshape(expected, (len(expected), *matrix.shape)), part)
 
 
 def _ways(covariance: Covariance) -> tuple[str, list[_Way]]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from fepanel._public import public_class
+from fepanel._boundary import public_class
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fepanel._boundary import check_choice
 from fepanel._data import example_rows
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import DataError, EstimationError, OptionError
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._estimate import Estimate

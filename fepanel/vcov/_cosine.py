@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb.effects import reciprocal
+from fepanel._boundary import check_integer
 from fepanel._rows import gram, group_sums
-from fepanel._support import Array, check_integer
+from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
 from fepanel.vcov._estimate import Estimate
@@ -172,4 +173,4 @@ class WithUnits(Estimate):
         matrix, df = parts.summed()
         plain = super().combined(weights)
         matrix[np.isnan(plain.matrix)] = np.nan
-        return replace(self, matrix=matrix, df=df if np.ndim(self.df) else self.df, sight=plain.sight, parts=parts)
+        return replace(self, matrix=matrix, df=df if np.ndim(self.df) else self.df, check=plain.check, parts=parts)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fepanel._support import Array
-from fepanel.vcov._sight import Sight, combine
+from fepanel.vcov._design_check import DesignCheck, combine
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Estimate:
     """The number of groups in each variable that the errors are clustered by."""
     notes: tuple[str, ...] = ()
     """Caveats for the summary."""
-    sight: Sight | None = field(default=None, kw_only=True, repr=False)
+    check: DesignCheck | None = field(default=None, kw_only=True, repr=False)
     """Set by fepanel, where the design may hide a variance from the residuals."""
 
     def f_reference(self, weights: Array) -> tuple[float, float]:
@@ -36,17 +36,17 @@ class Estimate:
 
     def combined(self, weights: Array) -> "Estimate":
         """Give the estimate for the linear combinations of the coefficients in the rows of `weights`."""
-        sight = self.sight and self.sight.combined(weights)
-        matrix = combine(self.matrix, weights) if sight is None else sight.matrix
+        check = self.check and self.check.combined(weights)
+        matrix = combine(self.matrix, weights) if check is None else check.matrix
         df = np.where(weights != 0, self.df, np.inf).min(axis=1) if np.ndim(self.df) else self.df
-        return replace(self, matrix=matrix, df=df, sight=sight)
+        return replace(self, matrix=matrix, df=df, check=check)
 
     def described(self, names: Sequence[str]) -> "Estimate":
         """Warn of the variances that the design hides, by these names, in place of any earlier notes on them."""
-        if self.sight is None:
+        if self.check is None:
             return self
-        sight, others = self.sight.described(names), [note for note in self.notes if note not in self.sight.notes]
-        return replace(self, sight=sight, notes=(*others, *sight.notes))
+        check, others = self.check.described(names), [note for note in self.notes if note not in self.check.notes]
+        return replace(self, check=check, notes=(*others, *check.notes))
 
     def asymptotic(self) -> "Estimate":
         """Give the estimate for a model that has z tests."""

@@ -6,9 +6,8 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from fepanel._caveats import caveat
 from fepanel._rows import Groups, group_sums
-from fepanel._support import Array, counted
+from fepanel._support import Array, caveat, counted
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
 from fepanel.vcov._blocks import corrected_responses, jackknife_changes
@@ -142,7 +141,7 @@ class _Hotelling(Estimate):
         hat, combined = _hat(covariance, fit), super().combined(weights)
         df = _dfs(hat, corrected_responses(hat, weights, 0.5)[0], np.isnan(combined.matrix.diagonal()))
         source = covariance, fit.combined(weights)
-        return replace(self, matrix=combined.matrix, sight=combined.sight, df=df, _source=source)
+        return replace(self, matrix=combined.matrix, check=combined.check, df=df, _source=source)
 
     def _rows(self) -> tuple[CR2, Fit]:
         if self._source is None:

@@ -13,9 +13,9 @@ from fepanel._absorb import Absorber
 from fepanel._absorb.leverage import MAX_LEVELS, EffectsHat, levels_beside_lead, looked_up_leverage, rows_matrix
 from fepanel._rows import Groups, each_range, gram, group_sums, is_nested
 from fepanel._rows.crossings import as_dense
-from fepanel._rows.products import Table
-from fepanel._scipy import linalg, sparse
+from fepanel._rows.products import CrossTable
 from fepanel._support import Array
+from fepanel._support.scipy import linalg, sparse
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._fit import Fit
 
@@ -93,7 +93,7 @@ class Shares(NamedTuple):
     So u_g' H_gh v_h is row g of u's shares times row h of v's. Each block has a row for each cluster.
     """
 
-    blocks: Sequence[Table]
+    blocks: Sequence[CrossTable]
 
     @property
     def few_clusters(self) -> bool:
@@ -134,7 +134,7 @@ class ClusterHat:
         """The number of `coordinates`."""
 
     @cached_property
-    def _regressors(self) -> Table:
+    def _regressors(self) -> CrossTable:
         return _by_cluster(self._orthonormal, np.arange(self.n_regressors), self.n_regressors, self.clusters)
 
     def coordinates(self, rows: Array) -> Array:
@@ -180,7 +180,7 @@ class _ClusterEffects:
         # Cells reach the other levels through a dense table of clusters by lead levels, or through their own
         # rows of the overlap: whichever is smaller.
         overlap = sparse.csr_array(hat.overlap)
-        self._cell_overlap: Table | None = None
+        self._cell_overlap: CrossTable | None = None
         if cells.size + np.diff(overlap.indptr)[self._cells[1]].sum() < clusters.n_levels * n_lead:
             rows = overlap[self._cells[1]]
             columns = rows.indices + np.repeat(self._cells[0] * n_rest, np.diff(rows.indptr))
@@ -201,7 +201,7 @@ class _ClusterEffects:
     def _lead_coordinates(self) -> Array:
         return self._overlap @ self._root
 
-    def shares(self, column: Array) -> list[Table]:
+    def shares(self, column: Array) -> list[CrossTable]:
         lead, rest = self._coordinates(column)
         return [rest] if self._nested else [rest, self._table(lead)]
 
@@ -222,7 +222,7 @@ class _ClusterEffects:
         shared = self._table(lead) @ self._overlap if self._cell_overlap is None else self._cell_overlap.T @ lead
         return lead, (rest - shared.reshape(rest.shape)) @ self._root
 
-    def _table(self, lead: Array) -> Table:
+    def _table(self, lead: Array) -> CrossTable:
         if self._cell_overlap is not None:
             return sparse.csr_array((lead, self._cells), self._shape)
         table = np.zeros(self._shape)
@@ -230,6 +230,6 @@ class _ClusterEffects:
         return table
 
 
-def _by_cluster(values: Array, columns: Array, width: int, clusters: Groups) -> Table:
+def _by_cluster(values: Array, columns: Array, width: int, clusters: Groups) -> CrossTable:
     """Give each cluster its own copy of `width` columns."""
     return rows_matrix(values, clusters.codes.astype(np.int64)[:, None] * width + columns, clusters.n_levels * width)

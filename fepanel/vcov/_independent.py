@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fepanel._support import Array, check_choice
+from fepanel._boundary import check_choice
+from fepanel._support import Array
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit

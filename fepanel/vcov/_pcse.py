@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._algebra.by_group import group_means
+from fepanel._boundary import check_flag
 from fepanel._data import Clock
-from fepanel._memory import require_memory
 from fepanel._rows import gram
-from fepanel._scipy import sparse
-from fepanel._support import Array, check_flag
+from fepanel._support import Array, require_memory
+from fepanel._support.scipy import sparse
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
 from fepanel.vcov._estimate import Estimate

@@ -4,8 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fepanel._caveats import caveat
-from fepanel._support import Array, counted
+from fepanel._support import Array, caveat, counted
 from fepanel.errors import CovarianceWarning
 
 _ROUNDING = 1e-10

@@ -8,13 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import our_word
 from fepanel._data import Frame, PanelIndex
 from fepanel._design.sample import row_array
 from fepanel._formula import Expr, Formula, parse_groupings
-from fepanel._support import Array, our_word
+from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance, Defaults
-from fepanel.vcov._blind_spots import sight_of
+from fepanel.vcov._blind_spots import check_design
 from fepanel.vcov._cluster import MAX_WAYS, Groupings, clustered
 from fepanel.vcov._conley_text import conley_of
 from fepanel.vcov._cosine import EWC, DriscollKraayCosine
@@ -243,15 +244,15 @@ def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
         raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")
     matrix, notes = np.asarray(estimate.matrix, float), tuple(estimate.notes)
     matrix = (matrix + matrix.T) / 2
-    sight = (
+    check = (
         None
         if estimate is fit.model_based or isinstance(covariance, GivenMatrix)
-        else sight_of(covariance, fit, matrix)
+        else check_design(covariance, fit, matrix)
     )
-    matrix = matrix if sight is None else sight.matrix
+    matrix = matrix if check is None else check.matrix
     if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
         raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")
-    estimate = dataclasses.replace(estimate, matrix=matrix, notes=notes, sight=sight)
-    if sight is not None:
+    estimate = dataclasses.replace(estimate, matrix=matrix, notes=notes, check=check)
+    if check is not None:
         estimate = estimate.described(fit.names or [f"number {j + 1}" for j in range(k)])
     return estimate.asymptotic() if fit.z_tests else estimate

@@ -10,25 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._rows.products import Table
+from fepanel._rows.products import CrossTable
 from fepanel._support import Array
 from fepanel.vcov._hat import ClusterHat, Shares
 
 
-class Moments(NamedTuple):
+class VarianceMoments(NamedTuple):
     """The mean of one contrast's estimated variance, for errors of variance one, and its Satterthwaite df."""
 
     mean: float
     df: float
 
 
-def moments(hat: ClusterHat, corrected: Array) -> Moments:
+def moments(hat: ClusterHat, corrected: Array) -> VarianceMoments:
     """Give tr(P), and tr(P)^2 / tr(P P)."""
     length = np.linalg.norm(corrected)  # Taken out, to keep fourth powers in range.
     column = corrected / length
     shares = hat.shares(column)
     mean, variance = 1 - shares.within(shares).sum(), _variance(hat, column[None], [shares])
-    return Moments(mean * length**2, 2 * mean**2 / variance)
+    return VarianceMoments(mean * length**2, 2 * mean**2 / variance)
 
 
 def wishart_df(hat: ClusterHat, columns: Array) -> float:
@@ -75,5 +75,5 @@ def _traces(first: Shares, second: Shares) -> float:
     return sum(_inner(block, cross[j, i].T) + _inner(block, block) for (i, j), block in cross.items())
 
 
-def _inner(first: Table, second: Table) -> float:
+def _inner(first: CrossTable, second: CrossTable) -> float:
     return float((first * second).sum())

@@ -7,10 +7,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from fepanel._caveats import caveat
+from fepanel._boundary import check_choice, check_integer
 from fepanel._data import PanelIndex
 from fepanel._rows import gram
-from fepanel._support import Array, check_choice, check_integer
+from fepanel._support import Array, caveat
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
 from fepanel.vcov._estimate import Estimate

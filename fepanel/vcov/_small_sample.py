@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from fepanel._public import public
-from fepanel._support import check_choice, check_flag
+from fepanel._boundary import check_choice, check_flag, public
 from fepanel.errors import OptionError
 
 

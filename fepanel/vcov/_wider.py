@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fepanel._scipy import special
 from fepanel._support import Array
+from fepanel._support.scipy import special
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Defaults
 from fepanel.vcov._cluster import Groupings

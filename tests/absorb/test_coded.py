@@ -149,7 +149,7 @@ def test_a_second_large_effect_has_sparse_products(lead, vcov, code, monkeypatch
     monkeypatch.setattr(system, "_BORDER_LEVELS", 12)
     monkeypatch.setattr(crossings, "_DENSE_FILL", 0)
     monkeypatch.setattr(within, "_TABULATED_LEVELS", 0)
-    monkeypatch.setattr(within.Within, "_has_few_pairs", True)
+    monkeypatch.setattr(within.WithinIndicators, "_has_few_pairs", True)
     monkeypatch.setattr(within, "_sparse_product", lambda *given: sizes.append(given[0].shape) or product(*given))
     assert_same(fp.feols(*call, weights="w"), dense, 1e-8)
     assert sizes

@@ -12,7 +12,7 @@ from tests.support import load, random_panel
 
 INDEX = ("firm", "year")
 FILES = ("components", "dependence", "durbin_watson", "effects", "serial", "variance")
-NAMES = sorted(name for file in FILES for name in fp._HOMES[f"_diagnostics.{file}"].split())
+NAMES = [n for n in fp.__all__ if getattr(getattr(fp, n), "__module__", "").partition("_diagnostics.")[2] in FILES]
 NEED_NO_INDEX = {"bptest", "white_test", "glejser_test", "gqtest", "szroeter_test", "pFtest"}
 SERVE_A_SERIES = NEED_NO_INDEX - {"pFtest"} | {"arch_test", "pbgtest", "pdwtest", "pbnftest"}
 

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import fepanel as fp
-from fepanel import _progress as progress
 from fepanel._diagnostics.resampling.assignments import Assignments
 from fepanel._rows import backend, draws
+from fepanel._support import progress
 from tests.support import load, random_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
-from fepanel._results.result import outline_of
+from fepanel._results.result import saved_parts_of
 from fepanel._results.saved_values import checksum, read_value, write_value
 from fepanel._results.saving import ATTRIBUTES, METHODS, NEED_ROWS
 from fepanel.errors import DataError, OptionError
@@ -64,7 +64,7 @@ def assert_identical(got, want):
 
 def assert_same_answers(got, want):
     asks = [str, fp.Result.tidy, fp.Result.vcov, lambda m: repr(m.info), lambda m: m.wald(drop="x2")]
-    asks += [lambda m, name=name: m.fitstat(name) for name in outline_of(want).statistics]
+    asks += [lambda m, name=name: m.fitstat(name) for name in saved_parts_of(want).statistics]
     asks += [lambda m, name=name: getattr(m, name, "absent") for name in ATTRIBUTES]
     asks += [lambda m, name=name: getattr(m, name, str)() for name in METHODS]
     for ask in asks:

@@ -78,7 +78,7 @@ def test_the_expected_share_is_that_of_the_dense_hat_matrix(df):
     inverse = np.linalg.pinv(x)
     parts = inverse[0][:, None] * pd.get_dummies(df.firm).to_numpy()
     share = np.square(parts - x @ inverse @ parts).sum() / np.square(parts).sum()
-    assert core_of(m).estimate.sight.shares[0, 0] == pytest.approx(share, rel=0.3)
+    assert core_of(m).estimate.check.shares[0, 0] == pytest.approx(share, rel=0.3)
 
 
 @pytest.mark.filterwarnings("ignore:The standard error is far too small")

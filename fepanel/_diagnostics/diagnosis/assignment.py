@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Factor, example_rows
-from fepanel._diagnostics._subject import Subject
-from fepanel._diagnostics.diagnosis.layout import Axis, Layout, axes_of
-from fepanel._diagnostics.diagnosis.scores import Scores
+from fepanel._diagnostics._linear_model import LinearModel
+from fepanel._diagnostics.diagnosis.layout import Axis, Dimensions, axes_of
+from fepanel._diagnostics.diagnosis.scores import RowInfluence
 from fepanel._fitting.lag_terms import column_names
 from fepanel._results.core import control_dummies
 from fepanel._rows import Groups, cells, group_sums, is_nested
@@ -34,12 +34,12 @@ class _Candidate(NamedTuple):
     """Whether the design alone shows that they were set by group. A few discrete paths may be shared by chance."""
 
 
-def regrouped(subject: Subject, layout: Layout, scores: Scores) -> Layout:
+def regrouped(lm: LinearModel, layout: Dimensions, scores: RowInfluence) -> Dimensions:
     """Cluster by the coarsest column by which a regressor is set, or record that there is none to cluster by."""
     unit, cluster = layout.unit, layout.cluster
-    if unit is None or cluster is None or subject.kind == "between":
+    if unit is None or cluster is None or lm.kind == "between":
         return layout
-    paths = _Paths(subject, layout, unit)
+    paths = _Paths(lm, layout, unit)
     found = sorted(paths.candidates(), key=lambda candidate: candidate.axis.size)
     period = f" and {layout.time.name}" if layout.time else ""
     coarser = [c for c in found if c.axis.size < cluster.size and is_nested(cluster.groups, c.axis.groups)]
@@ -65,9 +65,9 @@ def regrouped(subject: Subject, layout: Layout, scores: Scores) -> Layout:
 class _Paths:
     """The regressors that differ between units, on the design's rows."""
 
-    def __init__(self, subject: Subject, layout: Layout, unit: Axis) -> None:
-        design = subject.design
-        self._subject, self._sample = subject, design.sample
+    def __init__(self, lm: LinearModel, layout: Dimensions, unit: Axis) -> None:
+        design = lm.design
+        self._lm, self._sample = lm, design.sample
         self._unit = self._sample.factor(unit.columns)
         whole = Factor(Groups(np.zeros(design.y.size, int), 1), pd.Index([0]))
         self._time = self._sample.factor(layout.time.columns) if layout.time else whole
@@ -88,7 +88,7 @@ class _Paths:
             values = [self._columns[regressor][chosen] for regressor in names]
             is_measured = n_paths >= _MANY_PATHS and any((x != x.round()).any() for x in values)
             is_rich = is_measured or any(self._is_rich(x, n_paths) for x in values)
-            for axis in axes_of(self._subject, [(name,)]):
+            for axis in axes_of(self._lm, [(name,)]):
                 yield _Candidate(axis, names, is_rich or groups.n_levels >= 2 * n_paths)
 
     def shared(self, cluster: Axis) -> tuple[str, int] | None:
@@ -103,7 +103,7 @@ class _Paths:
 
     def _groupings(self) -> Iterator[tuple[str, Factor]]:
         """Give the data's columns that put the units into groups, but for those that the slopes are made of."""
-        design, frame = self._subject.design, self._sample.frame
+        design, frame = self._lm.design, self._sample.frame
         formula, controls = design.formula, {term.variable for term in design.factors if not term.explicit}
         terms = formula.terms + formula.endogenous + formula.instruments
         variables = [x for term in terms for x in term if len(term) > 1 or x.name not in controls]

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from fepanel._design import Sample
-from fepanel._diagnostics._subject import Subject
-from fepanel._diagnostics.diagnosis.layout import Axis, Layout, quoted
+from fepanel._diagnostics._linear_model import LinearModel
+from fepanel._diagnostics.diagnosis.layout import Axis, Dimensions, quoted
 from fepanel._formula import EffectTerm, Formula, column_expr, parse_expression, term_name
 from fepanel._support import Array, listing
 
@@ -14,31 +14,31 @@ from fepanel._support import Array, listing
 _COLLAPSED_PERIODS = 10
 
 
-def keeps_plm(subject: Subject, layout: Layout, added: list[Axis]) -> bool:
+def keeps_plm(lm: LinearModel, layout: Dimensions, added: list[Axis]) -> bool:
     """Tell whether the effects must enter a `plm` model as dummies, because `feols` cannot fit its transform."""
-    formula = subject.design.formula
-    is_plm = subject.kind in ("random", "ht", "fd") or bool(formula.instruments and not formula.endogenous)
+    formula = lm.design.formula
+    is_plm = lm.kind in ("random", "ht", "fd") or bool(formula.instruments and not formula.endogenous)
     return is_plm and layout.unit not in added
 
 
-def effects_call(subject: Subject, layout: Layout, added: list[Axis], spec: str) -> str:
+def effects_call(lm: LinearModel, layout: Dimensions, added: list[Axis], spec: str) -> str:
     """Write the model with more fixed effects."""
-    formula, vcov = subject.design.formula, f"vcov={quoted(spec)}"
-    if keeps_plm(subject, layout, added):
+    formula, vcov = lm.design.formula, f"vcov={quoted(spec)}"
+    if keeps_plm(lm, layout, added):
         dummies = tuple((parse_expression(f"factor({axis.code})"),) for axis in added)
         instruments = formula.instruments and formula.instruments + dummies
         wider = dataclasses.replace(formula, terms=formula.terms + dummies, effects=(), instruments=instruments)
-        return call(subject, "plm", wider, f'model="{"cre" if subject.has_means else subject.kind}", {vcov}')
+        return call(lm, "plm", wider, f'model="{"cre" if lm.has_means else lm.kind}", {vcov}')
     if formula.instruments and not formula.endogenous:
         effect = ', effect="twoways"' * (layout.time in added)
-        return call(subject, "plm", formula, f'model="within"{effect}, {vcov}')
+        return call(lm, "plm", formula, f'model="within"{effect}, {vcov}')
     effects = tuple(EffectTerm(tuple(map(column_expr, axis.columns))) for axis in added)
-    return call(subject, "feols", dataclasses.replace(formula, effects=formula.effects + effects), vcov)
+    return call(lm, "feols", dataclasses.replace(formula, effects=formula.effects + effects), vcov)
 
 
-def mundlak_call(subject: Subject, layout: Layout, added: list[Axis], spec: str) -> str:
+def mundlak_call(lm: LinearModel, layout: Dimensions, added: list[Axis], spec: str) -> str:
     """Write the model with the regressors' unit means, which keeps those that unit effects absorb; if it has one."""
-    design, formula = subject.design, subject.design.formula
+    design, formula = lm.design, lm.design.formula
     if design.sample.index is None or formula.instruments or design.weights is not None:
         return ""
     if any(effect.slopes or len(effect.factors) > 1 for effect in formula.effects):
@@ -46,25 +46,25 @@ def mundlak_call(subject: Subject, layout: Layout, added: list[Axis], spec: str)
     others = [effect.code for effect in formula.effects] + [axis.code for axis in added if axis is not layout.unit]
     dummies = tuple((parse_expression(f"factor({code})"),) for code in others)
     wider = dataclasses.replace(formula, terms=formula.terms + dummies, effects=())
-    return call(subject, "plm", wider, f'model="cre", vcov={quoted(spec)}')
+    return call(lm, "plm", wider, f'model="cre", vcov={quoted(spec)}')
 
 
-def gmm_call(subject: Subject, layout: Layout) -> str:
+def gmm_call(lm: LinearModel, layout: Dimensions) -> str:
     """Write the Arellano-Bond model, with a lag that the user made beforehand spelled as a lag."""
-    formula, lagged = subject.design.formula, layout.lagged
+    formula, lagged = lm.design.formula, layout.lagged
     if layout.clock is None or formula.instruments:
         return ""
-    outcome, is_column = formula.outcome.code, lagged in subject.sample.frame
+    outcome, is_column = formula.outcome.code, lagged in lm.sample.frame
     lag = (parse_expression(f"l({outcome}, 1)"),)
     terms = tuple(lag if is_column and term_name(term) == lagged else term for term in formula.terms)
     instruments = ((parse_expression(f"l({outcome}, 2:4)"),),)
     options = 'model="twosteps"' + ", collapse=True" * (layout.clock.time.n_levels > _COLLAPSED_PERIODS)
-    return call(subject, "pgmm", Formula(formula.outcome, terms, instruments=instruments), options)
+    return call(lm, "pgmm", Formula(formula.outcome, terms, instruments=instruments), options)
 
 
-def call(subject: Subject, estimator: str, formula: Formula, options: str) -> str:
+def call(lm: LinearModel, estimator: str, formula: Formula, options: str) -> str:
     """Write a call on `data`, with the model's index."""
-    design = subject.design
+    design = lm.design
     index, step = design.sample.index, design.sample.time_step
     arguments = [quoted(str(formula)), "data"]
     names = [*map(quoted, index.columns), *["None"] * (not index.has_time)] if index else []

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb.leverage import levels_beside_lead
-from fepanel._caveats import withheld
-from fepanel._diagnostics.diagnosis.layout import Axis, Layout
+from fepanel._diagnostics.diagnosis.layout import Axis, Dimensions
 from fepanel._diagnostics.diagnosis.shocks import FEW_PERIODS, Shocks
 from fepanel._rows import is_nested
-from fepanel._support import Array
+from fepanel._support import Array, withheld
 from fepanel.errors import FepanelError
 from fepanel.vcov import Estimate, Fit
 from fepanel.vcov._cosine import default_terms
@@ -50,7 +49,7 @@ class Carriers(NamedTuple):
     number: float
 
 
-class Errors:
+class CovarianceMenu:
     """One model's estimate under each covariance that is asked for, or why there is none."""
 
     def __init__(self, estimator: Callable[[str], Estimate], n_coef: int) -> None:
@@ -69,7 +68,7 @@ class Errors:
         return self._found[spec]
 
 
-def compared(layout: Layout) -> dict[str, str]:
+def compared(layout: Dimensions) -> dict[str, str]:
     """Name the covariances of the table."""
     unit, time, cluster = layout.unit, layout.time, layout.cluster
     specs = {"iid": "iid", "White": "hetero"}
@@ -84,7 +83,7 @@ def compared(layout: Layout) -> dict[str, str]:
 class Chooser:
     """The choice of a covariance for one fit."""
 
-    def __init__(self, fit: Fit, layout: Layout, shocks: Shocks, errors: Errors) -> None:
+    def __init__(self, fit: Fit, layout: Dimensions, shocks: Shocks, errors: CovarianceMenu) -> None:
         self._fit, self._layout, self._shocks, self._errors = fit, layout, shocks, errors
 
     def choice(self) -> Choice:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fepanel._data import Clock, Factor, PanelIndex
 from fepanel._diagnostics._lagged import lagged_outcome
-from fepanel._diagnostics._subject import Subject
+from fepanel._diagnostics._linear_model import LinearModel
 from fepanel._diagnostics.diagnosis.timing import is_plainly_time
 from fepanel._formula import column_expr
 from fepanel._results import Result, core_of
@@ -46,7 +46,7 @@ class Axis(NamedTuple):
         return self.groups.codes.size / self.groups.n_levels
 
 
-class Layout(NamedTuple):
+class Dimensions(NamedTuple):
     """With no index, the fit's clusters and effects stand in for `unit` and `time`, and `clock` is None."""
 
     unit: Axis | None
@@ -71,7 +71,7 @@ class Layout(NamedTuple):
     doubt: str = ""
     """Why even `cluster` is too fine."""
 
-    def with_effects(self, added: Sequence[Axis]) -> "Layout":
+    def with_effects(self, added: Sequence[Axis]) -> "Dimensions":
         """Give the layout of the model with effects for these groupings too."""
 
         def updated(axis: Axis | None) -> Axis | None:
@@ -98,36 +98,36 @@ class Layout(NamedTuple):
         return f"{rows}; {counted(sizes.size, 'unit')} ({self.clock.names[0]}) by {periods}, {balance}"
 
 
-def evident_index(m: Result, subject: Subject) -> PanelIndex | None:
+def evident_index(m: Result, lm: LinearModel) -> PanelIndex | None:
     """Give the index of a fit that has none, if of its two groupings one is plainly time and the other units."""
-    if subject.sample.index is not None or subject.kind == "between":
+    if lm.sample.index is not None or lm.kind == "between":
         return None
-    unit, time = _guessed_axes(m, subject)
+    unit, time = _guessed_axes(m, lm)
     if unit and time and len(unit.columns) == 1 and _is_time(time) and not _is_time(unit):
         return PanelIndex(unit.name, time.name) if all_distinct(unit.groups, time.groups) else None
     return None
 
 
-def layout_of(m: Result, subject: Subject) -> Layout:
+def layout_of(m: Result, lm: LinearModel) -> Dimensions:
     """Find the groupings that the errors may be correlated in."""
-    index, clock, no_clock, own = subject.sample.index, None, "", _own_axes(m, subject)
-    if subject.kind == "between":
+    index, clock, no_clock, own = lm.sample.index, None, "", _own_axes(m, lm)
+    if lm.kind == "between":
         no_clock = "A between model has one row for each group, and no time."
         unit, time = next(iter(own), None), None
     elif index is None:
         no_clock = 'The fit has no index. Refit with index=("unit", "time"), or index="time" for one series.'
-        unit, time = _guessed_axes(m, subject)
+        unit, time = _guessed_axes(m, lm)
     else:
-        unit, time = (next(iter(axes_of(subject, [(name,)])), None) if name else None for name in index)
+        unit, time = (next(iter(axes_of(lm, [(name,)])), None) if name else None for name in index)
         if not index.has_time:
-            time = next((axis for axis in _guessed_axes(m, subject) if axis and _is_time(axis)), None)
+            time = next((axis for axis in _guessed_axes(m, lm) if axis and _is_time(axis)), None)
         try:
-            clock = subject.clock
+            clock = lm.clock
         except FepanelError as error:
             no_clock = str(error)
     cluster = next((a for a in own if unit and a.size < unit.size and not (time and _overlap(a, time))), unit)
     judged = {axis.columns for axis in (unit, time, cluster) if axis}
-    lagged = lagged_outcome(subject.design, clock and subject.design.sample.clock(subject.function))
+    lagged = lagged_outcome(lm.design, clock and lm.design.sample.clock(lm.function))
     others = tuple(axis for axis in own if axis.columns not in judged)
     has_calendar = time is not None and (index is not None or _is_time(time))
     why = (
@@ -137,18 +137,18 @@ def layout_of(m: Result, subject: Subject) -> Layout:
     )
     only_periods = index is None and unit is not None and _is_time(unit)
     hint = "If the rows also follow units over time, pass index= and diagnose again." * only_periods
-    return Layout(unit, time, cluster, others, clock, no_clock, lagged, core_of(m).slopes, has_calendar, why, hint)
+    return Dimensions(unit, time, cluster, others, clock, no_clock, lagged, core_of(m).slopes, has_calendar, why, hint)
 
 
-def _own_axes(m: Result, subject: Subject) -> list[Axis]:
+def _own_axes(m: Result, lm: LinearModel) -> list[Axis]:
     core = core_of(m)
-    return axes_of(subject, getattr((core.averaging.full if core.averaging else core).covariance, "groupings", ()))
+    return axes_of(lm, getattr((core.averaging.full if core.averaging else core).covariance, "groupings", ()))
 
 
-def _guessed_axes(m: Result, subject: Subject) -> tuple[Axis | None, Axis | None]:
+def _guessed_axes(m: Result, lm: LinearModel) -> tuple[Axis | None, Axis | None]:
     """Take the fit's clusters and effects for the units and the periods, with what is plainly time second."""
-    effects = axes_of(subject, defaults_of(subject.design.formula, None).effects)
-    finest = [next((e for e in effects if is_nested(e.groups, axis.groups)), axis) for axis in _own_axes(m, subject)]
+    effects = axes_of(lm, defaults_of(lm.design.formula, None).effects)
+    finest = [next((e for e in effects if is_nested(e.groups, axis.groups)), axis) for axis in _own_axes(m, lm)]
     axes = _crossed(finest + effects)
     times = [axis for axis in axes if _is_time(axis)]
     if len(times) == 1 and len(axes) > 1:
@@ -165,13 +165,13 @@ def quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def axes_of(subject: Subject, groupings: Iterable[tuple[str, ...]]) -> list[Axis]:
+def axes_of(lm: LinearModel, groupings: Iterable[tuple[str, ...]]) -> list[Axis]:
     """Code the groupings that have two or more groups, and no missing value."""
     found = []
     for columns in filter(None, groupings):
         with suppress(FepanelError):
-            groups = subject.sample.factor(columns)
-            found += [Axis(columns, groups, subject.has_constants(groups))] * (groups.n_levels > 1)
+            groups = lm.sample.factor(columns)
+            found += [Axis(columns, groups, lm.has_constants(groups))] * (groups.n_levels > 1)
     return found
 
 

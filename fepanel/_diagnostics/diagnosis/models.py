@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import withheld
-from fepanel._diagnostics._subject import Subject
+from fepanel._diagnostics._linear_model import LinearModel
 from fepanel._diagnostics.diagnosis.calls import call, gmm_call
-from fepanel._diagnostics.diagnosis.layout import Axis, Layout
+from fepanel._diagnostics.diagnosis.examination import Examination
+from fepanel._diagnostics.diagnosis.layout import Axis, Dimensions
 from fepanel._diagnostics.diagnosis.refits import Refit
-from fepanel._diagnostics.diagnosis.survey import Survey
 from fepanel._diagnostics.diagnosis.treated import few_treated
 from fepanel._results import Result, core_of
-from fepanel._support import Array, listing
+from fepanel._support import Array, listing, withheld
 from fepanel.errors import FepanelError
 from fepanel.vcov._wider import half_widths
 
@@ -39,8 +38,8 @@ class Remark(NamedTuple):
 class ModelAdvice:
     """The remarks on one model. `robust` is the model under the recommended covariance."""
 
-    def __init__(self, subject: Subject, layout: Layout, survey: Survey, robust: Result) -> None:
-        self._subject, self._layout, self._survey, self._robust = subject, layout, survey, robust
+    def __init__(self, lm: LinearModel, layout: Dimensions, survey: Examination, robust: Result) -> None:
+        self._lm, self._layout, self._survey, self._robust = lm, layout, survey, robust
         core = core_of(robust)
         columns = [core.coef, np.sqrt(core.estimate.matrix.diagonal()), half_widths(core.estimate)]
         rows = np.transpose(columns)[list(layout.focus.values())]
@@ -56,10 +55,10 @@ class ModelAdvice:
         return sorted(found, key=lambda remark: not remark.urgent)
 
     def _dynamics(self) -> Remark | None:
-        lagged, unit, kind = self._layout.lagged, self._layout.unit, self._subject.kind
+        lagged, unit, kind = self._layout.lagged, self._layout.unit, self._lm.kind
         if lagged is None:
             return None
-        opening, gmm = f"{lagged} is a lag of the outcome", gmm_call(self._subject, self._layout)
+        opening, gmm = f"{lagged} is a lag of the outcome", gmm_call(self._lm, self._layout)
         if unit and kind in ("fd", "random", "between"):
             alarm = f"{opening}, so it is correlated with the transformed error and the estimates are inconsistent."
             return Remark("Use GMM (Arellano and Bond 1991), for the lag of the outcome.", gmm, True, alarm)
@@ -77,7 +76,7 @@ class ModelAdvice:
         opening = f"{lagged} is a lag of the outcome, beside {unit.name} effects"
         size, ratio = "of order 1/T", np.inf
         if lagged in self._slopes.index:
-            bias = _nickell_bias(self._subject, unit, self._layout.focus[lagged], self._slopes["estimate"][lagged])
+            bias = _nickell_bias(self._lm, unit, self._layout.focus[lagged], self._slopes["estimate"][lagged])
             ratio = abs(bias) / self._slopes["error"][lagged]
             size = f"of about {bias:.2g}, or {ratio:.1f} standard errors"
         text = f"{opening}, and has a Nickell (1981) bias {size}"
@@ -90,17 +89,17 @@ class ModelAdvice:
         return Remark("Use GMM (Arellano and Bond 1991), which has no Nickell bias.", gmm, True, alarm)
 
     def _unit_effects(self) -> Remark | None:
-        unit, survey, kind = self._layout.unit, self._survey, self._subject.kind
+        unit, survey, kind = self._layout.unit, self._survey, self._lm.kind
         if unit is None or self._layout.lagged or kind not in ("pooling", "within", "random"):
             return None
         correlated, present = survey.rejects("hausman"), survey.rejects("unit effects")
         cause = f"the {unit.name} effects are correlated with the regressors"
-        if self._subject.has_means:
+        if self._lm.has_means:
             return Remark("Keep Mundlak's form: what varies within units has the slopes of fixed effects.")
         if unit.has_effects:
             why = f"{cause}, so random effects would be biased" if correlated else "they are safe whatever a test says"
             return Remark(f"Keep the fixed effects: {why}.")
-        refit = Refit(self._subject, self._layout, [unit])
+        refit = Refit(self._lm, self._layout, [unit])
         if not survey.tests("hausman"):
             present = present or bool(self._moved_by(refit))
         if not (correlated or present or kind == "random"):
@@ -108,7 +107,7 @@ class ModelAdvice:
         if set(self._layout.focus) <= set(refit.lost):
             return Remark(f"The estimates assume that the {unit.name} effects are uncorrelated with the regressors.")
         if self._time_refit and not self._time_refit.lost:
-            refit = Refit(self._subject, self._layout, [unit, *self._time_refit.added])
+            refit = Refit(self._lm, self._layout, [unit, *self._time_refit.added])
         why = (
             f"{cause}, so these estimates are biased"
             if correlated
@@ -126,10 +125,10 @@ class ModelAdvice:
     def _time_refit(self) -> Refit | None:
         """The model with time effects, if it lacks them and may need them."""
         time = self._layout.time
-        if time is None or time.has_effects or any(time.name in term.variable for term in self._subject.design.factors):
+        if time is None or time.has_effects or any(time.name in term.variable for term in self._lm.design.factors):
             return None
         wanted = self._survey.wants_time_effects
-        return Refit(self._subject, self._layout, [time]) if wanted else None
+        return Refit(self._lm, self._layout, [time]) if wanted else None
 
     def _time_effects(self, is_in_a_call: bool) -> Remark | None:
         refit = self._time_refit
@@ -150,7 +149,7 @@ class ModelAdvice:
         return gaps.index[gaps > self._slopes["half_width"]].tolist()
 
     def _few_treated(self) -> Remark | None:
-        found, cluster = few_treated(self._subject, self._layout), self._layout.cluster
+        found, cluster = few_treated(self._lm, self._layout), self._layout.cluster
         if found is None or cluster is None:
             return None
         alarm = f"{found.name} is zero in all but {found.n_treated} of the {cluster.size:,} clusters by {cluster.name}."
@@ -161,7 +160,7 @@ class ModelAdvice:
         return Remark(text, found.call, bool(found.call), alarm)
 
     def _instruments(self) -> Remark | None:
-        if self._subject.fit.family != "iv":
+        if self._lm.fit.family != "iv":
             return None
         try:
             with withheld():
@@ -176,12 +175,12 @@ class ModelAdvice:
         return Remark(text, alarm=alarm)
 
     def _spatial(self) -> Remark | None:
-        survey, subject = self._survey, self._subject
+        survey, lm = self._survey, self._lm
         if not survey.rejects("moran", "spatial lag", "spatial error"):
             return None
         lag, error = (max((t.statistic for t in survey.tests(f"spatial {k}")), default=0.0) for k in ("lag", "error"))
         is_lag = survey.rejects("spatial lag") and lag > error
-        refit = call(subject, "spml", subject.design.formula, f'W=W, spatial="{"lag" if is_lag else "error"}"')
+        refit = call(lm, "spml", lm.design.formula, f'W=W, spatial="{"lag" if is_lag else "error"}"')
         if is_lag:
             cause = "Neighbours' outcomes move one another, which biases these estimates."
             alarm = cause * (survey.pvalue("spatial lag") < _ALARM_LEVEL)
@@ -207,9 +206,9 @@ class ModelAdvice:
         return None
 
 
-def _nickell_bias(subject: Subject, unit: Axis, j: int, rho: float) -> float:
+def _nickell_bias(lm: LinearModel, unit: Axis, j: int, rho: float) -> float:
     """Give the bread times the expected score: for T rows, -s^2 (1 - (1 - rho^T) / (T (1 - rho))) / (1 - rho)."""
-    fit, periods, rho = subject.fit, unit.groups.counts, float(np.clip(rho, -0.99, 0.99))
+    fit, periods, rho = lm.fit, unit.groups.counts, float(np.clip(rho, -0.99, 0.99))
     shares: Array = (1 - (1 - rho**periods) / (periods * (1 - rho))) / (1 - rho)
     variance = fit.weighted_resid @ fit.resid / max(fit.resid.size - unit.size - fit.n_coef, 1)
     return float(-variance * shares.sum() * fit.bread[j, j])

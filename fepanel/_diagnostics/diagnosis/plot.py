@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fepanel._data import level_text
-from fepanel._diagnostics.diagnosis.layout import Axis, Layout
+from fepanel._diagnostics.diagnosis.layout import Axis, Dimensions
 from fepanel._support import Array, optional_import
 from fepanel.errors import OptionError
 
@@ -14,7 +14,7 @@ _MOST_UNITS, _MOST_LABELS = 200, 25
 _INK = "#0072b2"
 
 
-def plot_residuals(resid: Array, layout: Layout) -> Any:
+def plot_residuals(resid: Array, layout: Dimensions) -> Any:
     """Draw one panel for each grouping."""
     axes = [axis for axis in (layout.unit, layout.time) if axis]
     if not axes:

@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fepanel._caveats import warn
+from fepanel._boundary import Public
 from fepanel._diagnostics.diagnosis.covariances import Choice
-from fepanel._diagnostics.diagnosis.layout import Layout, quoted
+from fepanel._diagnostics.diagnosis.examination import Finding
+from fepanel._diagnostics.diagnosis.layout import Dimensions, quoted
 from fepanel._diagnostics.diagnosis.models import Remark
-from fepanel._diagnostics.diagnosis.survey import Finding
-from fepanel._public import Public
 from fepanel._results import HypothesisTest
 from fepanel._results.hypothesis import figures
 from fepanel._results.summary import _pvalue
-from fepanel._support import Array, counted
+from fepanel._support import Array, counted, warn
 from fepanel.errors import InferenceWarning
 
 _WIDTH = 100
@@ -45,7 +44,7 @@ class Diagnosis(Public):
     _choice: Choice
     _remarks: tuple[Remark, ...]
     _resid: Array
-    _layout: Layout
+    _layout: Dimensions
 
     @property
     def findings(self) -> pd.DataFrame:

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import public
 from fepanel._data import PanelIndex
-from fepanel._diagnostics._subject import linear_model, without_constant
+from fepanel._diagnostics._linear_model import linear_model, without_constant
 from fepanel._diagnostics.diagnosis.assignment import regrouped
-from fepanel._diagnostics.diagnosis.covariances import Chooser, Errors, compared
+from fepanel._diagnostics.diagnosis.covariances import Chooser, CovarianceMenu, compared
+from fepanel._diagnostics.diagnosis.examination import Examination
 from fepanel._diagnostics.diagnosis.layout import evident_index, layout_of
 from fepanel._diagnostics.diagnosis.models import ModelAdvice
 from fepanel._diagnostics.diagnosis.report import Diagnosis
-from fepanel._diagnostics.diagnosis.scores import Scores
+from fepanel._diagnostics.diagnosis.scores import RowInfluence
 from fepanel._diagnostics.diagnosis.shocks import Shocks
 from fepanel._diagnostics.diagnosis.spurious import integration_remarks
-from fepanel._diagnostics.diagnosis.survey import Survey
 from fepanel._diagnostics.diagnosis.timing import indexed
-from fepanel._public import public
 from fepanel._results import core_of
 from fepanel.errors import EstimationError
 from fepanel.vcov import Estimate
@@ -48,18 +48,18 @@ def diagnose(m: Any, *, W: Any = None) -> Diagnosis:
         >>> robust = m.with_vcov(report.recommended_vcov)
     """
     m = without_constant(m)
-    subject, fitted = linear_model(m, "diagnose"), cache(m.with_vcov)
-    index = evident_index(m, subject)
+    lm, fitted = linear_model(m, "diagnose"), cache(m.with_vcov)
+    index = evident_index(m, lm)
     placed = indexed(m, index) if index else m
-    subject = linear_model(placed, "diagnose") if index else subject
-    layout, core = layout_of(placed, subject), core_of(m)
+    lm = linear_model(placed, "diagnose") if index else lm
+    layout, core = layout_of(placed, lm), core_of(m)
     if not layout.focus:
         raise EstimationError("diagnose advises on coefficients, and this model has none. Add a regressor.")
-    fit = subject.fit.combined(core.averaging.shares) if core.averaging else subject.fit
-    scores = Scores(fit, list(layout.focus.values()))
-    layout = regrouped(subject, layout, scores)
-    shocks, errors = Shocks(scores, layout), Errors(lambda spec: core_of(fitted(spec)).estimate, fit.n_coef)
-    survey, choice = Survey(placed, subject, layout, shocks, W), Chooser(fit, layout, shocks, errors).choice()
+    fit = lm.fit.combined(core.averaging.shares) if core.averaging else lm.fit
+    scores = RowInfluence(fit, list(layout.focus.values()))
+    layout = regrouped(lm, layout, scores)
+    shocks, errors = Shocks(scores, layout), CovarianceMenu(lambda spec: core_of(fitted(spec)).estimate, fit.n_coef)
+    examination, choice = Examination(placed, lm, layout, shocks, W), Chooser(fit, layout, shocks, errors).choice()
     specs = compared(layout)
     if choice.spec not in specs.values():
         specs[choice.spec.partition(" ~")[0]] = choice.spec
@@ -67,17 +67,17 @@ def diagnose(m: Any, *, W: Any = None) -> Diagnosis:
     columns = {label: np.sqrt(estimate.matrix.diagonal()) for label, estimate in estimates.items()}
     failures = {f"Standard errors, {label}": errors.failures[s] for label, s in specs.items() if s in errors.failures}
     robust = m if choice.spec in errors.failures else fitted(choice.spec)
-    remarks = integration_remarks(subject, layout) + ModelAdvice(subject, layout, survey, robust).remarks()
+    remarks = integration_remarks(lm, layout) + ModelAdvice(lm, layout, examination, robust).remarks()
     return Diagnosis(
         _title=f"Diagnosis of {core.info.estimator}: {core.info.formula}",
         _shape=(layout.describe(m.nobs), *_facts(core.estimate, index)),
-        _findings=tuple(survey.findings),
+        _findings=tuple(examination.findings),
         _failures=failures,
         _table=pd.DataFrame({"estimate": core.coef} | columns, m.coef().index),
         _chosen=next(label for label, spec in specs.items() if spec == choice.spec),
         _choice=choice,
         _remarks=tuple(sorted(remarks, key=lambda remark: not remark.urgent)),
-        _resid=subject.resid,
+        _resid=lm.resid,
         _layout=layout,
     )
 

@@ -27,7 +27,7 @@ _POWER_STEPS = 6
 _SPARSEST, _WIDEST = 20, 3_000
 
 
-class Scores:
+class RowInfluence:
     """Each row's influence on the coefficients in focus."""
 
     def __init__(self, fit: Fit, focus: list[int]) -> None:

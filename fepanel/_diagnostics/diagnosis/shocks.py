@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fepanel._diagnostics.diagnosis.layout import Layout
-from fepanel._diagnostics.diagnosis.scores import Scores
+from fepanel._diagnostics.diagnosis.layout import Dimensions
+from fepanel._diagnostics.diagnosis.scores import RowInfluence
 from fepanel._results import HypothesisTest
 from fepanel.errors import EstimationError
 
@@ -20,7 +20,7 @@ _FACTOR_LEVEL, _SCORE_LEVEL = 0.02, 0.005
 class Shocks:
     """The evidence on one fit. A test that cannot run raises EstimationError."""
 
-    def __init__(self, scores: Scores, layout: Layout) -> None:
+    def __init__(self, scores: RowInfluence, layout: Dimensions) -> None:
         self.scores, self._layout = scores, layout
 
     @cached_property

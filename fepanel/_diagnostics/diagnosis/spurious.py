@@ -6,9 +6,9 @@ import numpy as np
 
 from fepanel._algebra.partial import partial_out
 from fepanel._data import Clock
-from fepanel._diagnostics._subject import Subject
+from fepanel._diagnostics._linear_model import LinearModel
 from fepanel._diagnostics.diagnosis.calls import call
-from fepanel._diagnostics.diagnosis.layout import Layout, quoted
+from fepanel._diagnostics.diagnosis.layout import Dimensions, quoted
 from fepanel._diagnostics.diagnosis.models import Remark
 from fepanel._diagnostics.nonstationary import tabled
 from fepanel._diagnostics.nonstationary.adf import adf
@@ -28,22 +28,22 @@ _PERSISTENT = 0.6
 _SHARED = 0.1
 
 
-def integration_remarks(subject: Subject, layout: Layout) -> list[Remark]:
+def integration_remarks(lm: LinearModel, layout: Dimensions) -> list[Remark]:
     """Warn if the outcome, a regressor and the residuals all look integrated; remark if the residuals do not."""
-    clock, design = layout.clock, subject.design
-    if clock is None or layout.lagged or subject.kind in ("fd", "between") or clock.unit.counts.mean() < SHORT:
+    clock, design = layout.clock, lm.design
+    if clock is None or layout.lagged or lm.kind in ("fd", "between") or clock.unit.counts.mean() < SHORT:
         return []
     rows = _longest_stretches(clock)
     if not rows.size:
         return []
-    runs = Runs("diagnose", clock.take(rows), [design.formula.outcome.name], subject.outcome[None, rows])
+    runs = Runs("diagnose", clock.take(rows), [design.formula.outcome.name], lm.outcome[None, rows])
     if not _is_persistent(runs, runs.values[0]):
         return []
     columns = dict(zip(*design.x.joined(design.endogenous), strict=True))
     # A step, such as a treatment, looks integrated to the tests and is not.
     names = [name for name in layout.focus if name in columns and _keeps_moving(runs, columns[name][rows])]
     names = names[:_REGRESSORS]
-    y, *x = np.asarray(partial_out(design, [subject.outcome, *(columns[name] for name in names)]).block)[:, rows]
+    y, *x = np.asarray(partial_out(design, [lm.outcome, *(columns[name] for name in names)]).block)[:, rows]
     exo = "trend" if any(effect.slopes for effect in design.effects) else "intercept"
     if not names or not _looks_integrated(runs, y, exo):
         return []
@@ -52,7 +52,7 @@ def integration_remarks(subject: Subject, layout: Layout) -> list[Remark]:
         return []
     opening = f"{runs.names[0]} and {listing(integrated, 3)} look integrated or trending"
     fit_them = "the lags with fp.adl" if layout.is_series else "the long run with fp.pardl"
-    if not _looks_integrated(runs, subject.resid[rows], exo):
+    if not _looks_integrated(runs, lm.resid[rows], exo):
         return [
             Remark(
                 f"{opening}, and the residuals do not, so they may be cointegrated. The usual tests then need strictly "
@@ -65,7 +65,7 @@ def integration_remarks(subject: Subject, layout: Layout) -> list[Remark]:
         "Regress the differences: unrelated random walks look related in levels (Granger and Newbold 1974). "
         f"Confirm with {checks}. If the variables are cointegrated, fit {fit_them}."
     )
-    return [Remark(text, _differences_call(subject, layout), True, alarm)]
+    return [Remark(text, _differences_call(lm, layout), True, alarm)]
 
 
 def _longest_stretches(clock: Clock) -> Array:
@@ -121,16 +121,16 @@ def _mean_correlation(runs: Runs) -> float:
     return float((totals @ totals - scores @ scores) / max(sizes @ (sizes - 1), 1))
 
 
-def _differences_call(subject: Subject, layout: Layout) -> str:
+def _differences_call(lm: LinearModel, layout: Dimensions) -> str:
     """Write the model in differences, where it has only plain terms and effects by the index."""
-    formula, index = subject.design.formula, subject.sample.index
+    formula, index = lm.design.formula, lm.sample.index
     assert index is not None
     has_other_effects = any(
         e.slopes or len(e.factors) > 1 or e.factors[0] not in map(column_expr, index.columns) for e in formula.effects
     )
-    if formula.instruments or formula.offsets or subject.design.factors or has_other_effects:
+    if formula.instruments or formula.offsets or lm.design.factors or has_other_effects:
         return ""
-    if len(formula.terms) + formula.estimates_intercept != len(subject.design.x.names):  # Such as a spline.
+    if len(formula.terms) + formula.estimates_intercept != len(lm.design.x.names):  # Such as a spline.
         return ""
     codes = [term[0].code if len(term) == 1 else f"I({' * '.join(x.code for x in term)})" for term in formula.terms]
     changes = dataclasses.replace(
@@ -140,4 +140,4 @@ def _differences_call(subject: Subject, layout: Layout) -> str:
         effects=tuple(effect for effect in formula.effects if effect.factors[0] == column_expr(index.time)),
     )
     ways = " + ".join(axis.code for axis in (layout.cluster, layout.time) if axis)
-    return call(subject, "feols", changes, f"vcov={quoted('EWC' if layout.is_series else f'jackknife ~ {ways}')}")
+    return call(lm, "feols", changes, f"vcov={quoted('EWC' if layout.is_series else f'jackknife ~ {ways}')}")

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fepanel._boundary import check_choice, check_flag, check_integer, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._diagnostics.nonstationary import tabled
 from fepanel._diagnostics.nonstationary.adf import Adf
@@ -12,9 +13,7 @@ from fepanel._diagnostics.nonstationary.runs import N_TERMS, Runs, read_series
 from fepanel._diagnostics.nonstationary.unit_roots import unit_root_null
 from fepanel._fitting.options import Options
 from fepanel._fitting.size_caveats import short_caveat
-from fepanel._public import public
 from fepanel._results import HypothesisTest
-from fepanel._support import check_choice, check_flag, check_integer
 from fepanel.errors import DataError
 
 _EXO = {"none": "none", "drift": "intercept", "trend": "trend"}

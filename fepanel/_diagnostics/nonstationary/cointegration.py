@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fepanel._caveats import caveat
+from fepanel._boundary import check_choice, check_integer, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._diagnostics.nonstationary.adf import schwert
 from fepanel._diagnostics.nonstationary.cointegration_statistics import kao, pedroni, westerlund
@@ -14,9 +14,8 @@ from fepanel._diagnostics.nonstationary.results import CointegrationTest, fields
 from fepanel._diagnostics.nonstationary.runs import N_TERMS, Exo, Runs, read_equation
 from fepanel._fitting.options import Options
 from fepanel._fitting.size_caveats import serial_caveat, short_caveat
-from fepanel._public import public
 from fepanel._results import HypothesisTest
-from fepanel._support import Array, check_choice, check_integer, listing
+from fepanel._support import Array, caveat, listing
 from fepanel.errors import OptionError
 
 _DEFAULT_STAT = {"pedroni": "group_adf", "kao": "ADF", "westerlund": "Gt"}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from fepanel._algebra.by_group import backward_gains
-from fepanel._caveats import caveat
+from fepanel._boundary import check_choice, check_integer, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._diagnostics.nonstationary.adf import adf
 from fepanel._diagnostics.nonstationary.results import UnitsTest, fields_of
@@ -15,9 +15,8 @@ from fepanel._diagnostics.nonstationary.runs import Runs, read_equation
 from fepanel._diagnostics.nonstationary.unit_roots import ips_test
 from fepanel._fitting.options import Options
 from fepanel._fitting.size_caveats import SHORT, short_caveat
-from fepanel._public import public
 from fepanel._results import HypothesisTest, normal_test
-from fepanel._support import check_choice, check_integer
+from fepanel._support import caveat
 from fepanel.errors import FepanelError, FormulaError
 
 _PERIODS_NEEDED = {"Ztilde": 0, "Zbar": 30, "Wbar": SHORT}

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import check_fraction, public
 from fepanel._diagnostics.nonstationary.results import UnitRootTest, UnitsTest, fields_of
 from fepanel._diagnostics.nonstationary.unit_roots import periods_needed
 from fepanel._fitting.size_caveats import short_caveat
-from fepanel._public import public
 from fepanel._results import HypothesisTest
-from fepanel._support import Array, check_fraction, counted
+from fepanel._support import Array, counted
 from fepanel.errors import OptionError
 
 

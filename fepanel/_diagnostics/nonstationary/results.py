@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-from fepanel._public import public_class
+from fepanel._boundary import public_class
 from fepanel._results import HypothesisTest
 
 

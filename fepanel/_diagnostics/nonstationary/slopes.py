@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 
 from fepanel._algebra.by_group import regress_by_group
-from fepanel._caveats import caveat
+from fepanel._boundary import check_flag, public
 from fepanel._data import Factor, level_text
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
+from fepanel._diagnostics._linear_model import LinearModel, exogenous_model, same_groups
 from fepanel._diagnostics._refit import PERFECT
-from fepanel._diagnostics._subject import Subject, same_groups, subject_of
 from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.size_caveats import dependence_caveat, serial_caveat
-from fepanel._public import public
 from fepanel._results import HypothesisTest, normal_test
 from fepanel._rows import group_sums
-from fepanel._support import Array, check_flag, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import DataWarning, EstimationError
 
 
@@ -36,12 +35,12 @@ def slope_test(m: Any, adjusted: bool = True) -> HypothesisTest:
         >>> fp.slope_test(fp.plm("invest ~ value + capital", fp.datasets.grunfeld(), ("firm", "year"))).verdict
         'rejected at 5%'
     """
-    adjusted, subject = check_flag("adjusted", adjusted), subject_of(m, "slope_test")
-    _check_unit_effects(subject)
-    names = [name for name in subject.design.x.names if name not in m.collinear]
+    adjusted, lm = check_flag("adjusted", adjusted), exogenous_model(m, "slope_test")
+    _check_unit_effects(lm)
+    names = [name for name in lm.design.x.names if name not in m.collinear]
     if not (k := len(names)):
-        subject.refuse("needs a regressor that varies within units. Add one")
-    design, notes = _identified(subject.design, names)
+        lm.refuse("needs a regressor that varies within units. Add one")
+    design, notes = _identified(lm.design, names)
     units, periods = _units(design), _units(design).counts
     fits = regress_by_group(units, *_columns(design, names))
     scale = np.sqrt(np.einsum("gjj->gj", fits.bread)[:, 1:].mean(axis=0))
@@ -60,13 +59,13 @@ def slope_test(m: Any, adjusted: bool = True) -> HypothesisTest:
     return normal_test(name, f"the slopes are the same for every {design.formula.effects[0].name}", z, notes=notes)
 
 
-def _check_unit_effects(subject: Subject) -> None:
-    effects, index = subject.design.effects, subject.sample.index
-    if subject.kind == "within" and len(effects) == 1:
-        units = subject.sample.factor(index.unit) if index and index.unit else effects[0].groups
+def _check_unit_effects(lm: LinearModel) -> None:
+    effects, index = lm.design.effects, lm.sample.index
+    if lm.kind == "within" and len(effects) == 1:
+        units = lm.sample.factor(index.unit) if index and index.unit else effects[0].groups
         if same_groups(effects[0], units):
             return
-    subject.refuse('needs a fit with unit effects and no others, such as plm\'s default or feols("y ~ x | firm")')
+    lm.refuse('needs a fit with unit effects and no others, such as plm\'s default or feols("y ~ x | firm")')
 
 
 def _units(design: Design) -> Factor:

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from scipy import special
 
-from fepanel._caveats import caveat
+from fepanel._boundary import check_choice, check_flag, check_integer, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._diagnostics.nonstationary import tabled
 from fepanel._diagnostics.nonstationary.adf import CRITERIA, Adf, adf, schwert
@@ -14,9 +14,8 @@ from fepanel._diagnostics.nonstationary.results import UnitRootTest, fields_of, 
 from fepanel._diagnostics.nonstationary.runs import N_TERMS, Exo, Runs, read_series
 from fepanel._fitting.options import Options
 from fepanel._fitting.size_caveats import SHORT, serial_caveat, short_caveat
-from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test, normal_test
-from fepanel._support import Array, check_choice, check_flag, check_integer
+from fepanel._support import Array, caveat
 from fepanel.errors import DataError, OptionError
 
 TestName = Literal["levinlin", "ips", "madwu", "Pm", "invnormal", "logit", "hadri"]

@@ -11,10 +11,9 @@ from scipy import special
 from fepanel._data import Factor
 from fepanel._design import Sample
 from fepanel._design.altered import Recoded
-from fepanel._memory import require_memory
 from fepanel._rows import take
 from fepanel._rows.draws import shuffled
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 from fepanel.errors import DataError
 
 Names = tuple[str, ...]

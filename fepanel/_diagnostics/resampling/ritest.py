@@ -6,19 +6,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fepanel._caveats import caveat, withheld
+from fepanel._boundary import check_choice, check_integer, public
 from fepanel._design import Design
 from fepanel._design.altered import Rebuilder, columns_in, lagged_columns
 from fepanel._diagnostics.resampling.assignments import Names, Treatment
 from fepanel._diagnostics.resampling.inversion import TIE, ResamplingTest, last_accepted
 from fepanel._diagnostics.resampling.refits import Refitter
-from fepanel._progress import counting
-from fepanel._public import public
 from fepanel._results import Core, LinearResult, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import coefficient_position
 from fepanel._rows import all_finite, is_nested, map_rows, thread_limit
-from fepanel._support import Array, check_choice, check_integer, counted, listing
+from fepanel._support import Array, caveat, counted, listing, withheld
+from fepanel._support.progress import counting
 from fepanel.errors import DataError, EstimationError, OptionError
 from fepanel.vcov._given import GivenMatrix
 

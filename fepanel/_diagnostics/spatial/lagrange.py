@@ -4,11 +4,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fepanel._caveats import caveat
-from fepanel._diagnostics.spatial.layout import Layout
-from fepanel._public import public
+from fepanel._boundary import check_choice, public
+from fepanel._diagnostics.spatial.layout import SpatialResiduals
 from fepanel._results import HypothesisTest, chi2_test
-from fepanel._support import check_choice
+from fepanel._support import caveat
 from fepanel.errors import EstimationError
 
 _FORMS = {
@@ -53,14 +52,14 @@ def slmtest(m: Any, W: Any, test: Literal["lme", "lml", "rlme", "rlml", "joint"]
         (2,)
     """
     check_choice("test", test, _FORMS)
-    layout = Layout(m, W, "slmtest")
+    layout = SpatialResiduals(m, W, "slmtest")
     weights, resid, variance = layout.weights, layout.resid, layout.ssr / layout.resid.size
-    if layout.subject.design.offset is not None:
-        layout.subject.refuse("is not defined for a model with an offset. Subtract it from the outcome")
-    lagged_fit = weights.lag(layout.grid.tables(layout.subject.outcome) - resid)
+    if layout.lm.design.offset is not None:
+        layout.lm.refuse("is not defined for a model with an offset. Subtract it from the outcome")
+    lagged_fit = weights.lag(layout.grid.tables(layout.lm.outcome) - resid)
     left, w = layout.unexplained(lagged_fit), weights.sparse
     # The residuals are orthogonal to what the projection removed, so only `left` counts in b - a.
-    a, gap = np.vdot(resid, layout.lagged_resid) / variance, layout.subject.resid @ left / variance
+    a, gap = np.vdot(resid, layout.lagged_resid) / variance, layout.lm.resid @ left / variance
     trace, g = resid.shape[1] * ((w + w.T).data ** 2).sum() / 2, left @ left / variance
     if trace == 0 or (test not in ("lme", "lml") and g <= _NO_INFORMATION * trace):
         raise EstimationError(
@@ -77,11 +76,11 @@ def slmtest(m: Any, W: Any, test: Literal["lme", "lml", "rlme", "rlml", "joint"]
     return chi2_test(*_FORMS[test], statistic, 2 if test == "joint" else 1, _size_notes(layout))
 
 
-def _size_notes(layout: Layout) -> tuple[str, ...]:
+def _size_notes(layout: SpatialResiduals) -> tuple[str, ...]:
     n_periods = layout.grid.shape[1]
-    if layout.subject.has_time_effects:
+    if layout.lm.has_time_effects:
         cause = "time effects"
-    elif layout.subject.has_unit_effects and n_periods < _SHORT_PANEL:
+    elif layout.lm.has_unit_effects and n_periods < _SHORT_PANEL:
         cause = f"unit effects and only {n_periods} periods"
     else:
         return ()

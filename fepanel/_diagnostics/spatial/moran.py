@@ -13,11 +13,11 @@ from scipy import special
 
 from fepanel._algebra.dummies import dummy_block
 from fepanel._algebra.least_squares import find_basis, floors_of
-from fepanel._diagnostics.spatial.layout import Layout
+from fepanel._boundary import check_flag, public
+from fepanel._diagnostics.spatial.layout import SpatialResiduals
 from fepanel._fitting.grid import lies_within, spans
-from fepanel._public import public
 from fepanel._results import HypothesisTest
-from fepanel._support import Array, check_flag
+from fepanel._support import Array
 from fepanel.errors import EstimationError
 
 # A variance below this share of the second moment is rounding error.
@@ -51,7 +51,7 @@ def moran_test(m: Any, W: Any, *, local: bool = False) -> Any:
         >>> fp.moran_test(m, (ring + ring.T) / 2, local=True).shape
         (11, 5)
     """
-    layout = Layout(m, W, "moran_test")
+    layout = SpatialResiduals(m, W, "moran_test")
     return _local(layout) if check_flag("local", local) else _global(layout)
 
 
@@ -81,9 +81,9 @@ class _Projection(NamedTuple):
         return mean, np.sqrt(np.where(variance > _CONSTANT * np.abs(square), variance, np.nan))
 
 
-def _projection(layout: Layout) -> _Projection:
-    grid, subject = layout.grid, layout.subject
-    effects, n = subject.design.effects, layout.resid.size
+def _projection(layout: SpatialResiduals) -> _Projection:
+    grid, lm = layout.grid, layout.lm
+    effects, n = lm.design.effects, layout.resid.size
     centred = [any(spans(e, g) and g.n_levels > 1 for e in effects) for g in (grid.unit, grid.time)]
     covered = [groups for groups, on in zip((grid.unit, grid.time), centred, strict=True) if on]
     others = [effect for effect in effects if not any(lies_within(effect, groups) for groups in covered)]
@@ -91,13 +91,13 @@ def _projection(layout: Layout) -> _Projection:
     dummies = grid.tables(dummy_block(others, n, "moran_test"))
     floors = floors_of(dummies.reshape(len(dummies), n))
     spanned = find_basis(projection.centre(dummies).reshape(len(dummies), n), None, floors).values if others else None
-    block = grid.tables(subject.basis).reshape(-1, n)
+    block = grid.tables(lm.basis).reshape(-1, n)
     block = block if spanned is None else np.vstack([spanned, block])
     q = np.linalg.inv(np.linalg.cholesky(block @ block.T)) @ block
     return projection._replace(q=q.reshape(-1, *grid.shape))
 
 
-def _global(layout: Layout) -> HypothesisTest:
+def _global(layout: SpatialResiduals) -> HypothesisTest:
     weights, projection = layout.weights, _projection(layout)
     size, q, symmetric = weights.size, projection.q, (weights.sparse + weights.sparse.T) / 2
     sums = symmetric.sum(axis=1)
@@ -126,7 +126,7 @@ def _global(layout: Layout) -> HypothesisTest:
     )
 
 
-def _local(layout: Layout) -> pd.DataFrame:
+def _local(layout: SpatialResiduals) -> pd.DataFrame:
     """Use S = (u w' + w u')/2 in each period, where u picks out the unit and w is its row of W."""
     weights, projection = layout.weights, _projection(layout)
     size, q, share = weights.size, projection.q, projection.over_units / weights.size

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fepanel._caveats import caveat
 from fepanel._rows import Groups, gram, group_sums
-from fepanel._support import Array
+from fepanel._support import Array, caveat
 from fepanel.errors import ConvergenceError
 
 _NODES = (12, 24, 48, 96, 192, 384)

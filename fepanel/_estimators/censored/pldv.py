@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fepanel._algebra.least_squares import LinearFit, find_basis, floors_of
-from fepanel._caveats import caveat
+from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
@@ -22,12 +22,11 @@ from fepanel._fitting.panel import panel_design, panel_of, read_formula, static_
 from fepanel._fitting.residual_fit import perfect_fit_floor
 from fepanel._fitting.several import one_or_several
 from fepanel._fitting.transforms import demeaned, in_levels, with_effects
-from fepanel._public import public
 from fepanel._results import Core
 from fepanel._results.ercomp import ErrorComponents, variances_text
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._rows import thread_limit
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import ConvergenceError, DataWarning, EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
 

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel import _plots as plots
+from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._estimators.did.sample import with_two_way_effects
 from fepanel._estimators.did.timing import read_timing
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import index_effects, panel_design, panel_designer, panel_of, read_formula
-from fepanel._public import public
-from fepanel._support import Array
+from fepanel._support import Array, plots
 from fepanel.errors import DataError, FormulaError
 
 # The comparisons with controls that are already treated are the red ones.

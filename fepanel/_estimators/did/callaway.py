@@ -5,14 +5,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fepanel._caveats import caveat
 from fepanel._data import by_level
 from fepanel._estimators.did.cells import Cells, InfluenceSums, cell_names
 from fepanel._estimators.did.comparison import Comparison, EstMethod, NoComparisonError
 from fepanel._estimators.did.grid import RowGrid
 from fepanel._estimators.did.result import Findings, controls_fact, from_influence, labels_of
 from fepanel._estimators.did.sample import Staggered
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import DataError, DataWarning, EstimationError
 
 BasePeriod = Literal["universal", "varying"]

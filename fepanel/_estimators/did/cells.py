@@ -8,8 +8,7 @@ import numpy as np
 
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
-from fepanel._memory import require_memory
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 
 NO_CELL = -1
 """The cohort and period of an estimate that pools the cohorts."""
@@ -45,7 +44,7 @@ class Labels(NamedTuple):
     periods: tuple[Any, ...]
 
 
-class Averages(NamedTuple):
+class CellAverages(NamedTuple):
     """Named averages, each with its weights on the cells."""
 
     names: tuple[str, ...]
@@ -55,7 +54,7 @@ class Averages(NamedTuple):
     factors: tuple[FactorTerm, ...]
 
 
-def averages(cells: Cells, labels: Labels, by: str) -> Averages:
+def averages(cells: Cells, labels: Labels, by: str) -> CellAverages:
     """Weigh the cells by their sizes, within each relative period, cohort or calendar period, or over all."""
     chosen = np.flatnonzero(
         {"period": np.ones(cells.size.size, bool), "none": cells.cohort != NO_CELL}.get(by, cells.relative >= 0)
@@ -73,10 +72,10 @@ def averages(cells: Cells, labels: Labels, by: str) -> Averages:
     shares = np.zeros((levels.size, keys.size))
     shares[group, chosen] = cells.size[chosen] / np.bincount(group, cells.size[chosen])[group]
     if by == "att":
-        return Averages(("ATT",) * levels.size, shares, None, ())
+        return CellAverages(("ATT",) * levels.size, shares, None, ())
     if by == "none":
         relative, cohort = np.divmod(levels, width)
-        return Averages(tuple(cell_names(labels, relative, cohort)), shares, relative, ())
+        return CellAverages(tuple(cell_names(labels, relative, cohort)), shares, relative, ())
     variable = labels.time if by == "period" else by
     own = labels.cohorts if by == "cohort" else labels.periods
     shown = levels.tolist() if by == "period" else [own[j] for j in levels]
@@ -85,7 +84,7 @@ def averages(cells: Cells, labels: Labels, by: str) -> Averages:
     if by == "period":
         points = dict(sorted(({-1: None} | points).items()))
     factor = FactorTerm(variable, tuple(points), tuple(points.values()), True)
-    return Averages(names, shares, levels if by == "period" else None, (factor,))
+    return CellAverages(names, shares, levels if by == "period" else None, (factor,))
 
 
 def cell_names(labels: Labels, relative: Iterable[int], cohort: Iterable[int]) -> list[str]:

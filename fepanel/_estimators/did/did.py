@@ -4,6 +4,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from fepanel._boundary import check_choice, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._estimators.did.callaway import BasePeriod, callaway_santanna
 from fepanel._estimators.did.comparison import EstMethod
@@ -16,8 +17,6 @@ from fepanel._estimators.did.timing import read_timing
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import index_effects, panel_designer, read_formula
 from fepanel._fitting.several import one_or_several
-from fepanel._public import public
-from fepanel._support import check_choice
 from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import Cluster
 from fepanel.vcov._resolve import defaults_of, resolve

@@ -3,8 +3,7 @@
 import numpy as np
 
 from fepanel._estimators.did.sample import Staggered
-from fepanel._memory import require_memory
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 
 
 class RowGrid:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fepanel._caveats import caveat, withheld
 from fepanel._design.restrict import without_rows
 from fepanel._estimators.did.cells import Cells, InfluenceSums
 from fepanel._estimators.did.regression import cluster_influence, on_dummies, relative_columns, unidentified_note
@@ -10,7 +9,7 @@ from fepanel._estimators.did.result import Findings, controls_fact, from_influen
 from fepanel._estimators.did.sample import Staggered
 from fepanel._estimators.did.untreated import UntreatedFit, cross_sums, unseen_rows
 from fepanel._rows import group_sums
-from fepanel._support import Array, counted
+from fepanel._support import Array, caveat, counted, withheld
 from fepanel.errors import DataWarning, EstimationError
 
 

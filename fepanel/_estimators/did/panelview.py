@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fepanel import _plots as plots
-from fepanel._caveats import withheld
+from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep, level_text
 from fepanel._design import Designer
 from fepanel._estimators.did.timing import NEVER, Timing, read_timing
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_designer
-from fepanel._public import public
-from fepanel._support import Array, optional_import
+from fepanel._support import Array, optional_import, plots, withheld
 from fepanel.errors import DataError, OptionError
 
 _STATES = {"Untreated": (0.74, 0.84, 0.92), "Treated": (0.0, 0.31, 0.55), "Missing": (1.0, 1.0, 1.0)}

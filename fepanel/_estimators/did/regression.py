@@ -9,7 +9,6 @@ import pandas as pd
 
 from fepanel._absorb import singleton_rows
 from fepanel._algebra.partial import partial_out
-from fepanel._caveats import caveat
 from fepanel._data import Frame, by_level, from_codes
 from fepanel._design.columns import MAX_COLUMNS, materialise, plan
 from fepanel._design.restrict import without_rows
@@ -22,7 +21,7 @@ from fepanel._formula import column_expr
 from fepanel._results import LinearResult, Result, core_of, with_core
 from fepanel._rows import group_sums
 from fepanel._rows.deferred import sources_of
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import EstimationError
 from fepanel.vcov import Fit
 

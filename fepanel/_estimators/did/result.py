@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
+from fepanel._boundary import check_choice
 from fepanel._design import Design
 from fepanel._estimators.did.cells import Cells, Influence, Labels, averages
 from fepanel._estimators.did.sample import Staggered, few_clusters_note
@@ -17,10 +17,10 @@ from fepanel._results import Core, HypothesisTest, Result, core_of
 from fepanel._results.averaged import Averages, averaged_core
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.prediction.members import ResidualType
-from fepanel._results.result import marked, outline_of
-from fepanel._results.saving import Outline
+from fepanel._results.result import marked, saved_parts_of
+from fepanel._results.saving import SavedParts
 from fepanel._results.summary import Facts
-from fepanel._support import Array, check_choice, listing
+from fepanel._support import Array, caveat, listing
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
@@ -38,7 +38,7 @@ _SHOWN = {
 class AveragesCore(Core):
     """The core of a method that is no one regression. Its design only describes the sample."""
 
-    def kept_outline(self, member: str) -> Design:
+    def kept_structure(self, member: str) -> Design:
         """Refuse the `member` that needs a regression."""
         self.refuse(member, 'it is not one regression. Use method="twfe" or "sunab", or refit with another cluster=')
 
@@ -158,7 +158,7 @@ class DidResult(OneOrSeveral):
         self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
     ) -> "DidResult":
         """Give a "twfe" or "sunab" fit under another covariance or other small-sample rules, with no refit."""
-        self._core.kept_outline("with_vcov")
+        self._core.kept_structure("with_vcov")
 
         def under(source: Any) -> Any:
             return source and source._replace(model=source.model.with_vcov(spec, ssc, cluster=cluster))
@@ -190,12 +190,12 @@ class DidResult(OneOrSeveral):
             return source.model.fitstat(name)
         return super()._statistic(name)
 
-    def _outline(self) -> Outline:
-        outline, source = super()._outline()._replace(aggregations=get_args(By)), self._findings.source(self._by)
+    def _saved_parts(self) -> SavedParts:
+        parts, source = super()._saved_parts()._replace(aggregations=get_args(By)), self._findings.source(self._by)
         return (
-            outline._replace(statistics=outline_of(source.model).statistics)
+            parts._replace(statistics=saved_parts_of(source.model).statistics)
             if isinstance(source, FromRegression)
-            else outline
+            else parts
         )
 
     def _marked(self, sample: str | None, notes: Sequence[str]) -> Self:
@@ -208,7 +208,7 @@ class DidResult(OneOrSeveral):
         return replace(super()._marked(sample, notes), _findings=found)
 
     def _regression(self, member: str) -> Result:
-        self._core.kept_outline(member)
+        self._core.kept_structure(member)
         source = self._findings.source(self._by)
         assert isinstance(source, FromRegression)
         return source.model

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fepanel._caveats import caveat, withheld
 from fepanel._data import Factor, by_level, level_text
 from fepanel._design import Design, Designer, Sample
 from fepanel._estimators.did.timing import NEVER, Timing
@@ -15,7 +14,7 @@ from fepanel._fitting.options import Settings
 from fepanel._fitting.panel import index_effects, panel_design
 from fepanel._formula import Formula
 from fepanel._rows import Groups, code_integers, is_nested
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing, withheld
 from fepanel.errors import DataError, DataWarning
 from fepanel.vcov import Cluster
 from fepanel.vcov._cluster import FEW_CLUSTERS
@@ -32,7 +31,7 @@ class Window(NamedTuple):
         return np.isfinite(relative) & (relative >= self.first) & (relative <= self.last)
 
 
-class Table(NamedTuple):
+class CellRows(NamedTuple):
     """The pairs of a cohort and a period that have rows."""
 
     groups: Groups
@@ -102,14 +101,14 @@ class Staggered:
         return self._cohorts[1]
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> CellRows:
         """The cells, by cohort and then by period."""
         n_periods = self.time.n_levels
         pairs = (self.cohort * n_periods)[self.unit.codes]
         pairs += self.time.codes
         groups, present = code_integers(pairs, 0, self.starts.size * n_periods)
         cohort, period = np.divmod(present, n_periods)
-        return Table(groups, cohort, period, self.ticks[period] - self.starts[cohort])
+        return CellRows(groups, cohort, period, self.ticks[period] - self.starts[cohort])
 
     @property
     def treated(self) -> Array:

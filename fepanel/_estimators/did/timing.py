@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caveat
 from fepanel._data import Calendar, Factor, level_text
 from fepanel._design import Designer
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import DataError, DataWarning, OptionError
 
 NEVER = np.inf

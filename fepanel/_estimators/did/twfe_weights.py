@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel import _plots as plots
 from fepanel._absorb import Stopping
 from fepanel._algebra.least_squares import least_squares
 from fepanel._algebra.partial import POLISHED, partial_out
+from fepanel._boundary import Public, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._estimators.did.sample import with_two_way_effects
 from fepanel._estimators.did.timing import read_timing
 from fepanel._fitting import assemble
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
-from fepanel._public import Public, public
 from fepanel._rows.deferred import sources_of
-from fepanel._support import Array
+from fepanel._support import Array, plots
 from fepanel.errors import EstimationError
 
 _ZERO = 1e-10

@@ -11,6 +11,7 @@ import pandas as pd
 from fepanel._absorb.structure import exact_rank
 from fepanel._algebra.least_squares import floors_of, independent_columns, triangular_factor
 from fepanel._algebra.partial import partial_out
+from fepanel._boundary import check_choice, check_flag, check_integer, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design
 from fepanel._estimators.dynamics.lags import dynamic_terms, lagged, largest_root, nonstationary_note
@@ -19,12 +20,11 @@ from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import read_formula
 from fepanel._fitting.several import one_or_several
 from fepanel._formula import Expr, Formula
-from fepanel._public import public
 from fepanel._results import LinearResult, Result
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.summary import Facts
 from fepanel._rows import thread_limit
-from fepanel._support import Array, check_choice, check_flag, check_integer
+from fepanel._support import Array
 from fepanel.errors import DataError, EstimationError, OptionError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec

@@ -10,10 +10,10 @@ import pandas as pd
 from fepanel._absorb import Effect
 from fepanel._algebra.by_group import regress_by_group
 from fepanel._algebra.dummies import dummy_block
-from fepanel._caveats import caveat
+from fepanel._boundary import check_integer, public
 from fepanel._data import Clock, IndexSpec, TimeStep
 from fepanel._design import Design
-from fepanel._estimators.dynamics.arma_covariance import Layout
+from fepanel._estimators.dynamics.arma_covariance import BandedSystem
 from fepanel._estimators.dynamics.arma_likelihood import ArmaLikelihood
 from fepanel._estimators.dynamics.lags import largest_root
 from fepanel._fitting import assemble
@@ -23,10 +23,9 @@ from fepanel._fitting.options import Options
 from fepanel._fitting.panel import read_formula
 from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
-from fepanel._public import public
 from fepanel._results.summary import Facts
 from fepanel._rows import is_nested
-from fepanel._support import Array, check_integer
+from fepanel._support import Array, caveat
 from fepanel.errors import DataError, OptionError
 from fepanel.vcov import Estimate
 
@@ -120,7 +119,7 @@ def arma(
     start = start_fit(design, own, dummy_block(others, design.y.size, "arma"))
     assemble.check_enough_rows(design.y.size, start.n_parameters + p + q)
     # OLS residuals on a well-conditioned basis: the search then finds only a correction to the coefficients.
-    ols, layout = start.ols, Layout(clock, p, q)
+    ols, layout = start.ols, BandedSystem(clock, p, q)
     block = layout.filled(np.vstack([ols.resid, ols.basis.values]))
     likelihood = ArmaLikelihood(layout, (p, q), block, layout.filled(_unit_columns(own, clock)))
     point, ends = likelihood.search() if p + q else (np.zeros(0), [])

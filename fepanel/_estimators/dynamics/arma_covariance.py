@@ -9,8 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fepanel._data import Clock
-from fepanel._memory import require_memory
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 
 
 def wold_weights(ar: Array, ma: Array) -> Array:
@@ -34,7 +33,7 @@ def _moments(ar: Array, ma: Array, width: int) -> Array:
     return moments
 
 
-class Layout:
+class BandedSystem:
     """The units' periods end to end, gaps included, and where each entry of the banded system comes from."""
 
     def __init__(self, clock: Clock, p: int, q: int) -> None:
@@ -83,7 +82,7 @@ class Layout:
 class Precision:
     """The inverse of V for given parameters, with the shocks' variance at one."""
 
-    def __init__(self, layout: Layout, ar: Array, ma: Array) -> None:
+    def __init__(self, layout: BandedSystem, ar: Array, ma: Array) -> None:
         self._layout, self._ar = layout, ar
         values = np.concatenate([_moments(ar, ma, layout.width).ravel(), [1.0], -ar, [0.0]])
         band = layout.band

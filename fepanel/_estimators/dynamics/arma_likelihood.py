@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._algebra.search import Minimum, descend, hessian, polish
-from fepanel._estimators.dynamics.arma_covariance import Layout, Precision
+from fepanel._estimators.dynamics.arma_covariance import BandedSystem, Precision
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError
 
@@ -34,7 +34,7 @@ class Profile(NamedTuple):
 class ArmaLikelihood:
     """`block` is the outcome and the regressors. Each unit has its own coefficients on the columns `own`."""
 
-    def __init__(self, layout: Layout, order: tuple[int, int], block: Array, own: Array) -> None:
+    def __init__(self, layout: BandedSystem, order: tuple[int, int], block: Array, own: Array) -> None:
         self._layout, self._order, self._block, self._own = layout, order, block, own
         self._n = layout.places.size
         self._unused = (self._sums(own**2) == 0).T[:, :, None] * np.eye(len(own))

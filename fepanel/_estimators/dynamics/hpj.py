@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fepanel._caveats import warn
+from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep, level_text
 from fepanel._design import Design, Matrix
 from fepanel._design.restrict import without_rows
@@ -17,13 +17,12 @@ from fepanel._fitting.several import one_or_several
 from fepanel._fitting.size_caveats import dependence_caveat
 from fepanel._fitting.start import start_fit
 from fepanel._fitting.transforms import demeaned
-from fepanel._public import public
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._rows import group_sums
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import DataWarning, EstimationError, FormulaError
 from fepanel.vcov import Cluster, Estimate, SmallSample
-from fepanel.vcov._blind_spots import sight_of
+from fepanel.vcov._blind_spots import check_design
 
 _FEWEST_ROWS = 4
 
@@ -97,9 +96,9 @@ def hpj(
     notes = [] if len(design.effects) > 1 else dependence_caveat(clock, resid, "residuals", "Add period effects.")
     info = assemble.describe(design, "Half-panel jackknife", ("rmse", "n_units", "n_periods"), notes)
     # The scores of a coefficient that rests on one unit cancel here as they do in the within fit.
-    sight = sight_of(Cluster(clock.names[0]), assemble.fit_of(design, whole.ols, SmallSample()), matrix)
-    matrix, clusters = matrix if sight is None else sight.matrix, {clock.names[0]: units.n_levels}
-    estimate = Estimate(matrix, np.inf, "Clustered", clusters, sight=sight).described(whole.names)
+    check = check_design(Cluster(clock.names[0]), assemble.fit_of(design, whole.ols, SmallSample()), matrix)
+    matrix, clusters = matrix if check is None else check.matrix, {clock.names[0]: units.n_levels}
+    estimate = Estimate(matrix, np.inf, "Clustered", clusters, check=check).described(whole.names)
     named = dict(zip(whole.names, coef, strict=True))
     return OneOrSeveral(error_core(design, info, named, estimate, resid, [], {}, whole.collinear))
 

@@ -4,12 +4,11 @@ import itertools
 
 import numpy as np
 
-from fepanel._caveats import caveat
 from fepanel._design import Designer
 from fepanel._fitting.lag_terms import column_names, split_lag
 from fepanel._formula import Expr, Formula, fail, parse_expression
 from fepanel._formula.terms import expand_lags
-from fepanel._support import Array
+from fepanel._support import Array, caveat
 
 # A root this close to one is one, up to rounding.
 _ROUNDING = 1e-9

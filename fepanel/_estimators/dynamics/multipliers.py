@@ -8,16 +8,16 @@ import pandas as pd
 from scipy import special
 from scipy.linalg import lapack
 
-from fepanel._console import for_console
+from fepanel._boundary import check_flag, check_integer, public
 from fepanel._estimators.dynamics.arma import ArmaResult
 from fepanel._estimators.dynamics.lags import largest_root, nonstationary_note
 from fepanel._fitting.error_correction import ErrorCorrectionResult
 from fepanel._fitting.lag_terms import column_names, split_lag
 from fepanel._formula import Expr, term_name
-from fepanel._public import public
 from fepanel._results import Result, core_of
 from fepanel._results.hypothesis import check_level
-from fepanel._support import Array, check_flag, check_integer, listing, optional_import
+from fepanel._support import Array, listing, optional_import
+from fepanel._support.console import for_console
 from fepanel.errors import EstimationError, OptionError
 
 MAX_HORIZON = 100_000

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._algebra.by_group import regress_by_group
-from fepanel._caveats import caveat
+from fepanel._boundary import check_choice, check_integer, public
 from fepanel._data import IndexSpec, TimeStep, level_text
 from fepanel._design import Design, Designer, Matrix
 from fepanel._estimators.dynamics.lags import dynamic_terms, lagged
@@ -24,10 +24,9 @@ from fepanel._fitting.size_caveats import dependence_caveat, short_caveat
 from fepanel._fitting.start import start_fit
 from fepanel._fitting.transforms import with_effects
 from fepanel._formula import EffectTerm, Expr, Formula, column_expr, fail, parse_expression
-from fepanel._public import public
 from fepanel._results import Core, ModelInfo
 from fepanel._rows import group_sums
-from fepanel._support import Array, check_choice, check_integer, listing
+from fepanel._support import Array, caveat, listing
 from fepanel.errors import DataError, EstimationError, FormulaError, OptionError
 from fepanel.vcov import Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance

@@ -11,21 +11,20 @@ import pandas as pd
 from fepanel._absorb import Effect
 from fepanel._algebra.dummies import dummy_block
 from fepanel._algebra.least_squares import Basis, find_basis
-from fepanel._caveats import caveat
+from fepanel._boundary import check_integer, public
 from fepanel._data import Frame, IndexSpec, TimeStep
 from fepanel._design import Design, known_positions
 from fepanel._estimators.factors.search import Found, LowRankSearch, leading_vectors
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core
-from fepanel._fitting.grid import Grid, lies_within
+from fepanel._fitting.grid import BalancedPanel, lies_within
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import open_panel, read_formula
 from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import Start, start_fit
-from fepanel._public import public
 from fepanel._rows import is_nested
-from fepanel._support import Array, check_integer, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import ConvergenceError, EstimationError, OptionError
 from fepanel.vcov import Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance
@@ -138,7 +137,7 @@ def ife(
     options = Options.of("ife", locals())
     design, covariance = open_panel(read_formula("ife", formula, "instruments"), data, options)
     options.refuse_idle_ssc(covariance)
-    grid = Grid.of(design.sample, "ife")
+    grid = BalancedPanel.of(design.sample, "ife")
     effects = _split_effects(design, grid)
     start = start_fit(design, effects.absorbed, effects.hidden)
     counts = _candidates(factors, max_factors, effects, len(start.ols.names))
@@ -180,7 +179,7 @@ def ife(
     )
 
 
-def _split_effects(design: Design, grid: Grid) -> _Effects:
+def _split_effects(design: Design, grid: BalancedPanel) -> _Effects:
     """Absorb the effects that fit the same few series to each unit, or the same few patterns to each period.
 
     Only those commute with the factors. Any other effect is a set of regressors.
@@ -241,7 +240,7 @@ def _search(tables: Array, zero: Array, counts: list[int]) -> dict[int, Found]:
     return found
 
 
-def _choose(searches: dict[int, Found], grid: Grid, scale: float) -> tuple[int, pd.DataFrame, list[str]]:
+def _choose(searches: dict[int, Found], grid: BalancedPanel, scale: float) -> tuple[int, pd.DataFrame, list[str]]:
     n_units, n_periods = grid.shape
     n, counts = n_units * n_periods, pd.RangeIndex(len(searches), name="factors")
     ssr = scale * np.array([found.ssr for found in searches.values()])

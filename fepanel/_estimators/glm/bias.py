@@ -7,13 +7,14 @@ import numpy as np
 
 from fepanel._algebra.least_squares import find_basis
 from fepanel._algebra.partial import partial_out
+from fepanel._boundary import check_integer
 from fepanel._design import Design
 from fepanel._estimators.glm.families import Family, Logit, Probit
 from fepanel._estimators.glm.maximise import Limits, Separated, maximise
 from fepanel._estimators.glm.newton import Problem
 from fepanel._results import Core
 from fepanel._rows import group_sums, is_nested
-from fepanel._support import Array, check_integer
+from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Fit
 from fepanel.vcov._resolve import estimate_covariance

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from fepanel._algebra.partial import partial_out
-from fepanel._caveats import warn
+from fepanel._boundary import check_fraction, check_integer, public
 from fepanel._data import Factor, IndexSpec, TimeStep
 from fepanel._design import Design
 from fepanel._estimators.glm.families import Family, NegativeBinomial, Poisson
@@ -17,11 +17,10 @@ from fepanel._fitting.linear import fit_ols, net_outcome
 from fepanel._fitting.multiple import Job, fit_jobs, plan_jobs
 from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
 from fepanel._formula import parse_models
-from fepanel._public import public
 from fepanel._results import Fitted, Result
 from fepanel._rows import thread_limit
 from fepanel._rows.deferred import sources_of
-from fepanel._support import Array, check_fraction, check_integer, counted
+from fepanel._support import Array, counted, warn
 from fepanel.errors import DataWarning, OptionError
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fepanel._estimators.glm.families import MAX_LOG, Cloglog, Family, Logit, Poisson, Probit
-from fepanel._scipy import special
 from fepanel._support import Array, counted
+from fepanel._support.scipy import special
 from fepanel.errors import DataError
 
 

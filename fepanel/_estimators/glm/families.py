@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fepanel._rows import Groups, group_sums
-from fepanel._scipy import special
 from fepanel._support import Array, counted
+from fepanel._support.scipy import special
 from fepanel.errors import DataError
 
 # Keeps a weight, and the ratio of a score to it, within floating point.

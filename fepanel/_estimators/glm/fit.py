@@ -8,7 +8,6 @@ import numpy as np
 from fepanel._absorb import Stopping, singleton_rows
 from fepanel._algebra.least_squares import LinearFit, find_basis
 from fepanel._algebra.partial import partial_out, worth_coding
-from fepanel._caveats import caveat
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
 from fepanel._estimators.glm.families import Family, NegativeBinomial
@@ -20,7 +19,7 @@ from fepanel._fitting import assemble
 from fepanel._fitting.linear import absorbed_names, check_not_empty
 from fepanel._fitting.options import Settings
 from fepanel._rows.deferred import Source, sources_of
-from fepanel._support import counted, listing
+from fepanel._support import caveat, counted, listing
 from fepanel.errors import DataError, EstimationError
 
 

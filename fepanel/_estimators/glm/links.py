@@ -2,9 +2,9 @@
 
 from typing import Literal
 
+from fepanel._boundary import check_choice
 from fepanel._estimators.glm import dispersed
 from fepanel._estimators.glm.families import Cloglog, Family, Logit, Poisson, Probit
-from fepanel._support import check_choice
 from fepanel.errors import OptionError
 
 FamilyName = Literal["gaussian", "poisson", "logit", "binomial", "probit", "gamma", "quasipoisson", "quasibinomial"]

@@ -42,7 +42,7 @@ class Problem(NamedTuple):
     stopping: Stopping
 
 
-class Regression(NamedTuple):
+class WorkingRegression(NamedTuple):
     """One weighted regression of the working residual."""
 
     weights: Array
@@ -123,7 +123,7 @@ class Newton:
         if self.largest > _SAFE_CHANGE and isinstance(self.family, Poisson) and self.family.is_canonical:
             self._match_totals()
 
-    def at_maximum(self) -> Regression:
+    def at_maximum(self) -> WorkingRegression:
         """Give the regression whose weights are the expected information, as the covariances need it."""
         if self.family.is_canonical and not self._is_damped:
             return self.regression
@@ -143,7 +143,7 @@ class Newton:
 
         return working, curvature, any(each_range(fill, y.size))
 
-    def _regress(self, working: Array, curvature: Array) -> Regression:
+    def _regress(self, working: Array, curvature: Array) -> WorkingRegression:
         problem = self.problem
         weights = curvature if problem.weights is None else curvature * problem.weights
         if problem.effects:
@@ -155,18 +155,18 @@ class Newton:
             return self._regress_coded(working, weights)
         block = self._absorb(self._absorber, working) if self._absorber else np.array([working, *problem.x])
         products = gram(block, weights)
-        return Regression(
+        return WorkingRegression(
             weights, working, block, products, find_basis(block[1:], weights, self._floors, products[1:, 1:])
         )
 
-    def _regress_coded(self, working: Array, weights: Array) -> Regression:
+    def _regress_coded(self, working: Array, weights: Array) -> WorkingRegression:
         columns = [working, *self.problem.x]
         block, products, floors, _ = coded_columns(columns, self.coded, weights, self._absorber, self.tol)
         assert floors is not None
         if self._floors is None or self._absorber is None:
             self._floors = floors[1:]
         basis = find_basis(block[1:], weights, self._floors, products[1:, 1:])
-        return Regression(weights, working, block, products, basis)
+        return WorkingRegression(weights, working, block, products, basis)
 
     def _absorb(self, absorber: Absorber, working: Array) -> Array:
         if self._floors is None:

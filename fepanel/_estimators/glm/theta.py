@@ -3,8 +3,8 @@
 import numpy as np
 
 from fepanel._estimators.glm.families import logistic_pair
-from fepanel._scipy import special
 from fepanel._support import Array
+from fepanel._support.scipy import special
 from fepanel.errors import EstimationError
 
 # Past this multiple of the mean, the variance is Poisson's to within rounding of the likelihood.

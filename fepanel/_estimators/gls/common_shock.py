@@ -10,21 +10,20 @@ from fepanel._absorb import Effect
 from fepanel._algebra.dummies import dummy_block
 from fepanel._algebra.least_squares import find_basis
 from fepanel._algebra.search import Minimum
-from fepanel._caveats import caveat
+from fepanel._boundary import public
 from fepanel._data import Clock, IndexSpec, TimeStep, level_text
 from fepanel._design import Design
 from fepanel._estimators.gls.shock_likelihood import ShockLikelihood
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihood_stats
-from fepanel._fitting.grid import Grid, spans
+from fepanel._fitting.grid import BalancedPanel, spans
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
 from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
-from fepanel._public import public
 from fepanel._results.summary import Facts
 from fepanel._rows import is_nested
-from fepanel._support import Array
+from fepanel._support import Array, caveat
 from fepanel.errors import DataError, EstimationError
 from fepanel.vcov import Estimate
 
@@ -154,10 +153,10 @@ def common_shock(
     )
 
 
-def _checked_grid(clock: Clock) -> Grid:
+def _checked_grid(clock: Clock) -> BalancedPanel:
     if clock.unit.n_levels < 2:
         raise DataError('A common shock needs at least two units. For one series, use fgls with ar="common".')
-    grid = Grid(clock, "common_shock")
+    grid = BalancedPanel(clock, "common_shock")
     if (gaps := np.flatnonzero(np.diff(clock.ticks) > 1)).size:
         before, after = map(level_text, clock.time.labels[gaps[0] : gaps[0] + 2])
         raise DataError(
@@ -167,7 +166,7 @@ def _checked_grid(clock: Clock) -> Grid:
     return grid
 
 
-def _split_effects(design: Design, grid: Grid) -> tuple[list[Effect], Array, Array]:
+def _split_effects(design: Design, grid: BalancedPanel) -> tuple[list[Effect], Array, Array]:
     """Give the effects to absorb, dummies for the others, and a (m, T) basis of the absorbed ones' period means.
 
     An effect by units, or groups of units, with slopes on functions of time, splits into its period means and the

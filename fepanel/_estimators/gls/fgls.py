@@ -10,7 +10,7 @@ import pandas as pd
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import LinearFit
 from fepanel._algebra.partial import partial_out
-from fepanel._caveats import caveat, warn
+from fepanel._boundary import check_choice, check_flag, public
 from fepanel._data import Clock, Frame, IndexSpec, TimeStep, level_text, panel_index
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
@@ -25,9 +25,8 @@ from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import open_panel, read_formula
 from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
-from fepanel._public import public
 from fepanel._results.summary import Facts
-from fepanel._support import Array, check_choice, check_flag, counted, listing
+from fepanel._support import Array, caveat, counted, listing, warn
 from fepanel.errors import DataWarning, EstimationError, OptionError
 from fepanel.vcov import Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance

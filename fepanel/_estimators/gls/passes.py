@@ -9,7 +9,7 @@ from fepanel._algebra.least_squares import LinearFit, least_squares
 from fepanel._algebra.projection import gls_demean
 from fepanel._data import Clock, level_text
 from fepanel._design import Design
-from fepanel._estimators.gls.structure import Errors, Filter, Runs, Spread
+from fepanel._estimators.gls.structure import ErrorStructure, PraisWinsten, Spread, Succession
 from fepanel._fitting.start import Start
 from fepanel._rows import Groups
 from fepanel._support import Array, listing
@@ -45,7 +45,7 @@ class Passes:
         self.order = order = clock.order
         unit = Groups(clock.unit.codes[order], clock.unit.n_levels)
         follows = np.append(False, (np.diff(unit.codes) == 0) & (np.diff(clock.period[order]) == 1))
-        self.runs = Runs(unit, clock.unit.labels, follows, follows | keep_first)
+        self.runs = Succession(unit, clock.unit.labels, follows, follows | keep_first)
         self.root = np.ones(order.size) if design.weights is None else np.sqrt(design.weights[order])
         self._block = start.block.take(order, axis=1) * self.root
         effects = [_effect_on(effect, order) for effect in design.effects]
@@ -81,9 +81,9 @@ class Passes:
         self.count += 1
         if self._ar is not None:
             self._estimate_rho(resid)
-        ar_filter = Filter(self.runs, self.rho)
-        u = self._fit(Errors(ar_filter)).solution.resid if refit else ar_filter.apply(resid)
-        return self._fit(Errors(ar_filter, Spread(self._panels, self.runs, u)))
+        ar_filter = PraisWinsten(self.runs, self.rho)
+        u = self._fit(ErrorStructure(ar_filter)).solution.resid if refit else ar_filter.apply(resid)
+        return self._fit(ErrorStructure(ar_filter, Spread(self._panels, self.runs, u)))
 
     def _estimate_rho(self, resid: Array) -> None:
         own, pairs = self.runs.autocorrelations(resid), self.runs.sums(np.ones(resid.size), self.runs.follows)
@@ -103,7 +103,7 @@ class Passes:
                 "differences, as in d(y) ~ d(x), or add a trend or unit effects."
             )
 
-    def _fit(self, errors: Errors) -> Pass:
+    def _fit(self, errors: ErrorStructure) -> Pass:
         block = self._block
         if self._absorber is not None:
             # Each fit of the effects starts from the last, which is close to it.

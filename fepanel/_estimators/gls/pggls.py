@@ -11,7 +11,7 @@ from scipy import sparse
 from fepanel._absorb.effects import reciprocal
 from fepanel._algebra.dummies import dummy_block
 from fepanel._algebra.least_squares import least_squares
-from fepanel._caveats import caveat
+from fepanel._boundary import check_choice, public
 from fepanel._data import Factor, IndexSpec, TimeStep
 from fepanel._design import Design, Matrix
 from fepanel._design.restrict import without_rows
@@ -26,9 +26,7 @@ from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import Start, start_fit
 from fepanel._fitting.transforms import adjacent_rows
 from fepanel._formula import EffectTerm, column_expr
-from fepanel._memory import require_memory
-from fepanel._public import public
-from fepanel._support import Array, check_choice, counted, listing
+from fepanel._support import Array, caveat, counted, listing, require_memory
 from fepanel.errors import CovarianceWarning, EstimationError, OptionError
 from fepanel.vcov import Estimate
 

@@ -18,7 +18,7 @@ BOUNDS = ((-8.0, 8.0), (-40.0, 0.0))
 _START_RHOS = (-0.7, 0.0, 0.6, 0.95)
 
 
-class Profile(NamedTuple):
+class ShockProfile(NamedTuple):
     """GLS at one value of the parameters."""
 
     coef: Array
@@ -42,7 +42,7 @@ class ShockLikelihood:
         self._means = np.vstack([means[1:], common, means[:1]]).T
         self._deviations = np.hstack([deviations[:, 1:], np.zeros((len(deviations), len(common))), deviations[:, :1]])
 
-    def profile(self, point: Array) -> Profile:
+    def profile(self, point: Array) -> ShockProfile:
         """Fit the coefficients, given the parameters."""
         rho, first, weight = np.tanh(point[0]), 1 / np.cosh(point[0]), self.n_units * np.exp(point[1])
         filtered = np.vstack([first * self._means[:1], self._means[1:] - rho * self._means[:-1]])
@@ -50,7 +50,7 @@ class ShockLikelihood:
         coef = np.linalg.solve(r[:-1, :-1], r[:-1, -1])
         mean, innovation = self._means @ np.append(-coef, 1), filtered @ np.append(-coef, 1)
         by_rho = -2 * weight * (rho * mean[0] ** 2 + innovation[1:] @ mean[:-1])
-        return Profile(coef, r[:-1, :-1], r[-1, -1] ** 2, weight * innovation @ innovation, by_rho * first**2)
+        return ShockProfile(coef, r[:-1, :-1], r[-1, -1] ** 2, weight * innovation @ innovation, by_rho * first**2)
 
     def loss(self, point: Array) -> tuple[float, Array]:
         """Give minus the log-likelihood per period, less a constant, and its gradient."""

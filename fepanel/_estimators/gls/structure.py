@@ -23,7 +23,7 @@ _INVERTIBLE_RHO = 0.999
 USE_PCSE = 'Use panels="iid" with vcov="PCSE", which allows the same correlation and need not invert it.'
 
 
-class Runs(NamedTuple):
+class Succession(NamedTuple):
     """Each row's unit, whether it follows the row before it in time, and whether it is used once filtered."""
 
     unit: Groups
@@ -42,10 +42,10 @@ class Runs(NamedTuple):
         return self.sums(resid * lagged, self.follows) * reciprocal(squares * (squares > _NO_VARIANCE * squares.mean()))
 
 
-class Filter:
+class PraisWinsten:
     """Prais and Winsten's z_t - rho z_(t-1), with a rho for each unit. Rows that are not used become zero."""
 
-    def __init__(self, runs: Runs, rho: Array) -> None:
+    def __init__(self, runs: Succession, rho: Array) -> None:
         self._runs, self._rho = runs, rho
         self.own = np.where(runs.follows, 1.0, np.sqrt(1 - rho**2)[runs.unit.codes] * runs.used)
         self.previous = (rho[runs.unit.codes] * runs.follows)[1:]
@@ -66,14 +66,14 @@ class Filter:
     def bands(self) -> Array:
         """An invertible filter near this one, in LAPACK's storage of a lower band."""
         whole = self._runs._replace(used=np.ones_like(self._runs.used))
-        near = Filter(whole, np.clip(self._rho, -_INVERTIBLE_RHO, _INVERTIBLE_RHO))
+        near = PraisWinsten(whole, np.clip(self._rho, -_INVERTIBLE_RHO, _INVERTIBLE_RHO))
         return np.asfortranarray([near.own, np.append(-near.previous, 0.0)])
 
 
 class Spread:
     """The covariance across units of the filtered errors `u`: "iid", "hetero" or "correlated"."""
 
-    def __init__(self, panels: str, runs: Runs, u: Array) -> None:
+    def __init__(self, panels: str, runs: Succession, u: Array) -> None:
         self._runs, self._full = runs, panels == "correlated"
         counts = runs.sums(np.ones(u.size), runs.used)
         pooled = float(u @ u) / counts.sum()
@@ -116,10 +116,10 @@ class Spread:
         return (matrix @ block.reshape(len(block), len(matrix), -1)).reshape(block.shape)
 
 
-class Errors(NamedTuple):
+class ErrorStructure(NamedTuple):
     """The whole error model; with no `spread`, the filtered errors have unit variance."""
 
-    filter: Filter
+    filter: PraisWinsten
     spread: Spread | None = None
 
     def whiten(self, block: Array) -> Array:

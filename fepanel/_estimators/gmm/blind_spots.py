@@ -4,14 +4,14 @@ import numpy as np
 
 from fepanel._estimators.gmm.solve import Gmm, Step
 from fepanel._support import Array
-from fepanel.vcov._sight import Sight
+from fepanel.vcov._design_check import DesignCheck
 
 # A closer look is taken if the units' shares in some coefficient have this Herfindahl index.
 _CONCENTRATED = 0.3
 _FEWEST_DRAWS, _MOST_DRAWS, _DRAWN_MOMENTS = 4, 128, 2e7
 
 
-def sight_of(gmm: Gmm, first: Step, matrix: Array, n_rows: int) -> Sight | None:
+def check_design(gmm: Gmm, first: Step, matrix: Array, n_rows: int) -> DesignCheck | None:
     """Set a robust covariance beside the first step's mean sandwich over seeded draws of iid errors on the rows."""
     if not _rests_on_few(gmm, first):
         return None
@@ -22,7 +22,7 @@ def sight_of(gmm: Gmm, first: Step, matrix: Array, n_rows: int) -> Sight | None:
         resid = errors - gmm.x.combination(first.loading @ gmm.z.products(errors))
         influence = gmm.z.by_unit(resid) @ first.loading.T
         total += influence.T @ influence
-    return Sight(matrix, np.zeros(len(matrix)), first.bread, total[None] / n_draws, "cluster")
+    return DesignCheck(matrix, np.zeros(len(matrix)), first.bread, total[None] / n_draws, "cluster")
 
 
 def _rests_on_few(gmm: Gmm, first: Step) -> bool:

@@ -2,14 +2,13 @@
 
 import dataclasses
 
-from fepanel._caveats import caveat
 from fepanel._estimators.gmm.system import GmmTerm
 from fepanel._fitting.lag_terms import column_names, periods_behind
 from fepanel._fitting.panel import read_formula
 from fepanel._formula import Formula, Term, fail, parse, parse_expression, term_name
 from fepanel._formula.identity import multiplied, undated
 from fepanel._formula.spelling import built_on_endogenous
-from fepanel._support import listing
+from fepanel._support import caveat, listing
 from fepanel.errors import FormulaError
 
 # The differenced error holds this period's shock and the last, so the outcome is an instrument from this lag on.

@@ -16,8 +16,7 @@ from fepanel._design import Design, Designer
 from fepanel._estimators.gmm.regressors import Regressors
 from fepanel._estimators.gmm.system import Equations, GmmTerm
 from fepanel._formula import Term
-from fepanel._memory import require_memory
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 from fepanel.errors import EstimationError
 
 MAX_INSTRUMENTS = 5_000

@@ -5,15 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fepanel._caveats import caveat, warn
+from fepanel._boundary import check_choice, check_flag, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design
-from fepanel._estimators.gmm.blind_spots import sight_of
+from fepanel._estimators.gmm.blind_spots import check_design
 from fepanel._estimators.gmm.evidence import Differences, Evidence, Validity
 from fepanel._estimators.gmm.formula import invalid_instruments_note, read_gmm_formula, with_ordinary_instruments
 from fepanel._estimators.gmm.instruments import instruments_of
 from fepanel._estimators.gmm.regressors import Regressors, regressors_of
-from fepanel._estimators.gmm.result import GmmResult
+from fepanel._estimators.gmm.result import DynamicGMMResult
 from fepanel._estimators.gmm.solve import Gmm, Step
 from fepanel._estimators.gmm.system import (
     Equations,
@@ -28,10 +28,9 @@ from fepanel._fitting.options import Options
 from fepanel._fitting.panel import check_instruments, check_panel, panel_design, panel_designer, panel_of
 from fepanel._fitting.residual_fit import perfect_fit_note
 from fepanel._fitting.several import one_or_several
-from fepanel._public import public
 from fepanel._results import Core, core_of, with_core
 from fepanel._rows import thread_limit
-from fepanel._support import Array, check_choice, check_flag, counted, listing
+from fepanel._support import Array, caveat, counted, listing, warn
 from fepanel.errors import CollinearityWarning, EstimationError, OptionError
 from fepanel.vcov import Estimate
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
@@ -63,7 +62,7 @@ def pgmm(
     split_drop: Any = None,
     panel_id: IndexSpec = None,
     time_step: TimeStep = None,
-) -> GmmResult:
+) -> DynamicGMMResult:
     """Fit a dynamic panel by GMM (Arellano and Bond 1991; Blundell and Bond 1998).
 
     b = (X'Z A Z'X)^-1 X'Z A Z'y. In one step, A is efficient for independent errors of equal variance; in two, it
@@ -161,7 +160,7 @@ def _dropped(subset: Array, chosen: Array, core: Core) -> dict[str, int]:
     return {reason: count for reason, count in ({"subset": n_outside} | counts).items() if count}
 
 
-def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_steps: bool) -> GmmResult:
+def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_steps: bool) -> DynamicGMMResult:
     regressors, equations = gmm.x, gmm.x.equations
     is_system, n_units = bool(equations.levels.size), int(np.count_nonzero(equations.units.counts))
     rows = equations.levels if is_system else equations.later
@@ -190,8 +189,8 @@ def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_s
     effects, variance = panel_of(used).sizes(effect), _error_variance(equations, first)
     covariances = _covariances(gmm, first, final, variance)
     robust = covariances["robust"]
-    if sight := sight_of(gmm, first, robust.matrix, design.y.size):
-        covariances["robust"] = dataclasses.replace(robust, matrix=sight.matrix, sight=sight)
+    if check := check_design(gmm, first, robust.matrix, design.y.size):
+        covariances["robust"] = dataclasses.replace(robust, matrix=check.matrix, check=check)
     plain = first.criterion / variance if variance and not two_steps else None
     core = Core(
         nobs=rows.size,
@@ -205,7 +204,7 @@ def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_s
         design=design,
         resid=resid,
     )
-    return GmmResult(
+    return DynamicGMMResult(
         core,
         _equations=equations,
         _outcome=outcome,

@@ -10,9 +10,8 @@ from fepanel._data import level_text
 from fepanel._design import Design
 from fepanel._estimators.gmm.system import Equations
 from fepanel._fitting.panel import panel_of
-from fepanel._memory import require_memory
 from fepanel._rows import group_sums
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 
 
 class Regressors(NamedTuple):

@@ -8,23 +8,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import check_flag, check_integer, public
 from fepanel._estimators.gmm.evidence import TOO_FEW, Evidence, overidentification_test, serial_test
 from fepanel._estimators.gmm.instruments import LEVELS, spaceless
 from fepanel._estimators.gmm.system import Equations
 from fepanel._fitting.panel import panel_of
-from fepanel._public import public
 from fepanel._results import HypothesisTest, Result, chi2_test, core_of, with_core
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.loaded import NO_ROWS, LoadedResult
 from fepanel._results.summary import Facts
-from fepanel._support import Array, check_flag, check_integer, listing
+from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import IID, Cluster, Covariance, Estimate, SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class GmmResult(OneOrSeveral):
+class DynamicGMMResult(OneOrSeveral):
     """A model from `pgmm`. Its residuals and fitted values are differences, or levels for system GMM."""
 
     _equations: Equations
@@ -167,7 +167,7 @@ def mtest(m: Result, order: int = 1, robust: bool = True) -> HypothesisTest:
 def _evidence_of(model: object, function: str, advice: str) -> Evidence:
     if isinstance(model, LoadedResult):
         core_of(model).refuse(function, f'{NO_ROWS}. A saved pgmm has fitstat("sargan"), "ar1_test" and "ar2_test"')
-    if not isinstance(model, GmmResult):
+    if not isinstance(model, DynamicGMMResult):
         kind = f"this {model.info.estimator} model" if isinstance(model, Result) else type(model).__name__
         raise OptionError(f"{function} takes a model fitted by pgmm, not {kind}.{advice}")
     return model._evidence  # noqa: SLF001

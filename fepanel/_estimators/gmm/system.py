@@ -28,7 +28,7 @@ class GmmTerm(NamedTuple):
     lags: list[int]
 
 
-class Cell(NamedTuple):
+class PeriodEquations(NamedTuple):
     """The equations of one kind in one period, of which a unit has at most one."""
 
     at: slice
@@ -62,7 +62,7 @@ class Equations(NamedTuple):
     later: Array
     earlier: Array
     levels: Array
-    cells: list[Cell]
+    cells: list[PeriodEquations]
     by_cell: Groups
     units: Groups
     forward: Forward | None = None
@@ -151,7 +151,9 @@ def _arranged(later: Array, previous: Array, levels: Array, panel: Panel) -> Equ
     rows, n_periods = np.append(later, levels), panel.time.n_levels
     keys = panel.time.codes[rows] + n_periods * (np.arange(rows.size) >= later.size)
     edges = np.flatnonzero(np.diff(keys, prepend=-1, append=-1))
-    cells = [Cell(slice(a, b), int(keys[a] % n_periods), a >= later.size) for a, b in pairwise(edges.tolist())]
+    cells = [
+        PeriodEquations(slice(a, b), int(keys[a] % n_periods), a >= later.size) for a, b in pairwise(edges.tolist())
+    ]
     by_cell = Groups(np.repeat(np.arange(len(cells)), np.diff(edges)), len(cells))
     return Equations(
         later, previous[later], levels, cells, by_cell, Groups(panel.unit.codes[rows], panel.unit.n_levels)

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from fepanel._algebra.by_group import group_means
+from fepanel._boundary import check_integer, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._estimators.grouped.period_effects import demeaned_by_period, ranks_by_period
 from fepanel._fitting.groups import Grouped, GroupResult, fit_in_groups, group_result, grouped_design
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.several import one_or_several
-from fepanel._public import public
 from fepanel._rows import group_sums, residuals
-from fepanel._support import Array, check_integer
+from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov import Estimate
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fepanel._algebra.by_group import group_means, regress_by_group
 from fepanel._algebra.least_squares import floors_of, sum_of_squares
+from fepanel._boundary import check_choice, check_flag, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Matrix
 from fepanel._fitting.groups import (
@@ -21,9 +22,8 @@ from fepanel._fitting.groups import (
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import panel_of
 from fepanel._fitting.several import one_or_several
-from fepanel._public import public
 from fepanel._rows import residuals, take
-from fepanel._support import Array, check_choice, check_flag, listing
+from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, FormulaError
 from fepanel.vcov import Estimate
 

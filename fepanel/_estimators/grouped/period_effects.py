@@ -9,8 +9,7 @@ from fepanel._algebra.partial import POLISHED
 from fepanel._design import Design, Matrix
 from fepanel._design.restrict import effect_on_rows
 from fepanel._fitting.panel import panel_of
-from fepanel._memory import require_memory
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 
 
 def demeaned_by_period(design: Design) -> tuple[Array, Matrix]:

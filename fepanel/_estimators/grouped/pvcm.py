@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fepanel._algebra.by_group import GroupFits, regress_by_group
+from fepanel._boundary import check_choice, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._fitting.groups import (
     Grouped,
@@ -16,10 +17,9 @@ from fepanel._fitting.groups import (
 )
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.several import one_or_several
-from fepanel._public import public
 from fepanel._results import HypothesisTest, chi2_test
 from fepanel._rows import group_sums, residuals
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import EstimationError
 from fepanel.vcov import Estimate
 

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Absorber
-from fepanel._caveats import warn
+from fepanel._boundary import public
 from fepanel._fitting.options import Options
 from fepanel._formula import Formula, column_expr, parse_expression
 from fepanel._formula.effects import effect_terms
-from fepanel._public import public
 from fepanel._rows import thread_limit
-from fepanel._support import counted
+from fepanel._support import counted, warn
 from fepanel.errors import DataWarning, OptionError
 
 

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from fepanel._algebra.partial import Partialled
+from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep, is_partitioned
 from fepanel._design import Design
 from fepanel._estimators.ols.partitioned import feols_partitioned
@@ -12,7 +13,6 @@ from fepanel._fitting.iv_methods import IVMethod, IVMethodName, iv_result
 from fepanel._fitting.linear import fit_ols, net_outcome
 from fepanel._fitting.multiple import fit_jobs, partial_out_together, plan_jobs
 from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
-from fepanel._public import public
 from fepanel._results import Fitted, LinearResult
 from fepanel._rows import thread_limit
 from fepanel._rows.deferred import Source, sources_of

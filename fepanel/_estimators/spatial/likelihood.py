@@ -11,7 +11,7 @@ from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design
 from fepanel._estimators.spatial.lee_yu import Removed
 from fepanel._estimators.spatial.spectrum import spectrum_of
-from fepanel._fitting.grid import Grid
+from fepanel._fitting.grid import BalancedPanel
 from fepanel._fitting.start import Start
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError, EstimationError
@@ -21,7 +21,7 @@ _SCAN, _NEAREST = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9]), 1e-7
 _NOTHING_LEFT = 1e-18
 
 
-class Regression(NamedTuple):
+class SpatialProfile(NamedTuple):
     """Least squares on the transformed columns, at one p."""
 
     coef: Array
@@ -39,7 +39,7 @@ class SpatialLikelihood:
     """
 
     def __init__(
-        self, design: Design, start: Start, grid: Grid, weights: SpatialWeights, is_lag: bool, removed: Removed
+        self, design: Design, start: Start, grid: BalancedPanel, weights: SpatialWeights, is_lag: bool, removed: Removed
     ) -> None:
         self.shape = (grid.shape[0] - removed.unit, grid.shape[1] - removed.period)
         """The units and periods that the likelihood counts."""
@@ -89,14 +89,14 @@ class SpatialLikelihood:
         columns = gls_demean(self._absorber, self.columns, precision, covariance)
         return columns, self.lag(columns)
 
-    def regression(self, p: float) -> Regression:
+    def regression(self, p: float) -> SpatialProfile:
         """Fit the coefficients, given p."""
         columns, lagged = self._reduced if self._is_reduced else self._under_errors(p)
         filtered = columns - p * lagged
         r = triangular_factor(filtered, None)
         coef = np.linalg.solve(r[:-1, :-1], r[:-1, -1])
         resid = np.append(-coef, 1) @ filtered
-        return Regression(coef, r[:-1, :-1], resid @ resid, -2 * resid @ (np.append(-coef, 1) @ lagged))
+        return SpatialProfile(coef, r[:-1, :-1], resid @ resid, -2 * resid @ (np.append(-coef, 1) @ lagged))
 
     def innovations(self, p: float, coef: Array) -> Array:
         """Give the independent errors."""
@@ -121,7 +121,7 @@ class SpatialLikelihood:
         column_sums = self.weights.lag(self.spectrum.solver(p)(ones, True), True)
         return traces[0] - along, traces[1] - along**2, traces[2] - float(np.mean(column_sums**2))
 
-    def _checked(self, p: float) -> Regression:
+    def _checked(self, p: float) -> SpatialProfile:
         fit = self.regression(p)
         if fit.ssr <= _NOTHING_LEFT * np.sum(self._reduced[0][-1] ** 2):
             raise EstimationError(

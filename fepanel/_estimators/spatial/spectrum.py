@@ -12,8 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fepanel._data.spatial_weights import SpatialWeights
-from fepanel._memory import require_memory
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 
 Solver = Callable[[Array, bool], Array]
 """Multiplies S^-1, or with True its transpose, into each period of (..., N, T) tables."""

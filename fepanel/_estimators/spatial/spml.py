@@ -6,22 +6,22 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import check_choice, check_flag, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Matrix
 from fepanel._estimators.spatial.lee_yu import Removed, bias_notes, removed_by_lee_yu
-from fepanel._estimators.spatial.likelihood import Regression, SpatialLikelihood
+from fepanel._estimators.spatial.likelihood import SpatialLikelihood, SpatialProfile
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihood_stats
-from fepanel._fitting.grid import Grid
+from fepanel._fitting.grid import BalancedPanel
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
 from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
-from fepanel._public import public
 from fepanel._results import Core, Result
-from fepanel._support import Array, check_choice, check_flag
+from fepanel._support import Array
 from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
 
@@ -149,7 +149,7 @@ def spml(
     design = panel_design(panel_designer(data, options), model)
     if name in design.x.names:
         raise FormulaError(f"{name} names the spatial coefficient, and so cannot name a regressor. Rename the column.")
-    grid = Grid.of(design.sample, "spml")
+    grid = BalancedPanel.of(design.sample, "spml")
     weights, start = SpatialWeights(W, grid.unit.labels), start_fit(design)
     assemble.check_enough_rows(design.nobs, start.n_parameters + 1)
     removed = removed_by_lee_yu(design, start, grid, weights) if check_flag("lee_yu", lee_yu) else Removed()
@@ -185,7 +185,7 @@ def spml(
 def _covariance(
     likelihood: SpatialLikelihood,
     p: float,
-    best: Regression,
+    best: SpatialProfile,
     traces: tuple[float, ...],
     mean: Array | None,
     to_coef: Array,

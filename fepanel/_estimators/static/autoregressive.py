@@ -8,7 +8,6 @@ import pandas as pd
 
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import least_squares
-from fepanel._caveats import caveat
 from fepanel._data import Clock
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
@@ -17,13 +16,13 @@ from fepanel._estimators.static.random_effects import Whitened, checked_componen
 from fepanel._fitting.transforms import Regression, in_levels
 from fepanel._results.ercomp import ErrorComponents
 from fepanel._rows import Groups, group_sums, take
-from fepanel._support import Array
+from fepanel._support import Array, caveat
 from fepanel.errors import ConvergenceError, EstimationError
 
 _TOLERANCE, _MAX_STEPS = 1e-11, 1_000
 
 
-class Filter(NamedTuple):
+class GapFilter(NamedTuple):
     """Makes AR(1) errors independent, with the variance of their innovations, across gaps too."""
 
     rho: float
@@ -46,7 +45,7 @@ class Filter(NamedTuple):
 class FilteredEffects(NamedTuple):
     """Predicts random effects under AR(1) noise."""
 
-    filter: Filter
+    filter: GapFilter
     units: Groups
     ratio: float
 
@@ -57,7 +56,7 @@ class FilteredEffects(NamedTuple):
         return {"id": self.ratio * loaded / (1 + self.ratio * masses)}
 
 
-def estimated_filter(design: Design) -> tuple[Design, Filter]:
+def estimated_filter(design: Design) -> tuple[Design, GapFilter]:
     """Iterate Prais-Winsten on the demeaned data, with rho = 1 - DW/2. The design gains any caveat on gaps."""
     clock, levels = design.sample.clock('ar="common"'), in_levels(design)
     start = _uncorrelated(clock)
@@ -81,7 +80,7 @@ def estimated_filter(design: Design) -> tuple[Design, Filter]:
     raise ConvergenceError('The AR(1) coefficient did not settle inside (-1, 1). Use model="fd", or vcov="cluster".')
 
 
-def filtered_within(design: Design, ar: Filter) -> tuple[Design, Regression]:
+def filtered_within(design: Design, ar: GapFilter) -> tuple[Design, Regression]:
     """Filter, drop each unit's first row, and remove the unit means."""
     levels, first = in_levels(design), ar.distance == 0
     rest = without_rows(design, first, "first period")
@@ -89,7 +88,7 @@ def filtered_within(design: Design, ar: Filter) -> tuple[Design, Regression]:
     return rest, levels._replace(block=block)
 
 
-def filtered_random(design: Design, ar: Filter) -> Whitened:
+def filtered_random(design: Design, ar: GapFilter) -> Whitened:
     """Filter, estimate the variances from least-squares residuals, and remove a share of the filtered constant."""
     layout, c = checked_layout(design, "individual"), ar.constant
     (units,), filtered = layout.groups, layout.levels._replace(block=ar(layout.levels.block))
@@ -108,18 +107,18 @@ def filtered_random(design: Design, ar: Filter) -> Whitened:
     return Whitened(filtered._replace(block=block, floors=floors), components, FilteredEffects(ar, units, ratio))
 
 
-def _uncorrelated(clock: Clock) -> Filter:
+def _uncorrelated(clock: Clock) -> GapFilter:
     order, before = clock.order, np.arange(clock.order.size)
     follows = np.diff(clock.unit.codes[order]) == 0
     before[order[1:][follows]] = order[:-1][follows]
-    return Filter(0.0, before, (clock.period - clock.period[before]).astype(np.int64))
+    return GapFilter(0.0, before, (clock.period - clock.period[before]).astype(np.int64))
 
 
 def _demeaned(block: Array, units: Groups) -> Array:
     return block - take(group_means(units, block), units.codes)
 
 
-def _with_gap_note(design: Design, ar: Filter) -> Design:
+def _with_gap_note(design: Design, ar: GapFilter) -> Design:
     """Warn that the method leaves a part of a fixed effect in the row after a gap."""
     n_gaps = int((ar.distance > 1).sum())
     if not n_gaps or not design.effects:

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fepanel._boundary import check_choice, check_flag, check_integer
 from fepanel._estimators.static.components import METHODS
 from fepanel._fitting.panel import EFFECTS
 from fepanel._formula import Formula
-from fepanel._support import check_choice, check_flag, check_integer
 from fepanel.errors import OptionError
 
 MODELS = {

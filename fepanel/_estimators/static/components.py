@@ -31,7 +31,7 @@ class Moment(NamedTuple):
     multiples: list[float]
 
 
-class Layout:
+class VarianceModel:
     """A model in levels with the groupings of its random effects, and the sums that the methods share."""
 
     def __init__(self, design: Design, effect: str, dfcor: int | None = None) -> None:
@@ -95,7 +95,7 @@ def _basis_of(regression: Regression, fit: LinearFit) -> Basis:
     return find_basis(regression.x, regression.weights, regression.x_floors) if len(regression.z) else fit.basis
 
 
-def _within_moment(layout: Layout) -> Moment:
+def _within_moment(layout: VarianceModel) -> Moment:
     fit = layout.within_fit
     return Moment(fit.ssr, [layout.rank_q - len(fit.names)] + [0.0] * len(layout.groups))
 
@@ -104,7 +104,7 @@ def _n_slopes(fit: LinearFit) -> int:
     return len(fit.names) - ("Intercept" in fit.names)
 
 
-def _divided(layout: Layout, sums: list[tuple[float, int]]) -> Array:
+def _divided(layout: VarianceModel, sums: list[tuple[float, int]]) -> Array:
     """Use the textbook's divisors. The within sum of squares and each between one come with their fits' slopes."""
     (within_ss, slopes), *between = sums
     counted = layout.dfcor == 2
@@ -116,12 +116,12 @@ def _divided(layout: Layout, sums: list[tuple[float, int]]) -> Array:
     return np.array([idios, *((s - idios) / layout.masses(g)[0] for s, g in zip(squares, layout.groups, strict=True))])
 
 
-def _balanced(layout: Layout, within_ss: float, resid: Array, fit: LinearFit) -> Array:
+def _balanced(layout: VarianceModel, within_ss: float, resid: Array, fit: LinearFit) -> Array:
     between = [layout.between_products(groups, resid[None]).item() for groups in layout.groups]
     return _divided(layout, [(value, _n_slopes(fit)) for value in (within_ss, *between)])
 
 
-def solved(layout: Layout, moments: list[Moment]) -> Array:
+def solved(layout: VarianceModel, moments: list[Moment]) -> Array:
     """Equate the forms to their expectations."""
     multiples = np.array([moment.multiples for moment in moments])
     scale = np.array([layout.n] + [layout.masses(layout.groups[0]).sum()] * (len(moments) - 1))
@@ -142,7 +142,7 @@ def _between_df(name: str, groups: Groups, fit: LinearFit) -> int:
     return groups.n_levels - len(fit.names)
 
 
-def _stata(layout: Layout, by_size: bool) -> Array:
+def _stata(layout: VarianceModel, by_size: bool) -> Array:
     """Take the residuals of the unweighted between regression, and sum their squares as they are, or `by_size`."""
     (groups,), within = layout.groups, _within_moment(layout)
     means, idios = averaged(layout.levels, groups), within.value / within.multiples[0]
@@ -155,12 +155,12 @@ def _stata(layout: Layout, by_size: bool) -> Array:
     return np.array([idios, (sizes @ fit.resid**2 - df * idios) / (layout.n - explained)])
 
 
-def _maximum_likelihood(layout: Layout) -> Array:
+def _maximum_likelihood(layout: VarianceModel) -> Array:
     _within_moment(layout)  # It refuses a model whose effects cannot be told from the noise.
     return most_likely_variances(layout.levels, layout.groups[0])
 
 
-def _swamy_arora(layout: Layout) -> Array:
+def _swamy_arora(layout: VarianceModel) -> Array:
     moments, slopes = [_within_moment(layout)], [_n_slopes(layout.within_fit)]
     for name, groups in zip(layout.names, layout.groups, strict=True):
         between = averaged(layout.levels, groups, by_size=True)
@@ -175,7 +175,7 @@ def _swamy_arora(layout: Layout) -> Array:
     return solved(layout, moments)
 
 
-def complete_within_fit(layout: Layout) -> LinearFit:
+def complete_within_fit(layout: VarianceModel) -> LinearFit:
     """Give the fixed-effects fit for Amemiya's method, which needs it to have every slope."""
     fit = layout.within_fit
     lost = [name for name in fit.collinear if name != "Intercept"]
@@ -192,7 +192,7 @@ def complete_within_fit(layout: Layout) -> LinearFit:
     return fit
 
 
-def _amemiya(layout: Layout) -> Array:
+def _amemiya(layout: VarianceModel) -> Array:
     fit, weights = complete_within_fit(layout), layout.weights
     resid = layout.resid(fit)
     resid -= np.average(resid, weights=weights)
@@ -210,7 +210,7 @@ def _amemiya(layout: Layout) -> Array:
     return solved(layout, moments)
 
 
-def _wallace_hussain(layout: Layout) -> Array:
+def _wallace_hussain(layout: VarianceModel) -> Array:
     fit, weights = layout.levels.solve(), layout.weights
     basis, absorber = _basis_of(layout.levels, fit), Absorber([Effect(g) for g in layout.groups], weights)
     within_ss = sum_of_squares(absorber.demean([fit.resid]).values[0], weights)
@@ -233,7 +233,7 @@ def _wallace_hussain(layout: Layout) -> Array:
     return solved(layout, moments)
 
 
-def _nerlove(layout: Layout) -> Array:
+def _nerlove(layout: VarianceModel) -> Array:
     fit = layout.within_fit
     fixed = Absorber([Effect(groups) for groups in layout.groups], layout.weights).coefficients(layout.resid(fit))
     found = [fit.ssr / layout.n]
@@ -244,7 +244,7 @@ def _nerlove(layout: Layout) -> Array:
     return np.array(found)
 
 
-def _wooldridge(layout: Layout) -> Array:
+def _wooldridge(layout: VarianceModel) -> Array:
     if len(layout.groups) > 1:
         raise OptionError('random_method="wooldridge" has one random effect. For effect="twoways", use "swar".')
     fit, (groups,) = layout.levels.solve(), layout.groups
@@ -261,7 +261,7 @@ def _wooldridge(layout: Layout) -> Array:
     return np.array([fit.ssr / (layout.n - k) - max(shared, 0.0) * weights.mean(), shared])
 
 
-METHODS: dict[str, tuple[str, Callable[[Layout], Array]]] = {
+METHODS: dict[str, tuple[str, Callable[[VarianceModel], Array]]] = {
     "swar": ("Swamy-Arora", _swamy_arora),
     "amemiya": ("Amemiya", _amemiya),
     "walhus": ("Wallace-Hussain", _wallace_hussain),

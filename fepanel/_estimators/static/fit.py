@@ -8,7 +8,6 @@ import numpy as np
 
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import LinearFit, sum_of_squares
-from fepanel._caveats import caveat, warn
 from fepanel._data import example_rows
 from fepanel._design import Design, Sample
 from fepanel._estimators.static.autoregressive import estimated_filter, filtered_random, filtered_within
@@ -32,7 +31,7 @@ from fepanel._results import Core, ModelInfo, Squares, core_of, with_core
 from fepanel._results.core import Static
 from fepanel._results.ercomp import ErrorComponents
 from fepanel._rows import Groups, residuals
-from fepanel._support import Array, listing
+from fepanel._support import Array, caveat, listing, warn
 from fepanel.errors import CollinearityWarning, EstimationError, OptionError
 from fepanel.vcov import Estimate
 
@@ -54,7 +53,7 @@ class _Setting(NamedTuple):
     inference: Settings
 
 
-class _Parts(NamedTuple):
+class _ResultParts(NamedTuple):
     """The parts of a `PanelResult`."""
 
     core: Core
@@ -112,7 +111,7 @@ def _result(design: Design, regression: Regression, setting: _Setting, random: W
     return _with_first_stages(design, regression, setting, parts)
 
 
-def _with_caveats(parts: _Parts, model: str) -> Core:
+def _with_caveats(parts: _ResultParts, model: str) -> Core:
     core = parts.core
     if core.collinear:
         cause = _LOST_TO.get(model, "collinear with other regressors")
@@ -120,7 +119,7 @@ def _with_caveats(parts: _Parts, model: str) -> Core:
     return core.noting(*perfect_fit_note(core.kept_design("plm"), parts.squares.ssr))
 
 
-def _tested(parts: _Parts, stats: dict[str, Any]) -> _Parts:
+def _tested(parts: _ResultParts, stats: dict[str, Any]) -> _ResultParts:
     """Add the tests of the instruments, and have the summary show them."""
     shown = tuple(name for name in _IV_FITSTATS if name in stats or (name == "ivwald" and "ivf" in stats))
     info = dataclasses.replace(parts.core.info, fitstats=_FITSTATS + shown)
@@ -144,7 +143,7 @@ def _transformed(design: Design, choices: Choices) -> tuple[Regression, Sample, 
     return levels, design.sample, None
 
 
-def _parts(design: Design, regression: Regression, setting: _Setting, random: Whitened | None = None) -> _Parts:
+def _parts(design: Design, regression: Regression, setting: _Setting, random: Whitened | None = None) -> _ResultParts:
     """Solve the regression, and give the parts of its result."""
     choices, solution, weights, y = setting.choices, regression.solve(), regression.weights, regression.block[0]
     model, static, free = choices.model, _static(choices), solution
@@ -179,7 +178,7 @@ def _parts(design: Design, regression: Regression, setting: _Setting, random: Wh
         facts=_restriction_facts(choices.restrict),
     )
     within_ss = sum_of_squares(y, weights) if model == "within" else None
-    parts = _Parts(
+    parts = _ResultParts(
         core,
         Squares(solution.ssr, total_ss(outcome, weights), within_ss, n_parameters),
         squared_correlation(np.array([y, y - solution.resid]), weights) if solution.names else 0.0,
@@ -201,7 +200,7 @@ def _restriction_facts(restrict: str | Sequence[str] | None) -> tuple[tuple[str,
     return (("Restrictions", restrict if isinstance(restrict, str) else ", ".join(restrict)),)
 
 
-def _with_first_stages(design: Design, regression: Regression, setting: _Setting, parts: _Parts) -> PanelResult:
+def _with_first_stages(design: Design, regression: Regression, setting: _Setting, parts: _ResultParts) -> PanelResult:
     """Add each endogenous regressor's regression on the instruments, after the same transform, and their tests."""
     instruments = transforms.all_instruments(design)
     endogenous = [name for name in parts.core.names if name not in instruments.names]

@@ -9,7 +9,7 @@ import numpy as np
 from fepanel._algebra.by_group import group_masses, group_means
 from fepanel._algebra.least_squares import least_squares
 from fepanel._data import Factor, by_level
-from fepanel._estimators.static.components import Layout, Moment, complete_within_fit, solved
+from fepanel._estimators.static.components import Moment, VarianceModel, complete_within_fit, solved
 from fepanel._estimators.static.quasi import theta_of
 from fepanel._rows import Groups, gram, group_sums, is_nested, take
 from fepanel._support import Array
@@ -19,7 +19,7 @@ _Band = tuple[int, int | None]
 """(a, b) stands for B_a - B_b, and (a, None) for B_a."""
 
 
-def groups_of_units(layout: Layout, name: str) -> Factor:
+def groups_of_units(layout: VarianceModel, name: str) -> Factor:
     """Read the column that gathers the units."""
     (units,), groups = layout.groups, layout.design.sample.factor(name)
     if not is_nested(units, groups):
@@ -35,7 +35,7 @@ def groups_of_units(layout: Layout, name: str) -> Factor:
     return groups
 
 
-def nested_variances(layout: Layout, groups: Groups, method: str) -> Array:
+def nested_variances(layout: VarianceModel, groups: Groups, method: str) -> Array:
     """Estimate the variances of the noise, the units and the groups."""
     partitions = _Partitions(layout, groups)
     fitted = (0, None) if method == "walhus" else (0, 1)
@@ -45,7 +45,7 @@ def nested_variances(layout: Layout, groups: Groups, method: str) -> Array:
     return solved(layout, [partitions.moment(band, band if method == "swar" else fitted) for band in bands])
 
 
-def nested_theta(layout: Layout, groups: Groups, ratios: dict[str, float]) -> dict[str, Array]:
+def nested_theta(layout: VarianceModel, groups: Groups, ratios: dict[str, float]) -> dict[str, Array]:
     """Give, for each unit, the shares that GLS removes of its own mean and of its group's."""
     (units,) = layout.groups
     masses, home = layout.masses(units), by_level(units, groups.codes)
@@ -54,7 +54,7 @@ def nested_theta(layout: Layout, groups: Groups, ratios: dict[str, float]) -> di
 
 
 class _Partitions:
-    def __init__(self, layout: Layout, groups: Groups) -> None:
+    def __init__(self, layout: VarianceModel, groups: Groups) -> None:
         self._levels, self._weights, self._n = layout.levels, layout.weights, layout.n
         self._parts = {1: layout.groups[0], 2: groups, 3: Groups(np.zeros(layout.n, np.intp), 1)}
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design.doubts import index_as_number_notes
 from fepanel._estimators.static.choices import Choices
@@ -13,7 +14,6 @@ from fepanel._estimators.static.third_part import check_third_part, read_model
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import index_effects, panel_design, panel_of, static_designer
 from fepanel._fitting.several import one_or_several
-from fepanel._public import public
 from fepanel._rows import thread_limit
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec

@@ -8,9 +8,8 @@ from scipy import sparse
 
 from fepanel._algebra.by_group import group_masses
 from fepanel._algebra.projection import Operator
-from fepanel._memory import require_memory
 from fepanel._rows import Groups, dense_table, group_sums, subtract_effects
-from fepanel._support import Array
+from fepanel._support import Array, require_memory
 
 # The table of units by periods is dense while it has at most this many cells to a row.
 _DENSE_FILL = 4

@@ -11,15 +11,14 @@ from fepanel._algebra.least_squares import floors_of
 from fepanel._design import Design, Matrix
 from fepanel._design.columns import MAX_COLUMNS
 from fepanel._estimators.static.choices import Choices
-from fepanel._estimators.static.components import METHODS, Layout
+from fepanel._estimators.static.components import METHODS, VarianceModel
 from fepanel._estimators.static.nested import groups_of_units, nested_theta, nested_variances
 from fepanel._estimators.static.quasi import QuasiDemeaning, theta_of
 from fepanel._fitting.panel import panel_of
 from fepanel._fitting.transforms import Regression
-from fepanel._memory import require_memory
 from fepanel._results.ercomp import ErrorComponents
 from fepanel._rows import Groups, take
-from fepanel._support import Array, listing
+from fepanel._support import Array, listing, require_memory
 from fepanel.errors import EstimationError, FormulaError, OptionError
 
 EFFECT_KEYS = {"individual": ("id",), "time": ("time",), "twoways": ("id", "time")}
@@ -80,14 +79,14 @@ def hausman_taylor(design: Design, inst_method: str) -> Whitened:
 
 def varying_endogenous(design: Design) -> list[str]:
     """Name the regressors of a Hausman-Taylor model that vary over time and are not listed as exogenous."""
-    layout = Layout(dataclasses.replace(design, instruments=Matrix([], [])), "individual")
+    layout = VarianceModel(dataclasses.replace(design, instruments=Matrix([], [])), "individual")
     chosen = _varies(layout.within.x, layout.levels.x_floors, layout.weights) & ~_exogenous(design)
     return [name for name, is_chosen in zip(layout.levels.names, chosen, strict=True) if is_chosen]
 
 
-def checked_layout(design: Design, effect: str, dfcor: int | None = None) -> Layout:
+def checked_layout(design: Design, effect: str, dfcor: int | None = None) -> VarianceModel:
     """Give the layout, or raise if its groups cannot have random effects."""
-    layout = Layout(design, effect, dfcor)
+    layout = VarianceModel(design, effect, dfcor)
     if min(groups.n_levels for groups in layout.groups) < 2 or layout.rank_q < 1:
         raise EstimationError(
             f"Random effects need at least two groups by {listing(layout.names)}, and groups with more than one row. "
@@ -97,7 +96,7 @@ def checked_layout(design: Design, effect: str, dfcor: int | None = None) -> Lay
 
 
 def checked_components(
-    layout: Layout, estimates: Array, label: str, names: dict[str, str]
+    layout: VarianceModel, estimates: Array, label: str, names: dict[str, str]
 ) -> tuple[dict[str, float], tuple[str, ...]]:
     """Give the variances, with a note on each that is set to zero. `names` has the column of each effect's key."""
     levels = layout.levels
@@ -119,7 +118,7 @@ def checked_components(
     return sigma2, notes
 
 
-def _whitened(layout: Layout, estimates: Array, label: str, nest: tuple[str, Groups] | None = None) -> Whitened:
+def _whitened(layout: VarianceModel, estimates: Array, label: str, nest: tuple[str, Groups] | None = None) -> Whitened:
     """Quasi-demean. `nest` has the name and the groups of a further effect, which holds the units."""
     levels, keys = layout.levels, EFFECT_KEYS[layout.effect]
     names = dict(zip(keys, layout.names, strict=True))
@@ -136,12 +135,12 @@ def _whitened(layout: Layout, estimates: Array, label: str, nest: tuple[str, Gro
     return Whitened(regression, ErrorComponents(sigma2, theta, label, notes), transform)
 
 
-def _nested_theta(layout: Layout, groups: Groups, ratios: dict[str, float]) -> dict[str, pd.Series]:
+def _nested_theta(layout: VarianceModel, groups: Groups, ratios: dict[str, float]) -> dict[str, pd.Series]:
     units = layout.groups[0].labels.rename(layout.names[0])
     return {key: pd.Series(theta, units, name=key) for key, theta in nested_theta(layout, groups, ratios).items()}
 
 
-def _theta(layout: Layout, ratios: dict[str, float]) -> float | pd.Series | dict[str, float | pd.Series]:
+def _theta(layout: VarianceModel, ratios: dict[str, float]) -> float | pd.Series | dict[str, float | pd.Series]:
     found: dict[str, float | pd.Series] = {}
     for (key, ratio), name, groups in zip(ratios.items(), layout.names, layout.groups, strict=True):
         theta = theta_of(layout.masses(groups), ratio)
@@ -154,7 +153,7 @@ def _theta(layout: Layout, ratios: dict[str, float]) -> float | pd.Series | dict
     return found
 
 
-def _between(layout: Layout, block: Array) -> Array:
+def _between(layout: VarianceModel, block: Array) -> Array:
     return take(group_means(layout.groups[0], block, layout.weights), layout.groups[0].codes)
 
 
@@ -162,7 +161,7 @@ def _varies(deviations: Array, floors: Array, weights: Array | None) -> Array:
     return (deviations**2 if weights is None else deviations**2 * weights).sum(axis=1) > floors
 
 
-def _each_period(layout: Layout, block: Array, floors: Array) -> tuple[Array, Array]:
+def _each_period(layout: VarianceModel, block: Array, floors: Array) -> tuple[Array, Array]:
     """Turn each column into one for each period, which holds the unit's value in that period."""
     panel = panel_of(layout.design.sample)
     if not panel.is_balanced:
@@ -208,7 +207,7 @@ def _check_order_condition(names: Array, varying: Array, exogenous: Array) -> No
         )
 
 
-def _hausman_taylor_components(layout: Layout, varying: Array, exogenous: Array) -> Array:
+def _hausman_taylor_components(layout: VarianceModel, varying: Array, exogenous: Array) -> Array:
     levels, fit, (groups,) = layout.levels, layout.within_fit, layout.groups
     idios, fixed = fit.ssr / layout.rank_q, _between(layout, layout.resid(fit)[None])
     constants = {name: x for name, x, varies in zip(levels.names, levels.x, varying, strict=True) if not varies}
@@ -218,7 +217,7 @@ def _hausman_taylor_components(layout: Layout, varying: Array, exogenous: Array)
     return np.array([idios, (left - groups.n_levels * idios) / layout.masses(groups).sum()])
 
 
-def _hidden_constants(layout: Layout, varying: Array) -> dict[str, Array]:
+def _hidden_constants(layout: VarianceModel, varying: Array) -> dict[str, Array]:
     """Give the combinations of varying regressors that do not vary, such as experience less a trend.
 
     The within fit cannot see them, so they would be counted as part of the unit effect.

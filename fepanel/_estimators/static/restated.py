@@ -11,12 +11,11 @@ import numpy as np
 from scipy.linalg import block_diag, qr
 
 from fepanel._algebra.least_squares import LinearFit, least_squares
-from fepanel._caveats import withheld
 from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.transforms import Regression
 from fepanel._results import Core
 from fepanel._results.wald import restrictions
-from fepanel._support import Array
+from fepanel._support import Array, withheld
 from fepanel.errors import OptionError
 from fepanel.vcov import EWC, HC, IID, PCSE, Cluster, Conley, DriscollKraay, DriscollKraayCosine, Estimate, NeweyWest
 from fepanel.vcov._cluster import cluster_sandwich
@@ -98,7 +97,7 @@ def _mixed(estimate: Estimate, mixing: Array) -> Estimate:
     """Combine the free coefficients. A fixed one has no variance, and borrows its df from the last of those."""
     fixed: Array = np.asarray(~mixing.any(axis=1))
     stand_ins = np.outer(fixed, np.eye(mixing.shape[1])[-1])
-    found = dataclasses.replace(estimate, sight=None).combined(mixing + stand_ins)
+    found = dataclasses.replace(estimate, check=None).combined(mixing + stand_ins)
     unknown: Array = np.asarray(mixing[:, np.isnan(estimate.matrix.diagonal())].any(axis=1))
     matrix = np.where(unknown | unknown[:, None], np.nan, found.matrix)
     return dataclasses.replace(found, matrix=np.where(fixed | fixed[:, None], 0.0, matrix))
@@ -115,8 +114,8 @@ def _with_constant(inner: Core, means: Array) -> Estimate:
         matrix, notes = without_variances(matrix, np.arange(k + 1) == 0, "This covariance", cause)
     matrix[1:, 1:] = slopes.matrix
     widened = slopes.combined(np.vstack([-means, np.eye(k)]))
-    sight = widened.sight and dataclasses.replace(widened.sight, computed=matrix)
-    return dataclasses.replace(widened, matrix=matrix, sight=sight, notes=slopes.notes + notes)
+    check = widened.check and dataclasses.replace(widened.check, computed=matrix)
+    return dataclasses.replace(widened, matrix=matrix, check=check, notes=slopes.notes + notes)
 
 
 def _bordered(inner: Core, means: Array) -> Array:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from fepanel._absorb import Absorber, Effect
 from fepanel._algebra.by_group import group_masses, group_means
+from fepanel._boundary import check_choice
 from fepanel._design import Matrix, Sample
 from fepanel._estimators.static.fixed import KINDS, effect_errors, normalised
 from fepanel._estimators.static.random_effects import EffectPredictor
@@ -25,7 +26,7 @@ from fepanel._results.iv import IVResult
 from fepanel._results.summary import Facts
 from fepanel._results.wald import as_chi2
 from fepanel._rows import gram, is_nested
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import IID, Covariance, Fit, SmallSample
 from fepanel.vcov._given import GivenMatrix

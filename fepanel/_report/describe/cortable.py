@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from fepanel._public import public
+from fepanel._boundary import check_choice, public
 from fepanel._report import numbers
 from fepanel._report.describe.source import Source
 from fepanel._report.front import check_digits, finish
@@ -15,7 +15,7 @@ from fepanel._report.grid import Cell, Row
 from fepanel._report.rows import number
 from fepanel._report.style import StyleName, named_style
 from fepanel._report.table import Table
-from fepanel._support import Array, check_choice
+from fepanel._support import Array
 from fepanel.errors import OptionError
 
 _METHODS = {

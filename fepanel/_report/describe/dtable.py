@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fepanel._boundary import public
 from fepanel._data import Factor, IndexSpec, level_text
-from fepanel._public import public
 from fepanel._report import numbers
 from fepanel._report.describe.moments import BY_UNIT, HEADINGS, Observed, difference, percentile_of
 from fepanel._report.describe.source import Source, Variable

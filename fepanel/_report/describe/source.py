@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import caller_variables
 from fepanel._data import Factor, Frame, IndexSpec, as_numbers, combine, level_text, panel_index
 from fepanel._design import Sample
 from fepanel._design.cohorts import SUNAB_CALLS
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.sample import no_rows_error, row_array
 from fepanel._design.scope import Scope
-from fepanel._design.values import Basis, Dummies
+from fepanel._design.values import Dummies, Expansion
 from fepanel._formula import Expr, column_expr, parse_expression, parse_groupings
 from fepanel._report.front import as_list
 from fepanel._report.grid import Text
@@ -22,7 +21,7 @@ from fepanel._report.names import Names
 from fepanel._results import Result
 from fepanel._results.result import core_of
 from fepanel._results.statistics import used_rows
-from fepanel._support import Array, counted
+from fepanel._support import Array, caller_variables, counted
 from fepanel.errors import DataError, OptionError
 
 _MOST_LEVELS = 50
@@ -153,7 +152,7 @@ class Source:
             if not levels:
                 raise DataError(f"{expr.name!r} holds text or categories. Compare it with a level, as in I(g == 'a').")
             return _levels("^".join(value.names), value.factor.take(self.rows))
-        named = zip(value.names, value.values, strict=True) if isinstance(value, Basis) else [(expr.name, value)]
+        named = zip(value.names, value.values, strict=True) if isinstance(value, Expansion) else [(expr.name, value)]
         columns = [(name, np.asarray(values, float)[self.rows]) for name, values in named]
         for name, values in columns:
             if n_infinite := int(np.isinf(values).sum()):

@@ -14,10 +14,10 @@ _FONT, _WIDEST = 11, 50
 
 def render(grid: Grid) -> bytes:
     """Give an .xlsx file with one sheet, ruled and merged as the table is."""
-    return _Writer(optional_import("openpyxl", "excel", "Saving a table for Excel"), grid.paired()).write()
+    return _ExcelWriter(optional_import("openpyxl", "excel", "Saving a table for Excel"), grid.paired()).write()
 
 
-class _Writer:
+class _ExcelWriter:
     def __init__(self, openpyxl: ModuleType, grid: Grid) -> None:
         self.openpyxl, self.styles, self.grid = openpyxl, openpyxl.styles, grid
         self.book = openpyxl.Workbook()

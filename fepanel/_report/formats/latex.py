@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
-from fepanel._caveats import warn
 from fepanel._report.formats.latex_text import escape, unknown
 from fepanel._report.grid import (
     Cell,
@@ -22,7 +21,7 @@ from fepanel._report.grid import (
     wrapping_units,
 )
 from fepanel._report.style import SCALES
-from fepanel._support import listing
+from fepanel._support import listing, warn
 from fepanel.errors import FepanelWarning
 
 # In ems: the article class's line, the gap between columns, and the longest row label that stays on one line.
@@ -43,7 +42,7 @@ _REBOX = r"\sbox0{\fepaneltabular}"
 
 def render(grid: Grid, tabular: bool, escaped: bool, longtable: bool) -> str:
     """Give the float with its caption and note, or the tabular alone, or a longtable."""
-    writer = _Writer(grid.paired(), escaped)
+    writer = _LatexWriter(grid.paired(), escaped)
     source = writer.longtable() if longtable else writer.tabular(writer.grid.sections) if tabular else writer.table()
     if foreign := unknown(source):
         warn(
@@ -107,7 +106,7 @@ def _spreading(n_spaces: int, most: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _Writer:
+class _LatexWriter:
     grid: Grid
     escaped: bool
 

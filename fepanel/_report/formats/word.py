@@ -18,10 +18,10 @@ _Rule = tuple[str, int] | None
 
 def render(grid: Grid) -> bytes:
     """Give a .docx file with an editable table, on a landscape page and in smaller type if it is wide."""
-    return _Writer(optional_import("docx", "word", "Saving a table for Word"), grid.paired()).write()
+    return _WordWriter(optional_import("docx", "word", "Saving a table for Word"), grid.paired()).write()
 
 
-class _Writer:
+class _WordWriter:
     def __init__(self, docx: ModuleType, grid: Grid) -> None:
         self.docx, self.grid, self.points = docx, grid, docx.shared.Pt
         self.document = docx.Document()

@@ -18,7 +18,7 @@ from fepanel.vcov._hat import NULL, leverage
 class DerivedCore(Core):
     """Estimates with a covariance, and no rows of their own."""
 
-    def kept_outline(self, member: str) -> Design:
+    def kept_structure(self, member: str) -> Design:
         self.refuse(member, "it is derived from a fit, and has no rows of its own. Ask the model that it came from")
 
 

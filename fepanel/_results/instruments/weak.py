@@ -7,10 +7,9 @@ import numpy as np
 
 from fepanel._algebra.least_squares import sum_of_squares
 from fepanel._algebra.reduced_form import ReducedForm
-from fepanel._caveats import withheld
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest, chi2_test, f_test
-from fepanel._support import Array
+from fepanel._support import Array, withheld
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
 from fepanel.vcov._given import GivenMatrix
@@ -77,7 +76,7 @@ class Identification:
         return stage.covariance, stage.fit
 
     def _two_stage_resid(self, test: str) -> Array:
-        self.model.kept_outline(test)
+        self.model.kept_structure(test)
         if self.model.on_partitions:
             self.model.refuse(test, 'a fit on partitioned data has it only under vcov="iid". Load the data into memory')
         assert self.model.fit is not None

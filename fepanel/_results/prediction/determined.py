@@ -9,14 +9,13 @@ from fepanel._absorb import Stopping
 from fepanel._algebra.conditioning import SEEMS_NOTHING
 from fepanel._algebra.least_squares import find_basis
 from fepanel._algebra.partial import POLISHED, Partialled, partial_out
-from fepanel._caveats import warn, withheld
 from fepanel._design import Design, Matrix, NewRows
 from fepanel._results.core import Core
 from fepanel._results.prediction.effects import FixedEffects, recover
 from fepanel._rows.coded_block import CodedBlock
 from fepanel._rows.deferred import Source, combination
 from fepanel._rows.indicators import Coded, Indicator
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, counted, listing, warn, withheld
 from fepanel.errors import DataWarning
 
 # As shares of a removed column's largest value: what may be left of it in the sample, and in a new row.
@@ -36,7 +35,9 @@ def undetermined_rows(core: Core, new: NewRows, predicted: Array) -> Array:
 
     In the sample, a removed regressor is a combination of the others and the effects. A new row must agree with it.
     """
-    shares, slack, effects = cast("Any", core.kept_outline("predict")).relation if core.on_partitions else _known(core)
+    shares, slack, effects = (
+        cast("Any", core.kept_structure("predict")).relation if core.on_partitions else _known(core)
+    )
     if not shares:
         return np.zeros(predicted.size, bool)
     gap = new.x.times(shares, predicted.size)

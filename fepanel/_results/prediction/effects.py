@@ -9,12 +9,11 @@ import pandas as pd
 
 from fepanel._absorb import Absorber, Effect, Stopping
 from fepanel._absorb.structure import evaluate, free_direction, has_one_set, normalise
-from fepanel._caveats import warn
 from fepanel._data import Factor
 from fepanel._design import Design, NewRows, known_positions
 from fepanel._formula import EffectTerm
 from fepanel._rows import Groups
-from fepanel._support import Array, counted
+from fepanel._support import Array, counted, warn
 from fepanel.errors import DataWarning
 
 # The free direction is of order one wherever it does not vanish.

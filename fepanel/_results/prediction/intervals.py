@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import withheld
 from fepanel._results.core import Core
 from fepanel._results.prediction.row_members import named_block
-from fepanel._scipy import special
-from fepanel._support import Array
+from fepanel._support import Array, withheld
+from fepanel._support.scipy import special
 
 _MEMBER = "A prediction's standard error"
 
@@ -24,7 +23,7 @@ class Scale(NamedTuple):
 
 def check_no_effects(core: Core) -> None:
     """Refuse a model that has parameters outside its covariance."""
-    if core.kept_outline(_MEMBER).effects or core.info.effects:
+    if core.kept_structure(_MEMBER).effects or core.info.effects:
         core.refuse(
             _MEMBER,
             "the covariance leaves out its absorbed effects. Make them regressors, as in factor(firm), if they are few",
@@ -59,7 +58,7 @@ def _regressors(core: Core, newdata: Any, n_rows: int) -> tuple[Array, Array | f
     """Give the (k, n) regressors and the offset on every row of the new data, or of the fit's own."""
     if newdata is not None:
         with withheld():  # The prediction itself has warned of unseen levels.
-            new = core.kept_outline(_MEMBER).recipe.replay(newdata)
+            new = core.kept_structure(_MEMBER).recipe.replay(newdata)
         return named_block(core, new.x, list(core.names), _MEMBER, n_rows), new.offset
     design = core.kept_design(_MEMBER)
     sample, x = design.sample, np.zeros((len(core.names), n_rows))

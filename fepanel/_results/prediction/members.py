@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import check_choice, check_flag
 from fepanel._design import Matrix
 from fepanel._results.hypothesis import check_level
 from fepanel._results.prediction.intervals import Scale, check_no_effects, with_errors
 from fepanel._results.prediction.row_members import RowMembers
-from fepanel._support import Array, check_choice, check_flag
+from fepanel._support import Array
 
 if TYPE_CHECKING:
     from fepanel._results.prediction.effects import FixedEffects
@@ -87,7 +88,7 @@ class Predictions(RowMembers):
 
         The first effect holds the constant; each later one is zero at its first level in each connected set.
         """
-        if not self._core.kept_outline("fixef").effects:
+        if not self._core.kept_structure("fixef").effects:
             self._core.refuse("fixef", "it absorbs no effects")
         return self._fixed_effects.series()
 
@@ -122,7 +123,7 @@ class Predictions(RowMembers):
         return recover(design, summed if design.offset is None else summed - design.offset, self._core.stopping)
 
     def _linear_prediction(self, newdata: Any) -> pd.Series:
-        design = self._core.kept_outline("predict")
+        design = self._core.kept_structure("predict")
         new = design.recipe.replay(newdata)
         with np.errstate(invalid="ignore"):
             values = self._slope_part(new.x, new.sample.n_rows) + new.offset

@@ -5,12 +5,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from fepanel._boundary import Public, check_choice
 from fepanel._design import Matrix
-from fepanel._memory import require_memory
-from fepanel._public import Public
 from fepanel._results.core import Core
 from fepanel._results.statistics import used_rows
-from fepanel._support import Array, check_choice, listing
+from fepanel._support import Array, listing, require_memory
 
 
 class RowMembers(Public):
@@ -44,7 +43,7 @@ class RowMembers(Public):
             x = Matrix(outcome, [design.y]) if type == "lhs" else design.x.joined(design.endogenous)
             rows, index = used_rows(core), design.sample.frame.index[self.obs()]
         else:
-            recipe = core.kept_outline("model_matrix").recipe
+            recipe = core.kept_structure("model_matrix").recipe
             x = Matrix(outcome, [recipe.outcome(newdata)]) if type == "lhs" else recipe.regressors(newdata)
             rows, index = slice(None), recipe.new_sample(newdata).frame.index.copy()
         names = outcome if type == "lhs" else list(core.names)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fepanel._caveats import caller_variables
+from fepanel._boundary.variable_lists import written_out
 from fepanel._data import Frame, panel_index
 from fepanel._design import Designer
 from fepanel._design.scope import Scope
@@ -15,10 +15,10 @@ from fepanel._estimators.ols.partitioned.rowwise import formula_columns, subset_
 from fepanel._estimators.ols.partitioned.source import open_source
 from fepanel._fitting.options import Options
 from fepanel._formula import Expr, Formula, column_expr, fail, parse_expression, parse_models
-from fepanel._progress import Progress
 from fepanel._results import Result, Results, made_lean
 from fepanel._rows import thread_limit
-from fepanel._variable_lists import written_out
+from fepanel._support import caller_variables
+from fepanel._support.progress import Progress
 from fepanel.errors import OptionError
 from fepanel.vcov import Cluster, Covariance
 from fepanel.vcov._resolve import defaults_of, is_by_row, resolve

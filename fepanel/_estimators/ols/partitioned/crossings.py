@@ -11,7 +11,7 @@ from scipy import sparse
 from fepanel._estimators.ols.partitioned.rows import Key, Model
 from fepanel._estimators.ols.partitioned.survey import Survey
 from fepanel._estimators.ols.partitioned.tally import Tally
-from fepanel._rows.products import Table
+from fepanel._rows.products import CrossTable
 from fepanel._support import Array
 from fepanel.errors import OptionError
 
@@ -56,7 +56,7 @@ class Crossings:
         self.requests = list(
             dict.fromkeys([*self._for_solver.values(), *self._for_clusters, *map(self._request, may_nest)])
         )
-        self.tables: dict[tuple[Key, ...], Table] = {}
+        self.tables: dict[tuple[Key, ...], CrossTable] = {}
         self.found: dict[frozenset[Key], Crossing] = {}
 
     def receive(self, request: Request, tally: Tally) -> None:
@@ -81,7 +81,7 @@ class Crossings:
         return Request(ordered, np.dtype(float) if weighted else np.min_scalar_type(most))
 
 
-def _as_table(cells: Array | None, totals: Array, *shape: int) -> Table:
+def _as_table(cells: Array | None, totals: Array, *shape: int) -> CrossTable:
     if cells is None:
         return totals.reshape(shape)
     index = np.int32 if max(cells.size, *shape) < 2**31 else np.int64

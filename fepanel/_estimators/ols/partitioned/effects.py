@@ -14,10 +14,10 @@ from fepanel._estimators.ols.partitioned.within import Within
 from fepanel._formula import EffectTerm
 from fepanel._results.prediction.effects import FixedEffects
 from fepanel._rows import Groups
-from fepanel._rows.products import Table, times, transposed_times
+from fepanel._rows.products import CrossTable, times, transposed_times
 from fepanel._support import Array
 
-Pairs = Mapping[tuple[Key, ...], Table]
+Pairs = Mapping[tuple[Key, ...], CrossTable]
 
 _CHUNK_CELLS = 1 << 20
 
@@ -54,12 +54,12 @@ def _links(tables: Pairs, first: Key, second: Key) -> Sequence[Effect]:
     return [Effect(columns), Effect(rows)] if flipped else [Effect(rows), Effect(columns)]
 
 
-def _anchors(table: Table) -> Array:
+def _anchors(table: CrossTable) -> Array:
     """Give an occupied column for each row."""
     return table.argmax(axis=1) if isinstance(table, np.ndarray) else table.indices[table.indptr[:-1]]
 
 
-def _column_sets(table: Table) -> Array:
+def _column_sets(table: CrossTable) -> Array:
     """Label the columns that rows connect, a chunk of rows at a time until all are one set."""
     n_rows, width = table.shape
     step = max(_CHUNK_CELLS // width, 1) if isinstance(table, np.ndarray) else n_rows

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._caveats import warn
 from fepanel._data import Factor, Frame, example_rows
 from fepanel._data.columnar import alphabetical
 from fepanel._data.factor import ALPHABETICAL
@@ -22,7 +21,7 @@ from fepanel._estimators.ols.partitioned.reduce import Scanner, Sums
 from fepanel._estimators.ols.partitioned.rows import Key, Model, Rows, evaluator_on, factor_of
 from fepanel._formula import Expr
 from fepanel._rows import group_sums
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import DataError, DataWarning, FormulaError
 
 _REASONS = ("subset", "missing", "infinite", "zero weight", "singleton")

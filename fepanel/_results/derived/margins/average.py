@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fepanel._absorb import Absorber
-from fepanel._caveats import caveat
 from fepanel._design.altered import Changes, Rebuilder
 from fepanel._results.core import Core
 from fepanel._results.derived.margins.link import Link
@@ -17,7 +16,7 @@ from fepanel._results.derived.margins.variables import Setting, Variables
 from fepanel._results.derived.parts import derived, summed_as_slopes, without_unknown
 from fepanel._results.info import ModelInfo
 from fepanel._results.prediction.determined import Relation
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import EstimationError
 from fepanel.vcov import IID, Estimate
 
@@ -188,7 +187,7 @@ class _Averager:
         responses += gradients @ fit.loading @ fit.basis
         if isinstance(core.covariance, IID):
             factor = core.estimate.matrix[0, 0] / fit.bread[0, 0]
-            return replace(core.estimate, matrix=responses * fit.weights @ responses.T * factor, sight=None)
+            return replace(core.estimate, matrix=responses * fit.weights @ responses.T * factor, check=None)
         estimate = summed_as_slopes(core, core.covariance, responses * fit.resid, "margins")
         return without_unknown(estimate, (gradients != 0) @ np.isnan(core.estimate.matrix.diagonal()))
 

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import fepanel as fp
-from fepanel import _progress as progress
+from fepanel._support import progress
 from tests.estimators.ols.partitioned.support import assert_same_fit, fit_both, rich_panel, write_parts
 
 FORMULA = "y ~ x1 + g | name + year | e ~ z + z2"

@@ -7,8 +7,8 @@ in what was typed. When a name becomes one of ours, take it out of its table.
 import re
 from collections.abc import Collection, Mapping
 
-from fepanel._spellings.keywords import KEYWORDS, VALUES
-from fepanel._spellings.names import FUNCTIONS, MEMBERS
+from fepanel._boundary.spellings.keywords import KEYWORDS, VALUES
+from fepanel._boundary.spellings.names import FUNCTIONS, MEMBERS
 
 
 def folded(name: object) -> str:

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from fepanel._spellings import FUNCTIONS, MEMBERS, folded, keyword_answer, name_answer, worded
+from fepanel._boundary.spellings import FUNCTIONS, MEMBERS, folded, keyword_answer, name_answer, worded
 from fepanel._support import listing, suggestion
 from fepanel.errors import OptionError
 

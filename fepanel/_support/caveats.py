@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from fepanel.errors import FepanelWarning, InferenceWarning
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class Caveat(str):

@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-from fepanel._advice import misfit, unknown_member
-from fepanel._caveats import Caveat, announce, pending
-from fepanel._console import for_console
-from fepanel._memory import TooLargeError, exhausted
+from fepanel._boundary.advice import misfit, unknown_member
+from fepanel._boundary.variable_lists import written_out
 from fepanel._pickles import other_version_error, restore
-from fepanel._variable_lists import written_out
+from fepanel._support.caveats import Caveat, announce, pending
+from fepanel._support.console import for_console
+from fepanel._support.memory import TooLargeError, exhausted
 from fepanel._version import __version__
 
 Arguments = ParamSpec("Arguments")

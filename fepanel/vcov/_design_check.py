@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fepanel._caveats import caveat
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 
 _NOTHING = 1e-8
 FAINT = 1 / 3
@@ -15,7 +14,7 @@ FAINT = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class DesignCheck:
     """A sandwich beside what the design lets it see. It has no rows, and serves any combination of coefficients."""
 
     computed: Array

@@ -12,7 +12,7 @@ from fepanel._design import Design, Sample
 from fepanel._fitting.panel import Panel, panel_of
 from fepanel._fitting.transforms import adjacent_rows, net_outcome
 from fepanel._results import LinearResult, Result, Results, core_of, with_core
-from fepanel._results.iv import GMMResult, IVResult, LIMLResult
+from fepanel._results.iv import EfficientGMMResult, IVResult, LIMLResult
 from fepanel._results.loaded import NO_ROWS, LoadedResult
 from fepanel._rows import Groups, group_sums, is_nested
 from fepanel._support import Array, listing
@@ -24,7 +24,7 @@ _SOLVED, _PERFECT = 1e-12, 1e-22
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class LinearModel:
     """A least-squares fit under test. `function` names the test in messages."""
 
     function: str
@@ -142,21 +142,21 @@ def same_groups(effect: Effect, groups: Groups) -> bool:
     return not effect.slopes and effect.groups.n_levels == groups.n_levels and is_nested(effect.groups, groups)
 
 
-def subject_of(model: Any, function: str, *, weights: bool = False) -> Subject:
+def exogenous_model(model: Any, function: str, *, weights: bool = False) -> LinearModel:
     """Read a result of feols or plm, or refuse it. `weights` says that the test is right for a weighted fit."""
-    subject = linear_model(model, function)
-    if subject.fit.family == "iv":
-        subject.refuse("assumes exogenous regressors, and this model has instruments. Test its least-squares version")
-    if subject.design.weights is not None and not weights:
-        subject.refuse("is not defined for a weighted fit. Refit without weights= to run it")
-    return subject
+    lm = linear_model(model, function)
+    if lm.fit.family == "iv":
+        lm.refuse("assumes exogenous regressors, and this model has instruments. Test its least-squares version")
+    if lm.design.weights is not None and not weights:
+        lm.refuse("is not defined for a weighted fit. Refit without weights= to run it")
+    return lm
 
 
-def residuals_of(model: Any, function: str) -> Subject:
+def residuals_of(model: Any, function: str) -> LinearModel:
     """Read a model for a test of its own residuals, which must have a place in the panel."""
-    subject = subject_of(model, function)
-    subject.require_kind("pooling", "within", "random", "fd")
-    return subject
+    lm = exogenous_model(model, function)
+    lm.require_kind("pooling", "within", "random", "fd")
+    return lm
 
 
 def without_constant(model: Any) -> Any:
@@ -165,7 +165,7 @@ def without_constant(model: Any) -> Any:
     return with_core(model, static.inner) if static and static.inner and not static.variant else model
 
 
-def linear_model(model: Any, function: str) -> Subject:
+def linear_model(model: Any, function: str) -> LinearModel:
     """Read any result of feols or plm that keeps its rows, with weights and instruments or without."""
     if isinstance(model, Results):
         raise OptionError(f"{function} takes one model, and this is a sequence of them. Pick one, as in models[0].")
@@ -182,7 +182,7 @@ def linear_model(model: Any, function: str) -> Subject:
         is_feols = core.fit is None or core.fit.family in ("ols", "iv")
     if not (is_feols or core.static):
         raise OptionError(f"{function} tests a linear model from feols or plm, not this {model.info.estimator} model.")
-    if isinstance(model, LIMLResult | GMMResult):
+    if isinstance(model, LIMLResult | EfficientGMMResult):
         core.refuse(function, "it reads the residuals of least squares or 2SLS. Refit without iv_method=")
     design, fit = core.kept_design(function), core.fit
     assert fit is not None
@@ -190,4 +190,4 @@ def linear_model(model: Any, function: str) -> Subject:
     y = net_outcome(design)
     if fit.resid @ fit.resid <= _PERFECT * max(y.size * np.var(y), 1e-6 * (y @ y)):
         raise EstimationError(f"{function} has no residuals to test: the model fits its outcome perfectly.")
-    return Subject(function, kind, design, fit, core.collinear, bool(core.static and core.static.has_means))
+    return LinearModel(function, kind, design, fit, core.collinear, bool(core.static and core.static.has_means))

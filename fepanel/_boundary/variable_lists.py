@@ -7,8 +7,8 @@ from functools import partial
 from itertools import product
 from typing import Any, NoReturn
 
-from fepanel._caveats import caller_variables
-from fepanel._support import found_by, listing, suggestion
+from fepanel._boundary.checks import found_by
+from fepanel._support import caller_variables, listing, suggestion
 from fepanel.errors import FormulaError
 
 _MAX_ITEMS = 5_000

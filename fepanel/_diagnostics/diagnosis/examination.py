@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 from fepanel._absorb import Effect
 from fepanel._absorb.leverage import levels_beside_lead
 from fepanel._algebra.pairs import UnitSeries
-from fepanel._caveats import Caveat, withheld
+from fepanel._diagnostics._linear_model import LinearModel, exogenous_model, same_groups
 from fepanel._diagnostics._refit import slopes
-from fepanel._diagnostics._subject import Subject, same_groups, subject_of
 from fepanel._diagnostics.dependence import pcdtest
 from fepanel._diagnostics.diagnosis.covariances import LONG_PANEL
-from fepanel._diagnostics.diagnosis.layout import Axis, Layout
+from fepanel._diagnostics.diagnosis.layout import Axis, Dimensions
 from fepanel._diagnostics.diagnosis.shocks import FEW_PERIODS, Shocks
 from fepanel._diagnostics.durbin_watson import pdwtest
 from fepanel._diagnostics.effects import effects_f_test, pooltest
@@ -21,6 +20,8 @@ from fepanel._diagnostics.serial import FEW_UNITS, pbgtest, pwartest, pwfdtest
 from fepanel._diagnostics.variance import arch_test, bptest, white_test
 from fepanel._results import HypothesisTest, Result
 from fepanel._rows import Groups, is_nested
+from fepanel._support import withheld
+from fepanel._support.caveats import Caveat
 from fepanel.errors import FepanelError
 from fepanel.vcov._base import Defaults
 from fepanel.vcov._resolve import resolve
@@ -40,11 +41,11 @@ class Finding(NamedTuple):
     reason: str = ""
 
 
-class Survey:
+class Examination:
     """The findings on one model."""
 
-    def __init__(self, m: Result, subject: Subject, layout: Layout, shocks: Shocks, W: Any) -> None:
-        self._m, self._subject, self._layout, self._shocks = m, subject, layout, shocks
+    def __init__(self, m: Result, lm: LinearModel, layout: Dimensions, shocks: Shocks, W: Any) -> None:
+        self._m, self._lm, self._layout, self._shocks = m, lm, layout, shocks
         self.findings: list[Finding] = []
         self._effects()
         self._variance()
@@ -96,21 +97,21 @@ class Survey:
 
     @property
     def _not_ols(self) -> str:
-        if self._subject.fit.family == "iv":
+        if self._lm.fit.family == "iv":
             return "The model has instruments, and tests on residuals assume exogenous regressors."
-        return "" if self._subject.design.weights is None else "The fit is weighted, and these tests assume it is not."
+        return "" if self._lm.design.weights is None else "The fit is weighted, and these tests assume it is not."
 
     @property
     def _dynamic(self) -> str:
         return f"Not valid with a lag of the outcome ({self._layout.lagged})." if self._layout.lagged else ""
 
     def _effects(self) -> None:
-        layout, subject, m = self._layout, self._subject, self._m
-        if layout.is_series or subject.kind == "between":
+        layout, lm, m = self._layout, self._lm, self._m
+        if layout.is_series or lm.kind == "between":
             return
-        unit = layout.unit if subject.kind != "fd" else None
+        unit = layout.unit if lm.kind != "fd" else None
         short_dynamic = self._dynamic if unit and unit.depth < LONG_PANEL else ""
-        effects = subject.design.effects
+        effects = lm.design.effects
         slow = len(effects) > 1 and levels_beside_lead(effects) > _RANKED_LEVELS and "Its df are slow to count here."
         for topic, axis, obstacle in (("unit effects", unit, short_dynamic), ("time effects", layout.time, "")):
             if axis:
@@ -123,38 +124,38 @@ class Survey:
         if unit:
             call = partial(self._hausman, unit)
             self._run("hausman", "Fixed, not random?", "Hausman test (clustered)", call, self._not_ols, self._dynamic)
-        if unit and subject.kind in ("pooling", "within") and slopes(subject.design).names:
-            needed = max(20, 3 * len(slopes(subject.design).names))
+        if unit and lm.kind in ("pooling", "within") and slopes(lm.design).names:
+            needed = max(20, 3 * len(slopes(lm.design).names))
             short = unit.depth < needed and f"A regression for each {unit.name} needs about {needed} periods."
             obstacles = self._not_ols, layout.no_clock, short
             self._run("slopes", "Slopes differ?", "Chow test (pooltest)", partial(pooltest, m), *obstacles)
 
     def _effects_test(self, axis: Axis) -> HypothesisTest:
         """Test one set of effects, given the model's others. Random or differenced unit effects count as fixed."""
-        subject, unit = self._subject, self._layout.unit
-        kept = [effect for effect in subject.design.effects if not same_groups(effect, axis.groups)]
-        if unit and unit is not axis and subject.kind in ("random", "fd"):
+        lm, unit = self._lm, self._layout.unit
+        kept = [effect for effect in lm.design.effects if not same_groups(effect, axis.groups)]
+        if unit and unit is not axis and lm.kind in ("random", "fd"):
             kept = [Effect(self._level_groups(unit))]
-        return effects_f_test(subject, axis.name, kept, [Effect(self._level_groups(axis))])
+        return effects_f_test(lm, axis.name, kept, [Effect(self._level_groups(axis))])
 
     def _level_groups(self, axis: Axis) -> Groups:
-        return self._subject.design.sample.factor(axis.columns)
+        return self._lm.design.sample.factor(axis.columns)
 
     def _hausman(self, unit: Axis) -> HypothesisTest:
-        subject, cluster = subject_of(self._m, "The Hausman test"), self._layout.cluster or unit
-        kept = tuple(effect for effect in subject.design.effects if not same_groups(effect, unit.groups))
+        lm, cluster = exogenous_model(self._m, "The Hausman test"), self._layout.cluster or unit
+        kept = tuple(effect for effect in lm.design.effects if not same_groups(effect, unit.groups))
         if any(is_nested(effect.groups, unit.groups) for effect in kept):
-            subject.refuse(f"is not defined beside other effects within a {unit.name}")
+            lm.refuse(f"is not defined beside other effects within a {unit.name}")
         time = self._layout.time
         # Common shocks that were left in would pass for a difference between the within and between slopes.
         if time and not time.has_effects and self.rejects("time effects"):
             kept += (Effect(time.groups),)
-        few = cluster.size < _MANY_CLUSTERS * len(slopes(subject.design).names) ** 0.5
+        few = cluster.size < _MANY_CLUSTERS * len(slopes(lm.design).names) ** 0.5
         covariance = resolve(f"{'CR3 ' * few}~{cluster.code}", None, Defaults(None, ()))
-        return mundlak_test(subject, Effect(unit.groups), kept, covariance)
+        return mundlak_test(lm, Effect(unit.groups), kept, covariance)
 
     def _variance(self) -> None:
-        m, n, k = self._m, self._subject.resid.size, len(slopes(self._subject.design).names)
+        m, n, k = self._m, self._lm.resid.size, len(slopes(self._lm.design).names)
         question, width = "Heteroskedastic?", k * (k + 3) // 2
         wide = (5 * width > n or n * width**2 > _WHITE_COST) and f"It would need {width:,} auxiliary columns."
         self._run("variance", question, "Breusch-Pagan test", partial(bptest, m), self._not_ols)
@@ -163,7 +164,7 @@ class Survey:
             self._run("variance", question, "ARCH test", partial(arch_test, m), self._not_ols)
 
     def _over_time(self) -> None:
-        layout, m, kind = self._layout, self._m, self._subject.kind
+        layout, m, kind = self._layout, self._m, self._lm.kind
         unit, run = layout.unit, partial(self._run, "serial", "Serially correlated?")
         obstacles = self._not_ols, layout.no_clock
         if kind == "fd":
@@ -195,7 +196,7 @@ class Survey:
 
     def _persistence(self) -> None:
         layout, time, clock = self._layout, self._layout.time, self._layout.clock
-        question = "Scores persist?" if layout.is_series else "Common shocks persist?"
+        question = "RowInfluence persist?" if layout.is_series else "Common shocks persist?"
         if time is None or clock is None:
             reason = layout.no_clock or "There is only one period."
         elif time.size < FEW_PERIODS:
@@ -213,9 +214,9 @@ class Survey:
         self._run("scores", f"Correlated by {axis.name}?", f"Score test by {axis.name}", call)
 
     def _cd(self) -> HypothesisTest:
-        subject = subject_of(self._m, "The CD test")
-        if UnitSeries(subject.panel, subject.resid).cd_cost > _CD_COST:
-            subject.refuse("is slow with this many units seen in different periods. Call pcdtest to run it")
+        lm = exogenous_model(self._m, "The CD test")
+        if UnitSeries(lm.panel, lm.resid).cd_cost > _CD_COST:
+            lm.refuse("is slow with this many units seen in different periods. Call pcdtest to run it")
         return pcdtest(self._m)
 
     def _spatial(self, W: Any) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fepanel._support import optional_import
+from fepanel._support.messages import optional_import
 from fepanel.errors import OptionError
 
 # Safe for the colour-blind, and apart in greyscale.
