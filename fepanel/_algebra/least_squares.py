@@ -5,7 +5,7 @@ QR factorisation that also decides which columns are collinear.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,14 @@ def floors_of(columns: Array | Sequence[Array], weights: Array | None = None) ->
     means = np.array([np.average(x, weights=weights) for x in columns])
     centred = np.array([sum_of_squares(x - mean, weights) for x, mean in zip(columns, means, strict=True)])
     return noise_floors(centred, centred + mass * means**2)
+
+
+def is_perfect_fit(ssr: Any, explained: Any, raw: Any = 0.0) -> Any:
+    """Tell whether residuals are only rounding error, beside the sum of squares that there was to explain.
+
+    That about zero, `raw`, counts too, since a large mean takes digits.
+    """
+    return ssr <= np.maximum(1e-20 * explained, 1e-26 * raw)
 
 
 def sum_of_squares(x: Array, weights: Array | None = None) -> float:

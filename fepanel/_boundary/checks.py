@@ -43,6 +43,18 @@ def check_integer(argument: str, value: object, least: int = 0) -> int:
     return int(value)
 
 
+def check_reps(reps: object, least: int = 1, most: int = 10_000_000) -> int:
+    """Return the number of draws, or raise unless it is a whole number that can be drawn."""
+    if (count := check_integer("reps", reps, least)) > most:
+        raise OptionError(f"reps={count:,} is past the limit of {most:,}. A few thousand draws are enough.")
+    return count
+
+
+def check_seed(seed: object) -> int | None:
+    """Return the seed of some draws. None asks for new ones each time."""
+    return None if seed is None else check_integer("seed", seed)
+
+
 def check_fraction(argument: str, value: object) -> float:
     """Return `value` as a float, or raise unless it lies strictly between 0 and 1."""
     if not isinstance(value, float | np.floating) or not 0 < value < 1:

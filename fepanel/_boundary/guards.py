@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
@@ -25,21 +25,13 @@ def working_on(subject: object) -> AbstractContextManager[None]:
     return nullcontext()
 
 
-@functools.singledispatch
-def remembering(outcome: object, function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
-    """Give what an estimator returned; a result, with the call that made it."""
-    return outcome
-
-
 def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
     """Make a function refuse wrong arguments with OptionError, and warn of its caveats once, when it ends.
 
-    One that starts with `formula` and `data` gets the formula with its variable lists written out, and its
-    results remember the call.
+    One that starts with `formula` and `data` gets the formula with its variable lists written out.
     """
     builds = function.__name__ == "__init__"
-    parameters = list(inspect.signature(function).parameters)
-    takes_formula = parameters[:2] == ["formula", "data"]
+    takes_formula = list(inspect.signature(function).parameters)[:2] == ["formula", "data"]
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
@@ -48,13 +40,7 @@ def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
         first = args[0] if args else next(iter(keywords.values()), None)
         try:
             with nullcontext() if builds else working_on(first):
-                if not takes_formula:
-                    return function(*args, **keywords)
-                given = _with_lists(args, keywords)
-                outcome = function(*given, **keywords)
-                # Dispatched by hand, as a frame of functools would be taken for the caller's.
-                remember = remembering.dispatch(type(outcome))
-                return remember(outcome, call, dict(zip(parameters, given, strict=False)) | keywords)
+                return function(*(_with_lists(args, keywords) if takes_formula else args), **keywords)
         except TypeError:
             refused = misfit(type(first).__name__ if builds else function.__name__, function, args, keywords)
             if refused is None:  # It was raised inside, not by the call.

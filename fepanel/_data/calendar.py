@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fepanel._data.dates import iso_dates
 from fepanel._data.factor import level_text
-from fepanel._data.frame import Frame
-from fepanel._data.text_times import are_in_time_order, iso_dates
+from fepanel._data.frame import Frame, Redrawn
+from fepanel._data.text_times import are_in_time_order
 from fepanel._support import Array, listing, warn
 from fepanel.errors import DataError, DataWarning, OptionError
 
@@ -33,6 +34,8 @@ def check_time_step(step: object) -> None:
 
 def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None = None) -> Array:
     """Give the place of each level of a time column. New data keeps the period of the `fitted` calendar."""
+    if frame.redrawn is not None:
+        return _redrawn_ticks(frame.redrawn, frame.factor(name).labels, name, step)
     labels, dtype = frame.factor(name).labels, frame.column(name).dtype
     order = dtype.categories if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
     if len(labels) < 2:
@@ -48,6 +51,17 @@ def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None 
     if step is None and (grid := _monthly_grid(labels if fitted is None else fitted.labels)) is not None:
         return _month_ticks(labels, name, int(np.gcd.reduce(np.diff(grid))))
     return np.arange(len(labels)) if fitted is None else _ranks_among(labels, fitted.labels, order, name)
+
+
+def _redrawn_ticks(redrawn: Redrawn, labels: pd.Index, name: str, step: TimeStep) -> Array:
+    """Keep the source's calendar, so that a period which no drawn unit has is still a gap."""
+    if redrawn.breaks_time:
+        raise OptionError(
+            f"The model uses the order of {name!r}, as lags do, and these clusters break up each unit's history. "
+            "Draw units, or groups of whole units."
+        )
+    ticks = time_ticks(redrawn.source, name, step)[redrawn.source.factor(name).labels.get_indexer(labels)]
+    return np.asarray(ticks - ticks[0])
 
 
 def _read_dates(labels: pd.Index) -> pd.Index:

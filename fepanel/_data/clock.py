@@ -7,7 +7,7 @@ import pandas as pd
 
 from fepanel._data.factor import Factor, level_text
 from fepanel._rows import Groups, all_distinct
-from fepanel._support import Array, listing
+from fepanel._support import Array, listing, require_memory
 from fepanel.errors import DataError
 
 
@@ -28,6 +28,11 @@ class Clock:
         return self.ticks[self.time.codes]
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of units and of periods."""
+        return self.unit.n_levels, self.time.n_levels
+
+    @property
     def is_balanced(self) -> bool:
         """Whether every unit is seen at every observed time."""
         return self.unit.n_levels * self.time.n_levels == self.time.codes.size
@@ -36,6 +41,45 @@ class Clock:
     def order(self) -> Array:
         """The rows sorted by unit, then time."""
         return self._sorted[0]
+
+    @cached_property
+    def place(self) -> Array:
+        """Each row's position in time among its unit's rows, from 0."""
+        counts, place = self.unit.counts, np.empty(self.order.size, np.intp)
+        place[self.order] = np.arange(place.size) - np.repeat(np.cumsum(counts) - counts, counts)
+        return place
+
+    @cached_property
+    def cell(self) -> Array:
+        """Each row's position in the flattened table of units by periods."""
+        return self.unit.codes.astype(np.int64) * self.time.n_levels + self.time.codes
+
+    def tables(self, block: Array) -> Array:
+        """Turn (..., n) columns of a balanced panel into (..., units, periods) tables."""
+        out = np.empty(block.shape)
+        out[..., self.cell] = block
+        return out.reshape(*block.shape[:-1], self.unit.n_levels, self.time.n_levels)
+
+    def rows(self, tables: Array) -> Array:
+        """Turn those tables back into columns."""
+        return tables.reshape(*tables.shape[:-2], self.cell.size).take(self.cell, axis=-1)
+
+    def row_table(self, places: Array | None = None, columns: int = 0) -> Array:
+        """Give each unit's row in each period, or -1, as (periods + 1, units). The last period is any that no row has.
+
+        `places` puts the units in another order. The memory of as many more such tables as `columns` is asked for too.
+        """
+        unit, time = self.unit, self.time
+        what = f"A grid of {unit.n_levels:,} units by {time.n_levels:,} periods"
+        require_memory((1 + columns) * unit.n_levels * time.n_levels, what, "Use coarser periods.")
+        rows = np.full((time.n_levels + 1, unit.n_levels), -1, np.intp)
+        rows[time.codes, unit.codes if places is None else places[unit.codes]] = np.arange(unit.codes.size)
+        return rows
+
+    def period_at(self, ticks: Array | float) -> Array:
+        """Give the position of the period at each tick, or -1."""
+        at = np.minimum(np.searchsorted(self.ticks, ticks), self.ticks.size - 1)
+        return np.where(self.ticks[at] == ticks, at, -1)
 
     def take(self, rows: Array | None) -> "Clock":
         """Keep the given rows on the same calendar."""

@@ -1,7 +1,8 @@
 """One read-only view of a pandas frame, a polars frame or an Arrow table."""
 
 import os
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,12 +24,31 @@ def is_partitioned(data: Any) -> bool:
     return all(isinstance(path, str | os.PathLike) for path in paths) or type(data).__module__.startswith("dask")
 
 
+class Redrawn(NamedTuple):
+    """The rows of another frame that a frame is made of."""
+
+    source: "Frame"
+    rows: Array
+    identifiers: Mapping[str, Array]
+    """New labels for the units or periods, under which one that is drawn twice is two."""
+    breaks_time: bool
+    """Whether a unit's periods no longer follow one another."""
+    dealt: Mapping[str, Array]
+    """The columns that come from other rows than the rest."""
+
+    def rows_of(self, name: str) -> Array:
+        """Give the rows that a column comes from."""
+        return self.dealt.get(name, self.rows)
+
+
 class Frame:
     """A snapshot of the user's data: later edits to the original do not reach it.
 
     Arrays that come out of it may share memory with the original, and must never be written to. Data that
     fepanel has read itself is not `borrowed`, and needs no copy.
     """
+
+    redrawn: Redrawn | None = None
 
     def __init__(self, data: Any, borrowed: bool = True) -> None:
         self._data: Any
@@ -73,6 +93,13 @@ class Frame:
     def __contains__(self, name: object) -> bool:
         return name in self.names or name in self._attached
 
+    @classmethod
+    def of_rows(cls, redrawn: Redrawn) -> "Frame":
+        """Make a frame of another's rows. A column is copied when it is first read."""
+        frame, names = cls(pd.DataFrame(index=pd.RangeIndex(redrawn.rows.size))), redrawn.source.names
+        frame.names, frame.redrawn, frame.known_twins = names, redrawn, {name: [] for name in names}
+        return frame
+
     def attach(self, name: str, values: pd.Series) -> str:
         """Hold a value for each row beside the columns, and give its name: this one, unless other values have it."""
         values, own, copies = values.set_axis(self.index), name, 0
@@ -116,9 +143,18 @@ class Frame:
     def factor(self, name: str) -> Factor:
         """Give a column coded as integers. Each column is coded once."""
         if name not in self._factors:
-            plain = self.plain_numbers(name)
-            self._factors[name] = encode(self.column(name) if plain is None else plain, name)
+            if self.redrawn is None:
+                plain = self.plain_numbers(name)
+                self._factors[name] = encode(self.column(name) if plain is None else plain, name)
+            else:
+                own = self.redrawn.identifiers.get(name)
+                self._factors[name] = self.values(name) if own is None else encode(own, name)
         return self._factors[name]
+
+    def values(self, name: str) -> Factor:
+        """Code a column as a formula sees it, which is by its own labels even in redrawn rows."""
+        redrawn = self.redrawn
+        return self.factor(name) if redrawn is None else redrawn.source.factor(name).take(redrawn.rows_of(name))
 
     def is_coded(self, name: str) -> bool:
         """Tell whether a column has served as groups."""
@@ -148,6 +184,8 @@ class Frame:
     def _read(self, name: str) -> pd.Series:
         if name in self._attached:
             return self._attached[name]
+        if self.redrawn is not None:
+            return self.redrawn.source.column(name).take(self.redrawn.rows_of(name)).set_axis(self.index)
         if name not in self.names:
             hint = suggestion(name, self.names) or f" Its columns are {listing(self.names, 12)}."
             if name[:2].lower() in ("i.", "l.", "f.", "d.") and name[2:] in self.names:  # Stata's operators.

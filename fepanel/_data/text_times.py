@@ -1,4 +1,4 @@
-"""Times that are written as text: ISO dates are dates, and other labels must show that they sort in time order."""
+"""Times that are written as text, and are no dates, must show that they sort in time order."""
 
 import re
 from collections.abc import Sequence
@@ -6,27 +6,8 @@ from itertools import pairwise
 
 import pandas as pd
 
-_ISO_DAY = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?)?")
-_ISO_QUARTER = re.compile(r"\d{4}-?[Qq][1-4]")
 _YEAR = r"(1[6-9]|2[01])\d\d"
 _SHORT_YEAR_FIRST = re.compile(r"(?i)[a-z ]*\d\d[-_ ]?[qmhw]\d\d?")
-
-
-def iso_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
-    """Read labels such as 2021-02-01, 2021-02 or 2021Q1 as dates; None unless all are such."""
-
-    def all_match(pattern: re.Pattern[str]) -> bool:
-        return len(labels) > 0 and all(isinstance(label, str) and pattern.fullmatch(label) for label in labels)
-
-    try:
-        if all_match(_ISO_QUARTER):
-            return pd.DatetimeIndex([f"{label[:4]}-{3 * int(label[-1]) - 2:02}-01" for label in labels])
-        if all_match(_ISO_DAY):
-            has_zone = any(re.search(r":\d\d.*[-+Z]", label) for label in labels)
-            return pd.DatetimeIndex(pd.to_datetime(labels.astype(object), format="ISO8601", utc=has_zone))
-    except ValueError:  # Such as the school year 2019-20.
-        pass
-    return None
 
 
 def are_in_time_order(labels: Sequence[str]) -> bool:

@@ -7,12 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Clock, Factor, Frame, PanelIndex, TimeStep, check_not_numbers_as_text, encode, from_codes
+from fepanel._data import (
+    Clock,
+    Factor,
+    Frame,
+    PanelIndex,
+    TimeStep,
+    check_not_numbers_as_text,
+    compare,
+    encode,
+    from_codes,
+)
 from fepanel._design import functions, stateful
 from fepanel._design.cohorts import SUNAB_CALLS, sunab
 from fepanel._design.factors import FACTOR_CALLS, bind
 from fepanel._design.means import MEAN_CALLS, group_mean_call
-from fepanel._design.operators import binary, from_series, logical, numeric
+from fepanel._design.operators import COMPARISONS, binary, from_series, logical, numeric
 from fepanel._design.scope import ABSENT, Scope
 from fepanel._design.values import Dummies, Expansion, Logical, Variable, is_by_row
 from fepanel._formula import LAG_OPERATORS, Expr, fail
@@ -74,7 +84,7 @@ class Evaluator:
     def factor(self, expr: Expr) -> Factor:
         """Evaluate something as groups, whatever its type."""
         if expr.kind == "name":
-            return self.frame.factor(expr.value)
+            return self.frame.values(expr.value)
         if expr not in self._factors:
             self._factors[expr] = _as_factor(expr, self._by_row(expr))
         return self._factors[expr]
@@ -149,10 +159,20 @@ class Evaluator:
         if expr.kind == "unary":
             negated = expr.value in "!~"
             return logical(numeric(operands[0]) == 0, operands[0]) if negated else binary(expr.value, 0, operands[0])
+        if expr.kind == "chain" and expr.value[0] in (*COMPARISONS, "%in%"):
+            operands = [self._as_stored(*pair) for pair in zip(expr.args, operands, strict=True)]
         value = operands[0]
         for symbol, operand in zip(expr.value or "^", operands[1:], strict=False):
             value = binary(symbol, value, operand)
         return value
+
+    def _as_stored(self, expr: Expr, value: Any) -> Any:
+        """Compare what is made of single-precision columns in that precision, in which a stored 0.2 is 0.2."""
+        if not isinstance(value, np.ndarray):
+            return value
+        names = [node.value for node in expr.walk() if node.kind == "name" and node.value in self.frame]
+        is_single = names and all(compare.is_single(self.frame.column(name)) for name in names)
+        return value.astype(np.float32) if is_single else value
 
     def _name(self, expr: Expr) -> Any:
         """Read a column; inside a call, a name that is no column may be one of the caller's constants."""

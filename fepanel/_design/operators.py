@@ -1,23 +1,15 @@
 """Arithmetic, comparison and logic on evaluated values. A missing operand gives a missing result."""
 
-import datetime
-import numbers
 import operator
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fepanel._data import as_numbers
+from fepanel._data import as_numbers, compare
 from fepanel._design.values import Dummies, Expansion, Logical, is_by_row, missing_rows
 
 _MAX_RANGE = 1_000_000
-_KINDS = {
-    **dict.fromkeys(("integer", "floating", "mixed-integer-float", "boolean"), "numbers"),
-    **dict.fromkeys(("date", "datetime", "datetime64"), "dates"),
-    "string": "text",
-}
 _ARITHMETIC = {
     "+": operator.add,
     "-": operator.sub,
@@ -27,7 +19,7 @@ _ARITHMETIC = {
     "%": operator.mod,
     "//": operator.floordiv,
 }
-_COMPARISONS = {
+COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
     ">": operator.gt,
@@ -71,12 +63,16 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
     """Apply an infix operator."""
     if isinstance(left, Expansion | Dummies) or isinstance(right, Expansion | Dummies):
         raise TypeError(f"{symbol} cannot be applied to something that gives several columns")
-    if symbol in _COMPARISONS:
-        return logical(_COMPARISONS[symbol](*_comparable(left, right)), left, right)
+    if symbol in COMPARISONS:
+        if any(isinstance(side, list | tuple | range) for side in (left, right)):
+            raise TypeError("a list cannot be compared; write x %in% c(1, 2)")
+        return logical(compare.relate(COMPARISONS[symbol], _as_column(left), _as_column(right)), left, right)
     if symbol in ("&", "|"):
         return _connect(symbol, numeric(left), numeric(right))
     if symbol == "%in%":
-        return _is_in(left, right)
+        if is_by_row(right) or not is_by_row(left):
+            raise TypeError("%in% takes a column and then constants, as in g %in% c('a', 'b')")
+        return logical(compare.is_in(_as_column(left), [x for x in as_levels(right) if not pd.isna(x)]), left)
     if symbol == ":":
         return _range(left, right)
     if symbol not in _ARITHMETIC:
@@ -96,43 +92,17 @@ def plain(value: Any) -> Any:
     """Give truth values as numbers, and categories or objects that are numbers or dates in their own type."""
     if not isinstance(value, pd.Series):
         return value.values if isinstance(value, Logical) else value
-    kind = _kind(value)
+    kind = compare.kind_of(value)
     if kind == "dates":
         is_native = isinstance(value.array, pd.arrays.DatetimeArray)
         return value if is_native else pd.to_datetime(value.astype(object))
     return as_numbers(value.astype(object)) if kind == "numbers" else value
 
 
-def _kind(value: Any) -> str:
-    if not isinstance(value, pd.Series):
-        is_number = isinstance(value, np.ndarray | numbers.Number | np.bool_)
-        return "numbers" if is_number else "text" if isinstance(value, str) else "other"
-    held = value.dtype.categories if isinstance(value.dtype, pd.CategoricalDtype) else value
-    return _KINDS.get(pd.api.types.infer_dtype(held), "other")
-
-
-def _comparable(left: Any, right: Any) -> tuple[Any, Any]:
-    """Give both sides in types that compare, and refuse those that would be unequal in every row."""
-    left, right = (pd.Timestamp(x) if isinstance(x, datetime.date) else plain(x) for x in (left, right))
-    if any(isinstance(side, list | tuple | range) for side in (left, right)):
-        raise TypeError("a list cannot be compared; write x %in% c(1, 2)")
-    kinds = {_kind(left), _kind(right)}
-    if "numbers" in kinds and (others := kinds & {"text", "dates"}):
-        raise TypeError(f"numbers cannot be compared with {others.pop()}")
-    return left, right
-
-
-def _is_in(left: Any, right: Any) -> Any:
-    if is_by_row(right) or not is_by_row(left):
-        raise TypeError("%in% takes a column and then constants, as in g %in% c('a', 'b')")
-    column, levels = plain(left), [level for level in as_levels(right) if not pd.isna(level)]
-    if isinstance(column, np.ndarray) and all(_kind(level) == "numbers" for level in levels):
-        return logical(np.isin(column, levels), left)
-    if _kind(column) == "text" and all(isinstance(level, str) for level in levels):
-        return logical(column.isin(levels), left)
-    # One at a time, so that dates may be written as text and a mismatch of types is refused, as with ==.
-    matches = (binary("==", column, level).values == 1 for level in levels)
-    return logical(reduce(np.logical_or, matches, np.zeros(len(column), bool)), left)
+def _as_column(value: Any) -> Any:
+    if isinstance(value, pd.Series):
+        return value.reset_index(drop=True)
+    return pd.Series(plain(value), copy=False) if is_by_row(value) else value
 
 
 def _arithmetic(symbol: str, left: Any, right: Any) -> Any:

@@ -4,23 +4,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
-import numpy as np
-
 from fepanel._absorb import Effect
+from fepanel._algebra.least_squares import sum_of_squares
 from fepanel._data import Clock, Factor, required_index
 from fepanel._design import Design, Sample
 from fepanel._fitting.panel import Panel, panel_of
+from fepanel._fitting.residual_fit import fits_perfectly
 from fepanel._fitting.transforms import adjacent_rows, net_outcome
-from fepanel._results import LinearResult, Result, Results, core_of, with_core
-from fepanel._results.iv import EfficientGMMResult, IVResult, LIMLResult
+from fepanel._results import Result, Results, core_of, with_core
 from fepanel._results.loaded import NO_ROWS, LoadedResult
 from fepanel._rows import Groups, group_sums, is_nested
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov import Fit
+from fepanel.vcov._regression_fit import RegressionFit
 
-# Shares of a sum of squares below which a solver's error, and rounding, are all that is left.
-_SOLVED, _PERFECT = 1e-12, 1e-22
+# Below this share of a sum of squares, only a solver's error is left.
+_SOLVED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,7 @@ class LinearModel:
     """"pooling", "within", "random", "ht", "fd" or "between"; feols is one of the first two."""
     design: Design
     """The variables in levels. Only a within fit has effects."""
-    fit: Fit
+    fit: RegressionFit
     collinear: tuple[str, ...] = ()
     """The regressors that the fit removed."""
     has_means: bool = False
@@ -145,7 +144,7 @@ def same_groups(effect: Effect, groups: Groups) -> bool:
 def exogenous_model(model: Any, function: str, *, weights: bool = False) -> LinearModel:
     """Read a result of feols or plm, or refuse it. `weights` says that the test is right for a weighted fit."""
     lm = linear_model(model, function)
-    if lm.fit.family == "iv":
+    if lm.fit.traits.instrumented:
         lm.refuse("assumes exogenous regressors, and this model has instruments. Test its least-squares version")
     if lm.design.weights is not None and not weights:
         lm.refuse("is not defined for a weighted fit. Refit without weights= to run it")
@@ -176,18 +175,13 @@ def linear_model(model: Any, function: str) -> LinearModel:
     core = core_of(without_constant(model))
     if core.static and core.static.variant:
         raise OptionError(f"{function} is not defined for a model with {core.static.variant}. Test the fit without.")
-    is_feols = isinstance(model, IVResult) or (isinstance(model, LinearResult) and core.info.estimator == "OLS")
-    if core.averaging:  # The residuals of an event study are those of its cells' model.
-        core = core.averaging.full
-        is_feols = core.fit is None or core.fit.family in ("ols", "iv")
-    if not (is_feols or core.static):
+    core = core.fitted  # The residuals of an event study are those of its cells' model.
+    if not (core.traits.plain or core.static):
+        if core.traits.instrumented and core.traits.additive_errors:
+            core.refuse(function, "it reads the residuals of least squares or 2SLS. Refit without iv_method=")
         raise OptionError(f"{function} tests a linear model from feols or plm, not this {model.info.estimator} model.")
-    if isinstance(model, LIMLResult | EfficientGMMResult):
-        core.refuse(function, "it reads the residuals of least squares or 2SLS. Refit without iv_method=")
-    design, fit = core.kept_design(function), core.fit
-    assert fit is not None
+    design, fit = core.kept_design(function), core.kept_regression(function)
     kind = core.static.model if core.static else "within" if design.effects else "pooling"
-    y = net_outcome(design)
-    if fit.resid @ fit.resid <= _PERFECT * max(y.size * np.var(y), 1e-6 * (y @ y)):
+    if fits_perfectly(design, sum_of_squares(fit.resid, fit.weights)):
         raise EstimationError(f"{function} has no residuals to test: the model fits its outcome perfectly.")
     return LinearModel(function, kind, design, fit, core.collinear, bool(core.static and core.static.has_means))

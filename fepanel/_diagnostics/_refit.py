@@ -8,7 +8,7 @@ import numpy as np
 
 from fepanel._absorb import Effect
 from fepanel._absorb.structure import exact_rank
-from fepanel._algebra.least_squares import LinearFit, least_squares
+from fepanel._algebra.least_squares import LinearFit, is_perfect_fit, least_squares
 from fepanel._algebra.partial import partial_out
 from fepanel._design import Design, Matrix
 from fepanel._diagnostics._linear_model import LinearModel
@@ -16,9 +16,6 @@ from fepanel._fitting.transforms import with_effects
 from fepanel._results import HypothesisTest, f_test
 from fepanel._support import Array, caveat
 from fepanel.errors import EstimationError
-
-# A fit that leaves less than this share of a sum of squares is perfect but for rounding.
-PERFECT = 1e-20
 
 
 class Residual(NamedTuple):
@@ -67,7 +64,7 @@ def nested_f_test(lm: LinearModel, name: str, null: str, narrow: Residual, wide:
     extra = narrow.df - wide.df
     if extra < 1:
         raise EstimationError(f"The model's other terms already allow for what the {name} would test.")
-    if wide.df < 1 or wide.ssr <= PERFECT * narrow.ssr:
+    if wide.df < 1 or is_perfect_fit(wide.ssr, narrow.ssr):
         raise EstimationError(
             f"{lm.function} has too few rows in each group: the unrestricted model fits them perfectly. "
             "Use fewer regressors, or a longer panel."

@@ -5,11 +5,11 @@ from typing import Any, Literal
 import numpy as np
 
 from fepanel._algebra.by_group import group_means
-from fepanel._algebra.least_squares import find_basis, triangular_factor
+from fepanel._algebra.least_squares import find_basis, is_perfect_fit, triangular_factor
 from fepanel._boundary import check_choice, public
 from fepanel._diagnostics._lagged import lagged_outcome_caveat
 from fepanel._diagnostics._linear_model import exogenous_model
-from fepanel._diagnostics._refit import PERFECT, caveat_if, regressors
+from fepanel._diagnostics._refit import caveat_if, regressors
 from fepanel._diagnostics.effects import between_excess, ordered_pairs, pooled_residuals
 from fepanel._diagnostics.serial import NO_SERIAL
 from fepanel._results import HypothesisTest, chi2_test, normal_test
@@ -89,7 +89,7 @@ def pbltest(m: Any, alternative: Literal["twosided", "onesided"] = "twosided") -
         raise DataError("pbltest needs a balanced panel of three or more periods with no gaps. Use pwartest.")
     x = find_basis(regressors(lm.design).block(v.size), None).values
     u, ratio = _random_effects_ml(v, x, clock.unit)
-    z = _autocorrelation_score(u[clock.order].reshape(-1, periods), ratio)
+    z = _autocorrelation_score(clock.tables(u), ratio)
     name, null, notes = "Baltagi-Li test", f"{NO_SERIAL}, given random effects", lagged_outcome_caveat(lm)
     return (
         chi2_test(name, null, z**2, 1, notes) if alternative == "twosided" else normal_test(name, null, z, False, notes)
@@ -111,7 +111,7 @@ def _random_effects_ml(y: Array, x: Array, unit: Groups) -> tuple[Array, float]:
             stacked = np.vstack([within, np.sqrt(ratio) * between])
             mix = np.append(1.0, -np.linalg.lstsq(stacked[:, 1:], stacked[:, 0], rcond=None)[0])
             inside, across = ((within @ mix) ** 2).sum(), ((between @ mix) ** 2).sum()
-            if inside <= PERFECT:
+            if is_perfect_fit(inside, 1.0):
                 raise EstimationError("pbltest has no residuals to test: nothing varies within the units.")
             before, ratio = ratio, inside / max((periods - 1) * across, inside)
             if abs(ratio - before) <= 1e-11 * ratio:

@@ -10,7 +10,7 @@ from fepanel._data import Clock
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._diagnostics._linear_model import residuals_of
 from fepanel._diagnostics._refit import caveat_if
-from fepanel._fitting.residual_fit import perfect_fit_floor
+from fepanel._fitting.residual_fit import fits_perfectly
 from fepanel._results import HypothesisTest, Result, chi2_test, core_of, normal_test
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
@@ -23,8 +23,6 @@ _NAMES = {
     "rho": "Mean correlation between units",
     "absrho": "Mean absolute correlation between units",
 }
-# The fits with a regression in each unit, and whether that takes out the periods' means.
-_BY_UNIT = {"Mean group": False, "Demeaned mean group": True, "CCE mean group": True, "CCE pooled": True}
 # A shift of the null distribution by this many standard deviations takes a 5% test to about 8%.
 _SHIFT = 0.3
 
@@ -96,13 +94,13 @@ def pcdtest(
 
 def _residuals(model: Any) -> tuple[Clock, Array, str, bool]:
     """Give the residuals in their panel, the kind of fit, and whether it removed the periods' means."""
-    if not isinstance(model, Result) or model.info.estimator not in _BY_UNIT:
+    if not isinstance(model, Result) or not core_of(model).traits.unit_regressions:
         lm = residuals_of(model, "pcdtest")
         return lm.panel, lm.resid, lm.kind, lm.has_time_effects
     core = core_of(model)
     design, resid = core.kept_design("pcdtest"), core.kept_resid("pcdtest")
     if design.weights is not None:
         raise OptionError("pcdtest is not defined for a weighted fit. Refit without weights= to run it.")
-    if resid @ resid <= perfect_fit_floor(design):
+    if fits_perfectly(design, float(resid @ resid)):
         raise EstimationError("pcdtest has no residuals to test: the model fits its outcome perfectly.")
-    return design.sample.clock("pcdtest"), resid, "by unit", _BY_UNIT[core.info.estimator]
+    return design.sample.clock("pcdtest"), resid, "by unit", core.traits.removes_period_means

@@ -67,7 +67,7 @@ def pbnftest(m: Any, test: Literal["bnf", "lbi"] = "bnf") -> HypothesisTest:
     if test == "lbi":
         name, total = "Baltagi-Wu LBI statistic", terms.sum() + (e[clock.source(-1) < 0] ** 2).sum()
     else:
-        first_rows = clock.order[np.cumsum(clock.unit.counts) - clock.unit.counts]
+        first_rows = clock.place == 0
         name, total = "Bhargava-Franzini-Narendranathan statistic", np.delete(terms, first_rows).sum()
     notes = ("Values well below 2 mean positive serial correlation. For a p-value, use pwartest.",)
     return HypothesisTest(name, NO_SERIAL, float(total / (e @ e)), np.nan, (), "d", notes + lagged_outcome_caveat(lm))

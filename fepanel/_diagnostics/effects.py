@@ -201,7 +201,7 @@ def pooltest(m: Any, effect: Literal["individual", "time"] | Result = "individua
 def _effect_of(separate: Result, lm: LinearModel) -> str:
     """Give the effect of a `pvcm` fit, which must be of the tested model."""
     core, design = core_of(separate), lm.design
-    if core.info.estimator != "Variable coefficients":
+    if not core.traits.separate_slopes:
         lm.refuse(f'compares with a fit of pvcm(model="within"), not this {core.info.estimator} model')
     other = core.kept_design("pooltest")
     ours, theirs = ((d.formula.outcome.name, set(slopes(d).names), d.weights is None) for d in (design, other))

@@ -35,8 +35,7 @@ def aneweytest(m: Any) -> HypothesisTest:
         lm.refuse('needs unit effects and a balanced panel. Refit on make_balanced(data, index, how="drop")')
     n_units, n_periods, names = clock.unit.n_levels, clock.time.n_levels, lm.fit.names
     require_memory(3 * len(names) * lm.resid.size, "aneweytest", "Use fewer regressors.")
-    tables = np.array([lm.resid, *(columns[name] for name in names)])[:, clock.order]
-    tables = tables.reshape(-1, n_units, n_periods).transpose(0, 2, 1)
+    tables = clock.tables(np.array([lm.resid, *(columns[name] for name in names)])).transpose(0, 2, 1)
     e, x = tables[0], np.ascontiguousarray(tables[1:].reshape(-1, n_units))
     k = int(np.ptp(tables[1:], axis=2).any(axis=1).sum())  # Period dummies have no restriction to use up.
     if not k or k * n_periods >= n_units - 1:

@@ -273,7 +273,7 @@ def _added_columns(
     tested = np.eye(solution.coef.size)[solution.basis.kept >= len(basis) + len(controls)]
     if not len(tested):
         raise EstimationError(f"{lm.function} has no slope whose within and between estimates can differ.")
-    fit = assemble.fit_of(dataclasses.replace(lm.design, effects=effects), solution, rules)
+    fit = assemble.fit_of(dataclasses.replace(lm.design, effects=effects), solution, rules, assemble.PROJECTION)
     with withheld() as found:
         estimate = estimate_covariance(covariance, fit)
     for note in found:  # The columns have no names, and most are not tested.

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fepanel._boundary import check_choice, check_integer, public
+from fepanel._boundary import check_choice, check_reps, check_seed, public
 from fepanel._diagnostics.resampling.inversion import TIE
 from fepanel._diagnostics.wildboot import SUPPORTS, Restriction, pose, weight_draws
 from fepanel._results import Result
@@ -47,8 +47,8 @@ def romano_wolf(
         ['invest', 'capital']
     """
     check_choice("weights", weights, SUPPORTS)
-    reps, support = check_integer("reps", reps, 1), SUPPORTS[weights]
-    seeds = np.random.SeedSequence(None if seed is None else check_integer("seed", seed))
+    reps, support = check_reps(reps), SUPPORTS[weights]
+    seeds = np.random.SeedSequence(check_seed(seed))
     fits = _listed(models.values() if isinstance(models, Mapping) else models)
     problems = [pose(model, name, cluster, "romano_wolf") for model in fits]
     labels = _all_clusters(problems)

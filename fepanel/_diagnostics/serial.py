@@ -5,12 +5,12 @@ from typing import Any, Literal
 import numpy as np
 
 from fepanel._absorb import Effect
-from fepanel._algebra.least_squares import least_squares
+from fepanel._algebra.least_squares import is_perfect_fit, least_squares
 from fepanel._boundary import check_choice, check_flag, check_integer, public
 from fepanel._data import Clock, Factor
 from fepanel._diagnostics._lagged import lagged_outcome_caveat
 from fepanel._diagnostics._linear_model import LinearModel, exogenous_model, residuals_of, same_groups
-from fepanel._diagnostics._refit import PERFECT, caveat_if, refit, regress, unnamed
+from fepanel._diagnostics._refit import caveat_if, refit, regress, unnamed
 from fepanel._fitting.transforms import differenced, in_levels, with_effects
 from fepanel._results import HypothesisTest, chi2_test, f_test
 from fepanel._rows import group_sums, is_nested
@@ -173,7 +173,7 @@ def _slope_test(
     spread = before @ before
     slope = before @ now / spread if spread else 0.0
     scores = group_sums(units, [before], now - slope * before)[0]
-    if scores @ scores <= PERFECT * spread**2:
+    if is_perfect_fit(scores @ scores, spread**2):
         raise EstimationError(f"{lm.function} has too few rows: the residuals follow their lags exactly.")
     notes = lagged_outcome_caveat(lm) + caveat_if(
         units.n_levels < FEW_UNITS,

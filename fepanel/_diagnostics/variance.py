@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Effect
-from fepanel._algebra.least_squares import find_basis, floors_of, independent_columns, triangular_factor
+from fepanel._algebra.least_squares import find_basis, floors_of, independent_columns, is_perfect_fit, triangular_factor
 from fepanel._boundary import check_choice, check_integer, public
 from fepanel._data import Factor, encode, from_codes
 from fepanel._design.sample import row_array
 from fepanel._diagnostics._linear_model import LinearModel, residuals_of
-from fepanel._diagnostics._refit import PERFECT, Residual, caveat_if, left_by, regress, slopes, unnamed
+from fepanel._diagnostics._refit import Residual, caveat_if, left_by, regress, slopes, unnamed
 from fepanel._fitting.panel import panel_of
 from fepanel._results import HypothesisTest, chi2_test, f_test, normal_test
 from fepanel._rows import group_sums
@@ -157,13 +157,13 @@ def groupwise_test(m: Any, kind: Literal["lm", "lr", "wald"] = "lm") -> Hypothes
     if kind == "wald":
         each, rows = ssr / unit.counts, unit.counts[used].astype(float)
         noise = group_sums(unit, [(squares - each[unit.codes]) ** 2])[0][used] / (rows * (rows - 1))
-        _check_every_unit(noise > PERFECT * squares.mean() ** 2)
+        _check_every_unit(~is_perfect_fit(noise, squares.mean() ** 2))
         notes = caveat_if(periods < 10 * unit.n_levels, _over_rejects("Wald", "T is ten times N"))
         return chi2_test(name, null, ((each[used] - squares.mean()) ** 2 / noise).sum(), int(used.sum()), notes)
     free, ratios = free[used], ssr[used] / free[used] / (ssr.sum() / free.sum())
     if kind == "lm":
         return chi2_test(name, null, free @ (ratios - 1) ** 2 / 2, free.size - 1)
-    _check_every_unit(ratios > PERFECT)
+    _check_every_unit(~is_perfect_fit(ratios, 1.0))
     # Each unit adds about 1/(3 m_i) too much, which many units make significant in any panel.
     excess = (1 / (3 * free)).sum() / np.sqrt(2 * free.size)
     notes = caveat_if(
@@ -253,7 +253,7 @@ def _n_r2(lm: LinearModel, target: Array, columns: Callable[[slice], Array], wid
             "Use a test with fewer terms, such as bptest, or more data."
         )
     total = n * np.var(target)
-    if kept.size < 2 or total <= PERFECT * (target @ target):
+    if kept.size < 2 or is_perfect_fit(total, target @ target):
         raise EstimationError(f"{lm.function} is not defined here: all the residuals are of the same size.")
     explained = np.linalg.qr(factor[:, kept])[0][:, 1:].T @ factor[:, -1]
     return float(n * (explained @ explained) / total), kept.size - 1
@@ -286,7 +286,7 @@ def _left_on(lm: LinearModel, rows: Array) -> Residual:
     if rows.size:
         solution = regress(lm.design, lm.resid[rows], unnamed(lm.basis[:, rows]), effects)
         left = left_by(solution, effects, rows.size)
-    if left.df < 1 or left.ssr <= PERFECT * (lm.resid @ lm.resid):
+    if left.df < 1 or is_perfect_fit(left.ssr, lm.resid @ lm.resid):
         raise EstimationError(
             f"gqtest fits the {rows.size:,} rows at one end perfectly. Leave out a smaller fraction, or use bptest."
         )

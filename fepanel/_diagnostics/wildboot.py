@@ -6,14 +6,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._boundary import check_choice, check_integer, public
+from fepanel._boundary import check_choice, check_reps, check_seed, public
 from fepanel._diagnostics.resampling.inversion import TIE, ResamplingTest, last_accepted
 from fepanel._results import Core, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import restrictions
 from fepanel._support import Array, caveat
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov import CR2, CR3, Cluster, Covariance, Fit
+from fepanel.vcov import CR2, CR3, Bootstrap, Cluster, Covariance, Fit
 from fepanel.vcov._cluster import cluster_sizes, clustered
 from fepanel.vcov._hat import NULL, ClusterHat, Shares, check_projection
 from fepanel.vcov._lanczos import inverse_power
@@ -66,8 +66,8 @@ def wildboot(
         2048
     """
     check_choice("weights", weights, SUPPORTS)
-    reps, level = check_integer("reps", reps, 1), check_level(level)
-    rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
+    reps, level = check_reps(reps), check_level(level)
+    rng = np.random.default_rng(check_seed(seed))
     problem = pose(m, hypothesis, cluster, "wildboot")
     hat, contrast, estimate, target = problem.hat, problem.contrast, problem.estimate, problem.target
     sandwich = problem.covariance.estimate(problem.fit)
@@ -114,8 +114,9 @@ class Restriction(NamedTuple):
 def pose(model: Result, hypothesis: str, cluster: str | None, function: str) -> Restriction:
     """Check a model, a restriction and the clusters, on behalf of the public `function`."""
     shown = _core(model, function)
-    full = shown.averaging.full if shown.averaging else shown
-    fit, covariance = _fit_of(full, function), _clustering(full, cluster, function)
+    full = shown.fitted
+    fit = check_projection(full.kept_regression(function), function, "its clustered standard errors")
+    covariance = _clustering(full, cluster, function)
     contrast, target = _restriction(shown, hypothesis, function)
     cluster_sizes(fit, covariance.groupings)  # It refuses a single cluster.
     groups = fit.sample.factor(covariance.groupings[0])
@@ -130,14 +131,6 @@ def _core(model: Result, function: str) -> Core:
     return core_of(model)
 
 
-def _fit_of(model: Core, function: str) -> Fit:
-    model.kept_design(function)
-    if model.fit is None:
-        model.refuse(function, "it is not a least-squares fit to the rows")
-    check_projection(model.fit, function, "its clustered standard errors")
-    return model.fit
-
-
 def _restriction(model: Core, hypothesis: str, function: str) -> tuple[Array, float]:
     """Give the weights on the fitted coefficients, of which those shown may be averages, and the value tested."""
     if not isinstance(hypothesis, str):
@@ -150,7 +143,7 @@ def _restriction(model: Core, hypothesis: str, function: str) -> tuple[Array, fl
 
 def _clustering(model: Core, cluster: str | None, function: str) -> Cluster:
     design, own = model.kept_design(function), model.covariance
-    if cluster is None and isinstance(own, CR2 | CR3):
+    if cluster is None and isinstance(own, CR2 | CR3 | Bootstrap) and own.groupings:
         return clustered(own.groupings)
     if cluster is None and isinstance(own, Cluster):
         found: Covariance = own

@@ -1,17 +1,28 @@
 """The steps that every estimator takes between its solution and its result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fepanel._algebra.least_squares import LinearFit
 from fepanel._design import Design
 from fepanel._fitting.options import Settings
-from fepanel._results import Core, ModelInfo
-from fepanel._support import caveat, counted, listing, warn
+from fepanel._results import LINEAR_MEAN, Core, ModelInfo
+from fepanel._support import Array, caveat, counted, listing, warn
 from fepanel.errors import CollinearityWarning, EstimationError
-from fepanel.vcov import Fit, SmallSample
+from fepanel.vcov import Covariance, Estimate, Fit, SmallSample
+from fepanel.vcov._regression_fit import RegressionFit
 from fepanel.vcov._resolve import estimate_covariance
+from fepanel.vcov._traits import LINEAR, Traits
+
+Inference = tuple[Fit, Covariance] | tuple[Traits, Estimate]
+"""A model's scores with the user's covariance, or its traits with a covariance of its own."""
+
+PROJECTION = replace(LINEAR, family="ols", projection=True)
+OLS = replace(PROJECTION, plain=True, ordinary=True)
+INSTRUMENTED = replace(LINEAR, family="iv", instrumented=True)
 
 
 def describe(design: Design, estimator: str, fitstats: Sequence[str], notes: Sequence[str] = ()) -> ModelInfo:
@@ -34,9 +45,11 @@ def describe(design: Design, estimator: str, fitstats: Sequence[str], notes: Seq
     )
 
 
-def fit_of(design: Design, solution: LinearFit, ssc: SmallSample, family: str = "ols", z_tests: bool = False) -> Fit:
+def fit_of(
+    design: Design, solution: LinearFit, ssc: SmallSample, traits: Traits, z_tests: bool = False
+) -> RegressionFit:
     """Hand a least-squares solution on the design's rows to the covariances."""
-    return Fit(
+    return RegressionFit(
         nobs=design.nobs,
         ssc=ssc,
         sample=design.sample,
@@ -44,7 +57,7 @@ def fit_of(design: Design, solution: LinearFit, ssc: SmallSample, family: str = 
         weights=design.weights,
         effects=design.effects,
         dispersion=solution.ssr / max(design.nobs - 1, 1),
-        family=family,
+        traits=traits,
         z_tests=z_tests,
         names=solution.names,
         _basis_block=solution.basis.values,
@@ -54,21 +67,38 @@ def fit_of(design: Design, solution: LinearFit, ssc: SmallSample, family: str = 
     )
 
 
+def core_from(
+    design: Design,
+    info: ModelInfo,
+    names: Sequence[str],
+    coef: Array,
+    inference: Inference,
+    **parts: Any,
+) -> Core:
+    """Make the core of any result. The `parts` are its other fields, such as `resid`, `stats` and `means`."""
+    source, covariance = inference
+    if isinstance(source, Fit) and isinstance(covariance, Covariance):
+        estimate = estimate_covariance(covariance, source)
+        parts |= {"traits": source.traits, "fit": source, "covariance": covariance, "estimate": estimate}
+    else:
+        parts |= {"traits": source, "estimate": covariance}
+    parts = {"nobs": design.nobs, "dropped": design.sample.dropped, **parts}
+    return Core(info=info, names=tuple(names), coef=coef, design=design, **parts)
+
+
 def solved_core(design: Design, solution: LinearFit, fit: Fit, settings: Settings, info: ModelInfo) -> Core:
-    """Estimate the covariance, and give the core of a result of least squares."""
-    return Core(
-        info=info,
+    """Give the core of a result of least squares."""
+    return core_from(
+        design,
+        info,
+        solution.names,
+        solution.coef,
+        (fit, settings.covariance),
         nobs=fit.nobs,
-        names=solution.names,
-        coef=solution.coef,
-        estimate=estimate_covariance(settings.covariance, fit),
-        dropped=design.sample.dropped,
         collinear=solution.collinear,
-        design=design,
         resid=solution.resid,
-        fit=fit,
-        covariance=settings.covariance,
         stopping=settings.stopping,
+        means=LINEAR_MEAN,
     )
 
 
@@ -90,9 +120,7 @@ def warn_collinear(collinear: Sequence[str], absorbed: Sequence[str] = ()) -> No
         warn(f"Removed {'; '.join(causes)}. See .collinear.", CollinearityWarning)
 
 
-def perfect_fit_note(ssr: float, floor: float, outcome: str) -> list[str]:
-    """Warn, and give a note, when the residuals are nothing but rounding error."""
-    if ssr > floor:
-        return []
-    note = f"The model fits {outcome} perfectly, so its standard errors and tests mean nothing."
+def perfect_fit_note(design: Design) -> list[str]:
+    """Warn, and give a note, that the residuals are nothing but rounding error."""
+    note = f"The model fits {design.formula.outcome.name} perfectly, so its standard errors and tests mean nothing."
     return [caveat(note, advice="Check that the outcome varies, and that no regressor or effect is built from it.")]

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from fepanel._design import Design
+from fepanel._fitting.assemble import Inference, core_from
 from fepanel._fitting.panel import panel_of
 from fepanel._fitting.residual_fit import residual_stats
-from fepanel._results import Core, ModelInfo
+from fepanel._results import LINEAR_MEAN, Core, ModelInfo
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.summary import Facts
 from fepanel._support import Array
-from fepanel.vcov import Estimate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -27,28 +27,31 @@ def error_core(
     design: Design,
     info: ModelInfo,
     coef: dict[str, float],
-    estimate: Estimate,
+    inference: Inference,
     resid: Array,
     details: Facts,
     stats: dict[str, Any],
     collinear: tuple[str, ...],
+    has_mean: bool = True,
 ) -> Core:
-    """Give the core of an `ErrorModelResult`, adding the panel's shape and the residuals' statistics."""
+    """Give the core of an `ErrorModelResult`, adding the panel's shape and the residuals' statistics.
+
+    `has_mean` says that the outcome's mean is the regressors times these coefficients.
+    """
     stats = residual_stats(design, resid) | stats
     if "n_units" in stats:
         details = [("Panel", panel_of(design.sample).shape()), *details]
-    return Core(
-        info=info,
-        nobs=design.nobs,
-        names=tuple(coef),
-        coef=np.array(list(coef.values()), float),
-        estimate=estimate,
-        dropped=design.sample.dropped,
+    return core_from(
+        design,
+        info,
+        list(coef),
+        np.array(list(coef.values()), float),
+        inference,
+        resid=resid,
         collinear=collinear,
         stats=stats,
         facts=tuple(details),
-        design=design,
-        resid=resid,
+        means=LINEAR_MEAN if has_mean else {},
     )
 
 

@@ -6,35 +6,17 @@ from fepanel._absorb import Effect
 from fepanel._data import Clock, level_text, required_index
 from fepanel._design import Sample
 from fepanel._rows import Groups, is_nested
-from fepanel._support import Array, counted
+from fepanel._support import counted
 from fepanel.errors import DataError, OptionError
 
 
-class BalancedPanel:
-    """Moves columns between the sample's rows and (N, T) tables, both in sorted order."""
-
-    def __init__(self, clock: Clock, purpose: str, advice: str = "") -> None:
-        check_balanced(clock, purpose, advice)
-        self.unit, self.time, self.names = clock.unit, clock.time, clock.names
-        self.shape = (clock.unit.n_levels, clock.time.n_levels)
-        self._cell = clock.unit.codes.astype(np.int64) * clock.time.n_levels + clock.time.codes
-
-    @classmethod
-    def of(cls, sample: Sample, purpose: str) -> "BalancedPanel":
-        """Lay out a static model's sample, which needs no calendar."""
-        if sample.index is None or sample.index.unit is None:
-            raise OptionError(f'{purpose} needs the panel\'s index. Fit the model with index=("unit", "time").')
-        return cls(ranked_clock(sample, required_index(sample.index, purpose).columns), purpose)
-
-    def tables(self, block: Array) -> Array:
-        """Turn (..., n) columns into (..., N, T) tables."""
-        out = np.empty(block.shape)
-        out[..., self._cell] = block
-        return out.reshape(*block.shape[:-1], *self.shape)
-
-    def rows(self, tables: Array) -> Array:
-        """Turn (..., N, T) tables into (..., n) columns."""
-        return tables.reshape(*tables.shape[:-2], self._cell.size).take(self._cell, axis=-1)
+def balanced_clock(sample: Sample, purpose: str) -> Clock:
+    """Lay out a static model's sample, which needs no calendar."""
+    if sample.index is None or sample.index.unit is None:
+        raise OptionError(f'{purpose} needs the panel\'s index. Fit the model with index=("unit", "time").')
+    clock = ranked_clock(sample, required_index(sample.index, purpose).columns)
+    check_balanced(clock, purpose)
+    return clock
 
 
 def ranked_clock(sample: Sample, columns: tuple[str, ...]) -> Clock:

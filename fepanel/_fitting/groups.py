@@ -17,7 +17,6 @@ from fepanel._fitting import assemble
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, panel_of, read_formula
 from fepanel._fitting.residual_fit import perfect_fit_note, residual_stats
-from fepanel._results import Core
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.summary import Facts
 from fepanel._rows import group_sums
@@ -25,6 +24,7 @@ from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import CollinearityWarning, DataWarning, EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
 from fepanel.vcov._repair import without_variances
+from fepanel.vcov._traits import Traits
 
 Columns = Callable[[Design], tuple[Array, Matrix]]
 """Gives the outcome and the regressors of each group's regression."""
@@ -221,6 +221,7 @@ def group_result(
     estimate: Estimate,
     resid: Array,
     *,
+    traits: Traits,
     predicts: str | None,
     effect: str | None,
     r2: float | None = None,
@@ -244,16 +245,14 @@ def group_result(
     info = assemble.describe(design, estimator, ("r2", "n_units", "n_periods"), notes)
     if not design.formula.intercept:
         effect = "time" if effect == "twoways" else None
-    core = Core(
-        nobs=design.nobs,
-        info=dataclasses.replace(info, effects=panel_of(design.sample).sizes(effect) | info.effects),
-        names=tuple(grouped.x.names[shown]),
-        coef=coef,
-        estimate=estimate,
-        dropped=design.sample.dropped,
+    core = assemble.core_from(
+        design,
+        dataclasses.replace(info, effects=panel_of(design.sample).sizes(effect) | info.effects),
+        grouped.x.names[shown],
+        coef,
+        (traits, estimate),
         collinear=tuple(grouped.collinear),
         stats={**stats, **({} if r2 is None else {"r2": r2}), **(tests or {})},
-        design=design,
         resid=resid,
     )
     return GroupResult(

@@ -21,6 +21,8 @@ from fepanel._rows.deferred import ColumnList, sources_of
 from fepanel._support import Array
 from fepanel.errors import DataError
 
+_TWO_STAGE = dataclasses.replace(assemble.INSTRUMENTED, plain=True)
+
 
 class Stages(NamedTuple):
     """The parts of an `IVResult`."""
@@ -67,7 +69,7 @@ def fit_iv(design: Design, columns: Partialled, settings: Settings) -> Stages:
         first[name] = linear_parts(own, solution, columns, settings, outcome=equation.outcome)
     solution = _on_rows(stages.second, block, _mixed(stages.second.mixing, block), weights)
     core, squares = linear_parts(
-        design, solution, columns, settings, estimator="2SLS", tests=iv_fitstats(stages), family="iv"
+        design, solution, columns, settings, estimator="2SLS", tests=iv_fitstats(stages), traits=_TWO_STAGE
     )
     assemble.warn_collinear(
         list(dict.fromkeys(solution.collinear + any_first.collinear)),

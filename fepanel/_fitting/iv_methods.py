@@ -9,24 +9,23 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
-from fepanel._algebra.least_squares import Basis, LinearFit, sum_of_squares
+from fepanel._algebra.least_squares import Basis, LinearFit, is_perfect_fit, sum_of_squares
 from fepanel._algebra.partial import Partialled
 from fepanel._algebra.reduced_form import ReducedForm
 from fepanel._boundary import check_choice
+from fepanel._fitting.assemble import INSTRUMENTED
 from fepanel._fitting.iv import Stages
 from fepanel._fitting.linear import Linear, linear_parts
 from fepanel._fitting.options import Settings
-from fepanel._results import Core, LinearResult
+from fepanel._results import LinearResult
 from fepanel._results.instruments.weak import bare_sandwich, whitened
 from fepanel._results.iv import EfficientGMMResult, IVResult, LIMLResult
 from fepanel._support import Array, retract, withheld
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov import IID, Fit
+from fepanel.vcov import IID
 from fepanel.vcov._given import GivenMatrix
 
 IVMethodName = Literal["2sls", "liml", "gmm"]
-# Residuals below this share of the outcome's sum of squares are rounding error.
-_PERFECT = 1e-22
 
 
 class IVMethod(NamedTuple):
@@ -57,28 +56,27 @@ def iv_result(stages: Stages, columns: Partialled, settings: Settings, method: I
     firsts = {name: LinearResult(*parts) for name, parts in first.items()}
     if method.name == "2sls":
         return IVResult(*second, _first_stage=firsts, _excluded=form)
-    step = _CoefficientStep(stages, columns, settings)
+    step = _CoefficientStep(stages, columns, settings, method.name == "gmm")
     if method.name == "gmm":
         return EfficientGMMResult(*step.gmm(), _first_stage=firsts, _excluded=form)
-    is_perfect = second.squares.ssr <= _PERFECT * second.squares.total_ss
+    is_perfect = is_perfect_fit(second.squares.ssr, second.squares.total_ss)
     kappa = (1.0 if is_perfect else form.liml_kappa()) - method.fuller / form.df
     label = f"Fuller ({method.fuller:g})" if method.fuller else "LIML"
-    fitted, resid = step.k_class(kappa, label), _fit(second.core).resid
+    fitted, resid = step.k_class(kappa, label), second.core.kept_regression("feols").resid
     return LIMLResult(*fitted, _first_stage=firsts, _excluded=form, kappa=kappa, _two_stage_resid=resid)
-
-
-def _fit(core: Core) -> Fit:
-    assert core.fit is not None
-    return core.fit
 
 
 class _CoefficientStep:
     """Moves the coefficients of a fit by 2SLS."""
 
-    def __init__(self, stages: Stages, columns: Partialled, settings: Settings) -> None:
+    def __init__(self, stages: Stages, columns: Partialled, settings: Settings, is_gmm: bool) -> None:
+        self._is_gmm = is_gmm
         self._core, self._columns, self._settings = stages.second.core, columns, settings
         self._form: ReducedForm = stages.excluded
-        self._fit, self._first = _fit(self._core), [_fit(stage.core) for stage in stages.first.values()]
+        self._fit, self._first = (
+            self._core.kept_regression("feols"),
+            [stage.core.kept_regression("feols") for stage in stages.first.values()],
+        )
         self._to_coef = self._fit.loading
         self._to_slopes = self._to_coef[[self._core.names.index(name) for name in self._form.endogenous]]
 
@@ -109,7 +107,7 @@ class _CoefficientStep:
         basis = slopes.T @ instruments @ first.basis
         core, squares = self._moved(step, basis, bread, self._settings._replace(covariance=IID()), "GMM")
         # With these scores the sandwich collapses to the bread, times the covariance's own factor.
-        scores = dataclasses.replace(_fit(core), resid=fit.resid)
+        scores = dataclasses.replace(core.kept_regression("feols"), resid=fit.resid)
         with withheld():
             matrix = covariance.estimate(scores).matrix
         estimate = dataclasses.replace(self._core.estimate, matrix=(matrix + matrix.T) / 2, check=None)
@@ -131,6 +129,8 @@ class _CoefficientStep:
             Basis(np.arange(step.size), basis, self._to_coef, bread),
         )
         design = core.kept_design("feols")
-        moved, squares = linear_parts(design, solution, self._columns, settings, estimator=label, family="iv")
+        # GMM's weights come from the covariance, which a bootstrap would replace.
+        traits = dataclasses.replace(INSTRUMENTED, resamples=not self._is_gmm)
+        moved, squares = linear_parts(design, solution, self._columns, settings, estimator=label, traits=traits)
         info = dataclasses.replace(moved.info, fitstats=core.info.fitstats)
         return Linear(dataclasses.replace(moved, info=info, stats=core.stats), squares)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fepanel._algebra.least_squares import LinearFit, least_squares, sum_of_squares
+from fepanel._algebra.least_squares import LinearFit, is_perfect_fit, least_squares, sum_of_squares
 from fepanel._algebra.partial import Partialled
 from fepanel._design import Design
 from fepanel._fitting import assemble
@@ -14,9 +14,7 @@ from fepanel._fitting.options import Settings
 from fepanel._results import Core, Squares
 from fepanel._support import Array
 from fepanel.errors import FormulaError
-
-# Residuals below this share of the outcome's sum of squares are rounding error.
-_PERFECT = 1e-22
+from fepanel.vcov._traits import Traits
 
 
 class Linear(NamedTuple):
@@ -67,18 +65,18 @@ def linear_parts(
     outcome: int = 0,
     estimator: str = "OLS",
     tests: Sequence[str] = (),
-    family: str = "ols",
+    traits: Traits = assemble.OLS,
     z_tests: bool = False,
 ) -> Linear:
     """Describe a solution, whose `outcome` is a position among the columns."""
-    fit = assemble.fit_of(design, solution, settings.rules, family, z_tests)
+    fit = assemble.fit_of(design, solution, settings.rules, traits, z_tests)
     n_parameters = fit.count_parameters(rule="full")
     assemble.check_enough_rows(fit.nobs, n_parameters)
     within_ss = float(columns.products[outcome, outcome])
     centred = columns.centred_ss
     total = total_ss(net_outcome(design), design.weights) if centred is None else float(centred[outcome])
-    floor = _PERFECT * max(total, 1e-6 * within_ss)
-    notes = assemble.perfect_fit_note(solution.ssr, floor, design.formula.outcome.name) + nickell_note(design)
+    notes = assemble.perfect_fit_note(design) if is_perfect_fit(solution.ssr, total, within_ss) else []
+    notes += nickell_note(design)
     info = assemble.describe(design, estimator, ("r2", "ar2", *["wr2"] * bool(design.effects), "rmse", *tests), notes)
     squares = Squares(solution.ssr, total, within_ss if design.effects else None, n_parameters)
     return Linear(assemble.solved_core(design, solution, fit, settings, info), squares)

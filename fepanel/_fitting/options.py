@@ -102,9 +102,10 @@ class Options:
             offset=self.offset,
         )
 
-    def covariance(self, formula: Formula, designer: Designer) -> Covariance:
+    def covariance(self, formula: Formula, designer: Designer, default: str | None = None) -> Covariance:
         """Give the covariance of one model, with all its columns named."""
-        return resolve(self.vcov, self.cluster, defaults_of(formula, designer.index), designer.frame)
+        vcov = default if self.vcov is None else self.vcov
+        return resolve(vcov, self.cluster, defaults_of(formula, designer.index), designer.frame)
 
     def settings(self, covariance: Covariance) -> Settings:
         """Gather what the fit of one model needs."""
@@ -117,7 +118,7 @@ class Options:
         if not is_own or self.cluster is not None or self.ssc is not None:
             raise OptionError(
                 f"{self.function}{variant} has one covariance, which its error model implies, so it takes no vcov=, "
-                f"cluster= or ssc=. {advice}"
+                f"cluster= or ssc=, but for the bootstrap. {advice}"
             )
 
     def refuse_idle_ssc(self, covariance: Covariance) -> None:

@@ -96,10 +96,10 @@ def static_designer(data: Any, options: Options, model: str, effect: str, inst_m
     return designer
 
 
-def open_panel(formula: Formula, data: Any, options: Options) -> tuple[Design, Covariance]:
+def open_panel(formula: Formula, data: Any, options: Options, default: str | None = None) -> tuple[Design, Covariance]:
     """Build one panel model, on rows that its covariance can use too."""
     designer = panel_designer(data, options)
-    covariance = options.covariance(formula, designer)
+    covariance = options.covariance(formula, designer, default)
     return panel_design(designer, formula, needs=covariance.columns), covariance
 
 

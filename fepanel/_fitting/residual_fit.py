@@ -2,26 +2,23 @@
 
 import numpy as np
 
-from fepanel._algebra.least_squares import sum_of_squares
+from fepanel._algebra.least_squares import is_perfect_fit, sum_of_squares
 from fepanel._design import Design
 from fepanel._fitting import assemble
 from fepanel._fitting.linear import net_outcome, total_ss
 from fepanel._fitting.panel import panel_of
 from fepanel._support import Array
 
-# Residuals are rounding error below these shares of the outcome's sums of squares about its mean and about zero.
-_OF_CENTRED, _OF_RAW = 1e-20, 1e-26
 
-
-def perfect_fit_floor(design: Design) -> float:
-    """Give the SSR at or below which the residuals are rounding error."""
+def fits_perfectly(design: Design, ssr: float) -> bool:
+    """Tell whether residuals of the design's outcome are rounding error."""
     y = net_outcome(design)
-    return max(_OF_CENTRED * total_ss(y, design.weights), _OF_RAW * sum_of_squares(y, design.weights))
+    return bool(is_perfect_fit(ssr, total_ss(y, design.weights), sum_of_squares(y, design.weights)))
 
 
 def perfect_fit_note(design: Design, ssr: float) -> list[str]:
-    """Warn, and give a note, if the residuals are rounding error."""
-    return assemble.perfect_fit_note(ssr, perfect_fit_floor(design), design.formula.outcome.name)
+    """Warn, and give a note, if they are."""
+    return assemble.perfect_fit_note(design) if fits_perfectly(design, ssr) else []
 
 
 def residual_stats(design: Design, resid: Array) -> dict[str, float]:

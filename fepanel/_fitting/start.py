@@ -13,7 +13,7 @@ from fepanel._algebra.partial import partial_out
 from fepanel._design import Design
 from fepanel._fitting import assemble
 from fepanel._fitting.linear import absorbed_names, check_not_empty, net_outcome
-from fepanel._fitting.residual_fit import perfect_fit_floor
+from fepanel._fitting.residual_fit import fits_perfectly
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 
@@ -46,7 +46,7 @@ def start_fit(design: Design, absorbed: Sequence[Effect] | None = None, hidden: 
     ols = least_squares(columns.block, names, design.weights, floors[1:], columns.products)
     n_parameters = len(ols.names) + (exact_rank(effects) if effects else 0)
     assemble.check_enough_rows(design.y.size, n_parameters)
-    if ols.ssr <= perfect_fit_floor(design):
+    if fits_perfectly(design, ols.ssr):
         raise EstimationError(
             f"The model fits {design.formula.outcome.name} perfectly, so it leaves no errors to model. Check that "
             "the outcome varies, and that no regressor or effect is built from it."

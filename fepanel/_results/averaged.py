@@ -15,12 +15,25 @@ from fepanel._design import FactorTerm
 from fepanel._results.core import Averaging, Core
 from fepanel._results.info import ModelInfo
 from fepanel._results.prediction.members import ResidualType
-from fepanel._results.result import Result, averaged_by, core_of, facts_of, made_lean, saved_parts_of, with_core
+from fepanel._results.result import (
+    Result,
+    averaged_by,
+    bootstrapped,
+    core_of,
+    facts_of,
+    made_lean,
+    marked,
+    saved_parts_of,
+    with_core,
+)
 from fepanel._results.summary import Facts
 from fepanel._support import listing, retract
 from fepanel.errors import OptionError
 from fepanel.vcov import SmallSample
+from fepanel.vcov._draws import Draws
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+
+_OF_THE_FULL_MODEL = ("theta", "first_stage", "kappa", "anderson_rubin")
 
 
 class Averages(NamedTuple):
@@ -51,16 +64,14 @@ class AveragedResult(Result):
         notes += [*map(str, own.notes if own else ()), *self._core.cluster_notes]
         return dataclasses.replace(super().info, notes=tuple(notes))
 
-    def with_vcov(
-        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
-    ) -> Self:
-        """Give the same fit under another covariance or other small-sample rules, with no refit.
+    def _with_vcov(self, spec: VcovSpec, ssc: SmallSample | str | None, cluster: ClusterSpec) -> Self:
+        return self._of(self._full.with_vcov(spec, ssc, cluster=cluster))
 
-        A matrix or a function is about the coefficients before they are averaged.
-        """
-        full = self._full.with_vcov(spec, ssc, cluster=cluster)
-        call = self._call and self._call.under(spec, ssc, cluster)
-        return dataclasses.replace(self, _core=averaged_core(core_of(full), self._averages), _full=full, _call=call)
+    def _bootstrapped(self, draws: Draws) -> Self:
+        return self._of(bootstrapped(self._full, draws))
+
+    def _of(self, full: Result) -> Self:
+        return dataclasses.replace(self, _core=averaged_core(core_of(full), self._averages), _full=full)
 
     def resid(self, type: ResidualType = "response") -> pd.Series:
         """Give the residuals on the data's own index, with NaN in the rows not used."""
@@ -78,14 +89,16 @@ class AveragedResult(Result):
         """Give the estimated effects by level."""
         return self._full.fixef()
 
-    def margins(self, variables: str | Sequence[str] | None = None, at: Mapping[str, Any] | None = None) -> Result:
-        """Give the average marginal effects of columns that are not in `sunab`."""
-        return self._full.margins(variables, at)
+    def _margins(self, variables: Any, at: Any, type: str) -> Result:
+        return self._full.margins(variables, at, type=type)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("theta", "first_stage", "kappa", "anderson_rubin"):
+        if name in _OF_THE_FULL_MODEL:
             return getattr(self._full, name)
         raise unknown_member(self, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name for name in _OF_THE_FULL_MODEL if hasattr(self._full, name))]
 
     def _statistic(self, name: str) -> Any:
         """Give a fit statistic of the full model; "wald" tests the coefficients as they are shown."""
@@ -96,6 +109,9 @@ class AveragedResult(Result):
 
     def _facts(self) -> Facts:
         return [*facts_of(self._full), self._averages.fact]
+
+    def _marked(self, sample: str | None, notes: Sequence[str]) -> Self:
+        return dataclasses.replace(super()._marked(sample, notes), _full=marked(self._full, sample, notes))
 
     def _lean(self) -> Self:
         return dataclasses.replace(self, _core=self._core.without_rows(), _full=made_lean(self._full))
@@ -133,6 +149,7 @@ def averaged_core(core: Core, averages: Averages) -> Core:
         coef=shares @ core.coef,
         estimate=core.estimate.combined(shares).described(names),
         stats={},
+        means={},
         kept_cluster_notes=(),
         fit=None,
         covariance=None,

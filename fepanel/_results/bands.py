@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fepanel._boundary import check_integer
+from fepanel._boundary import check_seed
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import Patterns, matching
@@ -31,7 +31,7 @@ def banded_names(core: Core, keep: Patterns) -> list[str]:
 def simultaneous_band(core: Core, names: Sequence[str], level: float, seed: int | None) -> pd.DataFrame:
     """Give the sup-t band of Montiel Olea and Plagborg-Møller: each estimate, plus or minus c standard errors."""
     level = check_level(level)
-    rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
+    rng = np.random.default_rng(check_seed(seed))
     position = {name: j for j, name in enumerate(core.names)}
     at = np.array([position[name] for name in names], int)
     se = np.sqrt(core.estimate.matrix.diagonal()[at])

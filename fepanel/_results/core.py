@@ -9,11 +9,15 @@ from fepanel._absorb import Stopping
 from fepanel._design import Design, FactorTerm
 from fepanel._formula import Expr
 from fepanel._results.info import ModelInfo
+from fepanel._results.mean import Mean
 from fepanel._rows import current_limit
 from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov import Covariance, Estimate, Fit
+from fepanel.vcov._draws import Draws
 from fepanel.vcov._effective import effective_clusters_notes
+from fepanel.vcov._regression_fit import RegressionFit
+from fepanel.vcov._traits import Traits
 
 
 class Static(NamedTuple):
@@ -49,6 +53,9 @@ class Core:
     names: tuple[str, ...]
     coef: Array
     estimate: Estimate
+    traits: Traits = field(default_factory=Traits)
+    means: Mapping[str, Mean] = field(default_factory=dict)
+    """How the outcome's mean depends on Xb, for each `type=` of `predict` and `margins` but "link"."""
     dropped: Mapping[str, int] = field(default_factory=dict)
     collinear: tuple[str, ...] = ()
     stats: Mapping[str, Any] = field(default_factory=dict)
@@ -61,6 +68,10 @@ class Core:
     fit: Fit | None = None
     """None if the estimator has only its own covariance."""
     covariance: Covariance | None = None
+    ancillary: Mapping[str, float] = field(default_factory=dict)
+    """The parameters besides the coefficients that a mean depends on, such as a variance."""
+    draws: Draws | None = None
+    """The refits behind a bootstrap covariance."""
     stopping: Stopping = field(default_factory=Stopping)
     static: Static | None = None
     averaging: Averaging | None = None
@@ -77,7 +88,7 @@ class Core:
         """Say where few clusters carry a slope. That takes a pass over the rows, so it waits until it is asked for."""
         if not self.counts_clusters:
             return ()
-        full = self.averaging.full if self.averaging else self
+        full = self.fitted
         if full.fit is None or full.covariance is None or not self.estimate.clusters:
             return self.kept_cluster_notes
         fit = full.fit.combined(self.averaging.shares) if self.averaging else full.fit
@@ -118,6 +129,18 @@ class Core:
             self.refuse(member, "it has no residual for each row")
         return self.resid
 
+    @property
+    def fitted(self) -> "Core":
+        """The model that was fitted, of whose coefficients these may be averages."""
+        return self.averaging.full if self.averaging else self
+
+    def kept_regression(self, member: str) -> RegressionFit:
+        """Give the regression on the rows, or refuse the `member` that needs one."""
+        self.kept_design(member)
+        if not isinstance(self.fit, RegressionFit):
+            self.refuse(member, "it is not a least-squares fit to the rows")
+        return self.fit
+
     def refuse(self, member: str, reason: str) -> NoReturn:
         """Raise that this model cannot give `member`."""
         raise OptionError(f"{member} is not available for this {self.info.estimator} model: {reason}.")
@@ -139,7 +162,7 @@ class Core:
         averaging = self.averaging and self.averaging._replace(full=self.averaging.full.without_rows())
         estimate = self.estimate.lean()
         kept = replace(self, estimate=estimate, averaging=averaging, kept_cluster_notes=self.cluster_notes)
-        return replace(kept, design=None, resid=None, fit=None, covariance=None)
+        return replace(kept, design=None, resid=None, fit=None, covariance=None, draws=None)
 
 
 def control_dummies(factors: Iterable[FactorTerm]) -> set[str | None]:

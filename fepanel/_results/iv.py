@@ -21,6 +21,7 @@ from fepanel._results.wald import wald_test
 from fepanel._support import Array, listing
 from fepanel.errors import FepanelError
 from fepanel.vcov import Covariance, Fit
+from fepanel.vcov._draws import Draws
 from fepanel.vcov._given import GivenMatrix
 
 # Staiger and Stock's rule of thumb.
@@ -144,6 +145,11 @@ class IVResult(LinearResult):
         second = super()._under(covariance, fit)
         stages = {name: stage.with_vcov(covariance, fit.ssc) for name, stage in self._first_stage.items()}
         return dataclasses.replace(second, _first_stage=stages)
+
+    def _bootstrapped(self, draws: Draws) -> Self:
+        """Give the first stages, and so the tests of the instruments, the sandwich by the same clusters."""
+        stages = {name: stage.with_vcov(draws.sandwich) for name, stage in self._first_stage.items()}
+        return dataclasses.replace(super()._bootstrapped(draws), _first_stage=stages)
 
     def _lean(self) -> Self:
         stages = {name: made_lean(stage) for name, stage in self._first_stage.items()}

@@ -28,9 +28,6 @@ class LinearResult(Result):
 
     _squares: Squares = field(kw_only=False)
 
-    def _link(self) -> None:
-        return None
-
     def _unit_squares(self, type: str) -> Array:
         static = self._core.static
         if static and static.model not in ("pooling", "within"):  # Its weights are those of transformed rows.
@@ -99,7 +96,7 @@ class LinearResult(Result):
     def _is_projection(self) -> bool:
         """Whether the outcome itself was projected on the regressors and the effects."""
         fit, static = self._core.fit, self._core.static
-        return fit is not None and fit.family == "ols" and (static is None or static.model in ("pooling", "within"))
+        return fit is not None and fit.traits.projection and (static is None or static.model in ("pooling", "within"))
 
     def _f_test(self, name: str, null: str, null_ssr: float, df1: int) -> HypothesisTest:
         if not self._is_projection:

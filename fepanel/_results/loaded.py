@@ -18,7 +18,7 @@ from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.info import ModelInfo
 from fepanel._results.result import Result, core_of, with_core
 from fepanel._results.saved_values import Refusal
-from fepanel._results.saving import METHODS, SavedParts
+from fepanel._results.saving import SavedParts, saved
 from fepanel._results.summary import Facts
 from fepanel._support import Array
 from fepanel.errors import OptionError
@@ -63,6 +63,8 @@ class LoadedResult(OneOrSeveral):
 
     _in_summary: tuple[str, ...]
     _members: Mapping[str, Any]
+    _methods: frozenset[str]
+    """The members that are called."""
     _needing_rows: tuple[str, ...]
     _is_restricted: bool
     _aggregations: Mapping[str, "LoadedResult | Refusal"] = field(default_factory=dict)
@@ -84,10 +86,10 @@ class LoadedResult(OneOrSeveral):
             return partial(self._refuse_rows, name)
         if name == "impacts":
             return self._impacts
-        return partial(self._kept, name) if name in METHODS else self._kept(name)
+        return saved(partial(self._kept, name)) if name in self._methods else self._kept(name)
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._members]
+        return [*super().__dir__(), *self._members, *self._needing_rows]
 
     def _refuse_rows(self, name: str, *args: Any, **keywords: Any) -> NoReturn:
         self._core.refuse(name, NO_ROWS)
@@ -95,6 +97,7 @@ class LoadedResult(OneOrSeveral):
     def _kept(self, name: str) -> Any:
         return copy.deepcopy(_answered(self._members[name]))
 
+    @saved
     def _impacts(self, level: float = 0.95) -> pd.DataFrame:
         saved = self._kept("impacts")
         estimate = Estimate(np.diag(saved["std_error"].to_numpy() ** 2), np.inf, "")

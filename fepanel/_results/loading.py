@@ -14,7 +14,7 @@ from fepanel._results.info import ModelInfo
 from fepanel._results.loaded import LoadedCore, LoadedResult, OneAtATime, Uncombinable, Untestable
 from fepanel._results.multiple import Results
 from fepanel._results.saved_values import FORMAT, VERSION, checksum, read_numbers, read_value
-from fepanel._results.saving import ATTRIBUTES, METHODS, NEED_ROWS
+from fepanel._results.saving import OLDEST_METHODS
 from fepanel._support.files import path_of
 from fepanel._version import __version__
 from fepanel.errors import DataError
@@ -107,14 +107,16 @@ def _model(record: Any) -> LoadedResult:
         stats={name: read_value(value) for name, value in record["statistics"].items()},
         facts=tuple((label, text) for label, text in map(_texts, record["summary_lines"])),
     )
-    members = {name: read_value(value) for name, value in record["members"].items() if name in ATTRIBUTES + METHODS}
+    members = {name.removesuffix("()"): read_value(value) for name, value in record["members"].items()}
+    methods = [name.removesuffix("()") for name in record["members"] if name in OLDEST_METHODS or name.endswith("()")]
     if record["first_stages"] is not None:
         members["first_stage"] = {name: _model(stage) for name, stage in record["first_stages"].items()}
     return LoadedResult(
         core,
         _in_summary=_texts(record["summary_statistics"]),
         _members=members,
-        _needing_rows=tuple(name for name in record["members_needing_rows"] if name in NEED_ROWS),
+        _methods=frozenset(methods),
+        _needing_rows=_texts(record["members_needing_rows"]),
         _is_restricted=bool(record["restricted"]),
     )
 

@@ -2,16 +2,14 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self, SupportsIndex, overload
 
 import pandas as pd
 
 from fepanel._boundary import Public, found_by
 from fepanel._boundary.advice import CallError
-from fepanel._boundary.guards import remembering
-from fepanel._results.refit import Call
-from fepanel._results.result import Result, core_of, saved_parts_of, with_call
+from fepanel._results.result import Result, core_of, saved_parts_of
 from fepanel._results.saving import save_models
 from fepanel._results.wald import Patterns
 from fepanel._support import listing
@@ -124,11 +122,3 @@ def _texts(model: Result, argument: str) -> list[str]:
         return [" + ".join(core.info.effects), *core.info.effects]
     terms = re.sub("^1$", "", core.info.formula.partition(" ~ ")[2].partition(" | ")[0])
     return [terms, *terms.split(" + "), *(name for name in core.names if name != "Intercept")]
-
-
-@remembering.register
-def _with_their_calls(models: Results, function: Callable[..., Any], arguments: Mapping[str, Any]) -> Results:
-    call, cores = Call.of(function, arguments, core_of(models[0])), [core_of(model) for model in models]
-    is_stepwise = len({core.info.formula for core in cores}) > 1 or len({core.info.sample for core in cores}) == 1
-    calls = (call.of_model(core.info.formula if is_stepwise else None, core.info.sample) for core in cores)
-    return Results(map(with_call, models, calls))

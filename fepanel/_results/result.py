@@ -2,15 +2,15 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
-from fepanel._boundary.guards import remembering, working_on
+from fepanel._boundary.guards import working_on
 from fepanel._results import statistics
 from fepanel._results.coefficients import Coefficients
 from fepanel._results.core import Core
@@ -18,19 +18,26 @@ from fepanel._results.hypothesis import HypothesisTest
 from fepanel._results.info import ModelInfo
 from fepanel._results.maketables import MaketablesMembers
 from fepanel._results.prediction.members import Predictions
-from fepanel._results.refit import Call
+from fepanel._results.refit.call import Call
 from fepanel._results.saving import SavedParts, save_models
 from fepanel._results.summary import Facts, Summary, summarise
 from fepanel._rows import current_limit, thread_limit
 from fepanel._support import listing, suggestion, withheld
 from fepanel.errors import FepanelError, OptionError
-from fepanel.vcov import Covariance, Fit, SmallSample
+from fepanel.vcov import Bootstrap, Covariance, Fit, SmallSample
+from fepanel.vcov._base import Defaults
+from fepanel.vcov._draws import Draws
 from fepanel.vcov._given import GivenMatrix
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, estimate_covariance, is_function, resolve
+from fepanel.vcov._resolve import (
+    ClusterSpec,
+    VcovSpec,
+    defaults_of,
+    estimate_covariance,
+    is_bootstrap,
+    is_function,
+    resolve,
+)
 from fepanel.vcov._small_sample import small_sample
-
-if TYPE_CHECKING:
-    from fepanel._results.derived.margins.link import Link
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,23 +89,27 @@ class Result(MaketablesMembers, Coefficients, Predictions):
     def with_vcov(
         self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
     ) -> Self:
-        """Give the same fit under another covariance or other small-sample rules, with no refit.
+        """Give the same fit under another covariance or other small-sample rules.
 
         What is not given stays as it is. The rows stay too, so a cluster column must be complete on them.
-        A matrix is used as it is; a function is called with the fit under "iid", and returns one.
+        A matrix is used as it is; a function is called with the fit under "iid", and returns one. Both are about
+        the coefficients before any are averaged. Only "bootstrap" refits.
         """
-        design = self._core.kept_structure("with_vcov")
-        if self._core.fit is None or self._core.covariance is None:
-            self._core.refuse("with_vcov", "it has one covariance, its own")
-        call = self._call and self._call.under(spec, ssc, cluster)
-        if callable(spec) and is_function(spec) and cluster is None:
-            spec = GivenMatrix.of(spec(self.with_vcov("iid", ssc)))
-        defaults = defaults_of(design.formula, design.sample.index)
-        frame = None if self._core.on_partitions else design.sample.frame
-        unchanged = spec is None and cluster is None
-        covariance = self._core.covariance if unchanged else resolve(spec, cluster, defaults, frame)
-        fit = self._core.fit if ssc is None else dataclasses.replace(self._core.fit, ssc=small_sample(ssc))
-        return dataclasses.replace(self._under(covariance, fit), _call=call)
+        core, call = self._core, self._call and self._call.under(spec, ssc, cluster)
+        keeps_draws = spec is None and cluster is None and core.draws is not None
+        if not (keeps_draws or is_bootstrap(spec)):
+            return with_call(self._with_vcov(spec, ssc, cluster), call)
+        if ssc is not None:
+            raise OptionError("The bootstrap has no small-sample factor. Leave out ssc=, or name another covariance.")
+        if keeps_draws:
+            return self
+        from fepanel._results.refit.bootstrap import bootstrap_draws
+
+        bootstrap = resolve(
+            spec, cluster, Defaults(None, ()), None if core.design is None else core.design.sample.frame
+        )
+        draws = bootstrap_draws(core, self._call, cast("Bootstrap", bootstrap), recorded_by, self._recorded())
+        return with_call(self._bootstrapped(draws), call)
 
     def update(self, formula: str | None = None, **keywords: Any) -> Any:
         """Fit the model again with changes. In the formula `.` stands for the old part, and `- x` removes a term.
@@ -146,21 +157,33 @@ class Result(MaketablesMembers, Coefficients, Predictions):
 
         return Result(functions_of(self._core, self.info, expressions))
 
-    def margins(self, variables: str | Sequence[str] | None = None, at: Mapping[str, Any] | None = None) -> "Result":
+    def margins(
+        self,
+        variables: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        type: str = "response",
+    ) -> "Result":
         """Give the average effect of columns of the data on the outcome's mean, through every term that they are in.
 
         It is the derivative for numbers, the change from 0 to 1 for a dummy, and that from the reference for each
         level of a factor. `at={"z": [1, 2]}` first sets columns in every row. Errors are the delta method's, over
-        the slopes and the absorbed effects, on the model's df.
+        the slopes and the absorbed effects, on the model's df. `type` chooses the scale, as in `predict`.
 
         Example:
             >>> m = fp.feols("invest ~ value + value^2 + capital | firm", fp.datasets.grunfeld())
             >>> list(m.margins("value", at={"value": [500, 2000]}).coef().index)
             ['value at value=500', 'value at value=2000']
         """
+        return self._margins(variables, at, type)
+
+    def _margins(self, variables: Any, at: Any, type: str) -> "Result":
         from fepanel._results.derived.margins.average import average_effects
 
-        return Result(average_effects(self._core, self.info, self._link(), variables, at))
+        self._core.kept_design("margins")
+        if not self._core.means:
+            self._core.refuse("margins", "it has no one mean function. Use estimate for a function of the slopes")
+        return Result(average_effects(self._core, self.info, self._mean(type), self._linear_predictor, variables, at))
 
     def decompose(self, name: str, groups: Mapping[str, str | Sequence[str]] | None = None) -> "Result":
         """Split the change in a coefficient among the controls that cause it, by Gelbach's method.
@@ -177,11 +200,6 @@ class Result(MaketablesMembers, Coefficients, Predictions):
         from fepanel._results.derived.gelbach import decomposition
 
         return Result(decomposition(self._core, self.info, name, groups))
-
-    def _link(self) -> "Link | None":
-        """Say how the mean depends on Xb, for `margins`; None if it is Xb."""
-        self._core.kept_structure("margins")
-        self._core.refuse("margins", "it is for least squares and GLMs. Use estimate for a function of the slopes")
 
     def fitstat(self, name: str) -> Any:
         """Give a fit statistic, such as "r2", "wr2", "rmse" or "ll", or a test such as "wald".
@@ -226,7 +244,8 @@ class Result(MaketablesMembers, Coefficients, Predictions):
         return self._core.info.fitstats
 
     def _saved_parts(self) -> SavedParts:
-        return SavedParts(self._core, self._facts(), self._fitstat_names(), self._summary_statistics())
+        members = [name for name in dir(self) if not name.startswith("_") and not hasattr(Result, name)]
+        return SavedParts(self._core, self._facts(), self._fitstat_names(), self._summary_statistics(), members)
 
     def _marked(self, sample: str | None, notes: Sequence[str]) -> Self:
         return with_core(self, self._core.marked(sample, notes))
@@ -238,9 +257,33 @@ class Result(MaketablesMembers, Coefficients, Predictions):
         removed = [("Removed as collinear", listing(self._core.collinear, 12))] if self._core.collinear else []
         return [*facts, *removed, *self._core.facts]
 
+    def _with_vcov(self, spec: VcovSpec, ssc: SmallSample | str | None, cluster: ClusterSpec) -> Self:
+        core, design = self._core, self._core.kept_structure("with_vcov")
+        if core.fit is None or core.covariance is None:
+            core.refuse("with_vcov", 'it has one covariance, its own, besides "bootstrap"')
+        if callable(spec) and is_function(spec) and cluster is None:
+            spec = GivenMatrix.of(spec(self.with_vcov("iid", ssc)))
+        defaults = defaults_of(design.formula, design.sample.index)
+        frame = None if core.on_partitions else design.sample.frame
+        covariance = core.covariance if spec is None and cluster is None else resolve(spec, cluster, defaults, frame)
+        return self._under(
+            covariance, core.fit if ssc is None else dataclasses.replace(core.fit, ssc=small_sample(ssc))
+        )
+
     def _under(self, covariance: Covariance, fit: Fit) -> Self:
         estimate = estimate_covariance(covariance, fit)
-        return with_core(self, dataclasses.replace(self._core, estimate=estimate, covariance=covariance, fit=fit))
+        core = dataclasses.replace(self._core, estimate=estimate, covariance=covariance, fit=fit, draws=None)
+        return with_core(self, core)
+
+    def _recorded(self) -> dict[str, float]:
+        """Give the estimates that a refit on other rows is asked for."""
+        core = self._core.fitted
+        return dict(zip(core.names, core.coef, strict=True)) | {f"({name})": x for name, x in core.ancillary.items()}
+
+    def _bootstrapped(self, draws: Draws) -> Self:
+        core = self._core
+        estimate = draws.coefficients(core.names, core.fit, core.estimate)
+        return with_core(self, dataclasses.replace(core, estimate=estimate, covariance=draws.bootstrap, draws=draws))
 
     def _fitstat_names(self) -> list[str]:
         computed = [name.removeprefix("_stat_") for name in dir(type(self)) if name.startswith("_stat_")]
@@ -295,11 +338,6 @@ def averaged_by(result: object, by: Any) -> Result:
     raise NotImplementedError
 
 
-@remembering.register
-def _with_its_call(result: Result, function: Callable[..., Any], arguments: Mapping[str, Any]) -> Result:
-    return with_call(result, Call.of(function, arguments, core_of(result)))
-
-
 def with_call(result: AnyResult, call: Call | None) -> AnyResult:
     """Give the result with the call that `update` makes again."""
     return dataclasses.replace(result, _call=call)
@@ -318,7 +356,17 @@ def made_lean(result: AnyResult) -> AnyResult:
 
 def marked(result: AnyResult, sample: str | None, notes: Sequence[str]) -> AnyResult:
     """Give the result as one of a multiple estimation, with its sample's label and the call's notes."""
-    return result._marked(sample, notes)  # noqa: SLF001
+    return result if sample is None and not notes else result._marked(sample, notes)  # noqa: SLF001
+
+
+def recorded_by(result: Result) -> dict[str, float]:
+    """Give the estimates that a bootstrap records."""
+    return result._recorded()  # noqa: SLF001
+
+
+def bootstrapped(result: AnyResult, draws: Draws) -> AnyResult:
+    """Give the result with the covariance of those estimates over some draws."""
+    return result._bootstrapped(draws)  # noqa: SLF001
 
 
 def saved_parts_of(result: Result) -> SavedParts:

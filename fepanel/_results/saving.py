@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from fepanel._results.core import Core
 from fepanel._results.saved_values import FORMAT, VERSION, Refusal, checksum, write_numbers, write_value
@@ -15,14 +15,15 @@ from fepanel.errors import EstimationError, FepanelError, OptionError
 from fepanel.vcov import Estimate
 from fepanel.vcov._cosine import WithUnits
 
-# What estimators add to `Result`. A file keeps the values of the first two kinds.
-ATTRIBUTES = (
-    *("arma", "arma_se", "arma_vcov", "by_group", "by_group_se", "converged", "factors", "ic_table", "is_stationary"),
-    *("iterations", "kappa", "lags", "loadings", "model", "rho", "sigma", "sigma2", "starts", "starts_agree"),
-    *("theta", "variance", "variance_se"),
-)
-METHODS = ("ercomp", "impacts", "pretrends")
-NEED_ROWS = ("anderson_rubin", "bias_corrected", "fixef_se", "ranef")
+OLDEST_METHODS = ("ercomp", "impacts", "pretrends")
+"""A file writes the name of any other method with brackets."""
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def saved(method: Method) -> Method:
+    """Mark a result's method whose answer, with no arguments, a file keeps. Unmarked ones need the rows."""
+    vars(method)["is_saved"] = True
+    return method
 
 
 class SavedParts(NamedTuple):
@@ -33,6 +34,8 @@ class SavedParts(NamedTuple):
     statistics: Sequence[str]
     """Every name that `fitstat` may answer."""
     in_summary: Sequence[str]
+    members: Sequence[str]
+    """The public names that its class adds to `Result`. A file keeps the values of all that are not methods."""
     aggregations: Sequence[str] = ()
     """The words that `aggregate` takes."""
     cell_weights: Mapping[str, float] | None = None
@@ -72,7 +75,7 @@ def _with_aggregations(model: Any, saved_parts_of: PartsOf) -> dict[str, Any]:
 
 def _record(model: Any, saved_parts_of: PartsOf) -> dict[str, Any]:
     parts, info = saved_parts_of(model), model.info
-    stages = getattr(model, "first_stage", None)
+    stages, (members, needing_rows) = getattr(model, "first_stage", None), _members(model, parts.members)
     return {
         "estimator": info.estimator,
         "formula": info.formula,
@@ -96,8 +99,8 @@ def _record(model: Any, saved_parts_of: PartsOf) -> dict[str, Any]:
         "table_statistics": list(info.fitstats),
         "summary_statistics": list(parts.in_summary),
         "summary_lines": [list(fact) for fact in parts.facts],
-        "members": {name: write_value(value) for name, value in _members(model).items()},
-        "members_needing_rows": [name for name in NEED_ROWS if hasattr(model, name)],
+        "members": {name: write_value(value) for name, value in members.items()},
+        "members_needing_rows": needing_rows,
         "first_stages": stages and {name: _record(stage, saved_parts_of) for name, stage in stages.items()},
     }
 
@@ -106,16 +109,18 @@ def _counts(counts: Mapping[str, int]) -> dict[str, int]:
     return {name: int(count) for name, count in counts.items()}
 
 
-def _members(model: Any) -> dict[str, Any]:
-    def value(name: str) -> Any:
-        try:
-            member = getattr(model, name)
-        except AttributeError:
-            return ...
-        return member() if name in METHODS else member
-
-    found = {name: _answer(partial(value, name)) for name in (*ATTRIBUTES, *METHODS)}
-    return {name: answer for name, answer in found.items() if answer is not ...}
+def _members(model: Any, names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    """Give the values that a file keeps, and name the methods that it cannot."""
+    values, needing_rows = {}, []
+    for name in sorted(set(names) - {"first_stage"}):
+        member = _answer(partial(getattr, model, name))
+        if not callable(member):
+            values[name] = member
+        elif getattr(member, "is_saved", False):
+            values[name if name in OLDEST_METHODS else f"{name}()"] = _answer(member)
+        else:
+            needing_rows.append(name)
+    return values, needing_rows
 
 
 def _covariance(estimate: Estimate) -> dict[str, Any]:

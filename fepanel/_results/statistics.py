@@ -8,6 +8,7 @@ from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest
 from fepanel._support import Array
 from fepanel.errors import OptionError
+from fepanel.vcov._score_fit import ScoreFit
 
 SYNONYMS = {"sq.cor": "cor2"}
 _PARTS = {"stat": "statistic", "p": "pvalue"}
@@ -48,7 +49,7 @@ def effective_size(core: Core) -> int:
     """Give the smallest number of clusters, or N - K with none."""
     if core.estimate.clusters:
         return min(core.estimate.clusters.values())
-    if core.fit is None:
+    if core.fit is None or isinstance(core.fit, ScoreFit):
         core.refuse('"g"', "its covariance is its own. Its tests have m.info.df degrees of freedom")
     return core.nobs - core.fit.count_parameters(rule="full")
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from fepanel._boundary import public_class as _public_class
 from fepanel._boundary.advice import unknown_function as _unknown_function
 from fepanel.vcov._base import Covariance
+from fepanel.vcov._bootstrap import Bootstrap
 from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
 from fepanel.vcov._cosine import EWC, DriscollKraayCosine
@@ -24,6 +25,7 @@ __all__ = [
     "HC",
     "IID",
     "PCSE",
+    "Bootstrap",
     "Cluster",
     "Conley",
     "Covariance",

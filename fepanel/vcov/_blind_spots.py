@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,9 +25,11 @@ from fepanel.vcov._cluster import Cluster
 from fepanel.vcov._conley import Conley
 from fepanel.vcov._cosine import EWC, DriscollKraayCosine
 from fepanel.vcov._design_check import FAINT, DesignCheck
-from fepanel.vcov._fit import SAMPLED_ROWS, Fit
+from fepanel.vcov._fit import Fit
 from fepanel.vcov._independent import HC
 from fepanel.vcov._pcse import PCSE
+from fepanel.vcov._regression_fit import SAMPLED_ROWS, RegressionFit
+from fepanel.vcov._score_fit import ScoreFit
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 
 # Shares of a variance that the solvers' tolerances, and rounding alone, can leave of a sum that is zero.
@@ -48,17 +50,19 @@ class _Way(NamedTuple):
 
     grouping: Grouping | None
     """None for single rows."""
-    sandwich: Callable[[Sequence[Fit]], Array]
+    sandwich: Callable[[Sequence[Any]], Array]
     """The sum of the sandwiches of fits that differ only in their residuals."""
 
 
 def check_design(covariance: Covariance, fit: Fit, matrix: Array) -> DesignCheck | None:
     """Examine the `matrix` that a covariance gave; None if there is nothing to report."""
+    fit = fit.proxy if isinstance(fit, ScoreFit) and fit.proxy else fit
     variances, classical = np.abs(matrix.diagonal()), fit.classical_variances()
     part, ways = _ways(covariance)
     small = variances < _SMALL * classical
-    if not fit.has_rows:
-        expected = [_from_sums(fit, way) for way in ways]
+    true = np.diag(classical) if isinstance(fit, ScoreFit) else fit.bread
+    if not isinstance(fit, RegressionFit):
+        expected = [_from_sums(fit, way, true) for way in ways]
     elif ways and fit.n_coef and (doubted := _doubted(fit, ways, bool(small.any()), classical)):
         drawn = iter(_expected(fit, doubted))
         expected = [next(drawn) if way in doubted else fit.bread for way in ways]
@@ -67,7 +71,7 @@ def check_design(covariance: Covariance, fit: Fit, matrix: Array) -> DesignCheck
     else:
         return None
     rounding = _rounding(fit, variances, classical)
-    return DesignCheck(matrix, rounding, fit.bread, np.reshape(expected, (len(expected), *matrix.shape)), part)
+    return DesignCheck(matrix, rounding, true, np.reshape(expected, (len(expected), *matrix.shape)), part)
 
 
 def _ways(covariance: Covariance) -> tuple[str, list[_Way]]:
@@ -86,12 +90,12 @@ def _ways(covariance: Covariance) -> tuple[str, list[_Way]]:
     return "cluster or period", []
 
 
-def _own(covariance: Covariance, fits: Sequence[Fit]) -> Array:
+def _own(covariance: Covariance, fits: Sequence[RegressionFit]) -> Array:
     with withheld():
         return np.sum([np.nan_to_num(covariance.estimate(fit).matrix) for fit in fits], axis=0)
 
 
-def _one_way(by: Grouping, fits: Sequence[Fit]) -> Array:
+def _one_way(by: Grouping, fits: Sequence[RegressionFit]) -> Array:
     loading, total = fits[0].loading, np.zeros(())
     for fit in fits:
         ((meat, n_groups),) = fit.cluster_meats([(by,)])
@@ -99,14 +103,14 @@ def _one_way(by: Grouping, fits: Sequence[Fit]) -> Array:
     return loading @ total @ loading.T
 
 
-def _by_row(fits: Sequence[Fit]) -> Array:
+def _by_row(fits: Sequence[RegressionFit]) -> Array:
     fit = fits[0]
     left = fit.nobs - fit.count_parameters(rule="full")
     sizes = np.sqrt(sum(np.square(drawn.resid) for drawn in fits))
     return replace(fit, resid=sizes).row_sandwich() * (fit.nobs / max(left, 1))
 
 
-def _doubted(fit: Fit, ways: list[_Way], any_small: bool, classical: Array) -> list[_Way]:
+def _doubted(fit: RegressionFit, ways: list[_Way], any_small: bool, classical: Array) -> list[_Way]:
     """Choose the ways to draw for. With many indicators draws are dear, so a way that passes its screens is spared."""
     if fit.coded is None or len(ways) == 1:
         return ways if any_small or any(_may_rest_on_few(fit, way.grouping) for way in ways) else []
@@ -118,7 +122,7 @@ def _doubted(fit: Fit, ways: list[_Way], any_small: bool, classical: Array) -> l
     ]
 
 
-def _may_rest_on_few(fit: Fit, grouping: Grouping | None) -> bool:
+def _may_rest_on_few(fit: RegressionFit, grouping: Grouping | None) -> bool:
     """Screen the design: first on a few thousand rows, and then on all of them for the coefficients that stand out."""
     groups = None if grouping is None else fit.sample.factor(grouping)
     true = fit.bread.diagonal()
@@ -133,7 +137,7 @@ def _may_rest_on_few(fit: Fit, grouping: Grouping | None) -> bool:
     )
 
 
-def _lost_in_heaviest(fit: Fit, response: Array, groups: Groups | None) -> float:
+def _lost_in_heaviest(fit: RegressionFit, response: Array, groups: Groups | None) -> float:
     """Give the exact sum of |H q_g|^2 over the few groups that weigh most."""
     codes = np.arange(response.size) if groups is None else groups.codes
     masses = np.bincount(codes, np.square(fit.whitened(response)))
@@ -142,17 +146,17 @@ def _lost_in_heaviest(fit: Fit, response: Array, groups: Groups | None) -> float
     return masses[heaviest].sum() - np.square(fit.whitened(left)).sum()
 
 
-def _absorber(fit: Fit) -> Absorber | None:
+def _absorber(fit: RegressionFit) -> Absorber | None:
     # Feasible GLS has transformed its rows, so that the effects are no longer dummies.
-    return Absorber(fit.effects, fit.weights) if fit.effects and fit.family != "gls" else None
+    return Absorber(fit.effects, fit.weights) if fit.effects and not fit.traits.whitened else None
 
 
-def _residuals(fit: Fit, absorber: Absorber | None, columns: Array) -> Array:
+def _residuals(fit: RegressionFit, absorber: Absorber | None, columns: Array) -> Array:
     columns = columns if absorber is None else absorber.demean(columns, overwrite=True).values
     return fit.less_regressors(columns, overwrite=True)
 
 
-def _concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
+def _concentration(fit: RegressionFit, groups: Groups | None, true: Array) -> Array:
     """Give the sum of the squares of the groups' shares in each coefficient's variance.
 
     What a sample of the rows misses of the known total counts as one more group.
@@ -170,7 +174,7 @@ def _herfindahl(shares: Array) -> Array:
     return np.square(shares).sum(axis=1) + np.square(np.maximum(1 - shares.sum(axis=1), 0.0))
 
 
-def _coded_concentration(fit: Fit, groups: Groups | None, true: Array) -> Array:
+def _coded_concentration(fit: RegressionFit, groups: Groups | None, true: Array) -> Array:
     """Give the same for many indicators. A plain sample would miss the rare levels, so each has rows of its own."""
     assert fit.coded is not None
     responses, found = fit.coded.mixed(fit.loading), np.ones(fit.n_coef)
@@ -199,7 +203,7 @@ def _rows_of_every_level(terms: list[Groups], size: int) -> tuple[Array, Array]:
     return rows[drawn], chances[drawn]
 
 
-def _expected(fit: Fit, ways: list[_Way]) -> Array:
+def _expected(fit: RegressionFit, ways: list[_Way]) -> Array:
     """(ways, k, k): each sandwich's mean over residuals of independent errors, whose true covariance is the bread."""
     n_batches = int(np.clip(_MAX_DRAWN_ROWS / (_BATCH * fit.resid.size * fit.n_coef), 1, _MAX_BATCHES))
     batches = ([replace(fit, resid=resid) for resid in batch] for batch in _null_residuals(fit))
@@ -218,7 +222,7 @@ def _expected(fit: Fit, ways: list[_Way]) -> Array:
     return total / len(shares)
 
 
-def _null_residuals(fit: Fit) -> Iterator[Array]:
+def _null_residuals(fit: RegressionFit) -> Iterator[Array]:
     """Draw batches of errors with variances 1/w, and fit the model to them."""
     rng, n, absorber = np.random.default_rng(0), fit.resid.size, _absorber(fit)
     while True:
@@ -228,7 +232,7 @@ def _null_residuals(fit: Fit) -> Iterator[Array]:
         yield _residuals(fit, absorber, errors)
 
 
-def _from_sums(fit: Fit, way: _Way) -> Array:
+def _from_sums(fit: Fit, way: _Way, true: Array) -> Array:
     """Stand in for the expected sandwich where only sums were kept.
 
     The model spans q, so |H q_g|^2 is at least |q_g|^4 / |q|^2: the ratio is at most one less the Herfindahl index.
@@ -239,7 +243,7 @@ def _from_sums(fit: Fit, way: _Way) -> Array:
         variances, white = np.abs(way.sandwich([fit]).diagonal()), fit.hetero_sandwich().diagonal()
         shares = np.where(variances < _FAR_BELOW_WHITE * white, np.minimum(shares, _FAR_BELOW_WHITE), shares)
     scale = np.sqrt(shares)
-    return fit.bread * scale * scale[:, None]
+    return true * scale * scale[:, None]
 
 
 def _rounding(fit: Fit, variances: Array, classical: Array) -> Array:

@@ -11,6 +11,7 @@ from fepanel.vcov._base import Covariance, Defaults
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._repair import repaired
+from fepanel.vcov._score_fit import ScoreFit
 
 MAX_WAYS = 4
 FEW_CLUSTERS = 10
@@ -72,7 +73,7 @@ class Cluster(ByClusters):
         fewest, k = min(sizes.values()), fit.count_parameters(self._by)
         matrix = cluster_sandwich(fit, self._by)
         matrix, notes = repaired(matrix, "multiway clustered") if len(self._by) > 1 else (matrix, ())
-        return Estimate(matrix, fit.t_df(k, fewest), "Clustered", sizes, notes + few_clusters_note(fewest))
+        return Estimate(matrix, fit.t_df(k, fewest), "Clustered", sizes, notes + few_clusters_note(fit, fewest))
 
 
 def cluster_sandwich(fit: Fit, groupings: Groupings) -> Array:
@@ -126,8 +127,10 @@ def cluster_sizes(fit: Fit, by: Groupings) -> dict[str, int]:
     return sizes
 
 
-def few_clusters_note(n_clusters: int) -> tuple[str, ...]:
+def few_clusters_note(fit: Fit, n_clusters: int) -> tuple[str, ...]:
     """Give the summary's caveat when there are very few clusters."""
     if n_clusters >= FEW_CLUSTERS:
         return ()
+    if isinstance(fit, ScoreFit) and fit.z_tests:
+        return (f"With only {n_clusters} clusters, these z tests reject far too often.",)
     return (f"With only {n_clusters} clusters, inference is fragile: consider CR2 errors or wildboot().",)

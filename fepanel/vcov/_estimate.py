@@ -26,6 +26,8 @@ class Estimate:
     """The number of groups in each variable that the errors are clustered by."""
     notes: tuple[str, ...] = ()
     """Caveats for the summary."""
+    is_classical: bool = field(default=False, kw_only=True, repr=False)
+    """Whether it is the bread times one error variance."""
     check: DesignCheck | None = field(default=None, kw_only=True, repr=False)
     """Set by fepanel, where the design may hide a variance from the residuals."""
 

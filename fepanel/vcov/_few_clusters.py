@@ -15,6 +15,7 @@ from fepanel.vcov._cluster import Groupings, cluster_sizes, default_groupings
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._hat import NULL, ClusterHat, check_projection
+from fepanel.vcov._regression_fit import RegressionFit
 from fepanel.vcov._repair import without_variances
 from fepanel.vcov._satterthwaite import moments, wishart_df
 
@@ -55,7 +56,7 @@ def one_way(kind: type[_Kind], grouping: tuple[str, ...]) -> _Kind:
     return covariance
 
 
-def _hat(covariance: _OneWay, fit: Fit) -> ClusterHat:
+def _hat(covariance: _OneWay, fit: RegressionFit) -> ClusterHat:
     return ClusterHat(fit, fit.sample.factor(covariance.groupings[0]), type(covariance).__name__)
 
 
@@ -72,7 +73,7 @@ class CR2(_OneWay):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Correct each coefficient's weights on the residuals, and find the df of its variance."""
-        check_projection(fit, "CR2", 'vcov="cluster"', glm=True)
+        fit = check_projection(fit, "CR2", 'vcov="cluster"', glm=True)
         sizes, hat, k = cluster_sizes(fit, (self._by,)), _hat(self, fit), fit.n_coef
         corrected, lost = corrected_responses(hat, np.eye(k), 0.5)
         sums, unknown = group_sums(hat.clusters, corrected, hat.resid), lost >= 1 - NULL
@@ -94,14 +95,14 @@ class CR3(_OneWay):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Use b - b_g = (X'X)^-1 X_g' (I - H_gg)^-1 e_g."""
-        check_projection(fit, "CR3", 'vcov="cluster"')
+        fit = check_projection(fit, "CR3", 'vcov="cluster"')
         sizes, clusters = cluster_sizes(fit, (self._by,)), fit.sample.factor(self._by)
         matrix, lost = jackknife_sandwich(fit, clusters, "CR3")
         matrix, notes = without_variances(matrix, lost, "CR3", "cannot be estimated without one of the clusters")
         return Estimate(matrix, fit.t_df(fit.count_parameters((self._by,)), clusters.n_levels), "CR3", sizes, notes)
 
 
-def jackknife_sandwich(fit: Fit, clusters: Groups, purpose: str) -> tuple[Array, Array]:
+def jackknife_sandwich(fit: RegressionFit, clusters: Groups, purpose: str) -> tuple[Array, Array]:
     """Give CR3's matrix, and mark the coefficients that cannot be estimated without one of the clusters."""
     changes, lost = jackknife_changes(ClusterHat(fit, clusters, purpose))
     return changes @ changes.T * ((clusters.n_levels - 1) / clusters.n_levels), lost
@@ -121,7 +122,7 @@ def _understated_note(count: int) -> tuple[str, ...]:
 class _Hotelling(Estimate):
     """An estimate whose df depend on the restrictions, and so are found when they are known."""
 
-    _source: tuple[CR2, Fit] | None = None
+    _source: tuple[CR2, RegressionFit] | None = None
 
     def f_reference(self, weights: Array) -> tuple[float, float]:
         q, used = len(weights), np.flatnonzero(weights.any(axis=0))
@@ -143,7 +144,7 @@ class _Hotelling(Estimate):
         source = covariance, fit.combined(weights)
         return replace(self, matrix=combined.matrix, check=combined.check, df=df, _source=source)
 
-    def _rows(self) -> tuple[CR2, Fit]:
+    def _rows(self) -> tuple[CR2, RegressionFit]:
         if self._source is None:
             raise OptionError("CR2 needs the rows to find the df of a combination, and lean=True keeps none. Refit.")
         return self._source

@@ -47,7 +47,7 @@ class GivenMatrix(Covariance):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Put the matrix in the order of the coefficients."""
-        if self.is_second_stage and fit.family == "ols":
+        if self.is_second_stage and not fit.traits.instrumented:
             return replace(IID().estimate(fit), notes=("Its errors are IID, as the given matrix is not about it.",))
         matrix = self._aligned(fit)
         if not np.isfinite(matrix).all() or (matrix.diagonal() < 0).any():

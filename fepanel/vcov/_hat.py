@@ -18,6 +18,7 @@ from fepanel._support import Array
 from fepanel._support.scipy import linalg, sparse
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._fit import Fit
+from fepanel.vcov._regression_fit import RegressionFit
 
 NULL = 1e-8
 """Below this, an eigenvalue of I - H is zero: the model fits that direction perfectly."""
@@ -30,18 +31,21 @@ _MAX_ENTRIES, _MAX_WORK = 1e8, 2e11
 _ALWAYS_SQUARE, _NEVER_SQUARE = 300, 4_000
 
 
-def check_projection(fit: Fit, purpose: str, instead: str, glm: bool = False) -> None:
-    """Raise unless the residuals are those of a least-squares projection; `glm` admits a GLM's last step too."""
-    if fit.family == "ols" or (glm and fit.family == "glm"):
-        return
-    model = {"iv": "instrumental variables", "glm": "a GLM"}.get(fit.family, "this model")
+def check_projection(fit: Fit, purpose: str, instead: str, glm: bool = False) -> RegressionFit:
+    """Give the fit if its residuals are those of a least-squares projection; `glm` admits a GLM's last step too."""
+    traits = fit.traits
+    if traits.projection or (glm and traits.reweighted):
+        if not isinstance(fit, RegressionFit):
+            raise OptionError(fit.limits)
+        return fit
+    model = "instrumental variables" if traits.instrumented else "a GLM" if traits.reweighted else "this model"
     raise OptionError(
         f"{purpose} rests on the residuals of a least-squares projection, and is not defined for {model}. "
         f"Use {instead}."
     )
 
 
-def leverage(fit: Fit, purpose: str) -> Array:
+def leverage(fit: RegressionFit, purpose: str) -> Array:
     """Give the diagonal of H; under frequency weights, that of one observation in each row."""
     diagonal = _streamed_leverage(fit)
     if diagonal is None:
@@ -50,7 +54,7 @@ def leverage(fit: Fit, purpose: str) -> Array:
     return diagonal if fit.frequencies is None else diagonal / fit.frequencies
 
 
-def _streamed_leverage(fit: Fit) -> Array | None:
+def _streamed_leverage(fit: RegressionFit) -> Array | None:
     """Give the diagonal a piece of the rows at a time, where the effects allow it."""
     if (
         not fit.effects
@@ -74,7 +78,7 @@ def _streamed_leverage(fit: Fit) -> Array | None:
     return diagonal
 
 
-def _parts(fit: Fit, with_effects: bool, purpose: str) -> tuple[EffectsHat | None, Array]:
+def _parts(fit: RegressionFit, with_effects: bool, purpose: str) -> tuple[EffectsHat | None, Array]:
     """Give the effects' hat matrix, and the basis cleared of the trace of them that an iterative solver leaves."""
     basis = fit.whitened(fit.basis)
     if not with_effects:
@@ -116,7 +120,7 @@ class ClusterHat:
     The residuals and the regressors are, so those effects are left out where that saves work.
     """
 
-    def __init__(self, fit: Fit, clusters: Groups, purpose: str) -> None:
+    def __init__(self, fit: RegressionFit, clusters: Groups, purpose: str) -> None:
         crossed = not all(is_nested(effect.groups, clusters) for effect in fit.effects)
         levels = levels_beside_lead(fit.effects) if crossed else 0
         if clusters.n_levels * levels > _MAX_ENTRIES or clusters.n_levels * levels**2 > _MAX_WORK:

@@ -6,11 +6,13 @@ import numpy as np
 
 from fepanel._boundary import check_choice
 from fepanel._support import Array
+from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._hat import NULL, check_projection, leverage
 from fepanel.vcov._repair import without_variances
+from fepanel.vcov._score_fit import ScoreFit
 from fepanel.vcov._small_sample import peer_rules
 
 
@@ -26,11 +28,14 @@ class IID(Covariance):
         """Scale the bread by the error variance."""
         if fit.model_based is not None:
             return fit.model_based
+        if not (fit.traits.additive_errors or fit.traits.reweighted):
+            robust = f"robust by {'^'.join(fit.owner)}" if isinstance(fit, ScoreFit) and fit.owner else "robust"
+            raise OptionError(f'This model has no covariance for iid errors. Use vcov="cluster", which is {robust}.')
         k = fit.count_parameters()
         factor = fit.k_factor(k, fit.nobs - 1)
         if peer_rules(fit.ssc).sandwich_only:
-            factor = 1.0 if fit.family == "glm" and fit.dispersion == 1 else (fit.nobs - 1) / (fit.nobs - k)
-        return Estimate(fit.bread * (fit.dispersion * factor), fit.t_df(k), "IID")
+            factor = 1.0 if fit.traits.reweighted and fit.dispersion == 1 else (fit.nobs - 1) / (fit.nobs - k)
+        return Estimate(fit.bread * (fit.dispersion * factor), fit.t_df(k), "IID", is_classical=True)
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class HC(Covariance):
 
 
 def _by_leverage(fit: Fit, power: int, label: str) -> tuple[Array, tuple[str, ...]]:
-    check_projection(fit, label, 'vcov="hetero"', glm=True)
+    fit = check_projection(fit, label, 'vcov="hetero"', glm=True)
     left = 1 - leverage(fit, label)
     # A row that is fitted perfectly says nothing of its variance. That matters only to coefficients that use it.
     exact = left <= NULL

@@ -15,6 +15,7 @@ from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._few_clusters import jackknife_sandwich
 from fepanel.vcov._fit import Fit
 from fepanel.vcov._hat import NULL, ClusterHat, check_projection, leverage
+from fepanel.vcov._regression_fit import RegressionFit
 from fepanel.vcov._repair import without_variances
 from fepanel.vcov._satterthwaite import moments
 
@@ -50,7 +51,7 @@ class Jackknife(ByClusters):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Find how far each coefficient moves when each cluster is left out."""
-        check_projection(fit, _NAME, 'vcov="cluster"')
+        fit = check_projection(fit, _NAME, 'vcov="cluster"')
         sizes = cluster_sizes(fit, self._by)
         matrix, df, lost = _adjusted(fit, self._by[0]) if len(self._by) == 1 else _two_way(fit, self._by)
         matrix, notes = without_variances(matrix, lost, _NAME, _CAUSE)
@@ -65,7 +66,7 @@ def jackknife(by: Groupings) -> Jackknife:
     return covariance
 
 
-def _adjusted(fit: Fit, by: tuple[str, ...]) -> tuple[Array, Array, Array]:
+def _adjusted(fit: RegressionFit, by: tuple[str, ...]) -> tuple[Array, Array, Array]:
     hat, contrasts = ClusterHat(fit, fit.sample.factor(by), _NAME), np.eye(fit.n_coef)
     corrected, lost = corrected_responses(hat, contrasts, 1.0)
     scale, df = np.ones((2, fit.n_coef))
@@ -75,7 +76,7 @@ def _adjusted(fit: Fit, by: tuple[str, ...]) -> tuple[Array, Array, Array]:
     return gram(group_sums(hat.clusters, corrected, hat.resid) * scale[:, None]), df, lost > NULL
 
 
-def _two_way(fit: Fit, by: Groupings) -> tuple[Array, float, Array]:
+def _two_way(fit: RegressionFit, by: Groupings) -> tuple[Array, float, Array]:
     ways = [fit.sample.factor(grouping) for grouping in by]
     (first, lost), (second, more) = (jackknife_sandwich(fit, groups, _NAME) for groups in ways)
     cells = fit.sample.intersection(by)
@@ -86,7 +87,7 @@ def _two_way(fit: Fit, by: Groupings) -> tuple[Array, float, Array]:
     return rescaled(summed, variances), df, lost | more
 
 
-def _by_rows(fit: Fit) -> Array:
+def _by_rows(fit: RegressionFit) -> Array:
     """Give the CR3 variances where each cluster is one row, with all the observations that it stands for."""
     left, n = 1 - leverage(fit, _NAME) * (1 if fit.frequencies is None else fit.frequencies), fit.resid.size
     return fit.row_sandwich(reciprocal(left * (left > NULL)) ** 2).diagonal() * (n - 1) / n
@@ -102,7 +103,7 @@ def rescaled(matrix: Array, variances: Array) -> Array:
 class _Recomputed(Estimate):
     """Neither jackknife is linear in the coefficients, so a combination of them is estimated anew."""
 
-    _source: tuple[Jackknife, Fit] | None
+    _source: tuple[Jackknife, RegressionFit] | None
 
     def combined(self, weights: Array) -> Estimate:
         if self._source is None:

@@ -60,7 +60,7 @@ class PCSE(Covariance):
 
     def estimate(self, fit: Fit) -> Estimate:
         """Estimate the units' covariances from the residuals, and wrap each period's regressors around them."""
-        if fit.family == "glm":
+        if not fit.traits.additive_errors:
             raise OptionError('PCSE is defined for linear models only. Use vcov="DK", or cluster by period.')
         index = bound_index(self.unit, self.time, fit.sample.index, "PCSE")
         if index == fit.sample.index:

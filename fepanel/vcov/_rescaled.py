@@ -1,6 +1,7 @@
 """The covariance types of R's plm, each of which is the plain sandwich on rescaled residuals."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from fepanel.vcov._fit import Fit
 from fepanel.vcov._hat import NULL
 from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._pcse import PCSE
+from fepanel.vcov._regression_fit import RegressionFit
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 from fepanel.vcov._small_sample import Rescaling, peer_rules
 
+AnyFit = TypeVar("AnyFit", bound=Fit)
 
-def rescaled(fit: Fit, covariance: Covariance) -> Fit:
+
+def rescaled(fit: AnyFit, covariance: Covariance) -> AnyFit:
     """Give the fit with its residuals rescaled as its rules ask, and with nothing left to rescale."""
     preset = peer_rules(fit.ssc)
     rule = preset.rescaling
@@ -25,7 +29,7 @@ def rescaled(fit: Fit, covariance: Covariance) -> Fit:
         return fit
     by_groups = isinstance(covariance, Cluster | DriscollKraay)
     known = by_groups or isinstance(covariance, NeweyWest | PCSE) or covariance in (HC(0), HC(1))
-    if not known or not fit.has_rows or fit.family == "glm":
+    if not known or not isinstance(fit, RegressionFit) or not fit.traits.additive_errors:
         raise OptionError(
             'The "plm-" types of ssc= apply to linear models fitted in memory, with vcov="hetero", clusters, "NW", '
             '"DK" or "PCSE". Use ssc="plm", or the default.'

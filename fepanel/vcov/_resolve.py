@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov._base import Covariance, Defaults
 from fepanel.vcov._blind_spots import check_design
+from fepanel.vcov._bootstrap import Bootstrap
 from fepanel.vcov._cluster import MAX_WAYS, Groupings, clustered
 from fepanel.vcov._conley_text import conley_of
 from fepanel.vcov._cosine import EWC, DriscollKraayCosine
@@ -27,6 +28,7 @@ from fepanel.vcov._independent import HC, IID
 from fepanel.vcov._jackknife import jackknife
 from fepanel.vcov._pcse import PCSE
 from fepanel.vcov._rescaled import rescaled
+from fepanel.vcov._score_fit import ScoreFit
 from fepanel.vcov._serial import DriscollKraay, NeweyWest
 from fepanel.vcov._wider import Wider
 
@@ -107,6 +109,12 @@ def _jackknife(number: float | None, by: Groupings) -> Covariance:
     return jackknife(by)
 
 
+def _bootstrap(number: float | None, by: Groupings) -> Bootstrap:
+    if len(by) > 1:
+        raise OptionError('The bootstrap draws clusters of one variable, as in vcov="bootstrap(999) ~ state".')
+    return Bootstrap("^".join(by[0]) if by else None, reps=Bootstrap.reps if number is None else _lag(number))
+
+
 def _panel_corrected(number: float | None, by: Groupings) -> Covariance:
     if number is not None:
         raise OptionError('PCSE takes no number. Write vcov="PCSE", or vcov="PCSE ~ firm + year".')
@@ -129,6 +137,7 @@ _NAMES: dict[str, _Maker] = {
     "CR2": _one_way(CR2),
     "CR3": _one_way(CR3),
     "jackknife": _jackknife,
+    "bootstrap": _bootstrap,
     "NW": _by_unit_and_time(NeweyWest, "NW"),
     "DK": _by_time(DriscollKraay, "DK"),
     "EWC": _by_time(EWC, "EWC"),
@@ -156,9 +165,16 @@ def resolve(vcov: VcovSpec, cluster: ClusterSpec, defaults: Defaults, frame: Fra
     """Turn the two keywords into a covariance that names all its columns."""
     if cluster is None:
         return _from_vcov(vcov, frame).with_defaults(defaults)
+    if is_bootstrap(vcov) and not (draws := cast("Bootstrap", _from_vcov(vcov, frame))).cluster:
+        return dataclasses.replace(draws, cluster=_bootstrap(None, _cluster_keyword(cluster, frame)).cluster)
     if not (vcov is None or (isinstance(vcov, str) and vcov == "cluster")):
         raise OptionError("Give either vcov= or cluster=, not both.")
     return clustered(_cluster_keyword(cluster, frame))
+
+
+def is_bootstrap(spec: Any) -> bool:
+    """Tell whether `vcov=` asks for refits."""
+    return bool(re.match(r"(?i)\s*bootstrap\b", spec)) if isinstance(spec, str) else isinstance(spec, Bootstrap)
 
 
 def is_function(spec: Any) -> bool:
@@ -238,17 +254,22 @@ def _from_text(text: str) -> Covariance:
 
 def estimate_covariance(covariance: Covariance, fit: Fit) -> Estimate:
     """Run a covariance and check what it returns, since it may be the user's own."""
+    if isinstance(fit, ScoreFit) and fit.owner:
+        fit.check_columns(covariance.columns)
+        by_owner = clustered((fit.owner,))
+        covariance = by_owner if covariance in (HC(0), HC(1)) else covariance
+        if fit.robust and covariance == by_owner and not (fit.ssc.k_adj or fit.ssc.g_adj):
+            return fit.robust.described(fit.names)
     estimate, k = covariance.estimate(rescaled(fit, covariance)), fit.n_coef
     name = type(covariance).__name__
     if not isinstance(estimate, Estimate) or np.shape(estimate.matrix) != (k, k):
         raise OptionError(f"{name}.estimate must return a fepanel.vcov.Estimate with a {k} by {k} matrix.")
     matrix, notes = np.asarray(estimate.matrix, float), tuple(estimate.notes)
     matrix = (matrix + matrix.T) / 2
-    check = (
-        None
-        if estimate is fit.model_based or isinstance(covariance, GivenMatrix)
-        else check_design(covariance, fit, matrix)
-    )
+    # Scores alone show nothing of the design, beyond how they cancel in wider clusters.
+    is_blind = isinstance(fit, ScoreFit) and fit.proxy is None and covariance == clustered((fit.owner or (),))
+    is_given = estimate is fit.model_based or isinstance(covariance, GivenMatrix)
+    check = None if is_blind or is_given else check_design(covariance, fit, matrix)
     matrix = matrix if check is None else check.matrix
     if np.shape(estimate.df) not in ((), (k,)) or (np.asarray(estimate.df) <= 0).any() or (matrix.diagonal() < 0).any():
         raise OptionError(f"{name}.estimate must return positive degrees of freedom and no negative variance.")

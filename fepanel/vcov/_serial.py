@@ -7,6 +7,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from fepanel._algebra.bartlett import bartlett_sum
 from fepanel._boundary import check_choice, check_integer
 from fepanel._data import PanelIndex
 from fepanel._rows import gram
@@ -157,7 +158,7 @@ def _label(name: str, lag: int, kernel: str) -> str:
 def _kernel_sum(values: Array, steps: Array, lag: int, kernel: str) -> tuple[Array, tuple[str, ...]]:
     """Sum the weighted v v' over all pairs of columns, which lie `steps` apart on a line, and give any note."""
     if kernel == "bartlett":
-        return _bartlett_sum(values, steps, lag), ()
+        return bartlett_sum(values, steps, lag), ()
     places, total = np.append(0.0, np.cumsum(np.minimum(steps, lag + 1))), gram(values)
     for offset in range(1, places.size):
         z = np.minimum((places[offset:] - places[:-offset]) / (lag + 1), 1.0)
@@ -168,23 +169,6 @@ def _kernel_sum(values: Array, steps: Array, lag: int, kernel: str) -> tuple[Arr
         total += part + part.T
     # Equal weights need not give a positive semi-definite sum.
     return repaired(total, f"{kernel}-kernel") if (total.diagonal() < 0).any() else (total, ())
-
-
-def _bartlett_sum(values: Array, steps: Array, lag: int) -> Array:
-    """Sum max(0, 1 - distance/(lag+1)) v v' over all pairs of columns, which lie `steps` apart on a line.
-
-    That weight is the share of the windows of lag+1 periods around one column that also hold the other. So the
-    sum is one of squared window totals: it is positive semi-definite, and its cost does not grow with the lag.
-    """
-    width = lag + 1
-    enters = np.concatenate([[0.0], np.cumsum(np.minimum(steps, width))])
-    edges = np.union1d(enters, enters + width)
-    entered, left = (np.searchsorted(enters, edges[:-1] - shift, "right") for shift in (0, width))
-    windows = np.empty((len(values), entered.size))
-    for window, row in zip(windows, values, strict=True):
-        running = np.concatenate([[0.0], np.cumsum(row)])
-        np.subtract(running[entered], running[left], out=window)
-    return gram(windows, np.diff(edges) / width)
 
 
 def _long_lag_note(lag: int, ticks: Array) -> tuple[str, ...]:

@@ -42,7 +42,7 @@ def test_frames_agree(engine, panel, convert):
         ("y ~ x11", {}, "Did you mean 'x1'"),
         ("y ~ lg(x1)", {}, "Did you mean 'log'"),
         ("y ~ log(g)", {}, "'g'"),
-        ("y ~ I(year == '2001')", {}, "compared with text"),
+        ("y ~ I(year == 'late')", {}, "compared with 'late'"),
         ("y ~ date", {}, r"factor\(date\)"),
         ("y ~ percent", {}, r"factor\(percent\)"),
         ("y ~ dotted", {}, r"'\.'.*factor\(dotted\)"),

@@ -54,10 +54,8 @@ def test_two_ways_to_write_one_model(data, written, meant):
 @pytest.mark.parametrize(
     ("right", "options", "message"),
     [
-        ("I(year %in% c('2003'))", {}, "compared with text"),
-        ("I(text %in% 2003)", {}, "compared with text"),
-        ("I(level == '2003')", {}, "compared with text"),
-        ("I(day == 2003)", {}, "compared with dates"),
+        ("I(year %in% c('late'))", {}, "cannot be compared with 'late'"),
+        ("I(g == 2003)", {}, "cannot be compared with numbers"),
         ("I(year %in% state)", {}, "then constants"),
         ("I(year == c(2001, 2002))", {}, "write x %in%"),
         ("log(T)", {}, "no column 'T'"),

@@ -17,13 +17,19 @@ import pytest
 import fepanel as fp
 from fepanel._results.result import saved_parts_of
 from fepanel._results.saved_values import checksum, read_value, write_value
-from fepanel._results.saving import ATTRIBUTES, METHODS, NEED_ROWS
 from fepanel.errors import DataError, OptionError
 from tests.every_estimator.models import MODELS, STUDIES
 from tests.results.saved_kinds import FOLDER, KINDS, partitioned, short, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
 
+ATTRIBUTES = (
+    *("arma", "arma_se", "arma_vcov", "by_group", "by_group_se", "converged", "factors", "ic_table", "is_stationary"),
+    *("iterations", "kappa", "lags", "loadings", "model", "rho", "sigma", "sigma2", "starts", "starts_agree"),
+    *("theta", "variance", "variance_se"),
+)
+METHODS = ("ercomp", "impacts", "pretrends")
+NEED_ROWS = ("anderson_rubin", "bias_corrected", "fixef_se", "ranef")
 KEPT = {
     folder / f"{kind}.json": values
     for folder in sorted(FOLDER.iterdir())

@@ -9,6 +9,7 @@ _CLUSTERS = "clusters cl cluster_var cluster_by cluster_col cluster_entity clust
 _ERRORS = "robust r se vce cov cov_type covariance vcov_type se_type stderr std_errors hetero hc heteroskedastic"
 _KERNELS = "kernel bandwidth bw maxlag maxlags vcov_kwargs dkraay"
 _FACTORS = "dof debiased small group_debias auto_df count_effects"
+_SAMPLING = "pw pweight pweights"
 _COVARIANCE = f"vcov cluster ssc {_CLUSTERS} {_ERRORS} {_KERNELS}"
 _INDEX = "panel panel_index id i t unit entity time time_id time_var id_var idname tname xtset indexes panelvar timevar"
 _FORMULA = "fml form f y x endog exog dependent depvar"
@@ -23,15 +24,17 @@ KEYWORDS: list[tuple[str, ...]] = [
     ("estimator", 'Write `method="cs"`.', "did"),
     ("cband uniform joint supt", "Write `simultaneous=True`.", "confint iplot"),
     # Standard errors
+    (_SAMPLING, 'Write `weights="w"`.', "fama_macbeth pmg pcce pvcm did"),
+    (_KERNELS, 'Its errors are clustered by unit. For coarser groups, write `cluster="g"`.', "did pldv hpj"),
     (f"{_COVARIANCE} lags nw", "For Newey-West errors, pass their lag, as in `lag=3`.", "fama_macbeth"),
     (
         _COVARIANCE,
-        "Its standard errors come from the groups' own regressions, and have no other form.",
+        "Its standard errors come from the groups' own regressions. Their only other form is the bootstrap.",
         "pmg pcce pvcm",
     ),
     (
         f"{_COVARIANCE} {_FACTORS}",
-        'It has one covariance, which its error model implies. For others, use `fp.feols("y ~ x", df, "~firm")`.',
+        'Its error model implies its covariance. For a sandwich, use `fp.feols("y ~ x", df, "~firm")`.',
         "pggls common_shock spml",
     ),
     (_COVARIANCE, 'Its errors are robust by unit already, which is `vcov="cluster"`.', "pgmm"),
@@ -104,7 +107,7 @@ KEYWORDS: list[tuple[str, ...]] = [
         'Write `weights="n", weights_type="frequency"`.',
         "feols fepois feglm fenegbin plm adl",
     ),
-    ("pw pweight pweights", 'Write `weights="w", vcov="hetero"`, or cluster the errors.'),
+    (_SAMPLING, 'Write `weights="w", vcov="hetero"`, or cluster the errors.'),
     ("w wt weight aw aweight aweights var_weights sample_weight", 'Write `weights="w"`.', f"{_ABSORBING} plm"),
     ("keepsingletons singletons drop_singletons", 'Singletons are dropped, unless you write `fixef_rm="none"`.'),
     (
@@ -221,6 +224,6 @@ VALUES = [
     ("vcov", "crv3", "CR3"),
     ("vcov", "vcovDC", "twoway"),
     ("vcov", "vcovBK beck_katz", "PCSE"),
-    ("vcov", "boot*", 'Fit with `vcov="cluster"`, and test by `fp.wildboot(m, "x")`.'),
+    ("vcov", "boot* wild*", 'Write `vcov="bootstrap(99)"`, with more draws; or test by `fp.wildboot(m, "x")`.'),
 ]
 """The arguments, the values that were typed, and our value or a whole answer."""

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fepanel._data.compare import is_in, kind_of, plain, relate
 from fepanel._data.frame import Frame
-from fepanel._data.query.compare import compare, is_in, kind_of, plain
 from fepanel._data.query.syntax import ADVICE, Query, parse_query
 from fepanel._support import Array, suggestion
 from fepanel.errors import OptionError
@@ -36,7 +36,6 @@ _OPERATORS: dict[type, _Operator] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
 _COMPARING_METHODS = {
     "eq": ast.Eq,
     "ne": ast.NotEq,
@@ -226,11 +225,9 @@ class _Walker:
         if relation not in _OPERATORS:
             raise SyntaxError("for missing values write x.isna(), and otherwise == in place of 'is'")
         left, right = self._by_row(left), self._by_row(right)
-        if not isinstance(left.data, pd.Series):
-            if not isinstance(right.data, pd.Series):
-                return _Value(_OPERATORS[relation](left.data, right.data))
-            left, right, relation = right, left, _MIRRORED.get(relation, relation)
-        found = compare(_OPERATORS[relation], left.data, right.data)
+        found = relate(_OPERATORS[relation], left.data, right.data)
+        if not np.ndim(found):
+            return _Value(found)
         return _Value(pd.Series(found, self._frame.index), _unknown(left) | _unknown(right))
 
     def _member(self, left: _Value, right: _Value) -> _Value:

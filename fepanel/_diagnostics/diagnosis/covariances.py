@@ -108,7 +108,7 @@ class Chooser:
     def spec(self) -> str:
         """Give the choice's `spec` alone. With many clusters to carry the slopes, that needs no covariance computed."""
         axis = self._layout.cluster
-        is_plain = axis and self._fit.family == "ols" and not (self._is_costly(axis) or self._shocks.matter)
+        is_plain = axis and self._fit.traits.projection and not (self._is_costly(axis) or self._shocks.matter)
         if axis and is_plain and (fewest := self._carriers(axis)).number >= FEW_EFFECTIVE:
             return f"{'jackknife' if self._is_uneven(axis, fewest) else 'CR2'} ~ {axis.code}"
         return self.choice().spec

@@ -97,7 +97,7 @@ class Examination:
 
     @property
     def _not_ols(self) -> str:
-        if self._lm.fit.family == "iv":
+        if self._lm.fit.traits.instrumented:
             return "The model has instruments, and tests on residuals assume exogenous regressors."
         return "" if self._lm.design.weights is None else "The fit is weighted, and these tests assume it is not."
 

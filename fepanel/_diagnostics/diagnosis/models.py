@@ -160,7 +160,7 @@ class ModelAdvice:
         return Remark(text, found.call, bool(found.call), alarm)
 
     def _instruments(self) -> Remark | None:
-        if self._lm.fit.family != "iv":
+        if not self._lm.fit.traits.instrumented:
             return None
         try:
             with withheld():

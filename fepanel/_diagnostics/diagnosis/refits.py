@@ -42,7 +42,7 @@ class Refit:
     @property
     def coef(self) -> dict[str, float]:
         """The slopes, where least squares is the model's estimator."""
-        is_same = self._lm.fit.family == "ols" and not keeps_plm(self._lm, self._layout, self.added)
+        is_same = self._lm.fit.traits.projection and not keeps_plm(self._lm, self._layout, self.added)
         return dict(zip(self._solution.names, self._solution.coef, strict=True)) if is_same else {}
 
     def call(self) -> str:
@@ -57,10 +57,10 @@ class Refit:
         layout, names = self._layout, list(self.coef)
         focus = {name: names.index(name) for name in layout.focus if name in names}
         if not focus or self._solution.ssr <= 0:
-            prefix = "CR2 ~ " if self._lm.fit.family == "ols" else "~"
+            prefix = "CR2 ~ " if self._lm.fit.traits.projection else "~"
             return prefix + layout.cluster.code if layout.cluster else "hetero"
         layout = layout.with_effects(self.added)._replace(focus=focus)
-        fit = assemble.fit_of(self._design, self._solution, self._lm.fit.ssc)
+        fit = assemble.fit_of(self._design, self._solution, self._lm.fit.ssc, assemble.PROJECTION)
         errors = CovarianceMenu(
             lambda spec: estimate_covariance(resolve(spec, None, Defaults(None, ())), fit), fit.n_coef
         )

@@ -40,7 +40,7 @@ def few_treated(lm: LinearModel, layout: Dimensions) -> FewTreated | None:
 def _ritest_call(lm: LinearModel, layout: Dimensions, cluster: Axis, name: str) -> str:
     """Shuffle the regressor's own column, path by path, or the factor of an interaction that marks the treated."""
     sample, time = lm.design.sample, layout.time
-    if lm.fit.family != "ols" or lm.kind not in ("pooling", "within") or len(cluster.columns) > 1:
+    if not lm.fit.traits.projection or lm.kind not in ("pooling", "within") or len(cluster.columns) > 1:
         return ""
     opening = f"fp.ritest(m.with_vcov({quoted(f'~{cluster.code}')}), {quoted(name)}"
     for column in [name] if name in sample.frame else [part for part in name.split(":") if part in sample.frame]:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fepanel._algebra.least_squares import LinearFit, least_squares
-from fepanel._diagnostics._refit import PERFECT
+from fepanel._algebra.least_squares import LinearFit, is_perfect_fit, least_squares
 from fepanel._diagnostics.nonstationary.adf import adf
 from fepanel._diagnostics.nonstationary.runs import N_TERMS, Runs
 from fepanel._diagnostics.nonstationary.tabled import cointegration_moments
@@ -107,7 +106,7 @@ def _pooled(columns: list[Array]) -> LinearFit:
     block = np.array(columns)
     block = np.ascontiguousarray(block[:, np.isfinite(block).all(axis=0)])
     fit = least_squares(block, [""] * (len(block) - 1))
-    if fit.collinear or fit.ssr <= PERFECT * (block[0] @ block[0]):
+    if fit.collinear or is_perfect_fit(fit.ssr, block[0] @ block[0]):
         raise EstimationError("Kao's regression has collinear regressors, or fits perfectly. Remove the redundant one.")
     return fit
 

@@ -11,21 +11,23 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fepanel._algebra.bartlett import bartlett_windows
 from fepanel._algebra.by_group import GroupFits, regress_by_group
+from fepanel._algebra.least_squares import is_perfect_fit
 from fepanel._data import Clock, level_text
 from fepanel._design import Design, Designer
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import read_formula
 from fepanel._fitting.size_caveats import dependence_caveat
 from fepanel._formula import Formula, quote
-from fepanel._rows import Groups
+from fepanel._rows import Groups, group_sums
 from fepanel._support import Array, counted, listing
 from fepanel.errors import DataError, FormulaError, OptionError
 
 Exo = Literal["none", "intercept", "trend"]
 N_TERMS = {"none": 0, "intercept": 1, "trend": 2}
 # What is left of a series is rounding error below these shares of its size, and of its sum of squares.
-_FLAT, _PERFECT = 1e-13, 1e-20
+_FLAT = 1e-13
 
 
 class UnitFits(NamedTuple):
@@ -112,7 +114,7 @@ class Runs:
     def regress_fully(self, y: Array, x: Sequence[Array], rank: Array | None = None) -> UnitFits:
         """Regress, and raise unless every unit identifies `rank` coefficients (by default all) and leaves an error."""
         found = self.regress(y, x)
-        perfect = found.fits.ssr <= _PERFECT * self.sums(y**2)
+        perfect = is_perfect_fit(found.fits.ssr, self.sums(y**2))
         self.refuse(
             perfect | (found.fits.rank < (len(x) if rank is None else rank)),
             "a regression that fits perfectly or has collinear columns, as when a series is an exact trend or its "
@@ -125,11 +127,14 @@ class Runs:
         """Give each unit's Bartlett variance of a series, or its (k, k) matrix of a block, about zero."""
         block = np.atleast_2d(values)
         rows, block = self.sums(np.isfinite(block[0])), np.nan_to_num(block)
-        past = block / 2
-        for j in range(1, min(q, self.periods.max() - 1) + 1):
-            past[:, j:] += block[:, :-j] * ((1 - j / (q + 1)) * (self.step[j:] >= j))
-        half = np.array([self.sums(series * past) for series in block]).transpose(2, 0, 1)
-        matrices = (half + half.transpose(0, 2, 1)) / rows[:, None, None]
+        # Running totals pass through all the units, so each is first brought to one size.
+        units, sizes = self.clock.unit, np.sqrt(self.sums(block**2)).reshape(len(block), -1) + 1e-300
+        windows, weights, last = bartlett_windows(
+            block / sizes[:, units.codes], np.where(self.step[1:], 1.0, np.inf), q
+        )
+        owners = Groups(units.codes[last], units.n_levels)
+        products = np.array([group_sums(owners, windows, weights * window) for window in windows])
+        matrices = (products * sizes * sizes[:, None] / rows).transpose(2, 0, 1)
         return matrices[:, 0, 0] if values.ndim == 1 else matrices
 
     def frame(self, **columns: Array) -> pd.DataFrame:

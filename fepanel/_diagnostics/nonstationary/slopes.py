@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from fepanel._algebra.by_group import regress_by_group
+from fepanel._algebra.least_squares import is_perfect_fit
 from fepanel._boundary import check_flag, public
 from fepanel._data import Factor, level_text
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
 from fepanel._diagnostics._linear_model import LinearModel, exogenous_model, same_groups
-from fepanel._diagnostics._refit import PERFECT
 from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.size_caveats import dependence_caveat, serial_caveat
 from fepanel._results import HypothesisTest, normal_test
@@ -83,7 +83,7 @@ def _identified(design: Design, names: list[str]) -> tuple[Design, tuple[str, ..
     """Keep the units that have slopes of their own, and an error left."""
     units, (y, x) = _units(design), _columns(design, names)
     fits = regress_by_group(units, y, x)
-    unfit = (fits.rank < len(x)) | (units.counts <= len(x)) | (fits.ssr <= PERFECT * group_sums(units, [y**2])[0])
+    unfit = (fits.rank < len(x)) | (units.counts <= len(x)) | is_perfect_fit(fits.ssr, group_sums(units, [y**2])[0])
     cause = f"fewer than {len(x) + 1} periods, a constant or collinear regressor, or a perfect fit"
     if (~unfit).sum() < 2:
         raise EstimationError(f"slope_test needs two units with slopes of their own, but finds {cause}. Use fewer.")

@@ -150,7 +150,9 @@ class Refitter:
         for t in nodes:
             resid = first.resid + t * second.resid
             solution = first._replace(resid=resid, ssr=sum_of_squares(resid, self._weights))
-            variances.append(core.covariance.estimate(assemble.fit_of(self._design, solution, core.fit.ssc)).matrix)
+            variances.append(
+                core.covariance.estimate(assemble.fit_of(self._design, solution, core.fit.ssc, core.traits)).matrix
+            )
         powers, own = np.vander(nodes, 3, increasing=True), np.array(variances)[:, -1, -1]
         polynomial = np.linalg.solve(powers[:3], own[:3])
         self._is_approximate |= bool(abs(powers[-1] @ polynomial - own[-1]) > 1e-6 * own.max())

@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fepanel._boundary import check_choice, check_integer, public
+from fepanel._boundary import check_choice, check_reps, check_seed, public
 from fepanel._design import Design
 from fepanel._design.altered import Rebuilder, columns_in, lagged_columns
 from fepanel._diagnostics.resampling.assignments import Names, Treatment
 from fepanel._diagnostics.resampling.inversion import TIE, ResamplingTest, last_accepted
 from fepanel._diagnostics.resampling.refits import Refitter
-from fepanel._results import Core, LinearResult, Result, Results, core_of
+from fepanel._results import Core, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import coefficient_position
 from fepanel._rows import all_finite, is_nested, map_rows, thread_limit
@@ -72,8 +72,8 @@ def ritest(
         55
     """
     check_choice("statistic", statistic, ("t", "coef"))
-    reps, level = check_integer("reps", reps, 1), check_level(level)
-    rng = np.random.default_rng(None if seed is None else check_integer("seed", seed))
+    reps, level = check_reps(reps), check_level(level)
+    rng = np.random.default_rng(check_seed(seed))
     core = _least_squares(m)
     design, j = core.kept_design("ritest"), coefficient_position(name, core.names, "ritest")
     name, estimate, se = core.names[j], float(core.coef[j]), float(np.sqrt(core.estimate.matrix[j, j]))
@@ -134,7 +134,7 @@ def _least_squares(model: Result) -> Core:
         core.refuse("ritest", "it has instruments. Test the reduced form, the outcome's regression on them")
     if core.averaging:
         core.refuse("ritest", "its coefficients are averages. Fit one dummy for the treated periods, and test that")
-    if type(model) is not LinearResult or core.info.estimator != "OLS" or core.fit is None:
+    if not core.traits.plain or core.candidates:
         core.refuse("ritest", "only least squares is refitted. Fit the model with feols")
     return core
 

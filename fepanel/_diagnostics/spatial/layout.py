@@ -7,7 +7,7 @@ import numpy as np
 from fepanel._absorb import Absorber
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._diagnostics._linear_model import exogenous_model
-from fepanel._fitting.grid import BalancedPanel
+from fepanel._fitting.grid import balanced_clock
 from fepanel._support import Array
 
 
@@ -17,7 +17,7 @@ class SpatialResiduals:
     def __init__(self, model: Any, weights: Any, function: str) -> None:
         self.lm = lm = exogenous_model(model, function)
         lm.require_kind("pooling", "within")
-        self.grid = BalancedPanel.of(lm.sample, function)
+        self.grid = balanced_clock(lm.sample, function)
         self.weights = SpatialWeights(weights, self.grid.unit.labels)
         self.resid = self.grid.tables(lm.resid)
         self.lagged_resid = self.weights.lag(self.resid)

@@ -8,27 +8,28 @@ from typing import Any
 import numpy as np
 
 from fepanel._algebra.least_squares import LinearFit, find_basis, floors_of
-from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
-from fepanel._estimators.censored.likelihood import Point, Tobit
+from fepanel._estimators.censored.tobit import CensoredMean, LatentMean, Tobit
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import likelihood_stats
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.lag_terms import outcome_lags
+from fepanel._fitting.likelihood import Maximum, maximise
 from fepanel._fitting.linear import check_not_empty
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_of, read_formula, static_designer
-from fepanel._fitting.residual_fit import perfect_fit_floor
-from fepanel._fitting.several import one_or_several
+from fepanel._fitting.residual_fit import fits_perfectly
 from fepanel._fitting.transforms import demeaned, in_levels, with_effects
-from fepanel._results import Core
 from fepanel._results.ercomp import ErrorComponents, variances_text
 from fepanel._results.fitted import OneOrSeveral
+from fepanel._results.saving import saved
 from fepanel._rows import thread_limit
 from fepanel._support import Array, caveat, counted, listing
-from fepanel.errors import ConvergenceError, DataWarning, EstimationError, FormulaError, OptionError
-from fepanel.vcov import Estimate
+from fepanel.errors import DataWarning, EstimationError, FormulaError, OptionError
+from fepanel.vcov import SmallSample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
 # The effect's standard deviation counts as zero below this share of the noise's.
 _ZERO = 1e-6
@@ -40,13 +41,13 @@ class TobitResult(OneOrSeveral):
 
     _components: ErrorComponents
 
+    @saved
     def ercomp(self) -> ErrorComponents:
         """Give the variances of the noise and of the unit effects, as `sigma2`."""
         return copy.deepcopy(self._components)
 
 
-@public
-@one_or_several
+@estimator()
 def pldv(
     formula: str,
     data: Any,
@@ -54,6 +55,9 @@ def pldv(
     *,
     lower: float | None = 0,
     upper: float | None = None,
+    vcov: VcovSpec = None,
+    cluster: ClusterSpec = None,
+    ssc: SmallSample | str | None = None,
     subset: Any = None,
     split: str | None = None,
     fsplit: str | None = None,
@@ -66,25 +70,20 @@ def pldv(
 
     The latent outcome is Xb + a_i + e_it, with a and e independent and normal, and it is seen only between the
     limits. a_i is integrated out by adaptive Gauss-Hermite quadrature, with nodes added until the estimates stay put.
-    The covariance is the inverse of the observed information, and tests are z tests.
+    The covariance is the inverse of the observed information, and tests are z tests. A clustered one puts that
+    around the clusters' summed scores, times G/(G-1).
 
     Args:
         formula: `y ~ regressors`. It can run Python, so it must come from someone you trust.
-        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
         index: `(unit, time)`, or `(unit, None)`. By default, a named two-level MultiIndex.
         lower: Outcomes at or below this are censored; None for no such limit.
         upper: Outcomes at or above this are censored.
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        vcov: "iid" (the default), "cluster" or "bootstrap". Scores belong to units, so "hetero" means "cluster".
+        cluster: A column, or a list of them, whose groups hold whole units.
 
     Returns:
-        A `Result` that also has `ercomp()`. Its slopes, fitted values and predictions are for the latent outcome.
+        A `Result` that also has `ercomp()`. Its slopes, fitted values and predictions are for the latent outcome;
+        `predict` and `margins` take `type="censored"` for the outcome as it is seen.
 
     Example:
         >>> df = fp.datasets.grunfeld().assign(capped=lambda d: d.invest.clip(upper=150))
@@ -99,7 +98,10 @@ def pldv(
     parsed = read_formula("pldv", formula, "effects", "instruments")
     if parsed.offsets:  # Subtracting it from the outcome would move the limits.
         raise FormulaError("pldv does not take an offset. Make it a regressor, and test its coefficient with wald.")
-    design = panel_design(static_designer(data, options, "random", "individual", "bvk"), parsed)
+    designer = static_designer(data, options, "random", "individual", "bvk")
+    covariance = options.covariance(parsed, designer)
+    options.refuse_idle_ssc(covariance)
+    design = panel_design(designer, parsed, needs=covariance.columns)
     check_not_empty(design)
     limits = _as_stored(limits[0], design.y), _as_stored(limits[1], design.y)
     y, side = np.clip(design.y, *limits), (design.y <= limits[0]) * 1.0 - (design.y >= limits[1])
@@ -109,28 +111,28 @@ def pldv(
         start = levels.solve()
         assemble.warn_collinear(start.collinear)
         _check_identified(design, start, side == 0)
-        point, notes = _maximum(design, start, side)
-    coef, matrix, sigma = _in_own_units(point, start)
-    ratio = point.theta[-1] ** 2 * (abs(point.theta[-1]) > _ZERO)
-    notes += _notes(design, y, side, ratio) + _missed_limits(y, side, limits)
-    components = ErrorComponents({"idios": sigma**2, "id": float(ratio * sigma**2)}, None, "maximum likelihood")
-    panel, ll = panel_of(design.sample), point.value - int((side == 0).sum()) * np.log(sigma * point.theta[-2])
-    spreads = {"sigma_u": float(sigma * ratio**0.5), "sigma_e": sigma, "rho_u": float(ratio / (1 + ratio))}
-    core = Core(
-        info=assemble.describe(design, "Random-effects tobit", ("ll",), notes),
-        nobs=design.nobs,
-        names=start.names,
-        coef=coef,
-        estimate=Estimate(matrix, np.inf, "Observed information"),
-        dropped=design.sample.dropped,
+        found = _maximum(design, start, side)
+    coef, (sigma, sigma_u) = found.parameters[:-2], found.parameters[-2:].tolist()
+    sigma_u = sigma_u if sigma_u > _ZERO * sigma else 0.0
+    notes = found.notes + _notes(design, y, side, sigma_u) + _missed_limits(y, side, limits)
+    components = ErrorComponents({"idios": sigma**2, "id": sigma_u**2}, None, "maximum likelihood")
+    panel, ancillary = panel_of(design.sample), {"sigma_e": sigma, "sigma_u": sigma_u}
+    stats = {"sigma_u": sigma_u, "sigma_e": sigma, "rho_u": sigma_u**2 / (sigma**2 + sigma_u**2)}
+    core = assemble.core_from(
+        design,
+        assemble.describe(design, "Random-effects tobit", ("ll",), notes),
+        start.names,
+        coef,
+        (found.fit(design, start, None if ssc is None else options.rules), covariance),
+        ancillary=ancillary,
+        means={"response": LatentMean(), "censored": CensoredMean(limits, (sigma, sigma_u))},
         collinear=start.collinear,
-        stats=likelihood_stats(float(ll), coef.size + 1, design.nobs) | spreads | {"n_units": panel.unit.n_levels},
+        stats=likelihood_stats(found.ll, coef.size + 1, design.nobs) | stats | {"n_units": panel.unit.n_levels},
         facts=(
             ("Panel", panel.shape()),
             ("Censored", _censored(side, limits)),
             ("Variances", variances_text(components)),
         ),
-        design=design,
         resid=design.y - coef @ levels.x[start.basis.kept],
     )
     return TobitResult(core, _components=components)
@@ -164,36 +166,23 @@ def _check_identified(design: Design, start: LinearFit, seen: Array) -> None:
             f"The uncensored rows cannot identify {listing(lost)}, as when every outcome of some level is at the "
             "limit, so its coefficient may be infinite. Remove it, or those rows."
         )
-    if demeaned(with_effects(uncensored, "individual")).solve().ssr <= perfect_fit_floor(uncensored):
+    if fits_perfectly(uncensored, demeaned(with_effects(uncensored, "individual")).solve().ssr):
         raise EstimationError(
             "The regressors and the unit effects fit the uncensored outcomes perfectly, so the effects cannot be told "
             "from the noise. pldv needs units with several uncensored rows, in which the outcome varies."
         )
 
 
-def _standardising(start: LinearFit) -> tuple[float, Array]:
-    """Give the size of the least-squares residuals, and the matrix that gives the basis unit covariance."""
-    n = start.resid.size
-    return np.sqrt(start.ssr / n), np.linalg.cholesky(start.basis.bread) * np.sqrt(n)
-
-
-def _maximum(design: Design, start: LinearFit, side: Array) -> tuple[Point, list[str]]:
-    """Climb on standardised columns, from least squares."""
-    scale, whitening = _standardising(start)
-    model = Tobit(start.resid / scale, whitening.T @ np.asarray(start.basis.values), side, panel_of(design.sample).unit)
-    return model.maximise(np.append(np.zeros(len(start.names)), [1.0, 0.7]))
-
-
-def _in_own_units(point: Point, start: LinearFit) -> tuple[Array, Array, float]:
-    """Give the slopes, their covariance, and the noise's standard deviation."""
-    (scale, whitening), k = _standardising(start), len(start.names)
-    if np.linalg.eigvalsh(point.information)[0] <= 0:
-        raise ConvergenceError("The tobit's likelihood is flat at its maximum. Use fewer regressors, or more units.")
-    b, h = point.theta[:k], point.theta[k]
-    back = start.basis.to_coef @ whitening * scale
-    jacobian = back @ np.column_stack([np.eye(k) / h, -b / h**2, np.zeros(k)])
-    matrix = jacobian @ np.linalg.solve(point.information, jacobian.T)
-    return start.coef + back @ b / h, (matrix + matrix.T) / 2, float(scale / h)
+def _maximum(design: Design, start: LinearFit, side: Array) -> Maximum:
+    """Climb on the standardised residuals of least squares. Give the slopes and the two standard deviations."""
+    scale = np.sqrt(start.ssr / start.resid.size)
+    found = maximise("pldv", design, start, Tobit(start.resid / scale, side))
+    *b, h, s = found.parameters
+    scaled = np.array([*b, 1.0, s]) * scale / h
+    jacobian = np.eye(scaled.size) * scale / h
+    jacobian[:, -2] = -scaled / h
+    scaled[:-2] += start.coef
+    return found.restated(scaled, jacobian)._replace(ll=found.ll - float((side == 0).sum() * np.log(scale)))
 
 
 def _censored(side: Array, limits: tuple[float, float]) -> str:
@@ -214,14 +203,14 @@ def _missed_limits(y: Array, side: Array, limits: tuple[float, float]) -> list[s
     ]
 
 
-def _notes(design: Design, clipped: Array, side: Array, ratio: float) -> list[str]:
+def _notes(design: Design, clipped: Array, side: Array, sigma_u: float) -> list[str]:
     notes: list[str] = []
     if beyond := int((clipped != design.y).sum()):
         note = f"The outcome lies beyond a limit in {counted(beyond, 'row')}, taken as censored at that limit."
         notes.append(caveat(note, DataWarning, "Check lower= and upper=."))
     if not side.any():
         notes.append(caveat("No outcome is censored, so this is the linear model.", advice="Check lower= and upper=."))
-    if not ratio:
+    if not sigma_u:
         notes.append(caveat("The variance of the unit effect was estimated as 0, so the model is the pooled tobit."))
     if lags := outcome_lags(design.formula):
         notes.append(f"{lags[0].name} is a lag of the outcome, so it is correlated with any unit effect: expect bias.")

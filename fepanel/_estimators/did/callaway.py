@@ -6,12 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fepanel._data import by_level
-from fepanel._estimators.did.cells import Cells, InfluenceSums, cell_names
-from fepanel._estimators.did.comparison import Comparison, EstMethod, NoComparisonError
-from fepanel._estimators.did.grid import RowGrid
-from fepanel._estimators.did.result import Findings, controls_fact, from_influence, labels_of
+from fepanel._estimators.did.cells import Cells, InfluenceSums, cell_names, labels_of
+from fepanel._estimators.did.comparison import Comparison, NoComparisonError
+from fepanel._estimators.did.method import ByInfluence
 from fepanel._estimators.did.sample import Staggered
-from fepanel._support import Array, caveat, counted, listing
+from fepanel._support import Array, caveat, listing
 from fepanel.errors import DataError, DataWarning, EstimationError
 
 BasePeriod = Literal["universal", "varying"]
@@ -35,31 +34,32 @@ class Units:
         order = np.argsort(study.cohort.astype(np.min_scalar_type(study.starts.size)), kind="stable")
         places = np.empty_like(order)
         places[order] = np.arange(order.size)
-        self.grid = RowGrid(study, places, columns=1 + len(design.x.names))
+        self._rows = study.clock.row_table(places, columns=1 + len(design.x.names))
         self._edges = np.append(0, np.cumsum(np.bincount(study.cohort)))
         self._is_balanced = design.y.size == study.unit.n_levels * study.time.n_levels
-        self._y = design.y[self.grid.rows[:-1]]
-        self._controls = [column[self.grid.rows[:-1]] for column in design.x.columns]
+        self._y = design.y[self._rows[:-1]]
+        self._controls = [column[self._rows[:-1]] for column in design.x.columns]
         self.clusters = _unit_clusters(study)[order]
         self.weights, self.notes = np.ones(order.size), list[str]()
         if design.weights is not None:
-            first = self.grid.rows[(self.grid.rows >= 0).argmax(axis=0), np.arange(order.size)]
+            first = self._rows[(self._rows >= 0).argmax(axis=0), np.arange(order.size)]
             self.weights = design.weights[first]
             if (self.weights[places][study.unit.codes] != design.weights).any():
                 note = "The weights vary within units, so each unit has the weight of its first period."
                 self.notes.append(caveat(note, DataWarning))
 
-    def compared(self, pair: Pair, not_yet: bool) -> tuple[Array, int]:
+    def compared(self, pair: Pair) -> tuple[Array, int]:
         """List the cohort's units and then its controls, among those seen in both periods; count the former."""
         edges, study, own = self._edges, self._study, pair.cohort
         latest = study.ticks[max(pair.period, pair.base)]
+        not_yet = study.choices["control"] == "not_yet"
         first = int(np.searchsorted(study.starts, latest, side="right")) if not_yet else study.starts.size - 1
         spans = [(own, own + 1), (first, own), (max(first, own + 1), study.starts.size)]
         units = np.concatenate([np.arange(edges[low], edges[high]) for low, high in spans])
         n_treated = int(edges[own + 1] - edges[own])
         if self._is_balanced:
             return units, n_treated
-        seen = (self.grid.rows[pair.period][units] >= 0) & (self.grid.rows[pair.base][units] >= 0)
+        seen = (self._rows[pair.period][units] >= 0) & (self._rows[pair.base][units] >= 0)
         return units[seen], int(seen[:n_treated].sum())
 
     def change(self, pair: Pair, units: Array) -> Array:
@@ -81,7 +81,7 @@ class Match:
         """The cohort's weight in each cluster."""
         self._known: tuple[int, Array, Comparison] | None = None
 
-    def estimate(self, pair: Pair, method: EstMethod) -> tuple[float, Array]:
+    def estimate(self, pair: Pair, method: str) -> tuple[float, Array]:
         """Give a cell's effect, and its influence by cluster."""
         known, earlier = self._known, min(pair.period, pair.base)
         if known is None or known[0] != earlier:
@@ -95,15 +95,16 @@ class Match:
         return estimate, np.bincount(self._clusters, influence, self.size.size)
 
 
-def callaway_santanna(study: Staggered, not_yet: bool, method: EstMethod, base_period: BasePeriod) -> Findings:
+def callaway_santanna(study: Staggered) -> ByInfluence:
     """Estimate every cell inside the window."""
+    method, base_period = study.choices["est_method"], study.choices["base_period"]
     units, labels, n_clusters = Units(study), labels_of(study), study.cluster.n_levels
-    pairs = list(_pairs(study, units.grid, base_period))
+    pairs = list(_pairs(study, base_period))
     sums = InfluenceSums(len(pairs), n_clusters, with_sizes=True)
     found, failed = [], dict[str, list[str]]()
     match = None
     for pair in pairs:
-        members, n_treated = units.compared(pair, not_yet)
+        members, n_treated = units.compared(pair)
         if n_treated in (0, members.size):
             continue
         if match is None or not np.array_equal(match.members, members):
@@ -120,18 +121,17 @@ def callaway_santanna(study: Staggered, not_yet: bool, method: EstMethod, base_p
         advice = "Use fewer controls, that vary among both groups." if failed else "Widen window=."
         raise EstimationError(f"No cohort-by-period effect can be estimated: {causes}. {advice}")
     cells = Cells(*map(np.array, zip(*found, strict=True)))
-    study = study.noting(*units.notes, *_left_out(study, failed))
+    study = study.noting(*units.notes, *_baseless_note(study))
     how = f"{_METHODS[method]}, {base_period} base period" if study.design.x.names else f"{base_period} base period"
-    facts = [controls_fact(not_yet), ("Comparisons", how)]
-    return Findings(labels, from_influence(study, "Callaway-Sant'Anna", cells, sums.finish(), facts))
+    return ByInfluence(study, cells, sums.finish(), failed, [("Comparisons", how)])
 
 
-def _pairs(study: Staggered, grid: RowGrid, base_period: BasePeriod) -> Iterator[Pair]:
+def _pairs(study: Staggered, base_period: str) -> Iterator[Pair]:
     table = study.table
     for cell in np.flatnonzero(study.window.holds(table.relative)):
         cohort, period, relative = (int(part[cell]) for part in (table.cohort, table.period, table.relative))
         varies = base_period == "varying" and relative < 0
-        base = int(grid.period((study.ticks[period] if varies else study.starts[cohort]) - 1))
+        base = int(study.clock.period_at((study.ticks[period] if varies else study.starts[cohort]) - 1))
         if base not in (-1, period):
             yield Pair(cohort, period, base, relative)
 
@@ -149,14 +149,11 @@ def _unit_clusters(study: Staggered) -> Array:
     return own.astype(np.intp)
 
 
-def _left_out(study: Staggered, failed: dict[str, list[str]]) -> list[str]:
-    """Name the cells that could not be estimated, and the cohorts that have no base period."""
-    notes = [
-        f"Left out {counted(len(names), 'cohort-by-period effect')} in which {reason}: {listing(names, 12)}."
-        for reason, names in failed.items()
-    ]
+def _baseless_note(study: Staggered) -> list[str]:
+    """Name the cohorts that have no base period."""
     table = study.table
-    if (baseless := np.setdiff1d(table.cohort[table.relative >= 0], table.cohort[table.relative == -1])).size:
-        names = listing(study.cohort_names(baseless))
-        notes.append(f"Left out the effects of cohort {names}, not seen in the period before treatment.")
-    return [caveat(note) for note in notes]
+    baseless = np.setdiff1d(table.cohort[table.relative >= 0], table.cohort[table.relative == -1])
+    if not baseless.size:
+        return []
+    names = listing(study.cohort_names(baseless))
+    return [caveat(f"Left out the effects of cohort {names}, not seen in the period before treatment.")]

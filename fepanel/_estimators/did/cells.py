@@ -1,18 +1,18 @@
 """What a method estimates, as plain arrays, and the averages of it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
+from fepanel._estimators.did.sample import Staggered
+from fepanel._estimators.did.timing import NEVER
 from fepanel._support import Array, require_memory
 
 NO_CELL = -1
 """The cohort and period of an estimate that pools the cohorts."""
-_MOST_COMPRESSED = 1500
 
 
 class Cells(NamedTuple):
@@ -42,6 +42,12 @@ class Labels(NamedTuple):
     time: str
     cohorts: tuple[Any, ...]
     periods: tuple[Any, ...]
+
+
+def labels_of(study: Staggered) -> Labels:
+    """Give the data's own words for a study's cohorts and periods."""
+    cohorts = [study.timing.labels[at] for at in study.starts if at != NEVER]
+    return Labels(study.index[1], tuple(cohorts), tuple(study.time.labels))
 
 
 class CellAverages(NamedTuple):
@@ -90,42 +96,27 @@ def averages(cells: Cells, labels: Labels, by: str) -> CellAverages:
 def cell_names(labels: Labels, relative: Iterable[int], cohort: Iterable[int]) -> list[str]:
     """Name cells as `sunab` does."""
     pairs = zip(relative, cohort, strict=True)
-    return [f"{labels.time}::{int(e)}:cohort::{level_text(labels.cohorts[g])}" for e, g in pairs]
+    cohorts = {g: f":cohort::{level_text(label)}" for g, label in enumerate(labels.cohorts)} | {NO_CELL: ""}
+    return [f"{labels.time}::{int(e)}{cohorts[g]}" for e, g in pairs]
 
 
-@dataclass(frozen=True, eq=False)
-class Influence:
-    """The sampling error of the cells' estimates, and of their sizes where those count as estimates too.
+class Influence(NamedTuple):
+    """The sampling error of the cells' estimates, and of their sizes where those count as estimates too."""
 
-    `root @ root.T` is the covariance: a row for each cell's estimate, then one for each distinct size.
-    """
-
-    root: Array
+    sums: Array
+    """A column for each cluster: a row for each cell's estimate, then one for each distinct size."""
     size_row: Array | None = None
-    """Each cell's size, as a row of `root`."""
+    """Each cell's size, as a row of `sums`."""
 
-    @classmethod
-    def of(cls, sums: Array, size_row: Array | None = None) -> "Influence":
-        """Keep the influence summed by cluster, or a square matrix with the same products if that is far smaller."""
-        k, n_clusters = sums.shape
-        if n_clusters <= 2 * k or k > _MOST_COMPRESSED:
-            return cls(sums, size_row)
-        products = sums @ sums.T
-        scale = np.sqrt(products.diagonal())
-        safe = np.where(scale > 0, scale, 1.0)
-        values, vectors = np.linalg.eigh(products / safe / safe[:, None])
-        return cls(scale[:, None] * vectors * np.sqrt(np.maximum(values, 0)), size_row)
 
-    def covariance(self, cells: Cells, shares: Array) -> Array:
-        """Give the covariance of averages of the cells."""
-        loading = np.zeros((len(shares), len(self.root)))
-        loading[:, : shares.shape[1]] = shares
-        if self.size_row is not None:
-            # A larger cell pulls its average towards its own estimate.
-            pull = shares / cells.size * (cells.estimate - (shares @ cells.estimate)[:, None])
-            np.add.at(loading.T, self.size_row, pull.T)
-        root = loading @ self.root
-        return np.asarray(root @ root.T)
+def gradients(cells: Cells, shares: Array, size_row: Array | None) -> Array:
+    """Give the derivatives of some averages of the cells in the rows of an `Influence`."""
+    if size_row is None:
+        return shares
+    found = np.hstack([shares, np.zeros((len(shares), size_row.max() + 1 - shares.shape[1]))])
+    # A larger cell pulls its average towards its own estimate.
+    np.add.at(found.T, size_row, (shares / cells.size * (cells.estimate - (shares @ cells.estimate)[:, None])).T)
+    return found
 
 
 class InfluenceSums:
@@ -153,4 +144,4 @@ class InfluenceSums:
         """Close up the rows that were not needed."""
         k = self._n_cells
         self._sums[k : k + self._n_sizes] = self._sums[self._first_size : self._first_size + self._n_sizes]
-        return Influence.of(self._sums[: k + self._n_sizes], k + np.array(self._size_row) if self._size_row else None)
+        return Influence(self._sums[: k + self._n_sizes], k + np.array(self._size_row) if self._size_row else None)

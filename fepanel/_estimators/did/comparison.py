@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from fepanel._algebra.newton import Point, climb
 from fepanel._support import Array
 
 EstMethod = Literal["dr", "reg", "ipw"]
@@ -12,7 +13,6 @@ _MOST_PROPENSITY = 0.999
 _SINGULAR = 1e-12
 # Newton's next step squares this, per unit of weight.
 _CONVERGED = 1e-11
-_MOST_STEPS = 100
 SINGULAR, NO_OVERLAP = "the controls are collinear", "some propensity score reaches 0.999"
 
 
@@ -23,7 +23,7 @@ class NoComparisonError(Exception):
 class Comparison:
     """All of a comparison that does not depend on the outcome. The first `n_treated` units are the cohort's."""
 
-    def __init__(self, controls: Array, weights: Array, n_treated: int, method: EstMethod) -> None:
+    def __init__(self, controls: Array, weights: Array, n_treated: int, method: str) -> None:
         self._treated, self._others = treated, others = slice(n_treated), slice(n_treated, None)
         self._x = x = _standardised(controls, weights)
         self._weights, self._a = weights, weights[treated] / weights[treated].sum()
@@ -79,28 +79,25 @@ def _inverse(products: Array) -> Array:
 
 def _propensity(x: Array, weights: Array, n_treated: int) -> Array:
     """Fit the weighted logit of being in the cohort, by Newton's method."""
-    w = weights / weights.sum()
-    weighted, share = x * w, w[:n_treated].sum()
+    w = weights / weights.mean()
+    weighted, own = x * w, w[:n_treated].sum()
     target = weighted[:, :n_treated].sum(axis=1)
-    index, p = np.full(w.size, np.log(share / (1 - share))), np.full(w.size, share)
 
-    def likelihood(at: Array) -> float:
-        return float(w[:n_treated] @ at[:n_treated] - w @ (np.maximum(at, 0) + np.log1p(np.exp(-np.abs(at)))))
+    def chances(theta: Array) -> Array:
+        return 1 / (1 + np.exp(np.minimum(-theta @ x, 700)))
 
-    for count in range(_MOST_STEPS):
-        gradient, hessian = target - weighted @ p, (weighted * (p * (1 - p))) @ x.T
-        try:
-            step = (np.linalg.inv(hessian) if count else _inverse(hessian)) @ gradient
-        except np.linalg.LinAlgError:
-            break
-        move = step @ x
-        # A step that moves no log odds by more than one always improves the fit.
-        while np.abs(move).max() > 1 and likelihood(index + move) < likelihood(index):
-            move /= 2
-        index += move
-        p = 1 / (1 + np.exp(np.minimum(-index, 700)))
-        if gradient @ step < _CONVERGED * share:
-            if p.max() < _MOST_PROPENSITY:
-                return p
-            break
-    raise NoComparisonError(NO_OVERLAP)
+    def at(theta: Array) -> Point:
+        p = chances(theta)
+        return Point(theta, target - weighted @ p, (weighted * (p * (1 - p))) @ x.T)
+
+    def likelihood(theta: Array) -> float:
+        index = theta @ x
+        return float(target @ theta - w @ (np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))))
+
+    start = at(np.log(own / (w.size - own)) * np.eye(len(x))[0])
+    _inverse(start.information)
+    point = climb(start, at, likelihood, _CONVERGED * own)
+    p = chances(point.theta + point.step)
+    if point.decrement >= _CONVERGED * own or p.max() >= _MOST_PROPENSITY:
+        raise NoComparisonError(NO_OVERLAP)
+    return p

@@ -4,40 +4,40 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from fepanel._boundary import check_choice, public
+from fepanel._boundary import check_choice
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._estimators.did.callaway import BasePeriod, callaway_santanna
 from fepanel._estimators.did.comparison import EstMethod
+from fepanel._estimators.did.findings import findings_of
 from fepanel._estimators.did.imputation import imputation, two_stage
+from fepanel._estimators.did.method import Method, chosen_options
 from fepanel._estimators.did.projections import local_projections
 from fepanel._estimators.did.regression import sun_abraham, two_way
 from fepanel._estimators.did.result import DidResult, shown
 from fepanel._estimators.did.sample import Window, open_study, with_two_way_effects
 from fepanel._estimators.did.timing import read_timing
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import index_effects, panel_designer, read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel.errors import EstimationError, FormulaError, OptionError
-from fepanel.vcov import Cluster
-from fepanel.vcov._resolve import defaults_of, resolve
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
-Method = Literal["twfe", "sunab", "imputation", "did2s", "cs", "lp"]
-Control = Literal["never", "not_yet"]
-
-_CONTROLS = {
-    "twfe": (),
-    "sunab": ("never",),
-    "imputation": ("not_yet",),
-    "did2s": ("not_yet",),
-    "cs": ("never", "not_yet"),
-    "lp": ("not_yet", "never"),
+METHODS = {
+    "twfe": Method("Two-way effects", two_way, more_effects=True, pools_cohorts=True),
+    "sunab": Method("Sun-Abraham", sun_abraham, ("never",), more_effects=True),
+    "imputation": Method("Imputation", imputation, ("not_yet",), more_effects=True),
+    "did2s": Method("Two-stage", two_stage, ("not_yet",), more_effects=True),
+    "cs": Method(
+        "Callaway-Sant'Anna",
+        callaway_santanna,
+        ("never", "not_yet"),
+        {"est_method": get_args(EstMethod), "base_period": get_args(BasePeriod)},
+    ),
+    "lp": Method("Local projections", local_projections, ("not_yet", "never"), pools_cohorts=True),
 }
-"""The controls that each method can use, its default first."""
-_WITH_MORE_EFFECTS = {"twfe": two_way, "sunab": sun_abraham, "imputation": imputation, "did2s": two_stage}
 
 
-@public
-@one_or_several
+@estimator()
 def did(
     formula: str,
     data: Any,
@@ -45,12 +45,13 @@ def did(
     *,
     cohort: str | None = None,
     treat: str | None = None,
-    method: Method | None = None,
-    control: Control | None = None,
+    method: Literal["twfe", "sunab", "imputation", "did2s", "cs", "lp"] | None = None,
+    control: Literal["never", "not_yet"] | None = None,
     window: tuple[int | None, int | None] | None = None,
     est_method: EstMethod | None = None,
     base_period: BasePeriod | None = None,
-    cluster: str | None = None,
+    vcov: VcovSpec = None,
+    cluster: ClusterSpec = None,
     weights: Any = None,
     subset: Any = None,
     split: str | None = None,
@@ -70,8 +71,6 @@ def did(
     Args:
         formula: The outcome and any controls, or `y ~ 1`. Unit and period effects are implied. More effects after
             `|` suit all methods but "cs" and "lp".
-        data: A pandas frame, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         cohort: The column of each unit's first treated period. The never treated have one after the last, or 0.
         treat: In place of `cohort`, a column that is 0 before treatment and 1 from then on.
         method: It is required. "twfe" is the two-way event study, which is biased if effects differ by cohort.
@@ -83,16 +82,10 @@ def did(
         est_method: How "cs" uses the controls: "dr" (doubly robust, the default), "reg" or "ipw".
         base_period: What "cs" compares a period before treatment with: the one before the start ("universal", the
             default), or the one before itself ("varying").
-        cluster: One column; by default the unit.
+        vcov: By default, clustered by unit. "twfe" and "sunab" take any covariance of `feols`. The others take
+            clusters, "bootstrap", and the sandwiches that need only each unit's influence, such as "conley".
         weights: A column's name or an array, of analytic weights.
         subset: A boolean array or a `DataFrame.query` string. Cohorts are read before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` that also has `aggregate` and `pretrends`.
@@ -105,50 +98,30 @@ def did(
         (['year::-2', 'year::0', 'year::1'], ['ATT'])
     """
     options = Options.of("did", locals())
-    not_yet = _check_method(method, control, est_method, base_period) == "not_yet"
-    shows = _read_window(window)
-    designer = panel_designer(data, options)
-    model = with_two_way_effects(read_formula("did", formula, "instruments", "offsets"), designer)
-    if method not in _WITH_MORE_EFFECTS and set(model.effects) != set(index_effects(designer.all_rows, "twoways")):
-        raise FormulaError(
-            f"method=\"{method}\" takes no more fixed effects after '|'. Write them as factor() controls, or use "
-            '"imputation", "did2s" or "sunab".'
-        )
-    covariance = resolve("cluster", cluster, defaults_of(model, designer.index), designer.frame)
-    if not isinstance(covariance, Cluster) or len(covariance.groupings) > 1:
-        raise OptionError(f"did clusters by one column, not by {cluster!r}.")
-    timing = read_timing("did", designer, cohort, treat)
-    study = open_study(designer, model, timing, options.settings(covariance), shows)
-    if study.cluster.n_levels < 2:
-        raise EstimationError(f"{cluster!r} has only one cluster in the sample. Cluster by a finer variable.")
-    if method == "cs":
-        return shown(callaway_santanna(study, not_yet, est_method or "dr", base_period or "universal"), "period")
-    return shown(
-        local_projections(study, not_yet) if method == "lp" else _WITH_MORE_EFFECTS[str(method)](study), "period"
-    )
-
-
-def _check_method(method: Any, control: Any, est_method: Any, base_period: Any) -> str | None:
-    """Refuse the options that a method cannot honour, and give its controls."""
     if method is None:
         raise OptionError(
             'did needs method=: "cs", "imputation", "did2s", "sunab" or "lp", which allow effects to differ by '
             'cohort, or "twfe", which does not.'
         )
-    check_choice("method", method, get_args(Method))
-    for name, value, kind in (("est_method", est_method, EstMethod), ("base_period", base_period, BasePeriod)):
-        if value is not None:
-            check_choice(name, value, get_args(kind))
-            if method != "cs":
-                raise OptionError(f'{name}= is for method="cs" only. Leave it out.')
-    own = _CONTROLS[method]
-    if control is None:
-        return own[0] if own else None
-    check_choice("control", control, get_args(Control))
-    if control not in own:
-        uses = f'takes only control="{own[0]}"' if own else "compares with every unit, and takes no control="
-        raise OptionError(f'method="{method}" {uses}. For a choice of controls, use "cs" or "lp".')
-    return str(control)
+    check_choice("method", method, METHODS)
+    choices = chosen_options(METHODS, method, est_method=est_method, base_period=base_period, control=control)
+    chosen, shows = METHODS[method], _read_window(window)
+    designer = panel_designer(data, options)
+    model = with_two_way_effects(read_formula("did", formula, "instruments", "offsets"), designer)
+    if not chosen.more_effects and set(model.effects) != set(index_effects(designer.all_rows, "twoways")):
+        raise FormulaError(
+            f"method=\"{method}\" takes no more fixed effects after '|'. Write them as factor() controls, or use "
+            '"imputation", "did2s" or "sunab".'
+        )
+    covariance = options.covariance(model, designer, "cluster")
+    timing = read_timing("did", designer, cohort, treat, chosen.may_end)
+    study = open_study(designer, model, timing, options.settings(covariance), shows, chosen.label, choices)
+    if study.cluster.n_levels < 2:
+        raise EstimationError(
+            f"{'^'.join(study.grouping)!r} has only one cluster in the sample. Cluster by a finer variable."
+        )
+    findings, design = findings_of(study, chosen)
+    return shown(findings, "period", design)
 
 
 def _read_window(window: Any) -> Window:

@@ -4,16 +4,17 @@ import numpy as np
 
 from fepanel._design.restrict import without_rows
 from fepanel._estimators.did.cells import Cells, InfluenceSums
+from fepanel._estimators.did.method import ByInfluence
 from fepanel._estimators.did.regression import cluster_influence, on_dummies, relative_columns, unidentified_note
-from fepanel._estimators.did.result import Findings, controls_fact, from_influence, labels_of
 from fepanel._estimators.did.sample import Staggered
 from fepanel._estimators.did.untreated import UntreatedFit, cross_sums, unseen_rows
 from fepanel._rows import group_sums
 from fepanel._support import Array, caveat, counted, withheld
 from fepanel.errors import DataWarning, EstimationError
+from fepanel.vcov import IID
 
 
-def imputation(study: Staggered) -> Findings:
+def imputation(study: Staggered) -> ByInfluence:
     """Average the prediction errors from treatment on, and take the leads from a regression on the untreated."""
     study, fit = _predicted(study)
     relative = study.table.relative
@@ -25,24 +26,17 @@ def imputation(study: Staggered) -> Findings:
     if leads.size:
         more, notes = _leads(study, sums)
         cells, study = cells.joined(more), study.noting(*notes)
-    return _findings(study, "Imputation", cells, sums, collinear)
+    return ByInfluence(study, cells, sums.finish(), collinear=collinear)
 
 
-def two_stage(study: Staggered) -> Findings:
+def two_stage(study: Staggered) -> ByInfluence:
     """Average the prediction errors in every relative period, with the cells' sizes as estimates too."""
     study, fit = _predicted(study)
     relative = study.table.relative
     chosen = np.flatnonzero(study.window.holds(relative) & (relative != -1))
     sums = InfluenceSums(chosen.size, study.cluster.n_levels, with_sizes=True)
     cells = _cell_means(study, fit, chosen, sums, with_sizes=True)
-    return _findings(study, "Two-stage", cells, sums, fit.collinear)
-
-
-def _findings(
-    study: Staggered, estimator: str, cells: Cells, sums: InfluenceSums, collinear: tuple[str, ...]
-) -> Findings:
-    estimates = from_influence(study, estimator, cells, sums.finish(), [controls_fact(not_yet=True)], collinear)
-    return Findings(labels_of(study), estimates)
+    return ByInfluence(study, cells, sums.finish(), collinear=fit.collinear)
 
 
 def _predicted(study: Staggered) -> tuple[Staggered, UntreatedFit]:
@@ -95,7 +89,7 @@ def _leads(study: Staggered, sums: InfluenceSums) -> tuple[Cells, list[str]]:
     relative, column = relative_columns(rows.table.relative)
     names = [f"{study.index[1]}::{e}" for e in relative]
     with withheld():
-        core = on_dummies(rows, column, names, "OLS").core
+        core = on_dummies(rows, column, names, rows.settings._replace(covariance=IID())).core
     assert core.fit is not None
     influence = cluster_influence(core.fit, study, np.flatnonzero(~treated))
     found = [(e, core.names.index(name)) for e, name in zip(relative, names, strict=True) if name in core.names]

@@ -13,10 +13,11 @@ from fepanel._data import Frame, by_level, from_codes
 from fepanel._design.columns import MAX_COLUMNS, materialise, plan
 from fepanel._design.restrict import without_rows
 from fepanel._design.values import Dummies
-from fepanel._estimators.did.cells import Cells, cell_names
-from fepanel._estimators.did.result import Findings, FromRegression, cohort_facts, labels_of
-from fepanel._estimators.did.sample import Staggered, Window
+from fepanel._estimators.did.cells import Cells, cell_names, labels_of
+from fepanel._estimators.did.method import ByRegression
+from fepanel._estimators.did.sample import Staggered, Window, cohort_facts
 from fepanel._fitting.linear import Linear, fit_ols
+from fepanel._fitting.options import Settings
 from fepanel._formula import column_expr
 from fepanel._results import LinearResult, Result, core_of, with_core
 from fepanel._rows import group_sums
@@ -53,22 +54,22 @@ class EventRegression(LinearResult):
         return untreated + effects[cohort, time.positions_in(study.time.labels)]
 
 
-def two_way(study: Staggered) -> Findings:
+def two_way(study: Staggered) -> tuple[ByRegression, ByRegression]:
     """Regress on a dummy for each relative period but -1, and again on the treated dummy alone."""
     rows = _without_singletons(study)
     relative, column = relative_columns(rows.table.relative)
     names = [f"{study.index[1]}::{e}" for e in relative]
     cells = Cells.pooled(relative, np.zeros(relative.size))
-    dynamic = _estimates(study, rows, column, names, cells, "Two-way effects", study.window.holds(relative))
+    dynamic = _estimates(study, rows, column, names, cells, study.window.holds(relative))
     treated = np.where(rows.table.relative >= 0, 0, -1)
-    static = _estimates(study, rows, treated, ["ATT"], Cells.pooled([0], [0]), "Two-way effects", np.ones(1, bool))
+    static = _estimates(study, rows, treated, ["ATT"], Cells.pooled([0], [0]), np.ones(1, bool))
     if study.window != Window():
         whole = core_of(static.model).noting("This ATT is from all the treated rows, whatever the window.")
         static = static._replace(model=with_core(static.model, whole))
-    return Findings(labels_of(study), dynamic, has_cells=False, att=static)
+    return dynamic, static
 
 
-def sun_abraham(study: Staggered) -> Findings:
+def sun_abraham(study: Staggered) -> ByRegression:
     """Regress on a dummy for each treated cohort in each relative period but -1."""
     rows = _without_singletons(study)
     table, labels, weights = rows.table, labels_of(rows), rows.design.weights
@@ -82,7 +83,7 @@ def sun_abraham(study: Staggered) -> Findings:
     cells = Cells(table.relative[own].astype(int), table.cohort[own], table.period[own], size[own], np.zeros(own.size))
     names = cell_names(labels, cells.relative, cells.cohort)
     shown = study.window.holds(cells.relative)
-    return Findings(labels, _estimates(study, rows, column, names, cells, "Sun-Abraham", shown))
+    return _estimates(study, rows, column, names, cells, shown)
 
 
 def relative_columns(relative: Array) -> tuple[Array, Array]:
@@ -92,7 +93,7 @@ def relative_columns(relative: Array) -> tuple[Array, Array]:
     return levels.astype(int), np.where(own, np.searchsorted(levels, relative), -1)
 
 
-def on_dummies(study: Staggered, column: Array, names: Sequence[str], estimator: str) -> Linear:
+def on_dummies(study: Staggered, column: Array, names: Sequence[str], settings: Settings) -> Linear:
     """Regress on dummies and then the controls. `column` gives each cell's dummy, or -1."""
     if len(names) > MAX_COLUMNS:
         raise EstimationError(
@@ -105,7 +106,7 @@ def on_dummies(study: Staggered, column: Array, names: Sequence[str], estimator:
     dummies = materialise([term], variables, plan([[term]], variables, True, design.y.size))
     design = replace(design, x=dummies._replace(names=list(names)).joined(design.x))
     columns = partial_out(design, [design.y, *sources_of(design.x.columns)], stream=True, coded=True)
-    return fit_ols(design, columns, study.settings, estimator)
+    return fit_ols(design, columns, settings, study.label)
 
 
 def cluster_influence(fit: Fit, study: Staggered, rows: Array) -> Array:
@@ -141,9 +142,9 @@ def _without_singletons(study: Staggered) -> Staggered:
 
 
 def _estimates(
-    study: Staggered, rows: Staggered, column: Array, names: list[str], cells: Cells, estimator: str, shown: Array
-) -> FromRegression:
-    core, squares = on_dummies(rows, column, names, estimator)
+    study: Staggered, rows: Staggered, column: Array, names: list[str], cells: Cells, shown: Array
+) -> ByRegression:
+    core, squares = on_dummies(rows, column, names, study.settings)
     position = {name: j for j, name in enumerate(core.names)}
     at = np.array([position.get(name, -1) for name in names])
     if (at < 0).all():
@@ -159,4 +160,4 @@ def _estimates(
     slopes = np.append(core.coef, 0.0)[at]
     model = EventRegression(core, squares, _study=rows, _by_cell=np.append(slopes, 0.0)[column])
     kept = shown & (at >= 0)
-    return FromRegression(model, Cells(*(part[kept] for part in cells._replace(estimate=slopes))), at[kept])
+    return ByRegression(model, Cells(*(part[kept] for part in cells._replace(estimate=slopes))), at[kept])

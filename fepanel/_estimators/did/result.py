@@ -2,28 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
 
 from fepanel._boundary import check_choice
 from fepanel._design import Design
-from fepanel._estimators.did.cells import Cells, Influence, Labels, averages
-from fepanel._estimators.did.sample import Staggered, few_clusters_note
-from fepanel._estimators.did.timing import NEVER
-from fepanel._fitting import assemble
-from fepanel._results import Core, HypothesisTest, Result, core_of
-from fepanel._results.averaged import Averages, averaged_core
+from fepanel._estimators.did.cells import averages
+from fepanel._estimators.did.findings import Findings
+from fepanel._estimators.did.method import ByRegression
+from fepanel._results import HypothesisTest, Result
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.prediction.members import ResidualType
+from fepanel._results.refit.call import Call
 from fepanel._results.result import marked, saved_parts_of
-from fepanel._results.saving import SavedParts
-from fepanel._results.summary import Facts
-from fepanel._support import Array, caveat, listing
+from fepanel._results.saving import SavedParts, saved
+from fepanel._support import listing
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov import Estimate, SmallSample
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+from fepanel.vcov import SmallSample
+from fepanel.vcov._draws import Draws
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, is_function, resolve
 
 By = Literal["att", "period", "cohort", "calendar", "none"]
 _SHOWN = {
@@ -33,75 +32,6 @@ _SHOWN = {
     "calendar": "by calendar period, from treatment on",
     "none": "by cohort and period",
 }
-
-
-class AveragesCore(Core):
-    """The core of a method that is no one regression. Its design only describes the sample."""
-
-    def kept_structure(self, member: str) -> Design:
-        """Refuse the `member` that needs a regression."""
-        self.refuse(member, 'it is not one regression. Use method="twfe" or "sunab", or refit with another cluster=')
-
-
-class FromInfluence(NamedTuple):
-    """Estimates whose covariance comes from their influence."""
-
-    core: Core
-    """All but the coefficients."""
-    cells: Cells
-    influence: Influence
-    noise: float
-    """A standard error up to this is rounding error."""
-
-    def averaged(self, names: tuple[str, ...], shares: Array) -> Core:
-        """Give the core of some averages."""
-        matrix, notes = self.influence.covariance(self.cells, shares), self.core.estimate.notes
-        if exact := [name for name, v in zip(names, matrix.diagonal(), strict=True) if v <= self.noise**2]:
-            note = f"The rows behind {listing(exact, 3)} are fitted perfectly, so those standard errors mean nothing."
-            notes += (caveat(note, advice="Check that the outcome varies, and that the cohorts have several units."),)
-        estimate = replace(self.core.estimate, matrix=matrix, notes=notes)
-        return replace(self.core, names=names, coef=shares @ self.cells.estimate, estimate=estimate)
-
-
-class FromRegression(NamedTuple):
-    """Estimates that are some of a regression's coefficients."""
-
-    model: Result
-    cells: Cells
-    columns: Array
-    """Each cell's position among the coefficients."""
-
-    def averaged(self, names: tuple[str, ...], shares: Array) -> Core:
-        """Give the core of some averages."""
-        full = core_of(self.model)
-        sizes = [{full.names[self.columns[j]]: row[j] for j in np.flatnonzero(row)} for row in shares]
-        return averaged_core(full, Averages(dict(zip(names, sizes, strict=True)), frozenset(full.names), (), ("", "")))
-
-
-Estimates = FromInfluence | FromRegression
-
-
-class Findings(NamedTuple):
-    """All that a method found."""
-
-    labels: Labels
-    estimates: Estimates
-    has_cells: bool = True
-    att: Estimates | None = None
-    """The overall effect of a method that has no cells to average."""
-
-    def source(self, by: str) -> Estimates:
-        """Give the estimates that an average is made of."""
-        return self.att if by == "att" and self.att is not None else self.estimates
-
-    def without_sample(self) -> "Findings":
-        """Let go of the design where no average needs it."""
-
-        def bare(source: Any) -> Any:
-            is_own = isinstance(source, FromInfluence)
-            return source._replace(core=replace(source.core, design=None)) if is_own else source
-
-        return self._replace(estimates=bare(self.estimates), att=bare(self.att))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -126,15 +56,14 @@ class DidResult(OneOrSeveral):
         """
         chosen = by.lower() if isinstance(by, str) else by
         check_choice("by", chosen, get_args(By))
-        if not self._findings.has_cells and chosen not in ("period", "att"):
+        if self._findings.att is not None and chosen not in ("period", "att"):
             raise OptionError(
                 f'This method pools the cohorts, so it has no effects by="{chosen}", only "period" and "att". Use '
                 'method="sunab", "imputation", "did2s" or "cs".'
             )
-        other = shown(self._findings, chosen)
-        core = replace(core_of(other), design=core_of(other).design or self._core.design)
-        return replace(other, _core=core, _call=self._call and self._call.averaged(chosen))
+        return self._showing(self._findings, chosen, self._call and self._call.averaged(chosen))
 
+    @saved
     def pretrends(self) -> HypothesisTest:
         """Test that the effects before treatment are all zero, by F = b'V^-1 b / q on q and the t tests' df.
 
@@ -154,18 +83,30 @@ class DidResult(OneOrSeveral):
         test = self._wald(np.eye(relative.size)[leads], np.zeros(leads.size), null)
         return replace(test, name="Wald test of pre-trends")
 
-    def with_vcov(
-        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
-    ) -> "DidResult":
-        """Give a "twfe" or "sunab" fit under another covariance or other small-sample rules, with no refit."""
-        self._core.kept_structure("with_vcov")
+    def _showing(self, findings: Findings, by: str, call: Call | None = None) -> "DidResult":
+        return replace(shown(findings, by, self._core.design), _call=call)
 
-        def under(source: Any) -> Any:
-            return source and source._replace(model=source.model.with_vcov(spec, ssc, cluster=cluster))
+    def _with_vcov(self, spec: VcovSpec, ssc: SmallSample | str | None, cluster: ClusterSpec) -> Any:
+        findings, design = self._findings._replace(draws=None), self._core.design
+        if isinstance(findings.estimates, ByRegression):
+            under = findings.each(lambda own: own._replace(model=own.model.with_vcov(spec, ssc, cluster=cluster)))
+            return self._showing(under, self._by)
+        if ssc is not None or is_function(spec):
+            self._core.kept_structure("ssc= or a function")
+        if spec is None and cluster is None:
+            return self
+        assert design is not None and self._call is not None
+        covariance = resolve(spec, cluster, defaults_of(design.formula, design.sample.index), design.sample.frame)
+        for column in covariance.columns:  # The rows stay, so it must be complete on them.
+            design.sample.factor(column)
+        # Influence is summed by cluster as it is found, so other clusters take another pass.
+        return self._call.changed(vcov=covariance).refit(None, self._call.kept_rows(design))
 
-        found = self._findings
-        changed = shown(found._replace(estimates=under(found.estimates), att=under(found.att)), self._by)
-        return replace(changed, _call=self._call and self._call.under(spec, ssc, cluster))
+    def _recorded(self) -> dict[str, float]:
+        return self._findings.recorded()
+
+    def _bootstrapped(self, draws: Draws) -> Any:
+        return self._showing(self._findings._replace(draws=draws), self._by)
 
     def resid(self, type: ResidualType = "response") -> pd.Series:
         """Give the residuals of "twfe" or "sunab" on the data's own index, with NaN in the rows not used."""
@@ -186,7 +127,7 @@ class DidResult(OneOrSeveral):
     def _statistic(self, name: str) -> Any:
         """Give a fit statistic of the regression of "twfe" or "sunab"; "wald" tests the coefficients shown."""
         source = self._findings.source(self._by)
-        if isinstance(source, FromRegression) and not (isinstance(name, str) and name == "wald"):
+        if isinstance(source, ByRegression) and not (isinstance(name, str) and name == "wald"):
             return source.model.fitstat(name)
         return super()._statistic(name)
 
@@ -194,27 +135,26 @@ class DidResult(OneOrSeveral):
         parts, source = super()._saved_parts()._replace(aggregations=get_args(By)), self._findings.source(self._by)
         return (
             parts._replace(statistics=saved_parts_of(source.model).statistics)
-            if isinstance(source, FromRegression)
+            if isinstance(source, ByRegression)
             else parts
         )
 
     def _marked(self, sample: str | None, notes: Sequence[str]) -> Self:
         def mark(source: Any) -> Any:
-            if isinstance(source, FromRegression):
+            if isinstance(source, ByRegression):
                 return source._replace(model=marked(source.model, sample, notes))
-            return source and source._replace(core=source.core.marked(sample, notes))
+            return source._replace(core=source.core.marked(sample, notes))
 
-        found = self._findings._replace(estimates=mark(self._findings.estimates), att=mark(self._findings.att))
-        return replace(super()._marked(sample, notes), _findings=found)
+        return replace(super()._marked(sample, notes), _findings=self._findings.each(mark))
 
     def _regression(self, member: str) -> Result:
         self._core.kept_structure(member)
         source = self._findings.source(self._by)
-        assert isinstance(source, FromRegression)
+        assert isinstance(source, ByRegression)
         return source.model
 
 
-def shown(findings: Findings, by: str) -> DidResult:
+def shown(findings: Findings, by: str, design: Design | None = None) -> DidResult:
     """Give the result that shows one kind of average."""
     source = findings.source(by)
     names, shares, _, factors = averages(source.cells, findings.labels, by)
@@ -223,52 +163,10 @@ def shown(findings: Findings, by: str) -> DidResult:
             f"No effect is estimated {'' if by == 'period' else 'from treatment on '}inside the window. Widen "
             "window=, and check that treated units have controls in the same periods."
         )
-    core = source.averaged(names, shares)
+    core = findings.averaged(by, names, shares)
     what = _SHOWN[by]
-    if findings.has_cells and by in ("att", "cohort", "calendar"):
+    if findings.att is None and by in ("att", "cohort", "calendar"):
         used = source.cells.relative[shares.any(axis=0)]
         what += f" (relative periods {used.min()} to {used.max()})"
     core = replace(core, info=replace(core.info, factors=factors), facts=(*core.facts, ("Effects shown", what)))
-    return DidResult(core, _findings=findings.without_sample(), _by=by)
-
-
-def labels_of(study: Staggered) -> Labels:
-    """Give the data's own words for a study's cohorts and periods."""
-    cohorts = [study.timing.labels[at] for at in study.starts if at != NEVER]
-    return Labels(study.index[1], tuple(cohorts), tuple(study.time.labels))
-
-
-def cohort_facts(study: Staggered) -> tuple[tuple[str, str], ...]:
-    """Describe the cohorts, for the summary."""
-    sizes = np.bincount(study.cohort)
-    names = study.cohort_names(np.arange(sizes.size))
-    *treated, never = (f"{name} ({size:,})" for name, size in zip(names, sizes, strict=True))
-    return (("Cohorts (units)", f"{listing(treated)}; {never}"),)
-
-
-def from_influence(
-    study: Staggered, estimator: str, cells: Cells, influence: Influence, facts: Facts, collinear: Sequence[str] = ()
-) -> FromInfluence:
-    """Describe estimates that are still to be averaged."""
-    assemble.warn_collinear(collinear)
-    design, n_clusters = study.design, study.cluster.n_levels
-    clusters = {"^".join(study.grouping): n_clusters}
-    core = AveragesCore(
-        info=assemble.describe(design, estimator, ()),
-        nobs=design.nobs,
-        names=(),
-        coef=np.zeros(0),
-        estimate=Estimate(np.zeros((0, 0)), np.inf, "Clustered", clusters, few_clusters_note(n_clusters)),
-        dropped=design.sample.dropped,
-        collinear=tuple(collinear),
-        facts=(*cohort_facts(study), *facts),
-        stats={"my": float(design.y.mean())},
-        design=design,
-    )
-    low, high = design.y.min(), design.y.max()
-    return FromInfluence(core, cells, influence, float(1e-12 * (high - low) + 1e-15 * abs(high)))
-
-
-def controls_fact(not_yet: bool) -> tuple[str, str]:
-    """Say whom the treated are compared with."""
-    return "Control units", "not yet treated" if not_yet else "never treated"
+    return DidResult(replace(core, design=core.design or design), _findings=findings, _by=by)

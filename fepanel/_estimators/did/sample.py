@@ -1,13 +1,13 @@
 """The one sample that every method uses, with each row's cohort and period."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fepanel._data import Factor, by_level, level_text
+from fepanel._data import Clock, Factor, by_level, level_text
 from fepanel._design import Design, Designer, Sample
 from fepanel._estimators.did.timing import NEVER, Timing
 from fepanel._fitting.options import Settings
@@ -17,7 +17,6 @@ from fepanel._rows import Groups, code_integers, is_nested
 from fepanel._support import Array, caveat, counted, listing, withheld
 from fepanel.errors import DataError, DataWarning
 from fepanel.vcov import Cluster
-from fepanel.vcov._cluster import FEW_CLUSTERS
 
 
 class Window(NamedTuple):
@@ -50,33 +49,42 @@ class Staggered:
     timing: Timing
     settings: Settings
     window: Window
+    label: str
+    """The method's name in tables."""
+    choices: Mapping[str, str]
+    """The value of each option that the method has, `control` among them."""
+
+    @property
+    def clock(self) -> Clock:
+        """The rows' places."""
+        return self.design.sample.clock("did")
 
     @property
     def index(self) -> tuple[str, ...]:
         """The names of the unit and time columns."""
-        assert self.design.sample.index is not None
-        return self.design.sample.index.columns
+        return self.clock.names
 
     @property
     def unit(self) -> Factor:
         """Each row's unit."""
-        return self.design.sample.factor(self.index[0])
+        return self.clock.unit
 
     @property
     def time(self) -> Factor:
         """Each row's period."""
-        return self.design.sample.factor(self.index[1])
+        return self.clock.time
 
-    @cached_property
+    @property
     def ticks(self) -> Array:
         """Each period's place on the clock."""
-        return self.design.sample.ticks(self.index[1])
+        return self.clock.ticks
 
     @property
     def grouping(self) -> tuple[str, ...]:
-        """The columns that define the clusters."""
-        assert isinstance(self.settings.covariance, Cluster)
-        return self.settings.covariance.groupings[0]
+        """The columns whose groups the influence is summed in: the one way of clustering, or else the unit."""
+        covariance = self.settings.covariance
+        ways = covariance.groupings if isinstance(covariance, Cluster) else ()
+        return ways[0] if len(ways) == 1 else self.index[:1]
 
     @property
     def cluster(self) -> Factor:
@@ -131,6 +139,14 @@ class Staggered:
         return other
 
 
+def cohort_facts(study: Staggered) -> tuple[tuple[str, str], ...]:
+    """Describe the cohorts, for the summary."""
+    sizes = np.bincount(study.cohort)
+    names = study.cohort_names(np.arange(sizes.size))
+    *treated, never = (f"{name} ({size:,})" for name, size in zip(names, sizes, strict=True))
+    return (("Cohorts (units)", f"{listing(treated)}; {never}"),)
+
+
 def with_two_way_effects(formula: Formula, designer: Designer) -> Formula:
     """Put the unit and period effects first, unless the formula has them."""
     own = [effect.factors for effect in formula.effects if effect.intercept]
@@ -138,10 +154,18 @@ def with_two_way_effects(formula: Formula, designer: Designer) -> Formula:
     return replace(formula, effects=(*implied, *formula.effects))
 
 
-def open_study(designer: Designer, formula: Formula, timing: Timing, settings: Settings, window: Window) -> Staggered:
+def open_study(
+    designer: Designer,
+    formula: Formula,
+    timing: Timing,
+    settings: Settings,
+    window: Window,
+    label: str,
+    choices: Mapping[str, str],
+) -> Staggered:
     """Choose the rows: every unit is seen untreated, and every period has controls."""
     needs = [timing.column, *settings.covariance.columns]
-    first = Staggered(panel_design(designer, formula, needs=needs), timing, settings, window)
+    first = Staggered(panel_design(designer, formula, needs=needs), timing, settings, window, label, choices)
     sample, notes = _without_always_treated(first)
     study = first if sample is first.design.sample else first.on(replace(first.design, sample=sample))
     if study.starts[-1] != NEVER:
@@ -218,8 +242,3 @@ def _cluster_notes(study: Staggered) -> list[str]:
         f"standard errors that rest on {'it' if alone.size == 1 else 'them'} may be far too small."
     )
     return [caveat(note)]
-
-
-def few_clusters_note(n_clusters: int) -> tuple[str, ...]:
-    """Give the summary's caveat for z tests on very few clusters."""
-    return (f"With only {n_clusters} clusters, these z tests reject far too often.",) * (n_clusters < FEW_CLUSTERS)

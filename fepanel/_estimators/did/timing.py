@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Calendar, Factor, level_text
+from fepanel._data.dates import read_dates
 from fepanel._design import Designer
 from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import DataError, DataWarning, OptionError
@@ -117,7 +118,7 @@ def _on_clock(cohorts: pd.Index, timing: Timing, designer: Designer, time: str) 
     calendar = Calendar(timing.time.labels, timing.ticks)
     order = getattr(designer.frame.column(time).dtype, "categories", None)
     try:
-        found, after = _ranks(cohorts, calendar.labels, order)
+        found, after = _ranks(cohorts, calendar.labels, order, timing.column)
     except (TypeError, ValueError):
         raise DataError(
             f"The cohorts in {timing.column!r} ({listing(map(level_text, cohorts), 4)}) cannot be compared with the "
@@ -142,12 +143,12 @@ def _on_clock(cohorts: pd.Index, timing: Timing, designer: Designer, time: str) 
     return np.where(is_zero & (ticks < 0), NEVER, ticks)
 
 
-def _ranks(cohorts: pd.Index, periods: pd.Index, order: pd.Index | None) -> tuple[Array, Array]:
+def _ranks(cohorts: pd.Index, periods: pd.Index, order: pd.Index | None, name: str) -> tuple[Array, Array]:
     """Give each cohort's position among the periods, or -1, and the number of periods before it."""
     if order is not None and periods.dtype.kind not in "iufM" and cohorts.isin(order).all():
         cohorts, periods = pd.Index(order.get_indexer(cohorts)), pd.Index(order.get_indexer(periods))
     if isinstance(periods, pd.DatetimeIndex) and cohorts.inferred_type == "string":
-        cohorts = pd.DatetimeIndex(cohorts)
+        cohorts = read_dates(cohorts, name, periods)
     found = periods.get_indexer(cohorts)
     if (found >= 0).all():
         return found, found

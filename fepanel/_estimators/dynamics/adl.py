@@ -11,14 +11,14 @@ import pandas as pd
 from fepanel._absorb.structure import exact_rank
 from fepanel._algebra.least_squares import floors_of, independent_columns, triangular_factor
 from fepanel._algebra.partial import partial_out
-from fepanel._boundary import check_choice, check_flag, check_integer, public
+from fepanel._boundary import check_choice, check_flag, check_integer
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design
 from fepanel._estimators.dynamics.lags import dynamic_terms, lagged, largest_root, nonstationary_note
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.linear import fit_ols
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel._formula import Expr, Formula
 from fepanel._results import LinearResult, Result
 from fepanel._results.fitted import OneOrSeveral
@@ -60,8 +60,7 @@ class ADLResult(LinearResult, OneOrSeveral):
         return [*super()._facts(), ("Lag orders", f"{orders} ({self._choice})"), *root]
 
 
-@public
-@one_or_several
+@estimator()
 def adl(
     formula: str,
     data: Any,
@@ -92,24 +91,11 @@ def adl(
     Args:
         formula: `y ~ z1 + z2 | effects`, without the lags; `y ~ 1` is a pure autoregression. Factors and
             interactions are kept in every candidate, and are not lagged.
-        data: A pandas frame, a polars frame or an Arrow table.
         index: `time` for a single series, or `(unit, time)`.
         max_lag: The longest lag to try.
         ic: "bic" or "aic".
         contemporaneous: False uses lags 1..q of the regressors, where q = 0 leaves one out.
         vcov: Any covariance of `feols`, such as "NW".
-        cluster: A column or a list of columns to cluster by, in place of `vcov`.
-        ssc: The small-sample rules.
-        weights: A column's name or an array.
-        weights_type: "analytic" or "frequency".
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` with `lags`, `ic_table` and `is_stationary`. `fepanel.multipliers` traces its dynamics.

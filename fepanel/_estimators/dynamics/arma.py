@@ -1,7 +1,7 @@
 """Regression with ARMA errors, by exact maximum likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from fepanel._absorb import Effect
 from fepanel._algebra.by_group import regress_by_group
 from fepanel._algebra.dummies import dummy_block
-from fepanel._boundary import check_integer, public
+from fepanel._boundary import check_integer
 from fepanel._data import Clock, IndexSpec, TimeStep
 from fepanel._design import Design
 from fepanel._estimators.dynamics.arma_covariance import BandedSystem
@@ -18,16 +18,18 @@ from fepanel._estimators.dynamics.arma_likelihood import ArmaLikelihood
 from fepanel._estimators.dynamics.lags import largest_root
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihood_stats
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.lag_terms import outcome_lags
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
 from fepanel._results.summary import Facts
 from fepanel._rows import is_nested
 from fepanel._support import Array, caveat
 from fepanel.errors import DataError, OptionError
 from fepanel.vcov import Estimate
+from fepanel.vcov._resolve import VcovSpec
+from fepanel.vcov._traits import LINEAR
 
 _NEAR_UNIT_ROOT, _LONG_PANEL, _SAME_MAXIMUM = 0.98, 30, 1e-3
 
@@ -61,14 +63,14 @@ class ArmaResult(ErrorModelResult):
         return [*super()._facts(), ("Errors", ", ".join([*shown, f"sigma2 = {self.sigma2:.4g}"]))]
 
 
-@public
-@one_or_several
+@estimator(own_covariance=True)
 def arma(
     formula: str,
     data: Any,
     index: IndexSpec = None,
     order: Sequence[int] = (0, 1),
     *,
+    vcov: VcovSpec = None,
     subset: Any = None,
     split: str | None = None,
     fsplit: str | None = None,
@@ -86,17 +88,8 @@ def arma(
 
     Args:
         formula: `y ~ regressors | effects`; `y ~ 1` is a plain ARMA model. Effects give what dummies would.
-        data: A pandas frame, a polars frame or an Arrow table.
         index: `time` for a single series, or `(unit, time)`.
         order: (p, q), the numbers of phi and of theta.
-        subset: A boolean array or a `DataFrame.query` string.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` with `arma`, `arma_se`, `arma_vcov` and `sigma2`. `fepanel.multipliers` gives its Wold weights.
@@ -128,11 +121,12 @@ def arma(
     sigma2, shown = best.ssr / design.nobs, ols.basis.to_coef[start.n_hidden :]
     ll = likelihood.log_likelihood(likelihood.loss(point)[0])
     notes = _caveats(design, clock, values, p, errors) + _disagreement(ends)
+    estimate = Estimate(sigma2 * shown @ np.linalg.inv(best.products) @ shown.T, np.inf, "GLS")
     core = error_core(
         design,
         assemble.describe(design, f"ARMA({p}, {q}) errors ML", ("ll", "aic", "bic"), notes),
         dict(zip(start.names, ols.coef[start.n_hidden :] + shown @ best.coef, strict=True)),
-        Estimate(sigma2 * shown @ np.linalg.inv(best.products) @ shown.T, np.inf, "GLS"),
+        (replace(LINEAR, serial_errors=True), estimate),
         best.resid[layout.places],
         [],
         likelihood_stats(ll, start.n_parameters + p + q, design.nobs),

@@ -3,37 +3,37 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-
-from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep, level_text
 from fepanel._design import Design, Matrix
 from fepanel._design.restrict import without_rows
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import error_core
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.options import Options
-from fepanel._fitting.panel import index_effects, panel_design, panel_designer, panel_of, read_formula
-from fepanel._fitting.several import one_or_several
+from fepanel._fitting.panel import index_effects, open_panel, panel_of, read_formula
 from fepanel._fitting.size_caveats import dependence_caveat
 from fepanel._fitting.start import start_fit
 from fepanel._fitting.transforms import demeaned
 from fepanel._results.fitted import OneOrSeveral
-from fepanel._rows import group_sums
 from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import DataWarning, EstimationError, FormulaError
-from fepanel.vcov import Cluster, Estimate, SmallSample
-from fepanel.vcov._blind_spots import check_design
+from fepanel.vcov import SmallSample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+from fepanel.vcov._score_fit import ScoreFit
+from fepanel.vcov._traits import LINEAR
 
 _FEWEST_ROWS = 4
 
 
-@public
-@one_or_several
+@estimator()
 def hpj(
     formula: str,
     data: Any,
     index: IndexSpec = None,
     *,
+    vcov: VcovSpec = None,
+    cluster: ClusterSpec = None,
+    ssc: SmallSample | str | None = None,
     subset: Any = None,
     split: str | None = None,
     fsplit: str | None = None,
@@ -51,16 +51,8 @@ def hpj(
 
     Args:
         formula: `y ~ l(y) + x | unit`, or with `| unit + time`.
-        data: A pandas frame, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        vcov: By default, clustered by unit. Other sandwiches sum the rows' scores in their own way.
+        ssc: The small-sample rules. K counts the slopes alone.
 
     Example:
         >>> m = fp.hpj("log(invest) ~ l(log(invest)) + log(value) | firm", fp.datasets.grunfeld(), ("firm", "year"))
@@ -68,7 +60,7 @@ def hpj(
         209
     """
     options = Options.of("hpj", locals())
-    design = panel_design(panel_designer(data, options), read_formula("hpj", formula, "instruments"))
+    design, covariance = open_panel(read_formula("hpj", formula, "instruments"), data, options, "cluster")
     unit, time = index_effects(design.sample, "twoways")
     if set(design.formula.effects) not in ({unit}, {unit, time}) or not design.x.names:
         raise FormulaError(
@@ -78,29 +70,24 @@ def hpj(
     design = _without_short_units(design)
     whole, clock = start_fit(design), design.sample.clock("hpj")
     y, x, units = whole.block[0], whole.block[1:], clock.unit
-    k, n = x.shape
-    if not k:
+    if not len(x):
         raise EstimationError("hpj needs a regressor that the effects do not absorb. Add one.")
-    place = np.empty(n, int)
-    place[clock.order] = np.arange(n) - np.repeat(np.cumsum(units.counts) - units.counts, units.counts)
-    is_first = 2 * place < units.counts[units.codes]
+    is_first = 2 * clock.place < units.counts[units.codes]
     coef, instrument = 2 * whole.ols.coef, 2 * x
     for name, rows in (("first", is_first), ("second", ~is_first)):
         own, own_x = _half(design, rows, whole.names, name)
         coef -= own / 2
         instrument[:, rows] -= own_x
     resid, basis = y - coef @ x, whole.ols.basis
-    influence = basis.to_coef @ basis.bread @ basis.to_coef.T @ group_sums(units, instrument, resid)
-    matrix = influence @ influence.T * (units.n_levels / (units.n_levels - 1) * (n - 1) / (n - k))
+    traits, bread = dataclasses.replace(LINEAR, additive_errors=False), basis.to_coef @ basis.bread @ basis.to_coef.T
+    # The scores of a coefficient that rests on one cluster cancel here as they do in the within fit.
+    within = assemble.fit_of(design, whole.ols, options.rules, assemble.OLS)
+    fit = ScoreFit.of(design.sample, instrument * resid, bread, traits, options.rules, names=whole.names, proxy=within)
     # Period effects make the residuals sum to zero, which CD would read as dependence.
     notes = [] if len(design.effects) > 1 else dependence_caveat(clock, resid, "residuals", "Add period effects.")
     info = assemble.describe(design, "Half-panel jackknife", ("rmse", "n_units", "n_periods"), notes)
-    # The scores of a coefficient that rests on one unit cancel here as they do in the within fit.
-    check = check_design(Cluster(clock.names[0]), assemble.fit_of(design, whole.ols, SmallSample()), matrix)
-    matrix, clusters = matrix if check is None else check.matrix, {clock.names[0]: units.n_levels}
-    estimate = Estimate(matrix, np.inf, "Clustered", clusters, check=check).described(whole.names)
     named = dict(zip(whole.names, coef, strict=True))
-    return OneOrSeveral(error_core(design, info, named, estimate, resid, [], {}, whole.collinear))
+    return OneOrSeveral(error_core(design, info, named, (fit, covariance), resid, [], {}, whole.collinear))
 
 
 def _without_short_units(design: Design) -> Design:

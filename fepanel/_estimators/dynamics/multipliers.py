@@ -127,7 +127,7 @@ def _polynomials(m: Result, terms: "_Terms", impulse: Expr | None) -> tuple[Arra
     if impulse is None and isinstance(m, ArmaResult) and not own.any():
         picks, is_ar = np.eye(m.arma.size + 1)[:, 1:], np.array([name.startswith("ar") for name in m.arma.index], bool)
         return picks[np.append(True, is_ar)], picks[np.append(True, ~is_ar)], m.arma.to_numpy(), m.arma_vcov.to_numpy()
-    if impulse is None and (isinstance(m, ArmaResult) or getattr(m, "rho", None) is not None or "rho" in core.stats):
+    if impulse is None and core.traits.serial_errors:
         core.refuse("The response to the outcome's own shock", "its errors carry a shock on too. Name a regressor")
     direct = np.zeros((1, own.shape[1])) if impulse is None else terms.polynomial(impulse)
     return own, direct, m.coef().to_numpy(), m.vcov().to_numpy()
@@ -140,11 +140,11 @@ class _Terms:
         if not isinstance(model, Result):
             raise OptionError(f"multipliers takes one fitted model, as from adl, not {type(model).__name__}.")
         core = core_of(model)
-        family = "ols" if core.fit is None else core.fit.family
-        if family == "glm" or "spatial_lag" in core.names:
-            core.refuse("multipliers", "its response is not that of a linear equation in its own lags")
+        core.kept_design("multipliers")
         if isinstance(model, ErrorCorrectionResult):
             core.refuse("multipliers", "its coefficients are the long run already. For the path, fit the lags by adl")
+        if not core.traits.linear_in_lags:
+            core.refuse("multipliers", "its response is not that of a linear equation in its own lags")
         formula = core.kept_design("multipliers").formula
         self.outcome, self._names = formula.outcome, core.names
         self._terms = formula.terms + formula.endogenous

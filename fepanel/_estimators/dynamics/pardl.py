@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from fepanel._algebra.by_group import regress_by_group
-from fepanel._boundary import check_choice, check_integer, public
+from fepanel._algebra.least_squares import is_perfect_fit
+from fepanel._boundary import check_choice, check_integer
 from fepanel._data import IndexSpec, TimeStep, level_text
 from fepanel._design import Design, Designer, Matrix
 from fepanel._estimators.dynamics.lags import dynamic_terms, lagged
 from fepanel._estimators.dynamics.pooled_long_run import LongRunLikelihood
 from fepanel._fitting import assemble
+from fepanel._fitting.assemble import Inference
 from fepanel._fitting.error_correction import ErrorCorrectionResult
 from fepanel._fitting.error_model import error_core
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.groups import Grouped, fit_in_groups, mean_group
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, panel_of, read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel._fitting.size_caveats import dependence_caveat, short_caveat
 from fepanel._fitting.start import start_fit
 from fepanel._fitting.transforms import with_effects
@@ -29,14 +31,13 @@ from fepanel._rows import group_sums
 from fepanel._support import Array, caveat, listing
 from fepanel.errors import DataError, EstimationError, FormulaError, OptionError
 from fepanel.vcov import Covariance, Estimate, SmallSample
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+from fepanel.vcov._traits import Traits
 
 _ESTIMATORS = {"pmg": "Pooled mean group", "mg": "Mean group (error correction)", "dfe": "Dynamic fixed effects"}
-_PERFECT = 1e-20
 
 
-@public
-@one_or_several
+@estimator()
 def pardl(
     formula: str,
     data: Any,
@@ -64,23 +65,12 @@ def pardl(
     Args:
         formula: `y ~ x1 + x2`, in levels and without the lags. Factors and interactions enter the short run as they
             are, and are not lagged.
-        data: A pandas frame, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         model: "mg" averages the units' own estimates, with their covariance over N. "pmg" (Pesaran, Shin and Smith
             1999) has one theta, by Gaussian ML from many starts, with the inverse information as its covariance; the
             rest is averaged as in "mg". "dfe" is the within regression on all the units, with the delta method.
         order: (p, q), or (p, q1, ..., qk), for p lags of y and q of x in levels: p - 1 lags of dy and q terms in dx.
         vcov: For "dfe", any covariance of `feols`; by default "iid".
-        cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules of "dfe".
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` whose `by_group` holds each unit's coefficients. `phtest(mg, pmg)` tests for a common long run.
@@ -183,13 +173,19 @@ class _Equation(NamedTuple):
         return dataclasses.replace(info, formula=str(self.formula), effects=panel.sizes("individual"))
 
     def core(
-        self, design: Design, info: ModelInfo, coef: dict[str, float], estimate: Estimate, resid: Array, **stats: float
+        self,
+        design: Design,
+        info: ModelInfo,
+        coef: dict[str, float],
+        inference: Inference,
+        resid: Array,
+        **stats: float,
     ) -> Core:
         """Give the core. A regressor that the design has, and the coefficients lack, was collinear."""
         collinear = tuple(name for name in design.x.names if name not in (*coef, "Intercept"))[1:]
         long_run = listing(list(coef)[: list(coef).index("ec")], 12)
         facts = [("Equation", f"ARDL({', '.join(map(str, self.orders))}) in changes; long run: {long_run}")]
-        core = error_core(design, info, coef, estimate, resid, facts, stats, collinear)
+        core = error_core(design, info, coef, inference, resid, facts, stats, collinear, has_mean=False)
         # On the outcome's levels an R-squared is near one, whatever the model.
         return dataclasses.replace(core, stats={name: value for name, value in core.stats.items() if name != "r2"})
 
@@ -209,10 +205,10 @@ def _within(equation: _Equation, design: Design, covariance: Covariance, options
     jacobian[:k] /= -ols.coef[0]
     # With the delta method in the map to the coefficients, every covariance applies it.
     solution = ols._replace(names=names, coef=coef, basis=ols.basis._replace(to_coef=jacobian @ ols.basis.to_coef))
-    fit = assemble.fit_of(design, solution, options.rules, z_tests=True)
+    traits = dataclasses.replace(assemble.PROJECTION, linear_in_lags=False)
+    fit = assemble.fit_of(design, solution, options.rules, traits, z_tests=True)
     info, named = equation.describe(design, ols.resid, coef[k]), dict(zip(names, coef, strict=True))
-    core = equation.core(design, info, named, estimate_covariance(covariance, fit), ols.resid)
-    return dataclasses.replace(core, fit=fit, covariance=covariance)
+    return equation.core(design, info, named, (fit, covariance), ols.resid)
 
 
 def _mean_group(equation: _Equation, grouped: Grouped) -> tuple[Core, Array]:
@@ -222,7 +218,7 @@ def _mean_group(equation: _Equation, grouped: Grouped) -> tuple[Core, Array]:
     coef, estimate = mean_group(units)
     info = equation.describe(grouped.design, fits.resid, coef[k])
     named = dict(zip((*names, "Intercept"), coef, strict=True))
-    return equation.core(grouped.design, info, named, estimate, fits.resid), units
+    return equation.core(grouped.design, info, named, (Traits(resamples=True), estimate), fits.resid), units
 
 
 def _pooled_mean_group(equation: _Equation, grouped: Grouped) -> tuple[Core, Array]:
@@ -245,11 +241,11 @@ def _pooled_mean_group(equation: _Equation, grouped: Grouped) -> tuple[Core, Arr
     ]
     info = equation.describe(grouped.design, fits.resid, coef[k], notes)
     named, estimate = dict(zip((*names, "Intercept"), coef, strict=True)), Estimate(matrix, np.inf, "ML, mean group")
-    return equation.core(grouped.design, info, named, estimate, fits.resid, ll=best.ll), units
+    return equation.core(grouped.design, info, named, (Traits(resamples=True), estimate), fits.resid, ll=best.ll), units
 
 
 def _check_errors_left(grouped: Grouped) -> None:
-    perfect = grouped.fits.ssr <= _PERFECT * group_sums(grouped.groups, [grouped.y**2])[0]
+    perfect = is_perfect_fit(grouped.fits.ssr, group_sums(grouped.groups, [grouped.y**2])[0])
     if perfect.any():
         raise EstimationError(
             f"The model fits {grouped.by} {listing(map(level_text, grouped.groups.labels[perfect]))} perfectly, as "

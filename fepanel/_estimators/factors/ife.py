@@ -11,27 +11,28 @@ import pandas as pd
 from fepanel._absorb import Effect
 from fepanel._algebra.dummies import dummy_block
 from fepanel._algebra.least_squares import Basis, find_basis
-from fepanel._boundary import check_integer, public
-from fepanel._data import Frame, IndexSpec, TimeStep
+from fepanel._boundary import check_integer
+from fepanel._data import Clock, Frame, IndexSpec, TimeStep
 from fepanel._design import Design, known_positions
 from fepanel._estimators.factors.search import Found, LowRankSearch, leading_vectors
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core
-from fepanel._fitting.grid import BalancedPanel, lies_within
+from fepanel._fitting.estimator import estimator
+from fepanel._fitting.grid import balanced_clock, lies_within
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import open_panel, read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import Start, start_fit
 from fepanel._rows import is_nested
 from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import ConvergenceError, EstimationError, OptionError
 from fepanel.vcov import Estimate, SmallSample
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+from fepanel.vcov._traits import LINEAR
 
 _MAX_FACTORS, _MAX_DUMMIES = 8, 100
 # Below this share of the SSR of OLS, only the search's own error is left.
-_PERFECT = 1e-14
+_SEARCH_ERROR = 1e-14
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -80,8 +81,7 @@ class _Effects(NamedTuple):
     free_periods: int
 
 
-@public
-@one_or_several
+@estimator()
 def ife(
     formula: str,
     data: Any,
@@ -111,19 +111,10 @@ def ife(
     Args:
         formula: `y ~ regressors | effects`. With no effects, the intercept is a regressor like any other.
         data: A balanced panel, as a pandas or polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         factors: Their number r, or "auto" to minimise Bai and Ng's IC_p2, log(SSR/NT) + r (N + T)/(NT) log min(N, T).
         max_factors: The most that "auto" tries: by default 8, or a third of min(N, T) if that is less.
         vcov: "iid" (the default), "hetero", "cluster" or another sandwich.
-        cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules of a sandwich.
-        subset: A boolean array or a `DataFrame.query` string.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
         time_step: The length of one period, for lags in the formula.
 
     Returns:
@@ -137,7 +128,7 @@ def ife(
     options = Options.of("ife", locals())
     design, covariance = open_panel(read_formula("ife", formula, "instruments"), data, options)
     options.refuse_idle_ssc(covariance)
-    grid = BalancedPanel.of(design.sample, "ife")
+    grid = balanced_clock(design.sample, "ife")
     effects = _split_effects(design, grid)
     start = start_fit(design, effects.absorbed, effects.hidden)
     counts = _candidates(factors, max_factors, effects, len(start.ols.names))
@@ -156,15 +147,15 @@ def ife(
     z = tables[1:] - by_unit @ (by_unit.T @ tables[1:])
     basis = _reported_basis(grid.rows(z - z @ by_period @ by_period.T), to_coef, start)
     df = (effects.free_units - r) * (effects.free_periods - r) - len(ols.names)
-    ssr = float(resid @ resid)
-    fit = assemble.fit_of(design, ols._replace(resid=resid, ssr=ssr, basis=basis), options.rules, "ife")
+    ssr, traits = float(resid @ resid), dataclasses.replace(LINEAR, family="ife")
+    fit = assemble.fit_of(design, ols._replace(resid=resid, ssr=ssr, basis=basis), options.rules, traits)
     extra = design.nobs - df - fit.count_parameters(rule="full")
     fit = dataclasses.replace(fit, _extra_parameters=extra, model_based=Estimate(fit.bread * (ssr / df), df, "IID"))
     core = error_core(
         design,
         assemble.describe(design, "Interactive effects", ("n_factors", "r2", "rmse"), notes + nickell_note(design)),
         dict(zip(start.names, (ols.coef + length * to_coef @ found.point)[start.n_hidden :], strict=True)),
-        estimate_covariance(covariance, fit),
+        (fit, covariance),
         resid,
         [("Estimation", f"converged; {found.n_agreeing} of {found.n_starts} starts reached this minimum")],
         {"n_factors": r},
@@ -172,14 +163,14 @@ def ife(
     )
     scale, names = np.sqrt(grid.shape[1]), [f"factor_{j + 1}" for j in range(r)]
     return IFEResult(
-        dataclasses.replace(core, fit=fit, covariance=covariance),
+        core,
         _factors=pd.DataFrame(by_period * scale, grid.time.labels.set_names(grid.names[1]), names),
         _loadings=pd.DataFrame(loadings / scale, grid.unit.labels.set_names(grid.names[0]), names),
         _ic_table=ic_table,
     )
 
 
-def _split_effects(design: Design, grid: BalancedPanel) -> _Effects:
+def _split_effects(design: Design, grid: Clock) -> _Effects:
     """Absorb the effects that fit the same few series to each unit, or the same few patterns to each period.
 
     Only those commute with the factors. Any other effect is a set of regressors.
@@ -240,11 +231,11 @@ def _search(tables: Array, zero: Array, counts: list[int]) -> dict[int, Found]:
     return found
 
 
-def _choose(searches: dict[int, Found], grid: BalancedPanel, scale: float) -> tuple[int, pd.DataFrame, list[str]]:
+def _choose(searches: dict[int, Found], grid: Clock, scale: float) -> tuple[int, pd.DataFrame, list[str]]:
     n_units, n_periods = grid.shape
     n, counts = n_units * n_periods, pd.RangeIndex(len(searches), name="factors")
     ssr = scale * np.array([found.ssr for found in searches.values()])
-    ic = np.log(np.maximum(ssr, _PERFECT * scale) / n) + counts.to_numpy() * (n_units + n_periods) / n * np.log(
+    ic = np.log(np.maximum(ssr, _SEARCH_ERROR * scale) / n) + counts.to_numpy() * (n_units + n_periods) / n * np.log(
         min(grid.shape)
     )
     r, notes = int(np.argmin(ic)), []
@@ -259,7 +250,7 @@ def _choose(searches: dict[int, Found], grid: BalancedPanel, scale: float) -> tu
 
 def _check_found(found: Found, r: int, start: Start) -> None:
     factors = counted(r, "factor")
-    if found.ssr <= _PERFECT:
+    if found.ssr <= _SEARCH_ERROR:
         raise EstimationError(f"With {factors} the model fits perfectly, so it has no standard errors. Use fewer.")
     if not found.converged:
         advice = "Absorb additive effects after '|', or drop the intercept with 0 +. " * ("Intercept" in start.names)

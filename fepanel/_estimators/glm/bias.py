@@ -16,7 +16,7 @@ from fepanel._results import Core
 from fepanel._rows import group_sums, is_nested
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov import Fit
+from fepanel.vcov._regression_fit import RegressionFit
 from fepanel.vcov._resolve import estimate_covariance
 
 _NAME = "bias_corrected"
@@ -25,9 +25,8 @@ _LIMITS = Limits(1e-9, 200)
 
 def corrected(core: Core, family: Family, eta: Array, lag: Any) -> tuple[Core, Array]:
     """Give the core and the linear predictor at the corrected slopes, with the effects fitted again."""
-    design, fit, lag = core.kept_design(_NAME), core.fit, check_integer("lag", lag)
+    design, fit, lag = core.kept_design(_NAME), core.kept_regression(_NAME), check_integer("lag", lag)
     _check(core, design, family)
-    assert fit is not None
     assert fit.weights is not None
     assert core.covariance is not None
     # These are B times the regressors free of the effects, so sums of them are already in the slopes' terms.
@@ -52,6 +51,7 @@ def corrected(core: Core, family: Family, eta: Array, lag: Any) -> tuple[Core, A
         core,
         info=dataclasses.replace(core.info, estimator=label),
         coef=coef,
+        traits=dataclasses.replace(core.traits, resamples=False),
         estimate=estimate_covariance(core.covariance, fit),
         resid=design.y - family.mean(eta),
         fit=fit,
@@ -68,7 +68,7 @@ def _check(core: Core, design: Design, family: Family) -> None:
         core.refuse(_NAME, "the correction needs a true likelihood, so any weights must be frequencies")
 
 
-def _feedback(fit: Fit, design: Design, responses: Array, lag: int) -> Array:
+def _feedback(fit: RegressionFit, design: Design, responses: Array, lag: int) -> Array:
     """Give the bias from each score's correlation with its unit's later regressors."""
     index = design.sample.index
     if index is None or index.unit is None or not index.has_time:
@@ -87,7 +87,9 @@ def _feedback(fit: Fit, design: Design, responses: Array, lag: int) -> Array:
     return np.asarray((group_sums(units, responses, earlier * weights) / group_sums(units, [weights])).sum(axis=1))
 
 
-def _fit_at(fit: Fit, design: Design, x: list[Array], family: Family, eta: Array, core: Core) -> Fit:
+def _fit_at(
+    fit: RegressionFit, design: Design, x: list[Array], family: Family, eta: Array, core: Core
+) -> RegressionFit:
     """Give the scores and the information at another linear predictor."""
     information = family.information(eta)
     weights = information if design.weights is None else information * design.weights

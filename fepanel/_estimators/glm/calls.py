@@ -1,11 +1,10 @@
 """The public calls: fepois, feglm and fenegbin."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from fepanel._algebra.partial import partial_out
-from fepanel._boundary import check_fraction, check_integer, public
+from fepanel._boundary import check_fraction, check_integer
 from fepanel._data import Factor, IndexSpec, TimeStep
 from fepanel._design import Design
 from fepanel._estimators.glm.families import Family, NegativeBinomial, Poisson
@@ -13,8 +12,9 @@ from fepanel._estimators.glm.fit import fit_glm
 from fepanel._estimators.glm.links import FamilyName, LinkName, family_of
 from fepanel._estimators.glm.maximise import Limits
 from fepanel._estimators.glm.result import GaussianResult
+from fepanel._fitting.absorbed import Prepared, fit_designs, plan_designs
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.linear import fit_ols, net_outcome
-from fepanel._fitting.multiple import Job, fit_jobs, plan_jobs
 from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
 from fepanel._formula import parse_models
 from fepanel._results import Fitted, Result
@@ -26,7 +26,7 @@ from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
 
-@public
+@estimator(own_plan=True)
 def fepois(
     formula: str,
     data: Any,
@@ -71,7 +71,7 @@ def fepois(
     return _estimate(formula, data, Poisson(), Options.of("fepois", locals()), _limits(glm_tol, glm_iter))
 
 
-@public
+@estimator(own_plan=True)
 def feglm(
     formula: str,
     data: Any,
@@ -124,7 +124,7 @@ def feglm(
     return _estimate(formula, data, family_of(family, link), options, _limits(glm_tol, glm_iter))
 
 
-@public
+@estimator(own_plan=True)
 def fenegbin(
     formula: str,
     data: Any,
@@ -182,17 +182,14 @@ def _estimate(formula: str, data: Any, family: Family | None, options: Options, 
         family.check(y, models[0].outcome.name if len({m.outcome for m in models}) == 1 else "An outcome")
         return family.perfect_groups(y, groupings)
 
-    def fit(job: Job) -> Result:
-        settings = options.settings(job.covariance)
+    def fit(ready: Prepared) -> Result:
         if family is None:
-            return _fit_gaussian(job.design, settings)
-        _warn_unwanted_removal(job.design, options.fixef_rm)
-        return fit_glm(job.design, family, settings, limits, options.drop_singletons)
+            return _fit_gaussian(*ready)
+        _warn_unwanted_removal(ready.design, options.fixef_rm)
+        return fit_glm(ready.design, family, ready.settings, limits, options.drop_singletons)
 
     with thread_limit(options.nthreads):
-        designer = options.designer(data)
-        jobs, several = plan_jobs(formula, designer, options, sunab=True, perfect_fit=perfect_fit if family else None)
-        return fit_jobs(jobs, [partial(fit, job) for job in jobs], several, options.lean)
+        return fit_designs(plan_designs(formula, data, options, perfect_fit if family else None), fit, options)
 
 
 def _warn_unwanted_removal(design: Design, fixef_rm: str) -> None:

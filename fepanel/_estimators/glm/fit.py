@@ -13,7 +13,7 @@ from fepanel._design.restrict import without_rows
 from fepanel._estimators.glm.families import Family, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, MaybeCollinear, Separated, maximise
 from fepanel._estimators.glm.newton import Newton, Problem
-from fepanel._estimators.glm.result import GLMResult, NegativeBinomialResult, pearson
+from fepanel._estimators.glm.result import GLMResult, InverseLink, NegativeBinomialResult, pearson
 from fepanel._estimators.glm.separation import Separation
 from fepanel._fitting import assemble
 from fepanel._fitting.linear import absorbed_names, check_not_empty
@@ -21,6 +21,7 @@ from fepanel._fitting.options import Settings
 from fepanel._rows.deferred import Source, sources_of
 from fepanel._support import caveat, counted, listing
 from fepanel.errors import DataError, EstimationError
+from fepanel.vcov._traits import Traits
 
 
 class _Regressors(NamedTuple):
@@ -132,7 +133,8 @@ def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Se
     collinear = tuple(name for name in design.x.names if name not in names)
     solution = LinearFit(names, collinear, newton.coef, last.working, np.nan, last.basis)
     has_theta = isinstance(family, NegativeBinomial)
-    fit = assemble.fit_of(design, solution, settings.rules, "glm", z_tests=True)
+    traits = Traits(family="glm", reweighted=True, resamples=True)
+    fit = assemble.fit_of(design, solution, settings.rules, traits, z_tests=True)
     dispersion = pearson(design, family, newton.eta) / max(fit.nobs - 1, 1) if family.has_dispersion else 1.0
     fit = dataclasses.replace(fit, weights=last.weights, dispersion=dispersion, _extra_parameters=int(has_theta))
     n_parameters = fit.count_parameters(rule="full")
@@ -143,6 +145,6 @@ def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Se
     fitstats = ("deviance", "dispersion", "cor2") if family.has_dispersion else ("ll", "pr2", "bic")
     info = assemble.describe(design, family.label, (*fitstats, *["theta"] * has_theta), notes)
     core = assemble.solved_core(design, solution, fit, settings, info)
-    core = dataclasses.replace(core, resid=design.y - family.mean(newton.eta))
+    core = dataclasses.replace(core, resid=design.y - family.mean(newton.eta), means={"response": InverseLink(family)})
     kind: type[GLMResult] = NegativeBinomialResult if has_theta else GLMResult
     return kind(core, _likelihood=family, _eta=newton.eta, _n_parameters=n_parameters)

@@ -14,13 +14,25 @@ from fepanel._estimators.glm.bias import corrected
 from fepanel._estimators.glm.families import Family, Logit, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, Separated, maximise
 from fepanel._estimators.glm.newton import Problem
-from fepanel._results import LinearResult, Result
-from fepanel._results.derived.margins.link import Link
-from fepanel._results.prediction.intervals import Scale
+from fepanel._results import LinearResult, Mean, Result
 from fepanel._support import Array
 
 # Enough for a model of which only the likelihood is wanted: at the maximum, its error is the square of this.
 _LOOSE = 1e-5
+
+
+class InverseLink(Mean):
+    """A GLM's mean."""
+
+    def __init__(self, family: Family) -> None:
+        self._family = family
+        self.certain = ("perfect fit", "separated", *["singleton"] * isinstance(family, Logit))
+
+    def value(self, eta: Array) -> Array:
+        return self._family.mean(eta)
+
+    def derivatives(self, eta: Array) -> tuple[Array, Array]:
+        return self._family.mean_derivatives(eta)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,20 +65,11 @@ class GLMResult(Result):
         core, eta = corrected(self._core, self._likelihood, self._linear_predictor(), lag)
         return CorrectedResult(core, _likelihood=self._likelihood, _eta=eta, _n_parameters=self._n_parameters)
 
-    def _link(self) -> Link:
-        self._core.kept_design("margins")
-        family = self._likelihood
-        certain = ("perfect fit", "separated", *["singleton"] * isinstance(family, Logit))
-        return Link(self._linear_predictor(), family.mean, family.mean_derivatives, certain)
-
     def _predicted(self, newdata: Any) -> pd.Series:
         sample = self._core.kept_design("predict").sample
         return (
             sample.spread(self._linear_predictor(), "fitted") if newdata is None else self._linear_prediction(newdata)
         )
-
-    def _scale(self) -> Scale:
-        return Scale(self._likelihood.mean, lambda eta: self._likelihood.mean_derivatives(eta)[0])
 
     def _unit_squares(self, type: str) -> Array:
         squares = self._likelihood.pearson_squares if type == "pearson" else self._likelihood.deviances
@@ -148,7 +151,7 @@ class CorrectedResult(GLMResult):
         """Refuse: the slopes are corrected already."""
         self._core.refuse("bias_corrected", "it is corrected already. Ask the model that it came from")
 
-    def _link(self) -> Link:
+    def _margins(self, variables: Any, at: Any, type: str) -> Result:
         self._core.refuse("margins", "the average would need a correction of its own. Ask the uncorrected model")
 
 

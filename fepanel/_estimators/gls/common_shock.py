@@ -1,6 +1,6 @@
 """Exact maximum likelihood where each unit's error is a shared AR(1) shock plus its own noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,22 @@ from fepanel._absorb import Effect
 from fepanel._algebra.dummies import dummy_block
 from fepanel._algebra.least_squares import find_basis
 from fepanel._algebra.search import Minimum
-from fepanel._boundary import public
 from fepanel._data import Clock, IndexSpec, TimeStep, level_text
 from fepanel._design import Design
 from fepanel._estimators.gls.shock_likelihood import ShockLikelihood
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihood_stats
-from fepanel._fitting.grid import BalancedPanel, spans
+from fepanel._fitting.estimator import estimator
+from fepanel._fitting.grid import check_balanced, spans
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
 from fepanel._results.summary import Facts
 from fepanel._rows import is_nested
 from fepanel._support import Array, caveat
 from fepanel.errors import DataError, EstimationError
 from fepanel.vcov import Estimate
+from fepanel.vcov._traits import LINEAR
 
 _PARAMETERS = ("rho", "lambda", "sigma2")
 _NEAR_UNIT_ROOT = 0.98
@@ -64,8 +64,7 @@ class CommonShockResult(ErrorModelResult):
         return self._starts.copy()
 
 
-@public
-@one_or_several
+@estimator()
 def common_shock(
     formula: str,
     data: Any,
@@ -92,18 +91,9 @@ def common_shock(
     Args:
         formula: `y ~ regressors | effects`, with no time effects, which would absorb the shock.
         data: A balanced panel of two or more units with no gap, as a pandas or polars frame or an Arrow table.
-        vcov: Only the model's own, "iid".
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        vcov: The model's own, "iid", or "bootstrap".
         cluster: Refused: the covariance comes from the likelihood.
         ssc: Refused: the covariance has no small-sample factor.
-        subset: A boolean array or a `DataFrame.query` string.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` with `variance`, `variance_se`, `starts` and `starts_agree`.
@@ -134,11 +124,12 @@ def common_shock(
     values, errors = likelihood.parameters(point), likelihood.standard_errors(point)
     table = _starts_table(likelihood, starts, ends)
     n_agreeing = int((table["ll"] > ll - _SAME_MAXIMUM).sum())
+    traits = replace(LINEAR, serial_errors=True, correlated_units=True)
     core = error_core(
         design,
         assemble.describe(design, "Common shock ML", ("rho", "ll", "aic"), _caveats(values, n_agreeing, len(ends))),
         dict(zip(start.names, coef, strict=True)),
-        Estimate(root @ root.T * (best.ssr / design.nobs), np.inf, "GLS"),
+        (traits, Estimate(root @ root.T * (best.ssr / design.nobs), np.inf, "GLS")),
         resid,
         _details(values, errors, n_agreeing, len(ends)),
         {"rho": float(values[0])} | likelihood_stats(ll, start.n_parameters + 2, design.nobs),
@@ -153,20 +144,20 @@ def common_shock(
     )
 
 
-def _checked_grid(clock: Clock) -> BalancedPanel:
+def _checked_grid(clock: Clock) -> Clock:
     if clock.unit.n_levels < 2:
         raise DataError('A common shock needs at least two units. For one series, use fgls with ar="common".')
-    grid = BalancedPanel(clock, "common_shock")
+    check_balanced(clock, "common_shock")
     if (gaps := np.flatnonzero(np.diff(clock.ticks) > 1)).size:
         before, after = map(level_text, clock.time.labels[gaps[0] : gaps[0] + 2])
         raise DataError(
             f"common_shock needs consecutive periods, and there is a gap between {before} and {after}. Keep one "
             'unbroken stretch, or pass time_step="consecutive" if those periods are adjacent.'
         )
-    return grid
+    return clock
 
 
-def _split_effects(design: Design, grid: BalancedPanel) -> tuple[list[Effect], Array, Array]:
+def _split_effects(design: Design, grid: Clock) -> tuple[list[Effect], Array, Array]:
     """Give the effects to absorb, dummies for the others, and a (m, T) basis of the absorbed ones' period means.
 
     An effect by units, or groups of units, with slopes on functions of time, splits into its period means and the

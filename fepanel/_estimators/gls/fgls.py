@@ -10,7 +10,7 @@ import pandas as pd
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import LinearFit
 from fepanel._algebra.partial import partial_out
-from fepanel._boundary import check_choice, check_flag, public
+from fepanel._boundary import check_choice, check_flag
 from fepanel._data import Clock, Frame, IndexSpec, TimeStep, level_text, panel_index
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
@@ -18,18 +18,19 @@ from fepanel._estimators.gls.passes import Pass, Passes
 from fepanel._estimators.gls.structure import USE_PCSE
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.grid import check_balanced, ranked_clock, spans
 from fepanel._fitting.lag_terms import outcome_lags
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import open_panel, read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
 from fepanel._results.summary import Facts
 from fepanel._support import Array, caveat, counted, listing, warn
 from fepanel.errors import DataWarning, EstimationError, OptionError
 from fepanel.vcov import Covariance, Estimate, SmallSample
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec, estimate_covariance
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+from fepanel.vcov._traits import LINEAR
 
 # Effects that leave less than this of standard normal noise leave only their solver's error.
 _EXACT = 1e-10
@@ -51,8 +52,7 @@ class FGLSResult(ErrorModelResult):
         return self._rho.copy() if isinstance(self._rho, pd.Series) else self._rho
 
 
-@public
-@one_or_several
+@estimator()
 def fgls(
     formula: str,
     data: Any,
@@ -83,7 +83,6 @@ def fgls(
 
     Args:
         formula: `y ~ regressors | effects`. The effects are fitted as dummies would be.
-        data: A pandas frame, a polars frame or an Arrow table.
         index: `(unit, time)`, or `time` for a single series.
         panels: "iid" for one variance, "hetero" for one by unit, "correlated" for a full matrix across units. The
             last needs a balanced panel with T >= N, and warns when T < 2N. "hetero" and ar="panel" warn when T < 30.
@@ -92,18 +91,9 @@ def fgls(
         keep_first: True is Prais-Winsten. False is Cochrane-Orcutt, which drops the rows with no period before.
         vcov: By default the GLS covariance. "PCSE", or any other sandwich, is computed on the transformed data;
             panels="correlated" takes none.
-        cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules of a sandwich.
         weights: Analytic weights. The error model then describes sqrt(weight) times the error.
         weights_type: Only "analytic": a row that stood for several would repeat its period.
-        subset: A boolean array or a `DataFrame.query` string.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` with `rho`, `iterations` and `converged`. Residuals are y - Xb - effects, not filtered.
@@ -143,8 +133,11 @@ def fgls(
             caveat(f"Time effects leave the covariance across units nearly singular, and unreliable. {USE_PCSE}")
         )
     df = design.nobs - start.n_parameters + len(solution.collinear) if is_series else np.inf
-    fit = assemble.fit_of(design, solution, options.rules, "gls", z_tests=not is_series)
-    own = Estimate(fit.bread * (design.nobs / df if is_series else 1.0), df, "GLS")
+    traits = dataclasses.replace(LINEAR, family="gls", whitened=True, serial_errors=bool(ar))
+    if panels == "correlated":
+        traits = dataclasses.replace(traits, correlated_units=True, independent_periods=not ar)
+    fit = assemble.fit_of(design, solution, options.rules, traits, z_tests=not is_series)
+    own = Estimate((fit.bread + fit.bread.T) / 2 * (design.nobs / df if is_series else 1.0), df, "GLS")
     fit = dataclasses.replace(fit, weights=None, model_based=own)
     rho = _reported_rho(passes, ar, columns[0])
     stats = {"rho": rho} if isinstance(rho, float) else {}
@@ -152,14 +145,13 @@ def fgls(
         design,
         assemble.describe(design, _name(panels, ar, keep_first), (*stats, "r2", "rmse"), notes),
         dict(zip(solution.names, solution.coef, strict=True)),
-        estimate_covariance(covariance, fit),
+        # Whitening across units mixes their rows, so that no sandwich by row or unit would mean anything.
+        (traits, own) if panels == "correlated" else (fit, covariance),
         resid,
         _details(None if is_series else panels, rho, passes.count if iterate else None),
         stats,
         start.collinear + solution.collinear,
     )
-    # Whitening across units mixes their rows, so that no sandwich by row or unit would mean anything.
-    core = dataclasses.replace(core, fit=None if panels == "correlated" else fit, covariance=covariance)
     return FGLSResult(core, iterations=passes.count, _rho=rho)
 
 

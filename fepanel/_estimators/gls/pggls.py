@@ -11,24 +11,25 @@ from scipy import sparse
 from fepanel._absorb.effects import reciprocal
 from fepanel._algebra.dummies import dummy_block
 from fepanel._algebra.least_squares import least_squares
-from fepanel._boundary import check_choice, public
+from fepanel._boundary import check_choice
 from fepanel._data import Factor, IndexSpec, TimeStep
 from fepanel._design import Design, Matrix
 from fepanel._design.restrict import without_rows
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.grid import lies_within
 from fepanel._fitting.linear import net_outcome
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import Start, start_fit
 from fepanel._fitting.transforms import adjacent_rows
 from fepanel._formula import EffectTerm, column_expr
 from fepanel._support import Array, caveat, counted, listing, require_memory
 from fepanel.errors import CovarianceWarning, EstimationError, OptionError
 from fepanel.vcov import Estimate
+from fepanel.vcov._traits import LINEAR
 
 _MODELS = {"within": "within", "pooling": "pooled", "fd": "first differences"}
 # A pivot at or below this share of the largest variance eliminates nothing.
@@ -66,8 +67,7 @@ class PGGLSResult(ErrorModelResult):
         return super()._linear_prediction(newdata)
 
 
-@public
-@one_or_several
+@estimator()
 def pggls(
     formula: str,
     data: Any,
@@ -94,21 +94,11 @@ def pggls(
 
     Args:
         formula: `y ~ regressors | effects`. Effects are held as dummies, up to 1,000 of them.
-        data: A pandas frame, a polars frame or an Arrow table.
-        vcov: Only the model's own, "iid".
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
+        vcov: The model's own, "iid", or "bootstrap".
         model: "within", "pooling", or "fd", which keeps its intercept unless the formula says `- 1`.
         effect: "individual", or "time" to swap the roles of units and periods.
         cluster: Refused: the error model already allows any correlation within a unit.
         ssc: Refused: the covariance has no small-sample factor.
-        subset: A boolean array or a `DataFrame.query` string.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` with `sigma`, the estimated Omega.
@@ -146,15 +136,17 @@ def pggls(
     if model == "fd":  # Differences remove the unit effects, and a table must say so.
         info = dataclasses.replace(info, effects={across: groups.n_levels} | info.effects)
     shown = solution.basis.to_coef[start.n_hidden :]
+    traits = dataclasses.replace(LINEAR, correlated_units=effect == "time", independent_periods=effect == "time")
     core = error_core(
         design,
         info,
         dict(zip(start.names, solution.coef[start.n_hidden :], strict=True)),
-        Estimate(shown @ solution.basis.bread @ shown.T, np.inf, "GLS"),
+        (traits, Estimate(shown @ solution.basis.bread @ shown.T, np.inf, "GLS")),
         start.block[0] - solution.coef @ start.block[1:],
         [("Errors", f"any covariance across {along}, the same for each {across}")],
         {},
         start.collinear,
+        has_mean=model != "fd",
     )
     labels = periods.labels.set_names(along)
     frame = pd.DataFrame(sigma, labels, labels)

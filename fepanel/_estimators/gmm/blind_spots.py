@@ -11,7 +11,7 @@ _CONCENTRATED = 0.3
 _FEWEST_DRAWS, _MOST_DRAWS, _DRAWN_MOMENTS = 4, 128, 2e7
 
 
-def check_design(gmm: Gmm, first: Step, matrix: Array, n_rows: int) -> DesignCheck | None:
+def check_gmm_design(gmm: Gmm, first: Step, matrix: Array, n_rows: int) -> DesignCheck | None:
     """Set a robust covariance beside the first step's mean sandwich over seeded draws of iid errors on the rows."""
     if not _rests_on_few(gmm, first):
         return None

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fepanel._boundary import check_choice, check_flag, public
+from fepanel._boundary import check_choice, check_flag
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design
-from fepanel._estimators.gmm.blind_spots import check_design
+from fepanel._estimators.gmm.blind_spots import check_gmm_design
 from fepanel._estimators.gmm.evidence import Differences, Evidence, Validity
 from fepanel._estimators.gmm.formula import invalid_instruments_note, read_gmm_formula, with_ordinary_instruments
 from fepanel._estimators.gmm.instruments import instruments_of
@@ -24,24 +24,25 @@ from fepanel._estimators.gmm.system import (
     gmm_terms,
 )
 from fepanel._fitting import assemble
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import check_instruments, check_panel, panel_design, panel_designer, panel_of
 from fepanel._fitting.residual_fit import perfect_fit_note
-from fepanel._fitting.several import one_or_several
 from fepanel._results import Core, core_of, with_core
 from fepanel._rows import thread_limit
 from fepanel._support import Array, caveat, counted, listing, warn
 from fepanel.errors import CollinearityWarning, EstimationError, OptionError
-from fepanel.vcov import Estimate
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
+from fepanel.vcov import Covariance, Estimate, SmallSample
+from fepanel.vcov._resolve import ClusterSpec, VcovSpec
+from fepanel.vcov._score_fit import ScoreFit
+from fepanel.vcov._traits import Traits
 
 _FITSTATS = ("n_units", "n_instruments", "sargan", "ar1_test", "ar2_test")
 _BLURRED = "Some instruments differ from the others by too little of their size to be told apart, and were left out."
 _RECENTRE = "If a variable's mean dwarfs its changes, subtract a constant from it."
 
 
-@public
-@one_or_several
+@estimator(plm_style=True)
 def pgmm(
     formula: str,
     data: Any,
@@ -73,8 +74,6 @@ def pgmm(
         formula: `y ~ regressors | l(y, 2:99) + ...`. Each lag after `|` is an instrument in each period. A
             regressor whose variable is not there instruments itself, unless a third part lists the ordinary
             instruments instead. It can run Python, so it must come from someone you trust.
-        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         effect: "twoways" adds period dummies, which follow the slopes; "individual" does not.
         model: "onestep" or "twosteps".
         transformation: "d" for differences, "ld" for the system of differences and levels, or "fod" for forward
@@ -83,17 +82,10 @@ def pgmm(
         intercept: Give a system's level equations an `Intercept` under `effect="individual"`, as xtabond2 does.
         ordinary: In a system, an ordinary instrument is two columns, for the differences and the levels
             ("separate", as in plm), or one for both ("stacked", as in xtabond2).
-        vcov: "cluster" (the default) for the robust errors, or "iid" for uncorrected ones.
-        cluster: The unit's column, which is the default.
+        vcov: "cluster" (the default) for the robust errors, "iid" for uncorrected ones, or "bootstrap".
+        cluster: A column whose groups hold whole units. The weights and the specification tests still go by unit.
         subset: A boolean array or a `DataFrame.query` string. It chooses equations: lags, differences and
             instruments are taken before it applies. Forward deviations use its rows alone.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result`, for `sargan`, `diff_hansen` and `mtest`. `nobs` counts the equations; for a system, those in levels.
@@ -112,12 +104,10 @@ def pgmm(
     designer = panel_designer(data, options)
     check_instruments(dataclasses.replace(parsed, instruments=lags), designer.index.columns if designer.index else ())
     terms = gmm_terms(lags)
-    covariance = resolve(
-        "cluster" if vcov is None else vcov, cluster, defaults_of(parsed, designer.index), designer.frame
-    )
+    covariance = options.covariance(parsed, designer, "cluster")
     if transformation != "fod":
         admit_previous_rows(designer)
-    design = panel_design(designer, with_ordinary_instruments(parsed, terms))
+    design = panel_design(designer, with_ordinary_instruments(parsed, terms), needs=covariance.columns)
     chosen = chosen_rows(designer, design)
     if chosen.any() and not chosen.all():  # The rows that give only an earlier value do not count as a period.
         check_panel(design.sample.without(~chosen, "subset"))
@@ -131,12 +121,12 @@ def pgmm(
             raise EstimationError("pgmm needs a regressor that varies over time and across units. Add one.")
         z = instruments_of(designer, design, terms, regressors, check_flag("collapse", collapse), ordinary == "stacked")
         gmm = Gmm(equations.transform(design.y), regressors, z)
-        result = _result(design, gmm, differences, effect, two_steps=model == "twosteps")
+        result = _result(design, gmm, differences, effect, covariance, two_steps=model == "twosteps")
     core = core_of(result).noting(*invalid_instruments_note(parsed, terms))
     if designer.subset is not None:
         core = dataclasses.replace(core, dropped=_dropped(designer.subset.mask, chosen, core))
     info = dataclasses.replace(core.info, formula=" ".join(formula.split()))
-    return with_core(result, dataclasses.replace(core, info=info)).with_vcov(covariance)
+    return with_core(result, dataclasses.replace(core, info=info))
 
 
 def _check_system(transformation: str, intercept: bool, ordinary: str, formula_has_one: bool) -> None:
@@ -160,7 +150,9 @@ def _dropped(subset: Array, chosen: Array, core: Core) -> dict[str, int]:
     return {reason: count for reason, count in ({"subset": n_outside} | counts).items() if count}
 
 
-def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_steps: bool) -> DynamicGMMResult:
+def _result(
+    design: Design, gmm: Gmm, differences: Equations, effect: str, covariance: Covariance, two_steps: bool
+) -> DynamicGMMResult:
     regressors, equations = gmm.x, gmm.x.equations
     is_system, n_units = bool(equations.levels.size), int(np.count_nonzero(equations.units.counts))
     rows = equations.levels if is_system else equations.later
@@ -187,32 +179,28 @@ def _result(design: Design, gmm: Gmm, differences: Equations, effect: str, two_s
     name = f"{kind} GMM, {'two-step' if two_steps else 'one-step'}"
     used = design.sample.only(np.sort(rows), "without an equation")
     effects, variance = panel_of(used).sizes(effect), _error_variance(equations, first)
-    covariances = _covariances(gmm, first, final, variance)
-    robust = covariances["robust"]
-    if check := check_design(gmm, first, robust.matrix, design.y.size):
-        covariances["robust"] = dataclasses.replace(robust, matrix=check.matrix, check=check)
+    fit, robust = _scores(design, gmm, first, final, variance)
     plain = first.criterion / variance if variance and not two_steps else None
-    core = Core(
+    core = assemble.core_from(
+        design,
+        dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), effects=effects),
+        regressors.names,
+        final.coef,
+        (dataclasses.replace(fit, nobs=rows.size), covariance),
         nobs=rows.size,
-        info=dataclasses.replace(assemble.describe(design, name, _FITSTATS, notes), effects=effects),
-        names=tuple(regressors.names),
-        coef=final.coef,
-        estimate=covariances["robust"],
         dropped=used.dropped,
         collinear=tuple(regressors.collinear),
         stats={"n_instruments": n_instruments, "n_units": n_units},
-        design=design,
         resid=resid,
     )
     return DynamicGMMResult(
         core,
         _equations=equations,
         _outcome=outcome,
-        _covariances=covariances,
         _evidence=Evidence(
             Validity(None if second is None else second.criterion, plain, moments, gmm.z.sources, caveats),
             Differences(x, errors[: differences.later.size], final.influence),
-            robust.matrix,
+            robust,
             final.bread if two_steps else None,
         ),
     )
@@ -225,21 +213,35 @@ def _error_variance(equations: Equations, first: Step) -> float | None:
     return first.resid @ first.resid / (first.resid.size - first.coef.size) / (2 if equations.forward is None else 1)
 
 
-def _covariances(gmm: Gmm, first: Step, final: Step, variance: float | None) -> dict[str, Estimate]:
-    if final is not first:
-        corrected = gmm.windmeijer(first, final)
-        if (corrected.diagonal() <= 0).any():
+def _scores(design: Design, gmm: Gmm, first: Step, final: Step, variance: float | None) -> tuple[ScoreFit, Array]:
+    """Hand each unit's influence to the covariances, and give the robust matrix that the tests use too."""
+    if final is first:
+        influence, label = first.influence, "Robust"
+        matrix, own = (
+            influence.T @ influence,
+            None if variance is None else Estimate(variance * first.bread, np.inf, "IID"),
+        )
+    else:
+        (influence, matrix), label = gmm.windmeijer(first, final), "Robust (Windmeijer)"
+        own = Estimate(final.bread, np.inf, "Uncorrected two-step")
+        if (matrix.diagonal() <= 0).any():
             raise EstimationError(
                 'Windmeijer\'s correction gives a negative variance. Use fewer instruments, or model="onestep".'
             )
-        return {
-            "robust": Estimate(corrected, np.inf, "Robust (Windmeijer)"),
-            "iid": Estimate(final.bread, np.inf, "Uncorrected two-step"),
-        }
-    found = {"robust": Estimate(first.influence.T @ first.influence, np.inf, "Robust")}
-    if variance is not None:
-        found["iid"] = Estimate(variance * first.bread, np.inf, "IID")
-    return found
+    check, panel = check_gmm_design(gmm, first, matrix, design.y.size), panel_of(design.sample)
+    has_equations = gmm.x.equations.units.counts > 0
+    fit = ScoreFit.of(
+        design.sample.without(~has_equations[panel.unit.codes], "without an equation"),
+        influence[has_equations].T,
+        np.eye(len(matrix)),
+        Traits(family="gmm", instrumented=True, linear_in_lags=True, resamples=True),
+        SmallSample(k_adj=False, g_adj=False),
+        panel.names[:1],
+        names=tuple(gmm.names),
+        model_based=own,
+        robust=Estimate(matrix if check is None else check.matrix, np.inf, label, check=check),
+    )
+    return fit, matrix
 
 
 def _caveats(n_instruments: int, n_units: int, weight_rank: int) -> tuple[str, ...]:

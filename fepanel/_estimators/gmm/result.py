@@ -1,9 +1,8 @@
 """The result of dynamic panel GMM, and its specification tests."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,12 @@ from fepanel._estimators.gmm.evidence import TOO_FEW, Evidence, overidentificati
 from fepanel._estimators.gmm.instruments import LEVELS, spaceless
 from fepanel._estimators.gmm.system import Equations
 from fepanel._fitting.panel import panel_of
-from fepanel._results import HypothesisTest, Result, chi2_test, core_of, with_core
+from fepanel._results import HypothesisTest, Result, chi2_test, core_of
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.loaded import NO_ROWS, LoadedResult
 from fepanel._results.summary import Facts
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, OptionError
-from fepanel.vcov import IID, Cluster, Covariance, Estimate, SmallSample
-from fepanel.vcov._resolve import ClusterSpec, VcovSpec, defaults_of, resolve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -30,36 +27,11 @@ class DynamicGMMResult(OneOrSeveral):
     _equations: Equations
     _outcome: Array
     """What the residuals are those of."""
-    _covariances: Mapping[str, Estimate]
-    """The "robust" one, and "iid" where it exists."""
     _evidence: Evidence
 
     def fitted(self) -> pd.Series:
         """Give the fitted changes, or for system GMM the fitted levels, on the data's own index."""
         return self._core.kept_design("fitted").sample.spread(self._outcome - self._core.kept_resid("fitted"), "fitted")
-
-    def with_vcov(
-        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
-    ) -> Self:
-        """Give the same fit with robust errors ("cluster"), or uncorrected ones ("iid")."""
-        if ssc is not None:
-            self._core.refuse("ssc=", "its covariance has no small-sample factor")
-        design = self._core.kept_design("with_vcov")
-        defaults = defaults_of(design.formula, design.sample.index)
-        if spec is None and cluster is None:
-            return self
-        changed = self._with(resolve(spec, cluster, defaults, design.sample.frame))
-        return dataclasses.replace(changed, _call=self._call and self._call.under(spec, ssc, cluster))
-
-    def _with(self, covariance: Covariance) -> Self:
-        unit = panel_of(self._core.kept_design("with_vcov").sample).names[0]
-        is_robust = isinstance(covariance, Cluster) and list(covariance.columns) == [unit]
-        kind = "robust" if is_robust else "iid" if isinstance(covariance, IID) else "other"
-        if kind not in self._covariances:
-            other = ', or "iid" for uncorrected ones' * ("iid" in self._covariances)
-            self._core.refuse("This covariance", f'use vcov="cluster" for errors that are robust by {unit}{other}')
-        estimate = self._covariances[kind].described(self._core.names)
-        return with_core(self, dataclasses.replace(self._core, estimate=estimate))
 
     def _linear_prediction(self, newdata: Any) -> pd.Series:
         self._core.refuse("predict with new data", "it does not estimate the unit effects")

@@ -104,15 +104,18 @@ class Gmm:
         root = _inverse_root(moments.covariance)
         return self._step(root) if _has_full_rank(root.T @ self._zx) else None
 
-    def windmeijer(self, first: Step, second: Step) -> Array:
-        """Give the two-step covariance, corrected for the estimated weights (Windmeijer 2005)."""
+    def windmeijer(self, first: Step, second: Step) -> tuple[Array, Array]:
+        """Give each unit's influence and the covariance, both corrected for the estimated weights (Windmeijer 2005).
+
+        The second is the sum of squares of the first, unless the weights are singular.
+        """
         weighted = second.root @ (second.moments.sum(axis=0) @ second.root)
         # The derivative of the moments' covariance in each coefficient, applied to A g.
         change = self.z.regressor_products(self.x, (first.moments @ weighted)[self.x.equations.units.codes])
         change += first.moments.T @ self.x.by_unit(self.z.combination(weighted)).T
         derivative = second.loading @ change
         cross, passed_on = derivative @ second.bread, first.influence @ derivative.T
-        return second.bread + cross + cross.T + passed_on.T @ passed_on
+        return first.moments @ second.loading.T + passed_on, second.bread + cross + cross.T + passed_on.T @ passed_on
 
     def _step(self, root: Array) -> Step:
         directions, triangle = np.linalg.qr(root.T @ self._zx)

@@ -129,8 +129,7 @@ def forward_equations(design: Design, terms: list[GmmTerm]) -> tuple[Equations, 
     """Give the rows' forward deviations, from the first date with a GMM instrument, and the differences beside them."""
     clock, panel, first = design.sample.clock("pgmm"), panel_of(design.sample), min(term.lags[0] for term in terms)
     order, previous = clock.order, clock.source(1)
-    n_later = np.empty(order.size, int)
-    n_later[order] = np.cumsum(clock.unit.counts)[clock.unit.codes[order]] - 1 - np.arange(order.size)
+    n_later = clock.unit.counts[clock.unit.codes] - 1 - clock.place
     rows = np.flatnonzero((n_later > 0) & (clock.period + 1 >= first))
     if not rows.size:
         raise DataError(

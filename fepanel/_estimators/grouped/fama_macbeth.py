@@ -1,30 +1,33 @@
 """Fama and MacBeth's mean of cross-section regressions."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fepanel._algebra.bartlett import bartlett_sum
 from fepanel._algebra.by_group import group_means
-from fepanel._boundary import check_integer, public
+from fepanel._boundary import check_integer
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._estimators.grouped.period_effects import demeaned_by_period, ranks_by_period
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.groups import Grouped, GroupResult, fit_in_groups, group_result, grouped_design
 from fepanel._fitting.options import Options, WeightsType
-from fepanel._fitting.several import one_or_several
 from fepanel._rows import group_sums, residuals
-from fepanel._support import Array
 from fepanel.errors import OptionError
 from fepanel.vcov import Estimate
+from fepanel.vcov._resolve import VcovSpec
+from fepanel.vcov._traits import LINEAR
 
 
-@public
-@one_or_several
+@estimator(own_covariance=True)
 def fama_macbeth(
     formula: str,
     data: Any,
     index: IndexSpec = None,
     *,
     lag: int = 0,
+    vcov: VcovSpec = None,
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
@@ -44,19 +47,9 @@ def fama_macbeth(
     Args:
         formula: `y ~ regressors`, or `y ~ regressors | effects`, which are absorbed in each period, with the
             intercept. It can run Python, so it must come from someone you trust.
-        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         lag: The Newey-West lag for the series of estimates, in periods.
         weights: A column's name or an array, for the rows of each regression. The groups count equally.
         weights_type: "analytic".
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` whose `by_group` holds each period's coefficients.
@@ -78,25 +71,23 @@ def fama_macbeth(
     coef, periods = grouped.fits.coef.mean(axis=0), grouped.groups.n_levels
     if lag >= periods:
         raise OptionError(f"lag={lag} must be less than the number of periods, {periods:,}. Use a shorter lag.")
-    deviations = grouped.fits.coef - coef
-    products = deviations.T @ deviations
-    if lag:
-        products += _cross_products(deviations, grouped.design.sample.ticks(grouped.by), lag)
+    steps = np.diff(grouped.design.sample.ticks(grouped.by)) if lag else np.ones(periods - 1)
+    products = bartlett_sum((grouped.fits.coef - coef).T, steps, lag)
     label = f"Fama-MacBeth, Newey-West (lag {lag})" if lag else "Fama-MacBeth"
     estimate = Estimate(products / (periods * (periods - 1)), periods - 1, label)
     resid = residuals(grouped.y, grouped.x.block(grouped.y.size), coef)
+    traits = replace(LINEAR, correlated_units=True, independent_periods=not lag)
     return group_result(
-        grouped, "Fama-MacBeth", coef, estimate, resid, predicts="mean", effect="time", r2=_mean_r2(grouped)
+        grouped,
+        "Fama-MacBeth",
+        coef,
+        estimate,
+        resid,
+        traits=traits,
+        predicts="mean",
+        effect="time",
+        r2=_mean_r2(grouped),
     )
-
-
-def _cross_products(deviations: Array, ticks: Array, lag: int) -> Array:
-    """Sum the Bartlett-weighted products of different periods, which are paired by the calendar."""
-    total = np.zeros((deviations.shape[1],) * 2)
-    for distance in range(1, lag + 1):
-        _, later, earlier = np.intersect1d(ticks - distance, ticks, assume_unique=True, return_indices=True)
-        total += (1 - distance / (lag + 1)) * deviations[later].T @ deviations[earlier]
-    return total + total.T
 
 
 def _mean_r2(grouped: Grouped) -> float:

@@ -1,5 +1,6 @@
 """Mean-group and common-correlated-effects estimators."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from fepanel._algebra.by_group import group_means, regress_by_group
 from fepanel._algebra.least_squares import floors_of, sum_of_squares
-from fepanel._boundary import check_choice, check_flag, public
+from fepanel._boundary import check_choice, check_flag
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design import Design, Matrix
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.groups import (
     Columns,
     Grouped,
@@ -21,15 +23,17 @@ from fepanel._fitting.groups import (
 )
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import panel_of
-from fepanel._fitting.several import one_or_several
 from fepanel._rows import residuals, take
 from fepanel._support import Array, listing
 from fepanel.errors import EstimationError, FormulaError
 from fepanel.vcov import Estimate
+from fepanel.vcov._resolve import VcovSpec
+from fepanel.vcov._traits import LINEAR
+
+_BY_UNIT = replace(LINEAR, unit_regressions=True, removes_period_means=True)
 
 
-@public
-@one_or_several
+@estimator(own_covariance=True)
 def pmg(
     formula: str,
     data: Any,
@@ -37,6 +41,7 @@ def pmg(
     *,
     model: Literal["mg", "dmg", "cmg"] = "mg",
     trend: bool = False,
+    vcov: VcovSpec = None,
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
@@ -54,22 +59,12 @@ def pmg(
 
     Args:
         formula: `y ~ regressors`. It can run Python, so it must come from someone you trust.
-        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         model: "mg"; "dmg", which first subtracts each period's means; or "cmg", which adds the period means of
             the outcome and the regressors, named `y.bar` and `<regressor>.bar` (Pesaran 2006).
         trend: Add the regressor `trend`, last: 1 in the panel's first period, rising by 1 each period. "dmg" does
             not demean it.
         weights: A column's name or an array, for the rows of each regression. The groups count equally.
         weights_type: "analytic".
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` whose `by_group` holds each unit's coefficients.
@@ -82,20 +77,20 @@ def pmg(
     options = Options.of("pmg", locals())
     check_choice("model", model, ("mg", "dmg", "cmg"))
     design = grouped_design(formula, data, options)
-    estimator, columns = {
+    label, columns = {
         "mg": ("Mean group", lambda design: (design.y, design.x)),
         "dmg": ("Demeaned mean group", _less_means),
         "cmg": ("CCE mean group", _means_last),
     }[model]
     grouped = fit_in_groups(design, "individual", 1, _with_trend(columns) if check_flag("trend", trend) else columns)
     predicts, effect = "own" if model == "mg" and not trend else None, "twoways" if model == "dmg" else "individual"
+    (coef, estimate), traits = mean_group(grouped.fits.coef), replace(_BY_UNIT, removes_period_means=model != "mg")
     return group_result(
-        grouped, estimator, *mean_group(grouped.fits.coef), grouped.fits.resid, predicts=predicts, effect=effect
+        grouped, label, coef, estimate, grouped.fits.resid, traits=traits, predicts=predicts, effect=effect
     )
 
 
-@public
-@one_or_several
+@estimator(own_covariance=True)
 def pcce(
     formula: str,
     data: Any,
@@ -103,6 +98,7 @@ def pcce(
     *,
     model: Literal["mg", "p"] = "mg",
     trend: bool = False,
+    vcov: VcovSpec = None,
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
@@ -121,21 +117,11 @@ def pcce(
 
     Args:
         formula: `y ~ regressors`. It can run Python, so it must come from someone you trust.
-        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         model: "mg" gives the mean of the b_i, with V = sum of d_i d_i' / (N (N - 1)). "p" pools: with A the sum
             of the A_i, b = A^-1 (sum of A_i b_i) and V = N/(N - 1) A^-1 (sum of A_i d_i d_i' A_i) A^-1.
         trend: Let M_i remove a linear trend too.
         weights: A column's name or an array, for the rows of each regression.
         weights_type: "analytic".
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` of the slopes alone, whose `by_group` holds each unit's.
@@ -159,6 +145,7 @@ def pcce(
         "CCE mean group",
         *mean_group(grouped.fits.coef[:, -k:]),
         grouped.fits.resid,
+        traits=_BY_UNIT,
         predicts=None,
         effect="individual",
     )
@@ -173,7 +160,9 @@ def _pooled(grouped: Grouped, k: int) -> GroupResult:
     estimate = Estimate(influence.T @ influence * n_units / (n_units - 1), np.inf, "Pesaran")
     net = residuals(grouped.y, np.array(grouped.x.columns[-k:]), coef)
     resid = regress_by_group(grouped.groups, net, grouped.x.columns[:-k], grouped.design.weights).resid
-    return group_result(grouped, "CCE pooled", coef, estimate, resid, predicts=None, effect="individual")
+    return group_result(
+        grouped, "CCE pooled", coef, estimate, resid, traits=_BY_UNIT, predicts=None, effect="individual"
+    )
 
 
 def _constant(design: Design) -> Matrix:

@@ -1,12 +1,15 @@
 """Coefficients that vary by unit or by period."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from fepanel._algebra.by_group import GroupFits, regress_by_group
-from fepanel._boundary import check_choice, public
+from fepanel._algebra.least_squares import is_perfect_fit
+from fepanel._boundary import check_choice
 from fepanel._data import IndexSpec, TimeStep
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.groups import (
     Grouped,
     GroupResult,
@@ -16,20 +19,20 @@ from fepanel._fitting.groups import (
     mean_group,
 )
 from fepanel._fitting.options import Options, WeightsType
-from fepanel._fitting.several import one_or_several
+from fepanel._fitting.panel import panel_of
 from fepanel._results import HypothesisTest, chi2_test
 from fepanel._rows import group_sums, residuals
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 from fepanel.vcov import Estimate
+from fepanel.vcov._resolve import VcovSpec
+from fepanel.vcov._traits import LINEAR, Traits
 
-_PERFECT = 1e-26
 # A shift of the null distribution by this many standard deviations takes a 5% test to about 9%.
 _SHIFT = 0.3
 
 
-@public
-@one_or_several
+@estimator(own_covariance=True)
 def pvcm(
     formula: str,
     data: Any,
@@ -37,6 +40,7 @@ def pvcm(
     *,
     model: Literal["within", "random"] = "within",
     effect: Literal["individual", "time"] = "individual",
+    vcov: VcovSpec = None,
     weights: Any = None,
     weights_type: WeightsType = "analytic",
     subset: Any = None,
@@ -54,22 +58,12 @@ def pvcm(
 
     Args:
         formula: `y ~ regressors`. It can run Python, so it must come from someone you trust.
-        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         model: "within" keeps the groups apart: `coef()` is the mean of the b_i, with covariance C/G, and residuals
             and predictions use each group's own. "random" weighs b_i by (D + V_i)^-1, where D = C - mean(V_i), or
             C if that has a negative eigenvalue; the covariance is the inverse of the sum of the weights.
         effect: "individual" for a regression in each unit, or "time" for one in each period.
         weights: A column's name or an array, for the rows of each regression.
         weights_type: "analytic".
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result` whose `by_group` and `by_group_se` hold each group's least-squares estimates. Its
@@ -95,11 +89,17 @@ def pvcm(
         "Variable coefficients",
         *mean_group(fits.coef),
         fits.resid,
+        traits=replace(_traits(grouped), separate_slopes=True),
         predicts="own",
         effect=effect,
         notes=[note],
         tests=_constancy(grouped, _orthogonal(grouped)[0]),
     )
+
+
+def _traits(grouped: Grouped) -> Traits:
+    by_period = grouped.by == panel_of(grouped.design.sample).names[1]
+    return replace(LINEAR, correlated_units=by_period, independent_periods=by_period)
 
 
 def _orthogonal(grouped: Grouped) -> tuple[GroupFits, Array]:
@@ -112,7 +112,7 @@ def _constancy(grouped: Grouped, fits: GroupFits) -> dict[str, HypothesisTest]:
     """Give Swamy's test, unless some group has no error variance."""
     (n_groups, k), sizes = fits.coef.shape, grouped.groups.counts
     outcome_ss = group_sums(grouped.groups, [grouped.y**2], grouped.design.weights)[0]
-    if sizes.min() <= k or (fits.ssr <= _PERFECT * outcome_ss).any() or not fits.kept.all():
+    if sizes.min() <= k or is_perfect_fit(fits.ssr, 0.0, outcome_ss).any() or not fits.kept.all():
         return {}
     weights = np.linalg.inv(fits.bread) * ((sizes - k) / fits.ssr)[:, None, None]
     gaps = fits.coef - np.linalg.solve(weights.sum(axis=0), np.einsum("gij,gj->i", weights, fits.coef))
@@ -153,6 +153,7 @@ def _swamy(grouped: Grouped) -> GroupResult:
         coef,
         estimate,
         resid,
+        traits=_traits(grouped),
         predicts="mean",
         effect=None,
         notes=notes,

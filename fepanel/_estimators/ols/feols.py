@@ -1,18 +1,17 @@
 """Least squares and two-stage least squares with absorbed fixed effects."""
 
-from functools import partial
 from typing import Any
 
 from fepanel._algebra.partial import Partialled
-from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep, is_partitioned
 from fepanel._design import Design
 from fepanel._estimators.ols.partitioned import feols_partitioned
+from fepanel._fitting.absorbed import Prepared, fit_designs, partial_out_together, plan_designs
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.iv import excluded_instruments, fit_iv
 from fepanel._fitting.iv_methods import IVMethod, IVMethodName, iv_result
 from fepanel._fitting.linear import fit_ols, net_outcome
-from fepanel._fitting.multiple import fit_jobs, partial_out_together, plan_jobs
-from fepanel._fitting.options import FixefRm, Options, Settings, WeightsType
+from fepanel._fitting.options import FixefRm, Options, WeightsType
 from fepanel._results import Fitted, LinearResult
 from fepanel._rows import thread_limit
 from fepanel._rows.deferred import Source, sources_of
@@ -20,7 +19,7 @@ from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
 
-@public
+@estimator(own_plan=True)
 def feols(
     formula: str,
     data: Any,
@@ -64,18 +63,8 @@ def feols(
             object from `fepanel.vcov`, a matrix, or a function that makes one from the fit under "iid".
         cluster: A column, an array or a list of them to cluster by, in place of `vcov`.
         ssc: The small-sample rules, from `fepanel.ssc`, or the preset "plm", "areg" or "linearmodels".
-        weights: A column's name or an array.
-        weights_type: "analytic", or "frequency" to count each row as that many observations.
         offset: A column's name or an array that enters with a coefficient of one.
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column, or an expression such as "~age > 44"; one model is fitted for each of its values. A sample
-            that cannot be fitted is left out, with a warning.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
         index: `(unit, time)`, or `time` for a single series. By default, a named two-level MultiIndex.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
         fixef_rm: "perfect_fit" drops singletons, repeatedly; "none" keeps them.
         fixef_tol: The relative residual at which the effects count as removed.
         fixef_iter: The most steps that the solver may take before it raises ConvergenceError.
@@ -94,20 +83,18 @@ def feols(
     """
     options = Options.of("feols", locals())
     method = IVMethod.of(iv_method, fuller)
-    if is_partitioned(data):
-        method.require_default("is not supported on partitioned data. Use 2SLS, or load the data into memory")
-        return feols_partitioned(formula, data, options)
     with thread_limit(nthreads):
-        jobs, several = plan_jobs(formula, options.designer(data), options, sunab=True)
-        shared = partial_out_together([job.design for job in jobs], _columns, options.stopping)
-        fits = [
-            partial(_fit, job.design, columns, options.settings(job.covariance), method)
-            for job, columns in zip(jobs, shared, strict=True)
-        ]
-        return fit_jobs(jobs, fits, several, lean)
+        if is_partitioned(data):
+            method.require_default("is not supported on partitioned data. Use 2SLS, or load the data into memory")
+            return feols_partitioned(formula, data, options)
+        plan = plan_designs(formula, data, options)
+        shared = partial_out_together([ready.design for ready in plan.values], _columns, options.stopping)
+        plan.values = list(zip(plan.values, shared, strict=True))
+        return fit_designs(plan, lambda pair: _fit(pair[0], pair[1], method), options)
 
 
-def _fit(design: Design, columns: Partialled, settings: Settings, method: IVMethod) -> LinearResult:
+def _fit(ready: Prepared, columns: Partialled, method: IVMethod) -> LinearResult:
+    design, settings = ready
     if not design.formula.endogenous:
         method.require_default('needs instruments, as in "y ~ x | p ~ z"')
         return LinearResult(*fit_ols(design, columns, settings))

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fepanel._data import Clock
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design
-from fepanel._fitting.grid import BalancedPanel, lies_within, spans
+from fepanel._fitting.grid import lies_within, spans
 from fepanel._fitting.start import Start
 from fepanel._rows import Groups, group_sums
 from fepanel._support import caveat
@@ -25,7 +26,7 @@ class Removed(NamedTuple):
     eigenvalue: float = 0.0
 
 
-def removed_by_lee_yu(design: Design, start: Start, grid: BalancedPanel, weights: SpatialWeights) -> Removed:
+def removed_by_lee_yu(design: Design, start: Start, grid: Clock, weights: SpatialWeights) -> Removed:
     """Check that the transformation exists for this model, and say what it removes."""
     matches = [
         [spans(e, groups) and lies_within(e, groups) for e in design.effects] for groups in (grid.unit, grid.time)
@@ -47,7 +48,7 @@ def removed_by_lee_yu(design: Design, start: Start, grid: BalancedPanel, weights
     return Removed(by_unit, by_period, float(sums.mean()) * by_period)
 
 
-def bias_notes(design: Design, start: Start, grid: BalancedPanel) -> list[str]:
+def bias_notes(design: Design, start: Start, grid: Clock) -> list[str]:
     """Say what the effects do to plain maximum likelihood."""
     notes, (n_units, n_periods) = [], grid.shape
     if n_periods < _SHORT_PANEL and any(spans(effect, grid.unit) for effect in design.effects):

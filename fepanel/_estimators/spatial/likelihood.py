@@ -7,11 +7,11 @@ import numpy as np
 from fepanel._absorb import Absorber
 from fepanel._algebra.least_squares import triangular_factor
 from fepanel._algebra.projection import gls_demean
+from fepanel._data import Clock
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Design
 from fepanel._estimators.spatial.lee_yu import Removed
 from fepanel._estimators.spatial.spectrum import spectrum_of
-from fepanel._fitting.grid import BalancedPanel
 from fepanel._fitting.start import Start
 from fepanel._support import Array
 from fepanel.errors import ConvergenceError, EstimationError
@@ -39,7 +39,7 @@ class SpatialLikelihood:
     """
 
     def __init__(
-        self, design: Design, start: Start, grid: BalancedPanel, weights: SpatialWeights, is_lag: bool, removed: Removed
+        self, design: Design, start: Start, grid: Clock, weights: SpatialWeights, is_lag: bool, removed: Removed
     ) -> None:
         self.shape = (grid.shape[0] - removed.unit, grid.shape[1] - removed.period)
         """The units and periods that the likelihood counts."""

@@ -1,12 +1,12 @@
 """Maximum likelihood for a panel with a spatial lag or spatial errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from fepanel._boundary import check_choice, check_flag, public
+from fepanel._boundary import check_choice, check_flag
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._data.spatial_weights import SpatialWeights
 from fepanel._design import Matrix
@@ -14,16 +14,18 @@ from fepanel._estimators.spatial.lee_yu import Removed, bias_notes, removed_by_l
 from fepanel._estimators.spatial.likelihood import SpatialLikelihood, SpatialProfile
 from fepanel._fitting import assemble
 from fepanel._fitting.error_model import ErrorModelResult, error_core, likelihood_stats
-from fepanel._fitting.grid import BalancedPanel
+from fepanel._fitting.estimator import estimator
+from fepanel._fitting.grid import balanced_clock
 from fepanel._fitting.nickell import nickell_note
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, read_formula
-from fepanel._fitting.several import one_or_several
 from fepanel._fitting.start import start_fit
 from fepanel._results import Core, Result
+from fepanel._results.saving import saved
 from fepanel._support import Array
 from fepanel.errors import EstimationError, FormulaError, OptionError
 from fepanel.vcov import Estimate
+from fepanel.vcov._traits import LINEAR
 
 _IMPACTS = ("direct", "indirect", "total")
 _IMPACTS_NOTE = "A coefficient is not the regressor's effect, which spreads through W. See .impacts()."
@@ -41,6 +43,7 @@ class SpatialResult(ErrorModelResult):
     _spillover: Array | None
     """pWy on the rows used; None in the error model."""
 
+    @saved
     def impacts(self, level: float = 0.95) -> pd.DataFrame:
         """Give each regressor's average direct, indirect and total impact, as `tidy` gives coefficients.
 
@@ -76,8 +79,7 @@ class SpatialResult(ErrorModelResult):
         return super()._linear_prediction(newdata)
 
 
-@public
-@one_or_several
+@estimator()
 def spml(
     formula: str,
     data: Any,
@@ -106,20 +108,12 @@ def spml(
     Args:
         formula: `y ~ regressors | effects`.
         data: A balanced panel, as a pandas or polars frame or an Arrow table.
-        vcov: Only the model's own, "iid".
+        vcov: The model's own, "iid", or "bootstrap".
         W: The spatial weights, used as given: a DataFrame labelled by unit, libpysal weights, or an array or
             SciPy sparse matrix in sorted-unit order.
-        index: `(unit, time)`. By default, a named two-level MultiIndex.
         spatial: "lag" or "error".
         cluster: Refused: the covariance comes from the likelihood.
         ssc: Refused: the covariance has no small-sample factor.
-        subset: A boolean array or a `DataFrame.query` string.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
         time_step: The length of one period, for lags in the formula.
         lee_yu: Transform the unit and period effects away (Lee and Yu 2010), which removes their bias. Unit effects
             make T into T - 1. Period effects make N into N - 1, and take log(1 - p) from log det(I - pW); they need
@@ -149,7 +143,7 @@ def spml(
     design = panel_design(panel_designer(data, options), model)
     if name in design.x.names:
         raise FormulaError(f"{name} names the spatial coefficient, and so cannot name a regressor. Rename the column.")
-    grid = BalancedPanel.of(design.sample, "spml")
+    grid = balanced_clock(design.sample, "spml")
     weights, start = SpatialWeights(W, grid.unit.labels), start_fit(design)
     assemble.check_enough_rows(design.nobs, start.n_parameters + 1)
     removed = removed_by_lee_yu(design, start, grid, weights) if check_flag("lee_yu", lee_yu) else Removed()
@@ -164,15 +158,17 @@ def spml(
     traces = (likelihood.spectrum.trace(p), *likelihood.spectrum.second_traces(p))
     mean = None if spillover is None else design.y - spillover - innovations
     low, high = likelihood.spectrum.bounds
+    traits = replace(LINEAR, linear_in_lags=not is_lag, spatial=True, independent_periods=True)
     core = error_core(
         design,
         assemble.describe(design, f"Spatial {spatial} ML{' (Lee-Yu)' * lee_yu}", ("ll", "aic", "rmse"), notes),
         dict(zip((*start.names, name), (*(start.ols.coef + to_coef @ best.coef), p), strict=True)),
-        Estimate(_covariance(likelihood, p, best, traces, mean, to_coef), np.inf, "ML"),
+        (traits, Estimate(_covariance(likelihood, p, best, traces, mean, to_coef), np.inf, "ML")),
         innovations if is_lag else likelihood.unfilter(p, innovations),
         [("Spatial weights", _described(weights)), ("Estimation", f"converged, within ({low:.4g}, {high:.4g})")],
         likelihood_stats(likelihood.value(p), n_parameters, n_counted),
         start.collinear,
+        has_mean=not is_lag,
     )
     return SpatialResult(
         core,

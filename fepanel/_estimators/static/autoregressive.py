@@ -109,7 +109,7 @@ def filtered_random(design: Design, ar: GapFilter) -> Whitened:
 
 def _uncorrelated(clock: Clock) -> GapFilter:
     order, before = clock.order, np.arange(clock.order.size)
-    follows = np.diff(clock.unit.codes[order]) == 0
+    follows = clock.place[order[1:]] > 0
     before[order[1:][follows]] = order[:-1][follows]
     return GapFilter(0.0, before, (clock.period - clock.period[before]).astype(np.int64))
 

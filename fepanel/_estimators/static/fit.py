@@ -34,6 +34,7 @@ from fepanel._rows import Groups, residuals
 from fepanel._support import Array, caveat, listing, warn
 from fepanel.errors import CollinearityWarning, EstimationError, OptionError
 from fepanel.vcov import Estimate
+from fepanel.vcov._traits import Traits
 
 _LOST_TO = {
     "within": "absorbed by the fixed effects, or collinear with other regressors",
@@ -157,7 +158,7 @@ def _parts(design: Design, regression: Regression, setting: _Setting, random: Wh
         dataclasses.replace(design, sample=setting.sample, y=y, weights=weights),
         free,
         setting.inference.rules,
-        family="iv" if instrumented else "ols",
+        _traits(choices, instrumented),
         z_tests=instrumented or model in RANDOM,
     )
     stats = {}
@@ -184,6 +185,19 @@ def _parts(design: Design, regression: Regression, setting: _Setting, random: Wh
         squared_correlation(np.array([y, y - solution.resid]), weights) if solution.names else 0.0,
     )
     return parts._replace(components=random.components, transform=random.transform) if random else parts
+
+
+def _traits(choices: Choices, instrumented: bool) -> Traits:
+    is_ordinary = choices.model not in RANDOM and not (instrumented or _static(choices).variant)
+    traits = assemble.INSTRUMENTED if instrumented else assemble.PROJECTION
+    by_period = choices.effect == "time" and choices.model in ("between", *RANDOM)
+    return dataclasses.replace(
+        traits,
+        ordinary=is_ordinary,
+        serial_errors=bool(choices.ar),
+        correlated_units=by_period,
+        independent_periods=by_period,
+    )
 
 
 def _static(choices: Choices) -> Static:

@@ -4,23 +4,21 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._design.doubts import index_as_number_notes
 from fepanel._estimators.static.choices import Choices
 from fepanel._estimators.static.fit import fit_static
 from fepanel._estimators.static.result import PanelResult
 from fepanel._estimators.static.third_part import check_third_part, read_model
+from fepanel._fitting.estimator import estimator
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._fitting.panel import index_effects, panel_design, panel_of, static_designer
-from fepanel._fitting.several import one_or_several
 from fepanel._rows import thread_limit
 from fepanel.vcov import SmallSample
 from fepanel.vcov._resolve import ClusterSpec, VcovSpec
 
 
-@public
-@one_or_several
+@estimator(plm_style=True)
 def plm(
     formula: str,
     data: Any,
@@ -58,7 +56,6 @@ def plm(
     Args:
         formula: `y ~ regressors`, or `y ~ regressors | instruments` with every instrument listed, the exogenous
             regressors too; `. - x + z` replaces x by z. It can run Python, so it must come from someone you trust.
-        data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
         index: `(unit, time)`. By default, a named two-level MultiIndex. `(unit, None)` serves the models with unit
             effects, other than "fd", where the rows have no time.
         model: "pooling" (no transform), "within" (remove the effects), "between" (group means), "fd" (differences
@@ -80,18 +77,9 @@ def plm(
         restrict: Linear restrictions to impose, as in `wald`: "a + b = 1, c = 0". Each adds one to df.
         vcov: "iid" (the default), "hetero", "cluster", "twoway", "NW", "DK", "PCSE", a formula such as "~state",
             or an object from `fepanel.vcov`.
-        cluster: A column or a list of columns to cluster by, in place of `vcov`.
         ssc: The small-sample rules, from `fepanel.ssc`; "plm" gives the sandwiches of R's plm.
         weights: A column's name or an array. A row's idiosyncratic variance is inversely proportional to it.
         weights_type: "analytic", or for "pooling", "within" and "fd", "frequency".
-        subset: A boolean array or a `DataFrame.query` string. Lags are taken before it applies.
-        split: A column or an expression, for one model in each of its values. With it, `sw`, `csw` or `c(y1, y2)`,
-            the result is a sequence of models.
-        fsplit: The same, with the full sample first.
-        split_keep: The values of the split to fit.
-        split_drop: The values of the split to skip.
-        panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
 
     Returns:
         A `Result`, which under random effects also has `ercomp()` and `ranef()`.

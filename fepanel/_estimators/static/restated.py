@@ -120,14 +120,14 @@ def _with_constant(inner: Core, means: Array) -> Estimate:
 
 def _bordered(inner: Core, means: Array) -> Array:
     """Run the covariance on the regression that has the means added back; NaN if that is not defined."""
-    covariance, k = inner.covariance, means.size
-    assert covariance is not None and inner.fit is not None
+    covariance, slopes, k = inner.covariance, inner.kept_regression("intercept"), means.size
+    assert covariance is not None
     if isinstance(covariance, GivenMatrix) and covariance.labels and "Intercept" in covariance.labels[0]:
-        named = dataclasses.replace(inner.fit.with_constant(means), names=("Intercept", *inner.names))
+        named = dataclasses.replace(slopes.with_constant(means), names=("Intercept", *inner.names))
         return covariance.estimate(named).matrix
     if type(covariance) not in _OF_SCORES and covariance not in (HC(0), HC(1)):
         return np.full((k + 1, k + 1), np.nan)
-    fit = rescaled(inner.fit, covariance).with_constant(means)
+    fit = rescaled(slopes, covariance).with_constant(means)
     if isinstance(covariance, Cluster):  # The constant's own multiway sum is often negative, and needs no repair.
         return cluster_sandwich(fit, covariance.groupings)
     with withheld():

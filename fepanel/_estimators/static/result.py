@@ -23,6 +23,7 @@ from fepanel._results.core import Static
 from fepanel._results.ercomp import ErrorComponents, theta_text, variances_text
 from fepanel._results.fitted import OneOrSeveral
 from fepanel._results.iv import IVResult
+from fepanel._results.saving import saved
 from fepanel._results.summary import Facts
 from fepanel._results.wald import as_chi2
 from fepanel._rows import gram, is_nested
@@ -81,16 +82,10 @@ class PanelResult(LinearResult, OneOrSeveral):
             self._core.refuse("This test", "restrict= already settles part of it. Test only what is left free")
         return super()._wald(weights, targets, null)
 
-    def with_vcov(
-        self, spec: VcovSpec = None, ssc: SmallSample | str | None = None, *, cluster: ClusterSpec = None
-    ) -> Self:
-        """Give the same fit under another covariance or other small-sample rules, with no refit.
-
-        What is not given stays as it is. The rows stay too, so a cluster column must be complete on them.
-        """
+    def _with_vcov(self, spec: VcovSpec, ssc: SmallSample | str | None, cluster: ClusterSpec) -> Self:
         inner, restate = self._static.inner, self._static.restate
         if inner is None or restate is None:
-            return super().with_vcov(spec, ssc, cluster=cluster)
+            return super()._with_vcov(spec, ssc, cluster)
         if callable(spec) and is_function(spec) and cluster is None:  # It should see the coefficients that users do.
             spec = GivenMatrix.of(spec(self.with_vcov("iid", ssc)))
         changed = with_core(self, inner).with_vcov(spec, ssc, cluster=cluster)
@@ -119,6 +114,7 @@ class PanelResult(LinearResult, OneOrSeveral):
         errors = effect_errors(self._core.kept_design("fixef_se"), slopes, self._stat_sigma_e() ** 2, type)
         return {name: pd.Series(errors, values.index, name=name)}
 
+    @saved
     def ercomp(self) -> ErrorComponents:
         """Give the variance components of a random-effects model: `sigma2`, a dict, and `theta`."""
         if self._components is None:

@@ -13,20 +13,14 @@ from fepanel._results.wald import coefficient_position
 from fepanel._support import listing
 from fepanel.errors import OptionError
 from fepanel.vcov import HC, IID
+from fepanel.vcov._regression_fit import RegressionFit
 
 
 def decomposition(core: Core, info: ModelInfo, name: Any, groups: Any) -> Core:
     """Split the short model's coefficient less the long one's among groups of the regressors that it leaves out."""
     core.kept_design("decompose")
     fit, covariance = core.fit, core.covariance
-    is_plain = core.static.model in ("pooling", "within", "fd", "between") if core.static else _is_ols(core)
-    if (
-        fit is None
-        or covariance is None
-        or fit.family != "ols"
-        or not is_plain
-        or (core.static and core.static.variant)
-    ):
+    if not core.traits.ordinary or not isinstance(fit, RegressionFit) or covariance is None:
         core.refuse("decompose", "it holds for the coefficients of least squares, without instruments")
     own = coefficient_position(name, core.names, "decompose")
     members = _groups(groups, core.names, own)
@@ -46,10 +40,6 @@ def decomposition(core: Core, info: ModelInfo, name: Any, groups: Any) -> Core:
     parts, long = slopes @ gamma, core.coef[own]
     note = f"{core.names[own]} is {long + parts[-1]:.5g} without these regressors, and {long:.5g} with them."
     return derived(core, info, "Gelbach decomposition", [*members, "total"], parts, estimate, [note])
-
-
-def _is_ols(core: Core) -> bool:
-    return core.info.estimator in ("OLS", "Gaussian")
 
 
 def _groups(given: Any, names: Sequence[str], own: int) -> dict[str, list[int]]:

@@ -10,8 +10,9 @@ from fepanel._design import Design
 from fepanel._results.core import Core
 from fepanel._results.info import ModelInfo
 from fepanel._support import Array
-from fepanel.vcov import EWC, HC, Cluster, Conley, Covariance, DriscollKraay, Estimate, Fit, NeweyWest
+from fepanel.vcov import EWC, HC, Cluster, Conley, Covariance, DriscollKraay, Estimate, NeweyWest
 from fepanel.vcov._hat import NULL, leverage
+from fepanel.vcov._score_fit import scoring
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,8 +42,7 @@ def derived(
 
 def summed_as_slopes(model: Core, covariance: Covariance, influence: Array, member: str) -> Estimate:
     """Sum and scale (m, n) influences as the covariance does those of the slopes. They are for one unit of weight."""
-    fit = model.fit
-    assert fit is not None
+    fit = model.kept_regression(member)
     if not isinstance(covariance, HC | Cluster | NeweyWest | DriscollKraay | EWC | Conley):
         model.refuse(
             member,
@@ -53,23 +53,9 @@ def summed_as_slopes(model: Core, covariance: Covariance, influence: Array, memb
     if isinstance(covariance, HC) and covariance.kind > 1:
         left = 1 - leverage(fit, label)
         influence, covariance = influence * reciprocal(left * (left > NULL)) ** ((covariance.kind - 1) / 2), HC(0)
-    found = covariance.estimate(_as_fit(fit, influence))
+    found = covariance.estimate(scoring(fit, influence if fit.weights is None else influence * fit.weights))
     notes = tuple(dict.fromkeys((*model.estimate.notes, *found.notes)))
     return replace(found, label=label, notes=notes)
-
-
-def _as_fit(fit: Fit, influence: Array) -> Fit:
-    """Give a fit whose scores are the influences, and whose K is the model's."""
-    one, k = np.eye(len(influence)), fit.count_parameters(rule="none")
-    return replace(
-        fit,
-        resid=np.ones(influence.shape[1]),
-        names=(),
-        _basis_block=influence,
-        _to_coef=one,
-        _basis_bread=one,
-        _extra_parameters=k - len(influence),
-    )
 
 
 def without_unknown(estimate: Estimate, unknown: Array) -> Estimate:

@@ -13,6 +13,7 @@ from fepanel._support import Array, withheld
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
 from fepanel.vcov._given import GivenMatrix
+from fepanel.vcov._regression_fit import RegressionFit
 
 Summed = Mapping[tuple[float, ...], Fit]
 """The auxiliary regressions that a fit on partitions made with its last pass, by their combinations."""
@@ -35,7 +36,7 @@ class Identification:
     @property
     def is_classical(self) -> bool:
         """Whether the covariance is "iid"."""
-        return self.first[0].estimate.label == "IID"
+        return self.first[0].estimate.is_classical
 
     @property
     def df(self) -> float:
@@ -66,7 +67,7 @@ class Identification:
         return loading[:, used] @ np.asarray(matrix)[np.ix_(used, used)] @ loading[:, used].T
 
     def _check_covariance(self, test: str) -> None:
-        if self.is_classical and self.model.estimate.label != "IID":
+        if self.is_classical and not self.model.estimate.is_classical:
             self.model.refuse(test, "a given matrix says nothing of its first stage. Name a covariance in with_vcov")
 
     def _inference(self) -> tuple[Covariance, Fit]:
@@ -83,7 +84,7 @@ class Identification:
         return self.model.fit.resid if self.resid is None else self.resid
 
     def _regression(self, combination: Array, test: str) -> Fit:
-        resid, fits = self._two_stage_resid(test), [stage.fit for stage in self.first if stage.fit]
+        resid, fits = self._two_stage_resid(test), [stage.kept_regression(test) for stage in self.first]
         return auxiliary_fit(fits, combination, resid)
 
     def kleibergen_paap(self) -> HypothesisTest:
@@ -126,7 +127,7 @@ class Identification:
             if "sargan" not in self.model.stats:
                 raise _singular()
             return replace(self.model.stats["sargan"], name=name)
-        resid, (covariance, fit) = self._two_stage_resid(name), self._inference()
+        resid, covariance, fit = self._two_stage_resid(name), self._inference()[0], self.first[0].kept_regression(name)
         moments = whitened(self.form.explained, bare_sandwich(covariance, fit.combined(self._loading), resid))
         statistic = np.asarray(np.linalg.qr(np.roll(moments, -1, axis=1), mode="r"))[-1, -1] ** 2
         return chi2_test(name, "the instruments are uncorrelated with the error", statistic, df)
@@ -142,7 +143,7 @@ def rank_combinations(form: ReducedForm) -> list[Array]:
     return [form.weakest()[0], *map(form.conditional, range(p))] if p > 1 else []
 
 
-def auxiliary_fit(first: Sequence[Fit], combination: Array, two_stage_resid: Array) -> Fit:
+def auxiliary_fit(first: Sequence[RegressionFit], combination: Array, two_stage_resid: Array) -> RegressionFit:
     """Regress a combination on the instruments, by combining the residuals of the first stages."""
     fit = first[0]
     resid = np.sum([weight * stage.resid for weight, stage in zip(combination[1:], first, strict=True)], axis=0)
@@ -151,12 +152,12 @@ def auxiliary_fit(first: Sequence[Fit], combination: Array, two_stage_resid: Arr
     return with_resid(fit, resid)
 
 
-def with_resid(fit: Fit, resid: Array) -> Fit:
+def with_resid(fit: RegressionFit, resid: Array) -> RegressionFit:
     """Give the same regressors with other residuals."""
     return replace(fit, resid=resid, dispersion=sum_of_squares(resid, fit.weights) / max(fit.nobs - 1, 1))
 
 
-def bare_sandwich(covariance: Covariance, fit: Fit, resid: Array) -> Array:
+def bare_sandwich(covariance: Covariance, fit: RegressionFit, resid: Array) -> Array:
     """Give a covariance of the fit's coefficients from other residuals, with no small-sample factor."""
     if isinstance(covariance, GivenMatrix):
         raise OptionError("A given matrix is about the coefficients, and cannot weigh the moments. Name a covariance.")

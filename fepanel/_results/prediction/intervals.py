@@ -1,24 +1,17 @@
 """The standard errors and intervals of predictions."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fepanel._results.core import Core
+from fepanel._results.mean import Mean
 from fepanel._results.prediction.row_members import named_block
 from fepanel._support import Array, withheld
 from fepanel._support.scipy import special
 
 _MEMBER = "A prediction's standard error"
-
-
-class Scale(NamedTuple):
-    """How a prediction depends on Xb + offset."""
-
-    value: Callable[[Array], Array] = np.positive
-    slope: Callable[[Array], Array] = np.ones_like
 
 
 def check_no_effects(core: Core) -> None:
@@ -31,11 +24,13 @@ def check_no_effects(core: Core) -> None:
 
 
 def with_errors(
-    core: Core, newdata: Any, eta: pd.Series, scale: Scale, level: float | None, noise: float = 0.0
+    core: Core, newdata: Any, eta: pd.Series, mean: Mean, level: float | None, noise: float = 0.0
 ) -> pd.DataFrame:
     """Put sqrt(x'Vx) beside the predictions `eta`, and with a `level` their interval, which also allows for `noise`."""
     x, offset = _regressors(core, newdata, eta.size)
     centre, matrix = eta.to_numpy(), core.estimate.matrix
+    if len(mean.by_ancillary(centre[:0])[0]):
+        core.refuse(_MEMBER, "this mean depends on more than Xb. Use margins with at=, or the default type")
     with np.errstate(invalid="ignore"):
         x[:, np.isnan(centre)] = 0.0
         size = np.abs(core.coef) @ np.abs(x) + np.abs(offset) + np.nanmax(np.abs(centre), initial=0.0)
@@ -44,10 +39,10 @@ def with_errors(
     variance = np.maximum(np.einsum("kn,kn->n", np.nan_to_num(matrix) @ x, x), 0.0)
     variance[np.isnan(centre) | x[np.isnan(matrix.diagonal())].any(axis=0)] = np.nan
     with np.errstate(over="ignore"):
-        table = {"fit": scale.value(centre), "se_fit": np.sqrt(variance) * np.abs(scale.slope(centre))}
+        table = {"fit": mean.value(centre), "se_fit": np.sqrt(variance) * np.abs(mean.derivatives(centre)[0])}
         if level is not None:
             margin = _critical(core, x, level) * np.sqrt(variance + noise)
-            ends = scale.value(centre - margin), scale.value(centre + margin)
+            ends = mean.value(centre - margin), mean.value(centre + margin)
             # Past the pole of the inverse link, the mean has no upper bound.
             is_open = np.isnan(ends[0]) & ~np.isnan(ends[1])
             table |= {"conf_low": np.fmin(*ends), "conf_high": np.where(is_open, np.inf, np.fmax(*ends))}

@@ -9,14 +9,14 @@ import pandas as pd
 from fepanel._boundary import check_choice, check_flag
 from fepanel._design import Matrix
 from fepanel._results.hypothesis import check_level
-from fepanel._results.prediction.intervals import Scale, check_no_effects, with_errors
+from fepanel._results.mean import Mean
+from fepanel._results.prediction.intervals import check_no_effects, with_errors
 from fepanel._results.prediction.row_members import RowMembers
 from fepanel._support import Array
 
 if TYPE_CHECKING:
     from fepanel._results.prediction.effects import FixedEffects
 
-SCALES = ("response", "link")
 ResidualType = Literal["response", "pearson", "deviance"]
 Interval = Literal["confidence", "prediction"]
 
@@ -72,16 +72,15 @@ class Predictions(RowMembers):
         covariance; absorbed effects have none. `interval="confidence"` adds `conf_low` and `conf_high` on the df of
         the tests, made for the link and then transformed. "prediction" adds SSR/(N-K) to x'Vx, in least squares.
         """
-        check_choice("type", type, SCALES)
         check_choice("interval", interval, (None, *get_args(Interval)))
-        level, scale = check_level(level), Scale() if type == "link" else self._scale()
+        level, mean = check_level(level), self._mean(type)
         if check_flag("se_fit", se_fit) or interval:
             check_no_effects(self._core)
             noise = self._error_variance() if interval == "prediction" else 0.0
-            return with_errors(self._core, newdata, self._predicted(newdata), scale, level if interval else None, noise)
+            return with_errors(self._core, newdata, self._predicted(newdata), mean, level if interval else None, noise)
         eta = self._predicted(newdata)
         with np.errstate(over="ignore"):
-            return pd.Series(scale.value(eta.to_numpy()), eta.index, name=eta.name, copy=False)
+            return pd.Series(np.array(mean.value(eta.to_numpy())), eta.index, name=eta.name, copy=False)
 
     def fixef(self) -> dict[str, pd.Series]:
         """Give the estimated effects by level, such that Xb + effects + residual = y.
@@ -99,8 +98,10 @@ class Predictions(RowMembers):
     def _error_variance(self) -> float:
         self._core.refuse('interval="prediction"', 'it is for least squares. Use interval="confidence"')
 
-    def _scale(self) -> Scale:
-        return Scale()
+    def _mean(self, type: str) -> Mean:
+        means = {"response": Mean(), "link": Mean(), **self._core.means}
+        check_choice("type", type, means)
+        return means[type]
 
     def _predicted(self, newdata: Any) -> pd.Series:
         """Predict on the scale of Xb."""

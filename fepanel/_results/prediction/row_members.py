@@ -24,8 +24,8 @@ class RowMembers(Public):
             >>> fp.feols("invest ~ value", fp.datasets.grunfeld(), subset="year == 1936").obs()[:3].tolist()
             [1, 21, 41]
         """
-        sample = self._fitted_core.kept_design("obs").sample
-        return np.array(np.arange(sample.n_rows) if sample.rows is None else sample.rows)[used_rows(self._fitted_core)]
+        sample = self._core.fitted.kept_design("obs").sample
+        return np.array(np.arange(sample.n_rows) if sample.rows is None else sample.rows)[used_rows(self._core.fitted)]
 
     def model_matrix(self, newdata: Any = None, type: Literal["rhs", "lhs"] = "rhs") -> pd.DataFrame:
         """Give the regressors, or with `type="lhs"` the outcome, before effects are removed or any other transform.
@@ -37,7 +37,7 @@ class RowMembers(Public):
             ['Intercept', 'log(value)']
         """
         check_choice("type", type, ("rhs", "lhs"))
-        core, outcome = self._fitted_core, [self._fitted_core.info.outcome]
+        core, outcome = self._core.fitted, [self._core.fitted.info.outcome]
         if newdata is None:
             design = core.kept_design("model_matrix")
             x = Matrix(outcome, [design.y]) if type == "lhs" else design.x.joined(design.endogenous)
@@ -58,16 +58,12 @@ class RowMembers(Public):
         """
         from fepanel.vcov._hat import check_projection, leverage
 
-        core = self._fitted_core
+        core = self._core.fitted
         design, is_between = core.kept_design("hatvalues"), core.static and core.static.model == "between"
         if core.fit is None or is_between or core.fit.sample.frame is not design.sample.frame:
             core.refuse("hatvalues", "it is not one least-squares projection of the data's rows")
-        check_projection(core.fit, "hatvalues", "the leverage of least squares on the same regressors", glm=True)
-        return core.fit.sample.spread(leverage(core.fit, "hatvalues"), "hatvalues")
-
-    @property
-    def _fitted_core(self) -> Core:
-        return self._core.averaging.full if self._core.averaging else self._core
+        fit = check_projection(core.fit, "hatvalues", "the leverage of least squares on the same regressors", glm=True)
+        return fit.sample.spread(leverage(fit, "hatvalues"), "hatvalues")
 
 
 def named_block(

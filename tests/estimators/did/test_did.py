@@ -65,7 +65,7 @@ def test_results_travel(df, method):
 def test_estimates_from_influence_need_no_rows(df):
     large = pd.concat([df.assign(unit=df.unit + 1000 * j) for j in range(20)])
     assert len(pickle.dumps(did(large)._findings)) < 30_000
-    for member in ("resid", "fitted", "fixef", "predict", "with_vcov"):
+    for member in ("resid", "fitted", "fixef", "predict"):
         with pytest.raises(OptionError, match="not one regression"):
             getattr(did(df), member)()
 

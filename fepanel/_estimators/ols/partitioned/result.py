@@ -5,27 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from fepanel._design import Design
-from fepanel._estimators.ols.partitioned.fit import check_supported
+from fepanel._partitions.fit import check_supported
 from fepanel._results import LinearResult
 from fepanel._results.iv import IVResult
-from fepanel._results.prediction.determined import Identity
 from fepanel._results.prediction.effects import FixedEffects
 from fepanel.vcov import Covariance, Fit
-
-
-@dataclass(frozen=True)
-class Outline(Design):
-    """A design whose arrays are not the sample's, and which is told how large the sample is."""
-
-    observations: int
-    relation: Identity | None = None
-    """What the removed regressors equal in the sample, by which `predict` judges new rows."""
-
-    @property
-    def nobs(self) -> int:
-        """The number of observations in the whole sample."""
-        return self.observations
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

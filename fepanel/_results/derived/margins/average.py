@@ -1,6 +1,6 @@
 """Average each row's marginal effect, and find the average's error over the slopes and the absorbed effects."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,15 +10,18 @@ import numpy as np
 from fepanel._absorb import Absorber
 from fepanel._design.altered import Changes, Rebuilder
 from fepanel._results.core import Core
-from fepanel._results.derived.margins.link import Link
 from fepanel._results.derived.margins.slopes import derivatives, has_jumps
 from fepanel._results.derived.margins.variables import Setting, Variables
 from fepanel._results.derived.parts import derived, summed_as_slopes, without_unknown
 from fepanel._results.info import ModelInfo
+from fepanel._results.mean import Mean
 from fepanel._results.prediction.determined import Relation
-from fepanel._support import Array, caveat, counted, listing
+from fepanel._support import Array, caveat, counted, listing, withheld
 from fepanel.errors import EstimationError
 from fepanel.vcov import IID, Estimate
+from fepanel.vcov._given import GivenMatrix
+from fepanel.vcov._resolve import estimate_covariance
+from fepanel.vcov._score_fit import ScoreFit
 
 Columns = Mapping[str, Array]
 
@@ -33,12 +36,13 @@ class _Effect(NamedTuple):
     """In a shift of each row's linear predictor; None in a linear model, where they are zero."""
     is_idle: bool = False
     """Whether no regressor moves."""
+    by_ancillary: Array = np.zeros(0)
 
 
-def average_effects(core: Core, info: ModelInfo, link: Link | None, variables: Any, at: Any) -> Core:
-    """Give the average marginal effects of some columns. A linear model has no `link`."""
+def average_effects(core: Core, info: ModelInfo, mean: Mean, eta: Callable[[], Array], variables: Any, at: Any) -> Core:
+    """Give the average marginal effects of some columns on a `mean`. `eta` gives the fitted linear predictor."""
     design = core.kept_design("margins")
-    known, averager = Variables(design), _Averager(core, link)
+    known, averager = Variables(design), _Averager(core, mean, None if mean.is_linear else eta())
     names = known.chosen(variables)
     if variables is None:  # The fit has reported those that are wholly collinear.
         names = [name for name in names if averager.is_estimated(name)] or names
@@ -75,13 +79,14 @@ def _caveats(known: Variables, names: list[str], stepwise: list[str]) -> list[st
 class _Averager:
     """Averages over one model's rows."""
 
-    def __init__(self, core: Core, link: Link | None) -> None:
-        self._core, self._link, self._design = core, link, core.kept_design("margins")
+    def __init__(self, core: Core, mean: Mean, eta: Array | None) -> None:
+        """A linear mean needs no `eta`."""
+        self._core, self._mean, self._eta, self._design = core, mean, eta, core.kept_design("margins")
         design, regressors = self._design, self._design.x.joined(self._design.endogenous)
-        self._x = {name: np.asarray(column) for name, column in regressors.by_name().items()} if link else {}
+        self._x = {} if eta is None else {name: np.asarray(column) for name, column in regressors.by_name().items()}
         self._slopes = dict(zip(core.names, core.coef, strict=True))
         weights = np.ones(design.y.size) if design.weights is None else design.weights
-        self._shares = weights / (weights.sum() + design.dropped_weight(link.certain if link else ()))
+        self._shares = weights / (weights.sum() + design.dropped_weight(mean.certain))
         self.stepwise: list[str] = []
 
     def is_estimated(self, name: str) -> bool:
@@ -90,9 +95,10 @@ class _Averager:
         return any(self._design.origins.get(column) in terms for column in self._core.names)
 
     def notes(self) -> list[str]:
-        """Say which rows count besides the model's own."""
-        count = sum(self._core.dropped.get(reason, 0) for reason in (self._link.certain if self._link else ()))
-        return [f"The average includes {counted(count, 'dropped row')}, whose effects are zero."] * bool(count)
+        """Say what the effects are on, and which rows count besides the model's own."""
+        count = sum(self._core.dropped.get(reason, 0) for reason in self._mean.certain)
+        notes = [f"The average includes {counted(count, 'dropped row')}, whose effects are zero."] if count else []
+        return [*notes, self._mean.note] if self._mean.note else notes
 
     def effects_of(self, known: Variables, name: str, setting: Setting) -> Iterator[tuple[str, _Effect]]:
         """Give a column's effect, or one for each of its levels."""
@@ -101,13 +107,13 @@ class _Averager:
             own, observed = Rebuilder(self._design, [name], changes), known.numbers(name)
             assert observed is not None
             self.stepwise += [name] * (jumps := has_jumps(own, name))
-            moved = Rebuilder(self._design, changes)(changes) if self._link and changes else {}
+            moved = Rebuilder(self._design, changes)(changes) if changes and self._eta is not None else {}
             effect = self._slope(_finite(derivatives(own, name, observed, changes), name), _finite(moved, name))
             # A zero would mislead if the column acts only through a jump, or through a mean that is held fixed.
             yield name, effect._replace(value=np.nan) if effect.is_idle and (jumps or not changes) else effect
             return
         # A linear model's effect does not depend on the terms that the column is not in.
-        rebuild = Rebuilder(self._design, [name, *changes] if self._link else [name], changes)
+        rebuild = Rebuilder(self._design, [name] if self._eta is None else [name, *changes], changes)
         reference, levels = known.contrasts(name)
 
         def at_level(level: Any) -> Columns:
@@ -144,41 +150,45 @@ class _Averager:
 
     def _slope(self, slopes: Columns, moved: Columns) -> _Effect:
         departures = self._departures(moved)
-        if self._link is None:
+        if self._eta is None:
             gradient = self._sums(slopes, self._shares)
             value = np.nan if self._is_unknown(slopes) else float(gradient @ self._core.coef)
             return _Effect(value, gradient, None, _is_idle(slopes))
-        first, second = self._link.derivatives(self._link.eta + self._index(departures))
+        eta = self._eta + self._index(departures)
+        first, second = self._mean.derivatives(eta)
         direct, shifts = self._sums(slopes, self._shares * first), self._shares * second * self._index(slopes)
         value = np.nan if self._is_unknown(slopes, departures) else float(direct @ self._core.coef)
-        return _Effect(value, direct + self._sums(departures, shifts), shifts, _is_idle(slopes))
+        by_ancillary = self._mean.by_ancillary(eta)[1] @ (self._shares * self._index(slopes))
+        return _Effect(value, direct + self._sums(departures, shifts), shifts, _is_idle(slopes), by_ancillary)
 
     def _change(self, base: Columns, other: Columns) -> _Effect:
         change = {name: other[name] - base[name] for name in base}
-        if self._link is None:
+        if self._eta is None:
             return self._slope(change, {})
         value, gradient, shifts = 0.0, np.zeros(len(self._slopes)), np.zeros(self._shares.size)
-        is_unknown = self._is_unknown(change)
+        is_unknown, by_ancillary = self._is_unknown(change), np.zeros(())
         for sign, columns in ((-1, base), (1, other)):
             departures = self._departures(columns)
-            eta = self._link.eta + self._index(departures)
-            weights = sign * self._shares * self._link.derivatives(eta)[0]
-            value += sign * self._shares @ self._link.mean(eta)
+            eta = self._eta + self._index(departures)
+            weights = sign * self._shares * self._mean.derivatives(eta)[0]
+            value += sign * self._shares @ self._mean.value(eta)
+            by_ancillary = by_ancillary + sign * self._mean.by_ancillary(eta)[0] @ self._shares
             gradient += self._sums(departures, weights)
             shifts += weights
             is_unknown |= self._is_unknown(departures)
-        return _Effect(np.nan if is_unknown else value, gradient, shifts, _is_idle(change))
+        return _Effect(np.nan if is_unknown else value, gradient, shifts, _is_idle(change), by_ancillary)
 
     def covariance(self, effects: list[_Effect]) -> Estimate:
         """Give the delta method's covariance of the averages."""
-        core, fit = self._core, self._core.fit
+        core = self._core
         gradients = np.array([effect.gradient for effect in effects])
-        if self._link is None:
+        if self._eta is None:
             return core.estimate.combined(gradients)
         shifts = np.array([effect.shifts for effect in effects])
         if not self._design.effects:
-            return core.estimate.combined(gradients + np.array([self._sums(self._x, row) for row in shifts]))
-        assert fit is not None
+            gradients += np.array([self._sums(self._x, row) for row in shifts])
+            return _with_ancillary(core, gradients, np.array([effect.by_ancillary for effect in effects]))
+        fit = core.kept_regression("margins")
         assert core.covariance is not None
         # The shifts act through the fitted linear predictor, so their response is their projection on the model.
         responses = shifts / fit.weights
@@ -190,6 +200,22 @@ class _Averager:
             return replace(core.estimate, matrix=responses * fit.weights @ responses.T * factor, check=None)
         estimate = summed_as_slopes(core, core.covariance, responses * fit.resid, "margins")
         return without_unknown(estimate, (gradients != 0) @ np.isnan(core.estimate.matrix.diagonal()))
+
+
+def _with_ancillary(core: Core, gradients: Array, by_ancillary: Array) -> Estimate:
+    """Apply the delta method over the coefficients, and over any other parameters of the mean."""
+    estimate, both = core.estimate.combined(gradients), np.hstack([gradients, by_ancillary])
+    if not by_ancillary.size:
+        return estimate
+    if core.draws is not None:
+        matrix = core.draws.estimate(core.draws.values @ both.T).matrix
+    elif isinstance(core.fit, ScoreFit) and core.covariance and not isinstance(core.covariance, GivenMatrix):
+        with withheld():
+            matrix = estimate_covariance(core.covariance, core.fit.with_ancillary(both)).matrix
+    else:
+        core.refuse("margins", "a given matrix leaves out the other parameters of this mean. Name a covariance")
+    matrix = np.where(np.isnan(estimate.matrix), np.nan, matrix)
+    return replace(estimate, matrix=matrix, check=estimate.check and replace(estimate.check, computed=matrix))
 
 
 def _is_idle(move: Columns) -> bool:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
-from fepanel._estimators.ols.partitioned import reduce
+from fepanel._partitions import scan as reduce
 from tests.estimators.ols.partitioned.support import assert_same_fit, fit_both, rich_panel, write_parts
 from tests.support import dummies, project_off
 

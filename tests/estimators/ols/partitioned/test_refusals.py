@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fepanel as fp
-from fepanel._estimators.ols.partitioned import reduce
+from fepanel._partitions import scan as reduce
 from fepanel.errors import DataError, FepanelError, FormulaError, OptionError
 from tests.estimators.ols.partitioned.support import rich_panel, write_parts
 

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
-from fepanel._estimators.ols.partitioned import effects, reduce
+from fepanel._partitions import effects
+from fepanel._partitions import scan as reduce
 from fepanel._support import progress
 from fepanel.errors import DataWarning, OptionError
 from tests.estimators.ols.partitioned.support import assert_same_fit, fit_both, rich_panel, write_parts

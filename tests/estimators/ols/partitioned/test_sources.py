@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import fepanel as fp
-from fepanel._estimators.ols.partitioned import parquet, reduce
+from fepanel._partitions import parquet
+from fepanel._partitions import scan as reduce
 from fepanel.errors import DataError, MissingDependencyError
 from tests.estimators.ols.partitioned.support import assert_same_fit, fit_both, rich_panel, write_parts
 

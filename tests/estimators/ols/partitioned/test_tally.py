@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from fepanel._estimators.ols.partitioned.tally import Tally
+from fepanel._partitions.tally import Tally
 
 
 @pytest.mark.parametrize("size", [50, 20_000, 10**7, 10**12])

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fepanel._estimators.ols.partitioned.rows import Key, Model
-from fepanel._estimators.ols.partitioned.survey import Survey
-from fepanel._estimators.ols.partitioned.tally import Tally
+from fepanel._partitions.rows import Key, Model
+from fepanel._partitions.sample import PartitionedSample
+from fepanel._partitions.tally import Tally
 from fepanel._rows.products import CrossTable
 from fepanel._support import Array
 from fepanel.errors import OptionError
@@ -40,13 +40,12 @@ class Crossing(NamedTuple):
 class Crossings:
     """The tables that one model asks for."""
 
-    def __init__(self, model: Model, survey: Survey) -> None:
-        self._survey = survey
-        self._sizes = sizes = {key: len(survey.labels[key]) for key in model.groupings}
+    def __init__(self, model: Model, sample: PartitionedSample, weighted: bool) -> None:
+        self._sample = sample
+        self._sizes = sizes = {key: len(sample.labels[key]) for key in model.groupings}
         self._order = sorted(sizes, key=lambda key: -sizes[key])
         self.effects = [key for key in self._order if key in model.effects]
         """Those with most levels first, as the solver takes them."""
-        weighted = model.weights is not None
         self._for_solver = {pair: self._request(pair, weighted) for pair in combinations(self.effects, 2)}
         ways = range(2, len(model.clusters) + 1)
         self._for_clusters = [self._request(keys) for n in ways for keys in combinations(model.clusters, n)]
@@ -63,7 +62,7 @@ class Crossings:
         """Keep what is needed of a finished table."""
         cells, (totals,) = tally.sparse() if tally.is_sparse else (None, tally.dense())
         n_cells, shared = int(np.count_nonzero(totals)), None
-        if n_cells == self._survey.n_rows:
+        if n_cells == self._sample.n_rows:
             shared = np.arange(0)
         elif request in self._for_clusters:
             shared = np.flatnonzero(totals > 1) if cells is None else cells[totals > 1].astype(np.int64)
@@ -77,7 +76,7 @@ class Crossings:
         if prod(self._sizes[key] for key in ordered) >= 2**63:
             raise OptionError("These clusters have too many combinations for partitioned data. Cluster in fewer ways.")
         # No cell has more rows than its levels do, so most panels are counted in one byte a cell.
-        most = min(int(self._survey.counts[key].max()) for key in ordered)
+        most = min(int(self._sample.counts[key].max()) for key in ordered)
         return Request(ordered, np.dtype(float) if weighted else np.min_scalar_type(most))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn
+from typing import ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ import pandas as pd
 from fepanel._absorb import Effect
 from fepanel._data import Frame, TimeStep, time_ticks
 from fepanel._design import Grouping
-from fepanel._estimators.ols.partitioned.rows import Key, key_of
-from fepanel._estimators.ols.partitioned.scores import Scores
+from fepanel._partitions.rows import Key, key_of
+from fepanel._partitions.scores import Scores
 from fepanel._rows import Groups, gram
 from fepanel._support import Array
 from fepanel.errors import OptionError
@@ -28,27 +28,6 @@ def check_supported(covariance: Covariance, rules: SmallSample) -> None:
         raise OptionError(f"{covariance!r} is not supported on partitioned data. {_SUPPORTED}")
     if rules.k_exact:
         raise OptionError("k_exact=True is not supported on partitioned data. Leave it False.")
-
-
-def _refuse_rows() -> NoReturn:
-    raise OptionError(f"This needs a value for each row, and a fit on partitioned data keeps only sums. {_SUPPORTED}")
-
-
-class NoRows:
-    """Stands where a fit in memory has rows, and refuses every use but of the facts that it was given."""
-
-    def __init__(self, **facts: Any) -> None:
-        self.__dict__.update(facts)
-
-    def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("__"):  # Pickle and NumPy look for optional protocols.
-            raise AttributeError(name)
-        _refuse_rows()
-
-    def __array__(self, *args: Any, **keywords: Any) -> NoReturn:
-        _refuse_rows()
-
-    __mul__ = __pow__ = __getitem__ = __len__ = __array__
 
 
 class LevelsOnly(Groups):
@@ -69,17 +48,20 @@ class SummedFit(Fit):
     """For a grouping by one column, its levels in the sample and its values on all rows."""
     _time_step: TimeStep
     has_rows: ClassVar[bool] = False
+    limits: ClassVar[str] = (
+        f"This needs a value for each row, and a fit on partitioned data keeps only sums. {_SUPPORTED}"
+    )
 
     @property
     def frequencies(self) -> NoReturn:
         """Not kept on partitions."""
-        _refuse_rows()
+        raise OptionError(self.limits)
 
-    def influence_sums(self, *names: str) -> Array:
-        """(G, k): `influence` summed within each group that the named columns form, in sorted order."""
-        return (self.loading @ self._by_level(names)).T
+    def column(self, name: str) -> NoReturn:
+        """Not kept on partitions."""
+        raise OptionError(self.limits)
 
-    def _by_level(self, grouping: Grouping) -> Array:
+    def _sums(self, grouping: Grouping) -> Array:
         if key_of(grouping) not in self._scores.by_level:
             _refuse_unsummed([grouping])
         return self._scores.by_level[key_of(grouping)]
@@ -100,7 +82,7 @@ class SummedFit(Fit):
         return self._scores.hetero
 
     def n_groups(self, grouping: Grouping) -> int:
-        return self._by_level(grouping).shape[1]
+        return self._sums(grouping).shape[1]
 
     def cluster_meats(self, intersections: Sequence[Sequence[Grouping]]) -> list[tuple[Array, int]]:
         return [self._cluster_meat(groupings) for groupings in intersections]
@@ -108,7 +90,7 @@ class SummedFit(Fit):
     def _cluster_meat(self, groupings: Sequence[Grouping]) -> tuple[Array, int]:
         keys = frozenset(map(key_of, groupings))
         if len(keys) == 1:
-            meat, n_groups = gram(self._by_level(groupings[0])), self.n_groups(groupings[0])
+            meat, n_groups = gram(self._sums(groupings[0])), self.n_groups(groupings[0])
         elif keys in self._scores.by_cell:
             meat, n_groups = self._scores.by_cell[keys], self._n_cells[keys]
         else:

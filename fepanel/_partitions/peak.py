@@ -7,7 +7,7 @@ import numpy as np
 
 from fepanel._design.totals import column_numbers, is_half, is_proof, largest_row, sum_present, totals_note
 from fepanel._design.values import Dummies
-from fepanel._estimators.ols.partitioned.rows import Rows
+from fepanel._partitions.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from scipy.sparse import csgraph
 
 from fepanel._absorb import Effect, Stopping
 from fepanel._absorb.structure import normalise
-from fepanel._estimators.ols.partitioned.rows import Key
-from fepanel._estimators.ols.partitioned.within import Within
 from fepanel._formula import EffectTerm
+from fepanel._partitions.regression import Within
+from fepanel._partitions.rows import Key
 from fepanel._results.prediction.effects import FixedEffects
 from fepanel._rows import Groups
 from fepanel._rows.products import CrossTable, times, transposed_times

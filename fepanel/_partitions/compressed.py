@@ -6,8 +6,8 @@ import numpy as np
 
 from fepanel._algebra.least_squares import noise_floors
 from fepanel._algebra.partial import Partialled
-from fepanel._estimators.ols.partitioned.scores import Combination
-from fepanel._estimators.ols.partitioned.within import Within
+from fepanel._partitions.regression import Within
+from fepanel._partitions.scores import Combination
 from fepanel._support import Array
 
 # Directions that the columns span more weakly than this are rounding error.
@@ -16,7 +16,7 @@ COLLINEAR = 1e-5
 """What may be left of a collinear column, as a share of its root mean square."""
 
 
-class StandIn:
+class CompressedRows:
     """The rows of the triangular factor. Without effects, one more row puts the means back.
 
     `intercept` is the position at which a column of ones is to be inserted, if there is one.

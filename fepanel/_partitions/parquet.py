@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 
 from fepanel._data import Frame
 from fepanel._data.paths import check_not_another_format
-from fepanel._estimators.ols.partitioned.folders import folder_type, folder_value, matching_files
-from fepanel._estimators.ols.partitioned.local import compute_locally
+from fepanel._partitions.folders import folder_type, folder_value, matching_files
+from fepanel._partitions.local import compute_locally
 from fepanel.errors import DataError
 
 PIECE_ROWS = 1 << 20

@@ -1,22 +1,20 @@
-"""Read the arguments of feols for partitioned data, and refuse what partitions cannot honour."""
+"""The opening of a call on partitioned data: what cannot be honoured is refused before any row is read."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from fepanel._boundary.variable_lists import written_out
 from fepanel._data import Frame, panel_index
-from fepanel._design import Designer
 from fepanel._design.scope import Scope
-from fepanel._estimators.ols.partitioned.estimate import Estimation, choose_rows, outline_of
-from fepanel._estimators.ols.partitioned.fit import check_supported
-from fepanel._estimators.ols.partitioned.reduce import Scanner
-from fepanel._estimators.ols.partitioned.rows import Model, key_of
-from fepanel._estimators.ols.partitioned.rowwise import formula_columns, subset_inputs
-from fepanel._estimators.ols.partitioned.source import open_source
 from fepanel._fitting.options import Options
-from fepanel._formula import Expr, Formula, column_expr, fail, parse_expression, parse_models
-from fepanel._results import Result, Results, made_lean
-from fepanel._rows import thread_limit
+from fepanel._formula import Expr, Formula, column_expr, fail, parse_expression
+from fepanel._partitions.design import PartitionedDesign
+from fepanel._partitions.fit import check_supported
+from fepanel._partitions.rows import Model, key_of
+from fepanel._partitions.rowwise import formula_columns, subset_inputs
+from fepanel._partitions.sample import PartitionedSample
+from fepanel._partitions.scan import Scanner
+from fepanel._partitions.singletons import choose_rows
+from fepanel._partitions.source import open_source
 from fepanel._support import caller_variables
 from fepanel._support.progress import Progress
 from fepanel.errors import OptionError
@@ -24,28 +22,41 @@ from fepanel.vcov import Cluster, Covariance
 from fepanel.vcov._resolve import defaults_of, is_by_row, resolve
 
 
-def fit_call(formula: str, data: Any, options: Options) -> Result | Results:
-    """Fit `feols` on Parquet paths or a Dask frame. Every model is checked before any row is read."""
-    _check_options(options)
-    with thread_limit(options.nthreads):
-        source, variables, progress = open_source(data), caller_variables(), Progress()
-        formulas, several = parse_models(written_out(formula, source.header))
-        panel, planned, results = panel_index(source.header, options.index, options.panel_id), [], []
-        for one in formulas:
-            covariance = resolve(options.vcov, options.cluster, defaults_of(one, panel), source.header)
-            check_supported(covariance, options.rules)
-            model, columns = _model(one, covariance, source.header, variables, options)
-            planned.append((model, covariance, Scanner(source, columns, options.nthreads, progress)))
-        for model, covariance, scanner in planned:
-            model, survey = choose_rows(scanner, model, options.drop_singletons)
-            designer = Designer(survey.skeleton, offset=options.offset, is_whole=False)
-            designer.notes += survey.notes(model, source.header)
-            outline = outline_of(designer, model, survey, panel)
-            result = Estimation(
-                scanner, model, survey, outline, options.settings(covariance), options.time_step
-            ).result()
-            results.append(made_lean(result) if options.lean else result)
-    return Results(results) if several else results[0]
+class Scanned(NamedTuple):
+    """One model, once its rows and levels are known."""
+
+    scanner: Scanner
+    model: Model
+    sample: PartitionedSample
+    design: PartitionedDesign
+
+
+class Partitions:
+    """The data of one call, as `Designer` is for data in memory."""
+
+    def __init__(self, data: Any, options: Options) -> None:
+        _check_options(options)
+        self._source, self._options = open_source(data), options
+        self.header, self._progress = self._source.header, Progress(options.function)
+        self._index, self._variables = panel_index(self.header, options.index, options.panel_id), caller_variables()
+
+    def check(self, formula: Formula) -> Covariance:
+        """Give a model's covariance, or raise for anything in either that partitions cannot do."""
+        options = self._options
+        covariance = resolve(options.vcov, options.cluster, defaults_of(formula, self._index), self.header)
+        check_supported(covariance, options.rules)
+        _model(formula, covariance, self.header, self._variables, options)
+        return covariance
+
+    def scan(self, formula: Formula, covariance: Covariance) -> Scanned:
+        """Make the passes that find a model's rows and levels."""
+        options = self._options
+        model, columns = _model(formula, covariance, self.header, self._variables, options)
+        scanner = Scanner(self._source, columns, options.nthreads, self._progress)
+        model, sample = choose_rows(scanner, model, options.drop_singletons)
+        return Scanned(
+            scanner, model, sample, PartitionedDesign.of(model, sample, self.header, self._index, options.offset)
+        )
 
 
 def _check_options(options: Options) -> None:

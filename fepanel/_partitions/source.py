@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fepanel._data import Frame
-from fepanel._estimators.ols.partitioned.parquet import ParquetSource, Piece
+from fepanel._partitions.parquet import ParquetSource, Piece
 from fepanel.errors import DataError
 
 

@@ -16,10 +16,10 @@ from fepanel._design.columns import MAX_COLUMNS
 from fepanel._design.sample import no_rows_error
 from fepanel._design.subset import missing_note, tilde_note
 from fepanel._design.values import Dummies
-from fepanel._estimators.ols.partitioned.peak import Peak
-from fepanel._estimators.ols.partitioned.reduce import Scanner, Sums
-from fepanel._estimators.ols.partitioned.rows import Key, Model, Rows, evaluator_on, factor_of
 from fepanel._formula import Expr
+from fepanel._partitions.peak import Peak
+from fepanel._partitions.rows import Key, Model, Rows, evaluator_on, factor_of
+from fepanel._partitions.scan import Scanner, Sums
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted, listing, warn
 from fepanel.errors import DataError, DataWarning, FormulaError
@@ -70,7 +70,7 @@ class Typical:
 
 
 @dataclass(frozen=True)
-class Survey:
+class PartitionedSample:
     """The estimation sample, as far as it can be known without its rows."""
 
     n_rows: int
@@ -105,9 +105,9 @@ class Survey:
             warn(f"Dropped {counted(count, 'row')} with infinite values, in {listing(self.infinite)}.", DataWarning)
 
 
-def take_survey(scanner: Scanner, model: Model) -> Survey:
+def find_sample(scanner: Scanner, model: Model) -> PartitionedSample:
     """Make the pass."""
-    sums = scanner.scan("levels", partial(_survey, model), len(model.reads))
+    sums = scanner.scan("levels", partial(_counted, model), len(model.reads))
     dropped = {reason: sums["dropped", reason] for reason in _REASONS if sums.get(("dropped", reason))}
     faults = {key[1:]: count for key, count in sums.items() if key[0] == "fault" and count}
     if not sums.get(("rows",)):
@@ -116,7 +116,7 @@ def take_survey(scanner: Scanner, model: Model) -> Survey:
     _check_weights(sums)
     levels = {key: sums["levels", key] for key in model.groupings}
     factors = [value.examples for key, value in sums.items() if key[0] == "factor"]
-    return Survey(
+    return PartitionedSample(
         n_rows=sums["rows",],
         nobs=round(sums.get(("frequencies",), sums["rows",])),
         dropped=dropped,
@@ -135,7 +135,7 @@ def take_survey(scanner: Scanner, model: Model) -> Survey:
     )
 
 
-def _survey(model: Model, frame: Frame) -> Sums:
+def _counted(model: Model, frame: Frame) -> Sums:
     rows = Rows(model, frame)
     sums = Sums({("rows",): rows.n} | {("dropped", reason): count for reason, count in rows.dropped.items()})
     sums.update({("fault", *key): int(np.count_nonzero(mark)) for key, mark in rows.faults.items()})

@@ -13,6 +13,7 @@ import pandas as pd
 
 from fepanel._boundary.variable_lists import written_out
 from fepanel._data import Frame, is_partitioned
+from fepanel._design import Design
 from fepanel._design.scope import ABSENT, RESERVED, Scope, can_pickle
 from fepanel._formula.updating import updated_formula
 from fepanel._results.core import Core
@@ -48,6 +49,8 @@ class Call:
     """An estimator and copies of its arguments."""
 
     function: Callable[..., Any]
+    plm_style: bool
+    """Whether the parts of the formula after `|` list instruments."""
     formula: str
     keywords: Mapping[str, Any]
     """All but the formula. The data is the fit's own snapshot."""
@@ -63,29 +66,32 @@ class Call:
     """What `aggregate` was given afterwards."""
     deferred: frozenset[str] = frozenset()
     """The keywords that go to `with_vcov` after the fit, since the estimator may not take them."""
+    needs: tuple[str, ...] = ()
+    """The columns of the fit's first covariance. A row that lacks one was left out."""
 
     @classmethod
-    def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any], core: Core) -> Self:
+    def of(cls, function: Callable[..., Any], plm_style: bool, arguments: Mapping[str, Any], core: Core) -> Self:
         """Record the call that gave a model, or several on the same data."""
         keywords = {name: _copied(value) for name, value in arguments.items() if name not in ("formula", "data")}
         texts = [text for name in (*_BY_ROW, *SPLIT) if isinstance(text := keywords.get(name), str)]
         data, (variables, undefined) = arguments["data"], _named([arguments["formula"], *texts], core)
         if not arguments.get("lean") or is_partitioned(data):
             keywords["data"] = _snapshot(data, core)
-        call = cls(function, arguments["formula"], keywords, variables, undefined, frozenset({"data"} - set(keywords)))
+        lost = frozenset({"data"} - set(keywords))
+        call = cls(function, plm_style, arguments["formula"], keywords, variables, undefined, lost)
         return call.without_matrix().lean() if arguments.get("lean") else call.without_matrix()
 
-    def of_model(self, formula: str | None, sample: str | None) -> Self:
+    def of_model(self, formula: str, core: Core) -> Self:
         """Narrow a multiple estimation to one of its models."""
-        call = replace(self, formula=formula or self.formula, sample=sample)
+        sample, covariance = core.info.sample, core.fitted.covariance
+        call = replace(self, formula=formula, sample=sample, needs=tuple(covariance.columns) if covariance else ())
         if sample is None:
             return call
         keywords = {name: value for name, value in self.keywords.items() if name not in SPLIT}
         if sample == FULL_SAMPLE:
             return replace(call, keywords=keywords, sample=None)
         keywords["split"] = split = self.keywords.get("split") or self.keywords["fsplit"]
-        if "split_keep" in inspect.signature(self.function).parameters:
-            keywords["split_keep"] = [sample.split(" = ", split.count(" = ") + 1)[-1]]
+        keywords["split_keep"] = [sample.split(" = ", split.count(" = ") + 1)[-1]]
         return replace(call, keywords=keywords)
 
     def changed(self, **changes: Any) -> Self:
@@ -108,9 +114,20 @@ class Call:
         deferred = given.keys() - own.keys()
         if is_function(vcov):
             deferred.add("vcov")
-        if "vcov" not in own and cluster is not None and not (isinstance(cluster, str) and cluster.isidentifier()):
-            deferred.add("cluster")  # Such an estimator clusters by one column.
         return replace(call, deferred=call.deferred | deferred).without_matrix()
+
+    def with_own_covariance(self) -> Self:
+        """Drop the user's choice of covariance, for refits of which only the estimates are wanted."""
+        gone = {"vcov", "cluster", "ssc"}
+        keywords = {name: value for name, value in self.keywords.items() if name not in gone}
+        return replace(self, keywords=keywords, lost=self.lost - gone, deferred=self.deferred - gone)
+
+    def kept_rows(self, design: Design) -> dict[str, Any]:
+        """Give the `subset=` that keeps the fit's rows whatever the covariance, if it left any out."""
+        frame = design.sample.frame
+        marks = [frame.factor(name).codes >= 0 for name in self.needs if frame.factor(name).has_missing]
+        marks += [] if design.frame_subset is None else [design.frame_subset]
+        return {"subset": np.all(marks, axis=0)} if marks else {}
 
     def averaged(self, by: Any) -> Self:
         """Record what `aggregate` was given."""
@@ -125,8 +142,7 @@ class Call:
         call = self.changed(**changes)
         call.check_complete(changes)
         change = None if formula is None else written_out(formula, call.keywords["data"])
-        is_plm = self.function.__name__ in ("plm", "pgmm")
-        text = self.formula if change is None else updated_formula(self.formula, change, is_plm)
+        text = self.formula if change is None else updated_formula(self.formula, change, self.plm_style)
         typed = {
             found[2] for new in (change, *changes.values()) if isinstance(new, str) for found in _NAME.finditer(new)
         }

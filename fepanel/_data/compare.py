@@ -3,16 +3,23 @@
 import numbers
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fepanel._data.dates import has_year_last, read_dates, with_dash
 from fepanel._data.numbers import as_numbers
-from fepanel._data.text_times import iso_dates
 from fepanel._support import Array
 
 _EXACT_IN_FLOATS = 2**53
+_MIRRORED: dict[Any, Any] = {
+    operator.lt: operator.gt,
+    operator.gt: operator.lt,
+    operator.le: operator.ge,
+    operator.ge: operator.le,
+}
 _KINDS = {
     **dict.fromkeys(("integer", "floating", "mixed-integer-float", "integer-na", "decimal", "boolean"), "numbers"),
     **dict.fromkeys(("date", "datetime", "datetime64"), "dates"),
@@ -54,6 +61,11 @@ def plain(column: pd.Series) -> pd.Series:
     return pd.to_timedelta(column.astype(object)) if kind == "durations" else column
 
 
+def is_single(column: pd.Series) -> bool:
+    """Tell whether a column is stored in single precision."""
+    return bool(getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32)
+
+
 def _plain_numbers(column: pd.Series) -> pd.Series:
     held = pd.api.types.infer_dtype(column.dropna() if column.dtype == object else column)
     if held == "boolean":
@@ -63,9 +75,19 @@ def _plain_numbers(column: pd.Series) -> pd.Series:
         return column
     if held == "integer" and (np.abs(floats) >= _EXACT_IN_FLOATS).any():
         return column  # As floats, such identifiers would merge.
-    narrow = getattr(column.dtype, "numpy_dtype", None) == np.float32
-    dtype = np.int64 if held == "integer" and not column.hasnans else np.float32 if narrow else np.float64
+    dtype = np.int64 if held == "integer" and not column.hasnans else np.float32 if is_single(column) else np.float64
     return pd.Series(floats.astype(dtype, copy=False), column.index, name=column.name)
+
+
+def relate(relation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    """Compare two sides, of which either may be a column or a constant. Formulas and `subset=` both do so here."""
+    if isinstance(left, pd.Series):
+        return compare(relation, left, right)
+    return (
+        compare(_MIRRORED.get(relation, relation), right, left)
+        if isinstance(right, pd.Series)
+        else relation(left, right)
+    )
 
 
 def compare(relation: Callable[[Any, Any], Any], column: pd.Series, other: Any) -> Array:
@@ -73,6 +95,8 @@ def compare(relation: Callable[[Any, Any], Any], column: pd.Series, other: Any) 
     if relation is operator.ne:
         return ~compare(operator.eq, column, other)
     by_row = isinstance(other, pd.Series)
+    if column.dtype == np.float64 and (other.dtype == np.float64 if by_row else type(other) in (int, float)):
+        return np.asarray(relation(column.to_numpy(), other.to_numpy() if by_row else other))
     if not by_row and _is_object_text(column):
         return _by_value(column, lambda values: compare(relation, values, other))
     present = column.notna().to_numpy() & (other.notna().to_numpy() if by_row else pd.notna(other))
@@ -109,7 +133,7 @@ def _check_moments(column: pd.Series, constants: list[Any]) -> None:
     spans: dict[Any, list[pd.Period]] = {}
     for text in constants:
         if isinstance(text, str | numbers.Integral) and ":" not in str(text):
-            span = pd.Period(str(text))
+            span = pd.Period(_as_written(text, column), "D" if has_year_last(str(text)) else None)
             spans.setdefault(span.freq, []).append(span)
     moments = pd.DatetimeIndex(column.unique() if spans else []).tz_localize(None)
     for length, named in spans.items():
@@ -158,7 +182,8 @@ def _text_as(column: pd.Series, kind: str | None) -> pd.Series:
     codes, labels = pd.factorize(column.astype(object))
     read: Any = None
     if kind == "dates":
-        read = iso_dates(labels)
+        with suppress(ValueError):
+            read = read_dates(labels, column.name)
     elif kind == "numbers":
         read = pd.to_numeric(labels, errors="coerce")
     if read is None or read.hasnans:
@@ -173,10 +198,10 @@ def _constant_as(value: Any, kind: str | None, column: pd.Series) -> Any:
             number = _number(value)
             return np.float32(number) if column.dtype == np.float32 else number
         if kind == "dates":
-            moment, zone = pd.Timestamp(_as_written(value)), getattr(column.dtype, "tz", None)
+            moment, zone = pd.Timestamp(_as_written(value, column)), getattr(column.dtype, "tz", None)
             return moment.tz_convert(zone) if moment.tz and zone else moment.tz_localize(zone) if zone else moment
         if kind == "periods":
-            return value if isinstance(value, pd.Period) else pd.Period(_as_written(value), column.dt.freq)
+            return value if isinstance(value, pd.Period) else pd.Period(_as_written(value, column), column.dt.freq)
         if kind == "durations" and not (isinstance(value, int | float) and value):
             return pd.Timedelta(value)
         if kind is None:
@@ -193,9 +218,12 @@ def _number(value: Any) -> Any:
     return value if isinstance(value, numbers.Integral | np.bool_) else float(value)
 
 
-def _as_written(value: Any) -> Any:
+def _as_written(value: Any, column: pd.Series) -> Any:
     """Read 2001 and 20010131 as dates, and not as counts of nanoseconds."""
-    return str(value) if isinstance(value, numbers.Real | str) else value
+    if not isinstance(value, numbers.Real | str):
+        return value
+    text = with_dash(str(value))
+    return read_dates(pd.Index([text]), column.name)[0] if has_year_last(text) else text
 
 
 def _named(column: pd.Series) -> str:

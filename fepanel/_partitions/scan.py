@@ -14,8 +14,8 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 
 from fepanel._data import Frame
-from fepanel._estimators.ols.partitioned.local import compute_locally
-from fepanel._estimators.ols.partitioned.source import DaskSource, Source, frames_of
+from fepanel._partitions.local import compute_locally
+from fepanel._partitions.source import DaskSource, Source, frames_of
 from fepanel._rows.threads import sharing
 from fepanel._support.progress import Progress
 from fepanel.errors import FepanelError

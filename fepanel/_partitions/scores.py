@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._data import Frame, encode
-from fepanel._estimators.ols.partitioned.coded import CodedRows
-from fepanel._estimators.ols.partitioned.crossings import Crossing
-from fepanel._estimators.ols.partitioned.reduce import Scanner, Sums
-from fepanel._estimators.ols.partitioned.rows import Key
-from fepanel._estimators.ols.partitioned.survey import Survey
-from fepanel._estimators.ols.partitioned.tally import Tally
-from fepanel._estimators.ols.partitioned.within import Builder, checked_scan
+from fepanel._partitions.coded import CodedRows
+from fepanel._partitions.crossings import Crossing
+from fepanel._partitions.regression import Builder, checked_scan
+from fepanel._partitions.rows import Key
+from fepanel._partitions.sample import PartitionedSample
+from fepanel._partitions.scan import Scanner, Sums
+from fepanel._partitions.tally import Tally
 from fepanel._rows import gram, group_sums
 from fepanel._support import Array
 
@@ -45,13 +45,17 @@ class Scores(NamedTuple):
 
 
 def sum_scores(
-    scanner: Scanner, builder: Builder, survey: Survey, equations: Sequence[Combination], crossings: Sequence[Crossing]
+    scanner: Scanner,
+    builder: Builder,
+    sample: PartitionedSample,
+    equations: Sequence[Combination],
+    crossings: Sequence[Crossing],
 ) -> list[Scores]:
     """Make the pass."""
     crossings = [crossing for crossing in crossings if crossing.shared is not None]
-    counted = [key for key in builder.model.groupings if len(survey.labels[key]) <= _MOST_COUNTED]
+    counted = [key for key in builder.model.groupings if len(sample.labels[key]) <= _MOST_COUNTED]
     task = partial(_scores, builder, equations, crossings, counted)
-    sums = checked_scan(scanner, "scores", task, len(builder.shifts), survey)
+    sums = checked_scan(scanner, "scores", task, len(builder.shifts), sample)
 
     def by_cell(j: int, keys: tuple[Key, ...]) -> Array:
         shared = sums.pop((j, "shared", keys), None)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Frame, encode
-from fepanel._estimators.ols.partitioned.rows import Key, Model, Rows, positions
-from fepanel._estimators.ols.partitioned.tally import Tally, often_repeat
+from fepanel._partitions.rows import Key, Model, Rows, positions
+from fepanel._partitions.tally import Tally, often_repeat
 from fepanel._rows import Columns, group_sums
 from fepanel._support import Array
 from fepanel.errors import DataError
