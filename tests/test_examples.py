@@ -8,8 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import fepanel as fp
+from tests.support import random_panel
 from tools import outputs
 
 PACKAGE = Path(fp.__file__).parent
@@ -60,10 +63,50 @@ def test_outputs_refuse_digits_that_depend_on_the_machine(tmp_path):
         outputs.refreshed(page)
 
 
+def architecture_example(number):
+    page, names = (outputs.ROOT / "docs/architecture.md").read_text("utf-8"), {"__name__": __name__}
+    exec(re.findall(r"```py\n(.*?)```", page, re.DOTALL)[number], names)
+    return names
+
+
+def test_the_likelihood_model_that_the_architecture_shows(tmp_path):
+    rng, df = np.random.default_rng(0), random_panel(firms=60)
+    df["n"] = rng.poisson(np.exp(0.3 + 0.4 * df.x2 + 0.6 * rng.normal(size=60)[df.firm]))
+    m = architecture_example(1)["random_poisson"]("n ~ x2", df, ("firm", "year"), vcov="~state")
+    theta, (v, weights) = np.append(m.coef(), m.fitstat("sigma_u")), np.polynomial.hermite_e.hermegauss(150)
+
+    def by_firm(p):
+        logs = stats.poisson.logpmf(df.n.to_numpy()[:, None], np.exp(p[0] + p[1] * df[["x2"]].to_numpy() + p[2] * v))
+        return np.log(np.exp(pd.DataFrame(logs).groupby(df.firm).sum()) @ weights / weights.sum()).to_numpy()
+
+    def effect(p):
+        return p[1] * np.exp(p[0] + p[1] * df.x2 + p[2] ** 2 / 2).mean()
+
+    scores, bread = (
+        approx_fprime(theta, by_firm, centered=True),
+        np.linalg.inv(approx_hess(theta, lambda p: by_firm(p).sum())),
+    )
+    sums, gradient = scores.reshape(30, 2, 3).sum(axis=1) @ bread, approx_fprime(theta, effect, centered=True)
+    want = sums.T @ sums * 30 / 29
+    assert np.abs(scores.sum(axis=0)).max() < 1e-2
+    assert m.fitstat("ll") == pytest.approx(by_firm(theta).sum())
+    np.testing.assert_allclose(m.vcov(), want[:2, :2], rtol=1e-3)
+    np.testing.assert_allclose(
+        m.margins().tidy().iloc[0, :2], [effect(theta), (gradient @ want @ gradient) ** 0.5], 1e-3
+    )
+    assert m.predict(df).mean() * m.coef()["x2"] == pytest.approx(effect(theta))
+    np.testing.assert_allclose([m.predict(), m.fitted(), df.n - m.resid()], [m.predict(df)] * 3)
+    assert m.update(vcov="bootstrap(5)").info.vcov == "Bootstrap (5 draws)"
+    m.save(tmp_path / "fit.json")
+    assert str(fp.etable(fp.load(tmp_path / "fit.json"))) == str(fp.etable(m))
+    assert "Random-effects Poisson" in str(m)
+    for refused in ("HC3", "CR2", "PCSE", "jackknife"):
+        with pytest.raises(fp.errors.OptionError):
+            m.with_vcov(refused)
+
+
 def test_the_estimator_that_the_architecture_shows():
-    page = (outputs.ROOT / "docs/architecture.md").read_text("utf-8")
-    (code,), names, df = re.findall(r"```py\n(.*?)```", page, re.DOTALL), {}, fp.datasets.grunfeld()
-    exec(code, names)
+    names, df = architecture_example(0), fp.datasets.grunfeld()
     got = names["period_within"]("invest ~ value", df, ("firm", "year"), vcov="~firm", subset="year > 1936")
     want = fp.feols("invest ~ value | year", df, vcov="~firm", subset="year > 1936")
     pd.testing.assert_frame_equal(got.tidy(), want.tidy())

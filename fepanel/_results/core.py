@@ -64,7 +64,7 @@ class Core:
     """The estimator's own lines above the summary's coefficients."""
     design: Design | None = None
     resid: Array | None = None
-    """On the rows of `design.sample`."""
+    """On the rows of `design.sample`. A model that has `means` and no effects may leave them out."""
     fit: Fit | None = None
     """None if the estimator has only its own covariance."""
     covariance: Covariance | None = None

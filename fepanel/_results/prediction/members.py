@@ -31,7 +31,7 @@ class Predictions(RowMembers):
         weighted deviance. In least squares the last two are both sqrt(w) (y - mu).
         """
         check_choice("type", type, get_args(ResidualType))
-        design, resid = self._core.kept_design("resid"), self._core.kept_resid("resid")
+        design, resid = self._core.kept_design("resid"), self._resid("resid")
         if type != "response":
             squares = self._unit_squares(type)
             resid = np.sign(resid) * np.sqrt(squares if design.weights is None else squares * design.weights)
@@ -40,7 +40,7 @@ class Predictions(RowMembers):
     def fitted(self) -> pd.Series:
         """Give the fitted values, effects included, on the data's own index, with NaN in the rows not used."""
         design = self._core.kept_design("fitted")
-        return design.sample.spread(design.y - self._core.kept_resid("fitted"), "fitted")
+        return design.sample.spread(design.y - self._resid("fitted"), "fitted")
 
     @overload
     def predict(self, newdata: Any = None, *, type: str = "response") -> pd.Series: ...
@@ -105,7 +105,20 @@ class Predictions(RowMembers):
 
     def _predicted(self, newdata: Any) -> pd.Series:
         """Predict on the scale of Xb."""
-        return self.fitted() if newdata is None else self._linear_prediction(newdata)
+        if newdata is not None:
+            return self._linear_prediction(newdata)
+        if self._has_only_a_mean:
+            return self._core.kept_design("predict").sample.spread(self._linear_predictor(), "fitted")
+        return self.fitted()
+
+    @property
+    def _has_only_a_mean(self) -> bool:
+        return self._core.resid is None and bool(self._core.means)
+
+    def _resid(self, member: str) -> Array:
+        if self._has_only_a_mean:
+            return np.asarray(self._core.kept_design(member).y - self._mean("response").value(self._linear_predictor()))
+        return self._core.kept_resid(member)
 
     def _slope_part(self, x: Matrix, n_rows: int) -> Array:
         """Give Xb."""
@@ -113,7 +126,10 @@ class Predictions(RowMembers):
 
     def _linear_predictor(self) -> Array:
         """Give Xb + effects + offset on the rows used."""
-        return self._core.kept_design("fixef").y - self._core.kept_resid("fixef")
+        design = self._core.kept_design("fixef")
+        if self._has_only_a_mean and not design.effects:
+            return self._slope_part(design.x, design.y.size) + (0.0 if design.offset is None else design.offset)
+        return design.y - self._core.kept_resid("fixef")
 
     @cached_property
     def _fixed_effects(self) -> "FixedEffects":
