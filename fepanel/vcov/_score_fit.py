@@ -119,8 +119,8 @@ class ScoreFit(Fit):
             if not is_nested(self.whole.factor(self.owner), self.whole.factor(column)):
                 owner = "^".join(self.owner)
                 raise OptionError(
-                    f"This model has one score for each {owner}, and this covariance needs {column!r}, which varies "
-                    f'within a {owner}. Use vcov="cluster", or cluster by a variable that does not.'
+                    f"This model has one score for each {owner}, so its errors are robust by {owner} or by coarser "
+                    f"groups. {column!r} varies within a {owner}: cluster by one column that does not."
                 )
 
 
