@@ -181,3 +181,21 @@ def test_a_property_that_fails_keeps_its_own_error():
 def scratch_folder(tmp_path, monkeypatch):
     """Some answers write a file."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("typed", "is_slip"),
+    [
+        *((f'fp.did("y ~ 1", df, ix, cohort="cohort", method="{name}")', False) for name in ("etwfe", "sdid", "drdid")),
+        *((f'fp.feglm("b ~ x", df, family="{name}")', False) for name in ("clogit", "oprobit", "tobit", "relogit")),
+        ('fp.feols("y ~ x", df, vcov="HC4")', False),
+        ('fp.pmg("y ~ x", df, ix, model="amg")', False),
+        ("fp.ivpois", False),
+        *((f'fp.feglm("b ~ x", df, family="{name}")', True) for name in ("logitt", "llogit", "lgoit", "poison")),
+        ("fp.feolss", True),
+    ],
+)
+def test_another_method_is_not_taken_for_a_slip(typed, is_slip):
+    with pytest.raises(fp.FepanelError) as refusal:
+        eval(typed, scope())
+    assert ("Did you mean" in str(refusal.value)) == is_slip

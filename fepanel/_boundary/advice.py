@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from fepanel._boundary.spellings import FUNCTIONS, MEMBERS, folded, keyword_answer, name_answer, worded
+from fepanel._boundary.spellings import FUNCTIONS, MEMBERS, folded, keyword_answer, name_answer, nearest_method, worded
 from fepanel._support import listing, suggestion
 from fepanel.errors import OptionError
 
@@ -53,7 +53,7 @@ def _keyword_advice(function: str, keyword: str, known: Sequence[str]) -> str:
 
 def unknown_function(name: str, known: Iterable[str], module: str = "fepanel") -> UnknownNameError:
     """Answer `fp.xtreg`."""
-    answer = worded(name_answer(FUNCTIONS, name) or name_answer(MEMBERS, name)) or suggestion(name, known)
+    answer = worded(name_answer(FUNCTIONS, name) or name_answer(MEMBERS, name)) or nearest_method(name, known)
     return UnknownNameError(f"module {module!r} has no attribute {name!r}.{answer}")
 
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fepanel._boundary.spellings import value_answer, worded
-from fepanel._support import suggestion
+from fepanel._boundary.spellings import nearest_method, value_answer, worded
 from fepanel.errors import OptionError
 
 
@@ -23,7 +22,7 @@ def found_by(pattern: str, texts: Iterable[str], argument: str) -> list[str]:
 
 def our_word(argument: str, value: object, choices: Collection[Any]) -> str:
     """Give our spelling of another package's value for an option, or else the nearest choice, or nothing."""
-    return worded(value_answer(argument, value, choices)) or suggestion(value, choices)
+    return worded(value_answer(argument, value, choices)) or nearest_method(value, choices)
 
 
 def check_choice(argument: str, value: object, choices: Collection[Any]) -> None:

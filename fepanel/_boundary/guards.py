@@ -12,6 +12,7 @@ from fepanel._pickles import other_version_error, restore
 from fepanel._support.caveats import Caveat, announce, pending
 from fepanel._support.console import for_console
 from fepanel._support.memory import TooLargeError, exhausted
+from fepanel._support.progress import STOPWATCH
 from fepanel._version import __version__
 
 Arguments = ParamSpec("Arguments")
@@ -26,7 +27,7 @@ def working_on(subject: object) -> AbstractContextManager[None]:
 
 
 def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
-    """Make a function refuse wrong arguments with OptionError, and warn of its caveats once, when it ends.
+    """Make a function refuse wrong arguments with OptionError, show that it is at work, and warn once, when it ends.
 
     One that starts with `formula` and `data` gets the formula with its variable lists written out.
     """
@@ -38,6 +39,7 @@ def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
         caveats: list[Caveat] = []
         token = pending.set(caveats) if pending.get() is None else None
         first = args[0] if args else next(iter(keywords.values()), None)
+        is_timed = token is not None and STOPWATCH.start(function.__name__)
         try:
             with nullcontext() if builds else working_on(first):
                 return function(*(_with_lists(args, keywords) if takes_formula else args), **keywords)
@@ -51,6 +53,8 @@ def public(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
         except MemoryError as error:
             raise exhausted(function.__name__, error) from error
         finally:
+            if is_timed:
+                STOPWATCH.stop()
             if token is not None:
                 pending.reset(token)
                 announce(caveats)

@@ -8,8 +8,8 @@ from itertools import product
 from typing import Any, NoReturn
 
 from fepanel._boundary.checks import found_by
-from fepanel._support import caller_variables, listing, suggestion
-from fepanel.errors import FormulaError
+from fepanel._support import caller_variables, listing, out_of_reach, suggestion, warn
+from fepanel.errors import DataWarning, FormulaError
 
 _MAX_ITEMS = 5_000
 _QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
@@ -17,6 +17,8 @@ _BRACKETS = re.compile(r"\.\[((?:[^\[\]]|\[[^\[\]]*\])*)\]")
 _WORD = re.compile(rf"{_QUOTED}|(?<![\w.])(?P<word>[\w.]*?{_BRACKETS.pattern}(?:{_BRACKETS.pattern}|[\w.])*)")
 _REGEX = re.compile(rf"""{_QUOTED}|(?<![\w.])(?P<name>regex|\.\.)\(\s*(?P<pattern>'[^']*'|"[^"]*"|\w+)\s*\)""")
 _PLAIN_NAME = re.compile(r"(?!\.?\d|\.$)[\w.]+")
+_BRACKET = re.compile(rf"{_QUOTED}|(?<![\w.])([\w.]*)([(\[])|[)\]]")
+_TAKE_SUMS = ("I", "offset", "sw", "sw0", "csw", "csw0", "mvsw")
 # Stands for an empty list, until the operator beside it has been removed too.
 _NOTHING = "\0"
 
@@ -57,9 +59,35 @@ def _joined(items: list[str], found: re.Match[str]) -> str:
         return ", ".join(items) or 2 * _NOTHING
     if not before and after.startswith("~") and len(items) != 1:
         return f"c({', '.join(items)})"
+    _check_sum(items, found)
     total = " + ".join(items)
     is_operand = before.endswith(tuple(":*/^-")) or after.startswith(tuple(":*/^["))
     return f"({total})" if is_operand and re.search(r"[-+]", re.sub(_QUOTED, "", total)) else total or _NOTHING
+
+
+def _check_sum(items: list[str], found: re.Match[str]) -> None:
+    """Warn where a call gets the sum of a list, since one term for each item is more often meant."""
+    call = _innermost_call(found)
+    if len(items) < 2 or call is None or call[1] in _TAKE_SUMS:
+        return
+    note = f"In {call[0]}…, {found[0]} is the one sum {' + '.join(items[:3])}{' + …' if items[3:] else ''}."
+    if call[2] == "[":
+        warn(f"{note} For a slope on each, join the list by commas, as in firm[.[, xs]].", DataWarning)
+        return
+    start, rest = found.string[call.start() : found.start()], re.match(r"[^()]*\)?", found.string[found.end() :])
+    each = f"f'{start}{{v}}{rest and rest[0]}' for v in {items if len(items) < 5 else '...'}"
+    warn(f"{note} For one term each, write .[terms] with terms = [{each}]. For the sum, put it in I().", DataWarning)
+
+
+def _innermost_call(found: re.Match[str]) -> re.Match[str] | None:
+    """Find the name and the opening bracket of the call or the varying slope in which a list stands."""
+    opened = []
+    for bracket in _BRACKET.finditer(found.string, 0, found.start()):
+        if bracket[2]:
+            opened.append(bracket)
+        elif bracket[0] in ")]":
+            opened = opened[:-1]
+    return next((bracket for bracket in reversed(opened) if bracket[1]), None)
 
 
 def _listed(variables: Mapping[str, Any], columns: Sequence[str], found: re.Match[str]) -> list[str] | None:
@@ -86,7 +114,10 @@ def _values(inside: str, variables: Mapping[str, Any]) -> list[str]:
     if not code.isidentifier():
         _refuse(f".[{inside}]", "must hold the name of a string or a list, or a range such as 1:3.")
     if code not in variables:
-        _refuse(f".[{inside}]", f"names no variable that is visible here.{suggestion(code, variables)}")
+        _refuse(
+            f".[{inside}]",
+            f"names no variable that is visible here.{out_of_reach(code) or suggestion(code, variables)}",
+        )
     value = variables[code]
     is_several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) == 1
     values = list(value) if is_several else [value]

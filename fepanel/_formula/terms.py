@@ -117,6 +117,8 @@ class TermList:
 
     def _power(self, expr: Expr) -> _Terms:
         base, exponent = expr.args
+        while base.kind == "group" and base.args[0].kind == "group":
+            base = base.args[0]
         if base.kind != "group" or base.args[0].kind != "chain":
             return self._variables(expr.made("call", "I", (expr,), f"I({expr.code})"))
         found = terms = self._factor(base)

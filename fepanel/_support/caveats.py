@@ -1,18 +1,13 @@
 """Caveats: found anywhere in the package, kept as notes, and warned of once, at the user's call."""
 
-import inspect
-import os
 import warnings
-from collections import ChainMap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
-from typing import Any, Self
+from typing import Self
 
+from fepanel._support.callers import caller
 from fepanel.errors import FepanelWarning, InferenceWarning
-
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class Caveat(str):
@@ -74,27 +69,3 @@ def announce(caveats: Iterable[Caveat]) -> None:
     """Warn of each distinct caveat, at the user's line."""
     for message, category in {found.message: found.category for found in caveats}.items():
         warnings.warn(message, category, stacklevel=caller()[1])
-
-
-def caller() -> tuple[FrameType, int]:
-    """Find the nearest frame outside fepanel, and how far up the stack it is."""
-    frame, depth = inspect.currentframe(), 0
-    assert frame is not None
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
-    return frame, depth
-
-
-inherited: ContextVar[Mapping[str, Any] | None] = ContextVar("inherited", default=None)
-"""During a refit, the variables as the first fit saw them."""
-
-
-def caller_variables() -> Mapping[str, Any]:
-    """Give the variables that are visible where the user called fepanel."""
-    frame = caller()[0]
-    scopes = [dict(frame.f_locals)]
-    # A comprehension or a lambda has a frame of its own, without the names that appear only in the formula's text.
-    while frame.f_code.co_name[0] == "<" and frame.f_back and frame.f_code in frame.f_back.f_code.co_consts:
-        frame = frame.f_back
-        scopes.append(dict(frame.f_locals))
-    return ChainMap(dict(inherited.get() or {}), *scopes, frame.f_globals)

@@ -5,10 +5,11 @@ in what was typed. When a name becomes one of ours, take it out of its table.
 """
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from fepanel._boundary.spellings.keywords import KEYWORDS, VALUES
-from fepanel._boundary.spellings.names import FUNCTIONS, MEMBERS
+from fepanel._boundary.spellings.names import FUNCTIONS, MEMBERS, OTHER_METHODS
+from fepanel._support import suggestion
 
 
 def folded(name: object) -> str:
@@ -51,6 +52,17 @@ def name_answer(table: Mapping[str, str], name: str) -> str:
     return next((answer for typed, answer in table.items() if _is_among(name, typed)), "")
 
 
+def nearest_method(name: object, known: Iterable[object]) -> str:
+    """Suggest the spelling of a method, unless the name is that of another, as most with a prefix are: clogit."""
+    typed, names = folded(name), [str(own) for own in known]
+    if _is_among(typed, OTHER_METHODS) and typed not in map(folded, names):
+        return " That is another method, which is not offered here."
+    has_prefix = [
+        own for own in names if own and typed.endswith(folded(own)) and typed[: -len(folded(own))].strip(own[0])
+    ]
+    return "" if suggestion(name, names) == suggestion(name, has_prefix) else suggestion(name, names)
+
+
 def worded(answer: str) -> str:
     """Give an answer as the last part of a message."""
     # The tests tell kinds of result apart by these names. To the user, each is m.
@@ -58,4 +70,13 @@ def worded(answer: str) -> str:
     return f" {text}" if text else ""
 
 
-__all__ = ["FUNCTIONS", "MEMBERS", "folded", "keyword_answer", "name_answer", "value_answer", "worded"]
+__all__ = [
+    "FUNCTIONS",
+    "MEMBERS",
+    "folded",
+    "keyword_answer",
+    "name_answer",
+    "nearest_method",
+    "value_answer",
+    "worded",
+]

@@ -191,6 +191,7 @@ VALUES = [
     ("family", "logistic bernoulli", "logit"),
     ("family", "ppml", "poisson"),
     ("family", "negbin nb nbreg negative_binomial", 'Use `fp.fenegbin("count ~ x", df)`.'),
+    ("family", "tobit", 'For a censored outcome, use `fp.pldv("count ~ x", df, ix, lower=0)`.'),
     ("type", "xb linear", "link"),
     ("type", "mean mu pr", "response"),
     ("coefstat", "t z tstats tvalues", "tstat"),

@@ -62,7 +62,7 @@ FUNCTIONS = {
     "wls": 'Use `fp.feols("y ~ x", df, weights="w")`.',
     "xtreg": 'Use `fp.plm("y ~ x", df, ix, model="within")` for fe; "random" is re, and "between" be.',
     "xtregar": 'Use `fp.plm("y ~ x", df, ix, ar="common")`.',
-    "xttobit": 'Use `fp.pldv("count ~ x", df, ix, lower=0)`.',
+    "xttobit tobit": 'Use `fp.pldv("count ~ x", df, ix, lower=0)`.',
     "within_intercept": 'Use `fp.plm("y ~ x", df, ix, intercept=True)`.',
     "Between Within": 'It goes inside a formula, or in `fp.ptransform("Between(x) + Within(x)", df, ix)`.',
     "PanelOLS": 'Use `fp.plm("y ~ x", df, ix, effect="twoways")`, or `fp.feols("y ~ x | firm + year", df)`.',
@@ -158,3 +158,9 @@ FUNCTIONS = {
     "nobs": "It belongs to the result: `m.nobs`.",
     "fitstat": 'It belongs to the result: `m.fitstat("r2")`.',
 }
+
+OTHER_METHODS = (
+    "etwfe jwdid sdid synthdid drdid dcdh didmultiplegt clogit mlogit ologit oprobit mprobit feologit bilogit "
+    "ivprobit ivpois* heckprobit zip zinb pglm amg dcce sdm sarar sac cue jive hc4 hc4m hc5 cr0 cr4"
+)
+"""Methods that fepanel lacks, and whose names are close to those of other methods."""

@@ -18,7 +18,7 @@ from fepanel._design.scope import ABSENT, RESERVED, Scope, can_pickle
 from fepanel._formula.updating import updated_formula
 from fepanel._results.core import Core
 from fepanel._support import caller_variables, listing
-from fepanel._support.caveats import inherited
+from fepanel._support.callers import inherited
 from fepanel.errors import OptionError
 from fepanel.vcov import Covariance, SmallSample
 from fepanel.vcov._resolve import is_function
