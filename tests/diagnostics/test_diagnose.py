@@ -112,6 +112,7 @@ def test_a_single_series():
     report = fp.diagnose(fp.feols("y ~ x", df, index="year"))
     assert report.findings.verdict["Breusch-Godfrey test"] == "rejected at 5%"
     assert report.recommended_vcov.startswith("EWC")
+    assert "Scores persist?" in str(report)
 
 
 @pytest.mark.parametrize(("formula", "options"), [("y ~ x", {"weights": "w"}), ("y ~ 1 | x ~ z", {})])

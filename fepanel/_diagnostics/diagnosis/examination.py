@@ -196,7 +196,7 @@ class Examination:
 
     def _persistence(self) -> None:
         layout, time, clock = self._layout, self._layout.time, self._layout.clock
-        question = "RowInfluence persist?" if layout.is_series else "Common shocks persist?"
+        question = "Scores persist?" if layout.is_series else "Common shocks persist?"
         if time is None or clock is None:
             reason = layout.no_clock or "There is only one period."
         elif time.size < FEW_PERIODS:

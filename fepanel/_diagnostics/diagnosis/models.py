@@ -38,8 +38,8 @@ class Remark(NamedTuple):
 class ModelAdvice:
     """The remarks on one model. `robust` is the model under the recommended covariance."""
 
-    def __init__(self, lm: LinearModel, layout: Dimensions, survey: Examination, robust: Result) -> None:
-        self._lm, self._layout, self._survey, self._robust = lm, layout, survey, robust
+    def __init__(self, lm: LinearModel, layout: Dimensions, examination: Examination, robust: Result) -> None:
+        self._lm, self._layout, self._examination, self._robust = lm, layout, examination, robust
         core = core_of(robust)
         columns = [core.coef, np.sqrt(core.estimate.matrix.diagonal()), half_widths(core.estimate)]
         rows = np.transpose(columns)[list(layout.focus.values())]
@@ -64,9 +64,9 @@ class ModelAdvice:
             return Remark("Use GMM (Arellano and Bond 1991), for the lag of the outcome.", gmm, True, alarm)
         if unit and unit.has_effects:
             return self._nickell(unit, lagged, gmm)
-        if self._survey.rejects("serial", "unit effects"):
+        if self._examination.rejects("serial", "unit effects"):
             text = f"{opening} and the errors are correlated over time, so the estimates are inconsistent."
-            alarm = text * (self._survey.pvalue("serial", "unit effects") < _ALARM_LEVEL)
+            alarm = text * (self._examination.pvalue("serial", "unit effects") < _ALARM_LEVEL)
             if unit is None:
                 return Remark(f"{text} Add lags until the correlation is gone; fp.adl chooses them.", alarm=alarm)
             return Remark(f"{text} Add lags, or use GMM if the cause is a {unit.name} effect.", gmm, True, alarm)
@@ -89,10 +89,10 @@ class ModelAdvice:
         return Remark("Use GMM (Arellano and Bond 1991), which has no Nickell bias.", gmm, True, alarm)
 
     def _unit_effects(self) -> Remark | None:
-        unit, survey, kind = self._layout.unit, self._survey, self._lm.kind
+        unit, examination, kind = self._layout.unit, self._examination, self._lm.kind
         if unit is None or self._layout.lagged or kind not in ("pooling", "within", "random"):
             return None
-        correlated, present = survey.rejects("hausman"), survey.rejects("unit effects")
+        correlated, present = examination.rejects("hausman"), examination.rejects("unit effects")
         cause = f"the {unit.name} effects are correlated with the regressors"
         if self._lm.has_means:
             return Remark("Keep Mundlak's form: what varies within units has the slopes of fixed effects.")
@@ -100,7 +100,7 @@ class ModelAdvice:
             why = f"{cause}, so random effects would be biased" if correlated else "they are safe whatever a test says"
             return Remark(f"Keep the fixed effects: {why}.")
         refit = Refit(self._lm, self._layout, [unit])
-        if not survey.tests("hausman"):
+        if not examination.tests("hausman"):
             present = present or bool(self._moved_by(refit))
         if not (correlated or present or kind == "random"):
             return None
@@ -115,7 +115,7 @@ class ModelAdvice:
             "whenever the Hausman test does not reject spoils the intervals (Guggenberger 2010)"
         )
         text = f"Refit with {' and '.join(axis.name for axis in refit.added)} fixed effects: {why}."
-        alarm = f"The estimates are biased: {cause}." * (survey.pvalue("hausman") < _ALARM_LEVEL)
+        alarm = f"The estimates are biased: {cause}." * (examination.pvalue("hausman") < _ALARM_LEVEL)
         mundlak = refit.mundlak_call() if refit.lost else ""
         text += f" They would absorb {listing(refit.lost)}." * bool(refit.lost)
         text += " Mundlak's (1978) form keeps that, and has the same slopes for the rest." * bool(mundlak)
@@ -127,7 +127,7 @@ class ModelAdvice:
         time = self._layout.time
         if time is None or time.has_effects or any(time.name in term.variable for term in self._lm.design.factors):
             return None
-        wanted = self._survey.wants_time_effects
+        wanted = self._examination.wants_time_effects
         return Refit(self._lm, self._layout, [time]) if wanted else None
 
     def _time_effects(self, is_in_a_call: bool) -> Remark | None:
@@ -175,15 +175,17 @@ class ModelAdvice:
         return Remark(text, alarm=alarm)
 
     def _spatial(self) -> Remark | None:
-        survey, lm = self._survey, self._lm
-        if not survey.rejects("moran", "spatial lag", "spatial error"):
+        examination, lm = self._examination, self._lm
+        if not examination.rejects("moran", "spatial lag", "spatial error"):
             return None
-        lag, error = (max((t.statistic for t in survey.tests(f"spatial {k}")), default=0.0) for k in ("lag", "error"))
-        is_lag = survey.rejects("spatial lag") and lag > error
+        lag, error = (
+            max((t.statistic for t in examination.tests(f"spatial {k}")), default=0.0) for k in ("lag", "error")
+        )
+        is_lag = examination.rejects("spatial lag") and lag > error
         refit = call(lm, "spml", lm.design.formula, f'W=W, spatial="{"lag" if is_lag else "error"}"')
         if is_lag:
             cause = "Neighbours' outcomes move one another, which biases these estimates."
-            alarm = cause * (survey.pvalue("spatial lag") < _ALARM_LEVEL)
+            alarm = cause * (examination.pvalue("spatial lag") < _ALARM_LEVEL)
             return Remark(f"{cause} Fit a spatial lag.", refit, True, alarm)
         return Remark(
             "Neighbours' errors are correlated. Fit a spatial error model, and compare it with the lag model.", refit
@@ -191,7 +193,7 @@ class ModelAdvice:
 
     def _unequal_slopes(self) -> Remark | None:
         unit = self._layout.unit
-        if unit is None or not self._survey.rejects("slopes"):
+        if unit is None or not self._examination.rejects("slopes"):
             return None
         return Remark(
             f"The coefficients may differ by {unit.name}, though the Chow test also rejects when errors are not iid. "
@@ -199,7 +201,11 @@ class ModelAdvice:
         )
 
     def _differences(self) -> Remark | None:
-        if self._survey.tests("levels") and self._survey.rejects("serial") and not self._survey.rejects("levels"):
+        if (
+            self._examination.tests("levels")
+            and self._examination.rejects("serial")
+            and not self._examination.rejects("levels")
+        ):
             return Remark(
                 'The errors look uncorrelated in levels, so model="within" is more efficient than differences.'
             )
