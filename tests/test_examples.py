@@ -100,6 +100,8 @@ def test_the_likelihood_model_that_the_architecture_shows(tmp_path):
     m.save(tmp_path / "fit.json")
     assert str(fp.etable(fp.load(tmp_path / "fit.json"))) == str(fp.etable(m))
     assert "Random-effects Poisson" in str(m)
+    with pytest.raises(fp.errors.ConvergenceError, match="may be infinite"):
+        m.update(". ~ . + I((n == 0) * (z > 0))")
     for refused in ("HC3", "CR2", "PCSE", "jackknife"):
         with pytest.raises(fp.errors.OptionError):
             m.with_vcov(refused)

@@ -29,6 +29,8 @@ _NODES = (12, 24, 48, 96, 192, 384)
 _QUADRATURE = 1e-5
 # The finest rule is accepted, with a caveat, if it moved them by less than this.
 _ROUGH = 0.05
+# Less information than this about a regressor of unit variance means that its slope runs off, as under separation.
+_FLAT = 1e-9
 _MODE_STEPS = 100
 LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 
@@ -98,8 +100,8 @@ def maximise(function: str, design: Design, start: LinearFit, density: Density) 
     x, offset = whitening.T @ np.asarray(start.basis.values), 0.0 if design.offset is None else design.offset
     model = _Marginal(density, x, offset, panel_of(design.sample).unit)
     point, notes = _refined(function, model, np.concatenate([np.zeros(k), density.start, [0.7]]))
-    if np.linalg.eigvalsh(point.information)[0] <= 0:
-        raise ConvergenceError(f"The likelihood of {function} is flat at its maximum. {Density.advice}")
+    if np.linalg.eigvalsh(point.information)[0] <= 0 or np.linalg.eigvalsh(point.information[:k, :k])[0] < _FLAT:
+        raise ConvergenceError(f"The likelihood of {function} is flat, so some slope may be infinite. {Density.advice}")
     jacobian = np.eye(point.theta.size)
     jacobian[:k, :k], jacobian[-1, -1] = start.basis.to_coef @ whitening, np.copysign(1.0, point.theta[-1])
     return Maximum(jacobian @ point.theta, jacobian, model.value(point.theta), model.scores, point.information, notes)

@@ -120,7 +120,7 @@ class ScoreFit(Fit):
                 owner = "^".join(self.owner)
                 raise OptionError(
                     f"This model has one score for each {owner}, so its errors are robust by {owner} or by coarser "
-                    f"groups. {column!r} varies within a {owner}: cluster by one column that does not."
+                    f"groups. {column!r} varies within some {owner}: cluster by one column that does not."
                 )
 
 

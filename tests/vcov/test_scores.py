@@ -51,7 +51,7 @@ def test_windmeijer_errors_of_copies_too():
 
 @pytest.mark.parametrize("model", ["pldv", "pgmm"])
 def test_a_cluster_may_not_split_a_unit(model):
-    with pytest.raises(OptionError, match="varies within a firm"):
+    with pytest.raises(OptionError, match="varies within some firm"):
         fit(model, cluster="year")
 
 

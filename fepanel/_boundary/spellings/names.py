@@ -98,6 +98,7 @@ FUNCTIONS = {
     "vcovDC": 'Use `m.with_vcov("twoway", ssc="plm")`.',
     "vcovCL vcov_cluster": 'Use `m.with_vcov("~firm")`.',
     "conley vcov_conley": 'Give it as vcov=, as in `fp.vcov.Conley("lat", "lon", 100)`.',
+    "Bootstrap boot vcovBS": 'Give it as vcov=, as in `fp.vcov.Bootstrap("firm", reps=499)`.',
     "coeftest": 'Use `m.with_vcov("cluster").tidy()`.',
     "dof": "Use `fp.ssc(k_adj=False)`.",
     "setFixest* getFixest* set_option* options": (

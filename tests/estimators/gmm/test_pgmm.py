@@ -144,7 +144,7 @@ def test_more_instruments_than_units_warns():
         (lambda df: fp.pgmm("y ~ l(y, 1) | l(y, 9:99)", df, INDEX), "shorter lags"),
         (lambda df: fp.pgmm("y ~ l(y, 1:2) | l(y, 2)", df, INDEX, collapse=True), "not identified"),
         (lambda df: fp.pgmm(FORMULA, df, INDEX, weights="w"), "does not take weights="),
-        (lambda df: fp.pgmm(FORMULA, df, INDEX, vcov="twoway"), "varies within a firm"),
+        (lambda df: fp.pgmm(FORMULA, df, INDEX, vcov="twoway"), "varies within some firm"),
         (lambda df: fp.pgmm(FORMULA, df, INDEX, vcov="iid", transformation="ld"), "robust by firm"),
         (lambda df: fp.pgmm(FORMULA, df, INDEX, subset="firm < 4", model="twosteps"), "Use more units"),
         (lambda df: fp.pgmm(FORMULA, df, INDEX).predict(df), "unit effects"),
