@@ -27,8 +27,5 @@ def check_gmm_design(gmm: Gmm, first: Step, matrix: Array, n_rows: int) -> Desig
 
 def _rests_on_few(gmm: Gmm, first: Step) -> bool:
     """Screen by each unit's share in the squares of the weights that a coefficient gives the equations."""
-    units = gmm.x.equations.units
-    masses = np.zeros((units.n_levels, first.coef.size))
-    for at, columns, values in gmm.z.blocks:
-        masses[units.codes[at]] += np.square(values.T @ first.loading[:, columns].T)
+    masses = gmm.z.unit_squares(first.loading.T)
     return bool((np.square(masses / masses.sum(axis=0)).sum(axis=0) > _CONCENTRATED).any())

@@ -6,6 +6,7 @@ is not zero, and their products are dense ones.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from fepanel._algebra.least_squares import floors_of
 from fepanel._data import Clock
 from fepanel._design import Design, Designer
+from fepanel._estimators.gmm.forward_dummies import ForwardDummies
 from fepanel._estimators.gmm.regressors import Regressors
 from fepanel._estimators.gmm.system import Equations, GmmTerm
 from fepanel._formula import Term
@@ -40,24 +42,50 @@ class Instruments(NamedTuple):
     width: int
     sources: dict[str, list[int]]
     """The columns made of each variable, by its name without spaces; `LEVELS` has the level equations' GMM ones."""
+    forward: ForwardDummies | None = None
+    """The last columns, which are in no block."""
 
     def products(self, v: Array) -> Array:
         """Give Z'v, for one column or a (k, equations) block."""
         out = np.zeros((self.width, *v.shape[:-1]))
         for at, columns, values in self.blocks:
             out[columns] += values @ v[..., at].T
+        if self.forward is not None:
+            out[-self.forward.periods.size :] = np.apply_along_axis(self.forward.products, -1, v).T
         return out
 
-    def regressor_products(self, x: Regressors, factor: Array) -> Array:
-        """Give Z' diag(factor) X."""
+    def regressor_products(self, x: Regressors, by_unit: Array) -> Array:
+        """Give Z' diag(factor) X, for a factor of each unit."""
+        factor = by_unit[self.equations.units.codes]
+        if self.forward is not None:
+            return np.hstack([self.products(x.slopes * factor), self._forward_products(self.forward, by_unit)])
         by_cell = np.zeros((self.width, len(self.blocks)))
         for cell, (at, columns, values) in enumerate(self.blocks):
             by_cell[columns, cell] = values @ factor[at]
         return np.hstack([self.products(x.slopes * factor), by_cell @ x.dummies.T])
 
+    def _forward_products(self, dummies: ForwardDummies, by_unit: Array) -> Array:
+        out, codes = np.zeros((self.width, dummies.periods.size)), self.equations.units.codes
+        for (at, columns, values), cell in zip(self.blocks, self.equations.cells, strict=True):
+            out[columns] += dummies.cell_products(cell, values * by_unit[codes[at]])
+        out[-dummies.periods.size :] = dummies.gram(by_unit)
+        return out
+
     def combination(self, weights: Array) -> Array:
         """Give Z times `weights`."""
-        return np.concatenate([weights[columns] @ values for _, columns, values in self.blocks])
+        total = np.concatenate([weights[columns] @ values for _, columns, values in self.blocks])
+        if self.forward is not None:
+            total += self.forward.combination(weights[-self.forward.periods.size :])
+        return total
+
+    def unit_squares(self, weights: Array) -> Array:
+        """Give each unit's sums of the squares of Z times (width, k) `weights`."""
+        units, forward = self.equations.units, self.forward
+        out = np.zeros((units.n_levels, weights.shape[1]))
+        dummies = repeat(0.0) if forward is None else forward.combinations(weights[-forward.periods.size :])
+        for (at, columns, values), rest in zip(reversed(self.blocks), dummies, strict=False):
+            out[units.codes[at]] += np.square(values.T @ weights[columns] + rest)
+        return out
 
     def by_unit(self, resid: Array) -> Array:
         """Give each unit's Z'e, as (units, width)."""
@@ -65,6 +93,8 @@ class Instruments(NamedTuple):
         out = np.zeros((self.width, units.n_levels))
         for at, columns, values in self.blocks:
             _add(out, columns, units.codes[at], values * resid[at])
+        if self.forward is not None:
+            out[-self.forward.periods.size :] = self.forward.by_unit(resid)
         return out.T
 
     def gram_in_levels(self) -> Array:
@@ -84,6 +114,9 @@ class Instruments(NamedTuple):
             for (at, own, values), sign in parts:
                 _add(piece, np.searchsorted(columns, own), np.searchsorted(units, codes[at]), sign * values)
             total[np.ix_(columns, columns)] += piece @ piece.T
+        if self.forward is not None:
+            products = self._forward_products(self.forward, np.ones(equations.units.n_levels))
+            total[:, -products.shape[1] :], total[-products.shape[1] :] = products, products.T
         return total
 
 
@@ -120,13 +153,14 @@ class _Builder:
             self._found[position][self.width + j] = np.full(at.stop - at.start, table[j, position])
         self.width += len(table)
 
-    def finished(self) -> Instruments:
+    def finished(self, forward: ForwardDummies | None) -> Instruments:
         blocks = []
         for cell, found in zip(self._equations.cells, self._found, strict=True):
             values = np.array([*found.values()]).reshape(len(found), cell.at.stop - cell.at.start)
             blocks.append(Block(cell.at, np.array([*found], int), values))
             found.clear()
-        return Instruments(self._equations, blocks, self.width, dict(self._sources))
+        width = self.width + (0 if forward is None else forward.periods.size)
+        return Instruments(self._equations, blocks, width, dict(self._sources), forward)
 
 
 def instruments_of(
@@ -149,17 +183,16 @@ def instruments_of(
                     "With this many periods, the within estimator has little bias."
                 )
     _add_ordinary(builder, design, x, stacked)
-    for dummy in x.slopes[len(x.slopes) - x.n_dense :]:
-        builder.add(dummy, False, ())
     # In a system, the dummies instrument the level equations alone.
     builder.add_by_cell(x.dummies * [cell.in_levels == is_system for cell in equations.cells])
     if is_system and len(x.dummies) > 1:
         builder.add_by_cell(_unmatched_differences(equations))
-    width, n_units = builder.width, equations.units.n_levels
+    z = builder.finished(x.forward)
+    width, n_units = z.width, equations.units.n_levels
     require_memory(
         width * (2 * n_units + 8 * width), f"pgmm, with {width:,} instruments for {n_units:,} units,", _FEWER
     )
-    return builder.finished()
+    return z
 
 
 def _add_ordinary(builder: _Builder, design: Design, x: Regressors, stacked: bool) -> None:

@@ -117,7 +117,7 @@ def pgmm(
         equations = differences = equations_of(design, terms, transformation == "ld", chosen)
     with thread_limit(None):
         regressors = regressors_of(design, equations, effect == "twoways", bool(intercept))
-        if len(regressors.slopes) == regressors.n_dense:
+        if not len(regressors.slopes):
             raise EstimationError("pgmm needs a regressor that varies over time and across units. Add one.")
         z = instruments_of(designer, design, terms, regressors, check_flag("collapse", collapse), ordinary == "stacked")
         gmm = Gmm(equations.transform(design.y), regressors, z)

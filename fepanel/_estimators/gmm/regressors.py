@@ -1,5 +1,6 @@
 """The regressors of a dynamic panel's equations, with its period dummies."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,18 @@ from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import find_basis, floors_of, triangular_factor
 from fepanel._data import level_text
 from fepanel._design import Design
-from fepanel._estimators.gmm.system import Equations
+from fepanel._estimators.gmm.forward_dummies import ForwardDummies
+from fepanel._estimators.gmm.system import Equations, Forward
 from fepanel._fitting.panel import panel_of
 from fepanel._rows import group_sums
 from fepanel._support import Array, require_memory
 
+# The dummies' products are made of counts, so an eigenvalue below this share of the largest is rounding error.
+_RANK = 1e-12
+
 
 class Regressors(NamedTuple):
-    """X: the independent slopes, then the dummies, which have one value in each cell."""
+    """X: the independent slopes, then the dummies, which have one value in each cell, or else are `forward`."""
 
     equations: Equations
     slopes: Array
@@ -25,33 +30,40 @@ class Regressors(NamedTuple):
     names: list[str]
     collinear: list[str]
     in_rows: Array | None = None
-    """For forward deviations, the slopes before the transform. The last `n_dense` of them are the period dummies."""
-    n_dense: int = 0
+    """For forward deviations, the slopes before the transform."""
+    forward: ForwardDummies | None = None
 
     def differenced(self, equations: Equations) -> "Regressors":
         """Give the regressors of forward deviations on differenced equations instead."""
         assert self.in_rows is not None
-        slopes, dummies = equations.transform(self.in_rows), np.empty((0, len(equations.cells)))
-        return Regressors(equations, slopes, dummies, self.names, self.collinear)
+        dummies = _dummy_table(np.arange(0) if self.forward is None else self.forward.periods, equations)
+        return Regressors(equations, equations.transform(self.in_rows), dummies, self.names, self.collinear)
 
     @property
     def squares(self) -> Array:
         """Each column's sum of squares."""
-        return np.append((self.slopes**2).sum(axis=1), self.dummies**2 @ self.equations.by_cell.counts)
+        slopes = (self.slopes**2).sum(axis=1)
+        if self.forward is not None:
+            return np.append(slopes, self.forward.gram(np.ones(self.equations.units.n_levels)).diagonal())
+        return np.append(slopes, self.dummies**2 @ self.equations.by_cell.counts)
 
     def combination(self, coef: Array) -> Array:
         """Give Xb."""
         k = len(self.slopes)
+        if self.forward is not None:
+            return coef[:k] @ self.slopes + self.forward.combination(coef[k:])
         return coef[:k] @ self.slopes + (coef[k:] @ self.dummies)[self.equations.by_cell.codes]
 
     def products(self, v: Array) -> Array:
         """Give X'v."""
+        if self.forward is not None:
+            return np.append(self.slopes @ v, self.forward.products(v))
         return np.append(self.slopes @ v, self.dummies @ group_sums(self.equations.by_cell, [v])[0])
 
     def by_unit(self, v: Array) -> Array:
         """Give each unit's X'v, as (columns, units)."""
         units = self.equations.units
-        sums = np.zeros((len(self.dummies), units.n_levels))
+        sums = np.zeros((len(self.dummies), units.n_levels)) if self.forward is None else self.forward.by_unit(v)
         for j, position in zip(*np.nonzero(self.dummies), strict=True):
             at = self.equations.cells[position].at
             sums[j, units.codes[at]] += self.dummies[j, position] * v[at]
@@ -61,7 +73,7 @@ class Regressors(NamedTuple):
 def regressors_of(design: Design, equations: Equations, period_effects: bool, intercept: bool = False) -> Regressors:
     """Add the period dummies, and remove the slopes that they, differencing or other slopes leave nothing of."""
     if equations.forward is not None:
-        return _forward_regressors(design, equations, period_effects)
+        return _forward_regressors(design, equations, equations.forward, period_effects)
     ones = np.array([[cell.in_levels for cell in equations.cells]], float)[: int(intercept)]
     labels, dummies = _period_dummies(design, equations) if period_effects else (["Intercept"] * intercept, ones)
     x, cells, width = design.x.without_intercept(), equations.by_cell, len(labels)
@@ -78,19 +90,50 @@ def regressors_of(design: Design, equations: Equations, period_effects: bool, in
     return Regressors(equations, slopes[own - width], dummies[periods], [names[j] for j in (*own, *periods)], collinear)
 
 
-def _forward_regressors(design: Design, equations: Equations, period_effects: bool) -> Regressors:
-    """A dummy's deviations depend on the unit's later periods, so here it is a column like any other."""
+def _forward_regressors(design: Design, equations: Equations, forward: Forward, period_effects: bool) -> Regressors:
+    """A dummy's deviations depend on the unit's later periods, so they are not one value in each cell."""
     panel, x = panel_of(design.sample), design.x.without_intercept()
     periods = np.arange(equations.cells[0].period + 1, panel.time.n_levels if period_effects else 0)
-    what = f'effect="twoways", with {periods.size:,} period dummies in forward deviations,'
-    require_memory(8 * periods.size * design.y.size, what, 'Use transformation="d".')
-    levels = np.vstack([panel.time.codes == periods[:, None], x.block(design.y.size)])
-    columns, width = equations.transform(levels), periods.size
-    kept = find_basis(columns, None, floors_of(levels)).kept
+    levels, width = x.block(design.y.size), periods.size
+    _require_room(width, 4 * panel.unit.n_levels + 20 * width)
+    slopes, dummies = equations.transform(levels), ForwardDummies(equations, forward, panel.time, periods)
+    small, floor = _condensed(dummies, slopes) if width else (slopes, 0.0)
+    kept = find_basis(small, None, np.append(np.full(width, floor), floors_of(levels))).kept
+    own, effects = kept[kept >= width], kept[kept < width]
     names = [f"{panel.names[1]}::{level_text(label)}" for label in panel.time.labels[periods]] + x.names
-    order, collinear = np.append(kept[kept >= width], kept[kept < width]), np.delete(names, kept).tolist()
-    dummies, n_dense = np.empty((0, len(equations.cells))), int((kept < width).sum())
-    return Regressors(equations, columns[order], dummies, [names[j] for j in order], collinear, levels[order], n_dense)
+    return Regressors(
+        equations,
+        slopes[own - width],
+        np.empty((0, len(equations.cells))),
+        [names[j] for j in (*own, *effects)],
+        np.delete(names, kept).tolist(),
+        levels[own - width],
+        replace(dummies, periods=periods[effects]) if effects.size else None,
+    )
+
+
+def _condensed(dummies: ForwardDummies, slopes: Array) -> tuple[Array, float]:
+    """Give a small matrix with the cross-products of the dummies and the slopes, and the dummies' noise floor."""
+    values, vectors = np.linalg.eigh(dummies.gram(np.ones(dummies.equations.units.n_levels)))
+    floor = _RANK * values[-1]
+    values, vectors = values[values > floor], vectors[:, values > floor]
+    coefs, left = np.zeros((len(slopes), len(vectors))), slopes.copy()
+    for j, slope in enumerate(slopes):
+        coefs[j] = vectors @ (dummies.products(slope) @ vectors / values)
+        left[j] -= dummies.combination(coefs[j])
+    root, within = vectors * np.sqrt(values), triangular_factor(left, None).T
+    return np.block([[root, np.zeros((len(root), within.shape[1]))], [coefs @ root, within]]), floor
+
+
+def _require_room(n_dummies: int, each: int) -> None:
+    advice = 'Use effect="individual", after removing the period means with demean().'
+    require_memory(n_dummies * each, f'effect="twoways", with {n_dummies:,} period dummies,', advice)
+
+
+def _dummy_table(periods: Array, equations: Equations) -> Array:
+    """Give the (periods, cells) values of the dummies, in differences or in levels."""
+    own, in_levels = np.array([(cell.period, cell.in_levels) for cell in equations.cells], int).reshape(-1, 2).T
+    return (periods[:, None] == own) - (periods[:, None] == own - 1) * (1.0 - in_levels)
 
 
 def _period_dummies(design: Design, equations: Equations) -> tuple[list[str], Array]:
@@ -99,8 +142,7 @@ def _period_dummies(design: Design, equations: Equations) -> tuple[list[str], Ar
     own, in_levels = np.array([(cell.period, cell.in_levels) for cell in equations.cells]).T
     # A subset may keep a difference and not its earlier level. That period still has an effect of its own.
     periods = np.union1d(own, own[in_levels == 0] - 1)[1:] if is_system else np.unique(own)
-    advice = 'Use effect="individual", after removing the period means with demean().'
-    require_memory(20 * periods.size * own.size, f'effect="twoways", with {periods.size:,} period dummies,', advice)
+    _require_room(periods.size, 20 * own.size)
     names = [f"{panel.names[1]}::{level_text(label)}" for label in panel.time.labels[periods]]
-    table = (periods[:, None] == own) - (periods[:, None] == own - 1) * (1.0 - in_levels)
+    table = _dummy_table(periods, equations)
     return (["Intercept", *names], np.vstack([in_levels, table])) if is_system else (names, table)

@@ -66,7 +66,7 @@ class Gmm:
 
     def __init__(self, y: Array, x: Regressors, z: Instruments) -> None:
         self.y, self.x, self.names, self.z = y, x, x.names, z
-        self._zx, self._zy = z.regressor_products(x, np.ones(y.size)), z.products(y)
+        self._zx, self._zy = z.regressor_products(x, np.ones(x.equations.units.n_levels)), z.products(y)
         self._gram = z.gram_in_levels()
 
     def first_step(self) -> Step:
@@ -111,7 +111,7 @@ class Gmm:
         """
         weighted = second.root @ (second.moments.sum(axis=0) @ second.root)
         # The derivative of the moments' covariance in each coefficient, applied to A g.
-        change = self.z.regressor_products(self.x, (first.moments @ weighted)[self.x.equations.units.codes])
+        change = self.z.regressor_products(self.x, first.moments @ weighted)
         change += first.moments.T @ self.x.by_unit(self.z.combination(weighted)).T
         derivative = second.loading @ change
         cross, passed_on = derivative @ second.bread, first.influence @ derivative.T

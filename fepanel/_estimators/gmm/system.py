@@ -55,6 +55,17 @@ class Forward(NamedTuple):
         later[:, self.backwards] = np.cumsum(centred[:, self.backwards], axis=1) - centred[:, self.backwards]
         return (np.sqrt(m / (m + 1)) * (centred - later / np.maximum(m, 1))).reshape(columns.shape)
 
+    def transposed(self, values: Array) -> Array:
+        """Give F'v, for v with a value in each row, which is zero in a unit's last."""
+        m, order = self.n_later, self.backwards[::-1]
+        own = np.sqrt(m / (m + 1)) * values
+        shares = own / np.maximum(m, 1)
+        # A unit's last row takes back its shares, so that one running sum serves every unit here too.
+        steps = np.where(m == 0, -np.bincount(self.units.codes, shares)[self.units.codes], shares)[order]
+        earlier = np.empty(own.size)
+        earlier[order] = np.cumsum(steps) - steps
+        return own - earlier
+
 
 class Equations(NamedTuple):
     """The rows that have a differenced equation, the rows one period before those, and the rows in levels."""
