@@ -14,6 +14,7 @@ from fepanel._fitting.estimator import estimator
 from fepanel._fitting.groups import Grouped, GroupResult, fit_in_groups, group_result, grouped_design
 from fepanel._fitting.options import Options, WeightsType
 from fepanel._rows import group_sums, residuals
+from fepanel._support import caveat
 from fepanel.errors import OptionError
 from fepanel.vcov import Estimate
 from fepanel.vcov._resolve import VcovSpec
@@ -87,7 +88,18 @@ def fama_macbeth(
         predicts="mean",
         effect="time",
         r2=_mean_r2(grouped),
+        notes=_long_lag_caveat(lag, periods),
     )
+
+
+def _long_lag_caveat(lag: int, periods: int) -> list[str]:
+    if not lag or 2 * lag < periods:
+        return []
+    note = (
+        f"A lag of {lag:,} is half or more of the {periods:,} periods, which by fepanel's own rough rule makes the "
+        "standard errors too small. Use a shorter lag."
+    )
+    return [caveat(note)]
 
 
 def _mean_r2(grouped: Grouped) -> float:
