@@ -4,26 +4,48 @@ The thresholds are our own. They are rough, and mark a size over about 10% in be
 """
 
 import numpy as np
+import pandas as pd
 
 from fepanel._algebra.pairs import UnitSeries
-from fepanel._data import Clock
-from fepanel._support import Array, caveat
+from fepanel._data import Clock, level_text
+from fepanel._support import Array, caveat, counted, listing
 from fepanel._support.scipy import special
 
 SHORT = 20
+_FEWEST_DF = 5
 # Past this much work, dependence is judged from evenly spaced units.
 _MOST_WORK, _MOST_UNITS = 2e9, 1_000
 
 
-def short_caveat(periods: float, instead: str, least: float = SHORT) -> list[str]:
-    """Warn if the units have fewer than `least` periods on average."""
-    if periods >= least:
+def typical_periods(periods: Array | float) -> float:
+    """Give the harmonic mean of the units' lengths. Biases go as 1/T, so long units do not make up for short ones."""
+    return round(float(1 / np.mean(1 / np.asarray(periods))), 9)
+
+
+def short_caveat(periods: Array | float, instead: str, least: float = SHORT) -> list[str]:
+    """Warn if the units, of these lengths, typically have fewer than `least` periods."""
+    typical = typical_periods(periods)
+    if typical >= least:
         return []
-    shown = f"{periods:.0f}" if float(periods).is_integer() else f"{periods:.1f}"
+    shown = f"{typical:.1f} periods (the units' harmonic mean)" if np.ptp(periods) else f"{typical:.0f} periods"
     return [
         caveat(
-            f"With {shown} periods the panel is too short to trust this p-value: by fepanel's own rough rule, it "
+            f"With {shown} the panel is too short to trust this p-value: by fepanel's own rough rule, it "
             f"takes {np.ceil(least):.0f}. {instead}"
+        )
+    ]
+
+
+def short_units_caveat(df: Array, labels: pd.Index) -> list[str]:
+    """Warn of units whose own regressions leave so few degrees of freedom that one wild t ratio can decide a test."""
+    short = np.asarray(df) < _FEWEST_DF
+    if not short.any():
+        return []
+    return [
+        caveat(
+            f"The regression leaves fewer than {_FEWEST_DF} degrees of freedom in {counted(short.sum(), 'unit')} "
+            f"({listing(map(level_text, labels[short]))}). By fepanel's own rough rule, one such unit can decide the "
+            "test by chance. Drop those units, or use fewer lags."
         )
     ]
 

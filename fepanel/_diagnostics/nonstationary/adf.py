@@ -21,6 +21,7 @@ class Adf(NamedTuple):
     """The last level's sum of squares, once the other regressors are taken out."""
     ssr: Array
     variance: Array
+    df: Array
 
     @property
     def t(self) -> Array:
@@ -45,7 +46,7 @@ def adf(runs: Runs, y: Array, exo: str, lags: int | str, pmax: int | None = None
         orders = np.full(runs.n_units, lags)
     found = runs.regress_fully(*_columns(runs, y, exo, orders), d + 1 + orders)
     ssr = found.fits.ssr
-    return Adf(orders, found.rows, *found.slope(d), ssr, ssr / (found.df if dfcor else found.rows))
+    return Adf(orders, found.rows, *found.slope(d), ssr, ssr / (found.df if dfcor else found.rows), found.df)
 
 
 def _columns(runs: Runs, y: Array, exo: str, orders: Array) -> tuple[Array, list[Array]]:

@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fepanel._algebra.by_group import group_means
+from fepanel._algebra.period_means import period_effects
 from fepanel._boundary import check_choice, check_flag, check_integer, public
 from fepanel._data import IndexSpec, TimeStep
 from fepanel._diagnostics.nonstationary import tabled
@@ -12,8 +14,8 @@ from fepanel._diagnostics.nonstationary.results import CipsTest, fields_of
 from fepanel._diagnostics.nonstationary.runs import N_TERMS, Runs, read_series
 from fepanel._diagnostics.nonstationary.unit_roots import unit_root_null
 from fepanel._fitting.options import Options
-from fepanel._fitting.size_caveats import short_caveat
 from fepanel._results import HypothesisTest
+from fepanel._support import Array
 from fepanel.errors import DataError
 
 _EXO = {"none": "none", "drift": "intercept", "trend": "trend"}
@@ -39,7 +41,7 @@ def cipstest(
 
     Each unit's ADF regression also has the period means of dy(t), y(t-1) and each lag of dy. The statistic is the
     mean of the t ratios of y(t-1), on n - K df each. Its p-value is interpolated in Pesaran's table, and stops at
-    0.01 and 0.10.
+    0.01 and 0.10. On an unbalanced panel the means are kept free of the units' own origins and trends.
 
     Args:
         x: A column, or a term such as "log(gdp)". Missing rows at a unit's ends are dropped; a gap raises.
@@ -70,29 +72,63 @@ def cipstest(
     pvalue, bound = tabled.bounded_pvalue(statistic, critical, [0.01, 0.05, 0.10])
     name = f"Pesaran's {'truncated ' * truncated}CIPS unit-root test"
     test = HypothesisTest(name, unit_root_null(runs), statistic, pvalue, (), "CIPS")
-    short = short_caveat(runs.periods.mean(), "Fewer lags and truncated=True help, but no test here is then reliable.")
+    short = runs.too_short(fits.df, "Fewer lags and truncated=True help, but no test here is then reliable.")
     return CipsTest(
-        **fields_of(test, [*runs.notes, *short, *bound, *ends]),
+        **fields_of(test, [*runs.notes, *_unbalanced_note(runs, type), *short, *bound, *ends]),
         _sample=runs.sample,
         _by_group=runs.frame(lags=fits.lags, obs=fits.rows, rho=fits.rho, trho=fits.t),
         _critical=tuple(critical.tolist()),
     )
 
 
-def augmented_by_means(runs: Runs, exo: str, lags: int) -> tuple[Adf, int]:
-    """Fit the units' regressions, and count the periods that they use."""
+def augmented_by_means(runs: Runs, exo: str, lags: int) -> tuple[Adf, Array | int]:
+    """Fit the units' regressions, and give the T at which to read the table."""
     runs.require_periods(3 * lags + N_TERMS[exo] + 5, f"lags={lags}")
     change, used = runs.diff(runs.values[0]), runs.step > lags
     own = [runs.lag(runs.values[0]), *(runs.lag(change, j) for j in range(1, lags + 1))]
-    time = runs.clock.time
-    sizes = np.bincount(time.codes[used], minlength=time.n_levels)
-    totals = [np.bincount(time.codes[used], column[used], time.n_levels) for column in (change, *own)]
-    means = [(total / np.maximum(sizes, 1))[time.codes] for total in totals]
-    if np.abs(means[0]).max() <= _NO_MEAN * np.nanstd(change):
+    means = _period_means(runs, exo, used, [change, *own])
+    plain = group_means(runs.clock.time, runs.values)
+    if min(np.abs(means[0]).max(), np.ptp(plain)) <= _NO_MEAN * np.nanstd(change):
         raise DataError(
             f"The period means of {runs.names[0]} do not change, as when they have been subtracted, so cipstest has "
             "nothing to measure the factor by. Test the series as it was, or use purtest."
         )
     found = runs.regress_fully(change, [*runs.terms(exo), *means, *own[::-1]])
     ssr = found.fits.ssr
-    return Adf(np.full(runs.n_units, lags), found.rows, *found.slope(-1), ssr, ssr / found.df), int((sizes > 0).sum())
+    fits = Adf(np.full(runs.n_units, lags), found.rows, *found.slope(-1), ssr, ssr / found.df, found.df)
+    return fits, np.unique(runs.clock.time.codes[used]).size if exo == "none" else found.rows
+
+
+def _period_means(runs: Runs, exo: str, used: Array, columns: list[Array]) -> Array:
+    """Give each row its period's means, over the `used` rows, of the change, the last level and the lagged changes.
+
+    A plain mean jumps when a unit enters or leaves, by that unit's own level or drift. So whatever the units' terms
+    allow for is kept out: the level adds up the mean changes, and under a trend those are net of the units' drifts.
+    """
+    clock, block = runs.clock.take(np.flatnonzero(used)), np.array(columns)[:, used]
+    means = group_means(clock.time, block)
+    if exo != "none" and not _is_balanced(runs):
+        if exo == "trend":
+            means = period_effects(clock.unit, clock.time, list(block))
+        means[1] = np.cumsum(means[0]) - means[0]
+    on_rows = np.zeros((len(block), used.size))
+    on_rows[:, used] = means[:, clock.time.codes]
+    return on_rows
+
+
+def _unbalanced_note(runs: Runs, kind: str) -> list[str]:
+    if _is_balanced(runs):
+        return []
+    if kind == "none":
+        return [
+            'The panel is unbalanced, and under type="none" the period means jump as units enter and leave, as in '
+            'plm. The test then rejects too seldom. type="drift" is free of that.'
+        ]
+    return [
+        "The panel is unbalanced. By fepanel's own rule, the mean level adds up the mean changes, so that no unit's "
+        "origin matters, and the critical values are the mean of those for each unit's length."
+    ]
+
+
+def _is_balanced(runs: Runs) -> bool:
+    return bool(runs.step.size == runs.n_units * runs.clock.time.n_levels)

@@ -1,5 +1,7 @@
 """The statistics of Kao, Pedroni and Westerlund, each as its value and its z."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fepanel._algebra.least_squares import LinearFit, is_perfect_fit, least_squares
@@ -9,10 +11,38 @@ from fepanel._diagnostics.nonstationary.tabled import cointegration_moments
 from fepanel._support import Array
 from fepanel.errors import EstimationError
 
-Rows = dict[str, tuple[float, float]]
+_POWERS = {"panel_pp": 1, "panel_adf": 1, "Pt": 1, "Pa": 2}
 
 
-def kao(runs: Runs, lags: int, q: int) -> tuple[Rows, Array]:
+class Statistic(NamedTuple):
+    """A value, and its mean and standard deviation under the null."""
+
+    value: float
+    mean: float
+    sd: float
+    power: int = 0
+    """1 for a pooled t ratio and 2 for a pooled coefficient, whose moments are for units of one length."""
+
+    @property
+    def z(self) -> float:
+        """The standardised value."""
+        return (self.value - self.mean) / self.sd
+
+    def pull(self, periods: Array) -> float:
+        """Give what unequal lengths add to z under the null: a unit's numerator grows as T, and its squares as T^2."""
+        shrinkage = periods.mean() / np.sqrt(np.mean(periods.astype(float) ** 2))
+        return float((shrinkage**self.power - 1) * self.mean / self.sd)
+
+
+class Statistics(NamedTuple):
+    """A test's statistics, the residuals that they test, and the degrees of freedom of any regressions by unit."""
+
+    rows: dict[str, Statistic]
+    resid: Array | None
+    df: Array | None
+
+
+def kao(runs: Runs, lags: int, q: int) -> Statistics:
     """Give Kao's five statistics, as Stata defines them, and the within residuals."""
     runs.require_periods(2 * lags + 4, f"lags={lags}")
     within = runs.demeaned(np.where(runs.step > 0, runs.values, np.nan))
@@ -25,19 +55,20 @@ def kao(runs: Runs, lags: int, q: int) -> tuple[Rows, Array]:
     (slope, t), t_lagged = _pooled_adf(runs, resid, 0), _pooled_adf(runs, resid, lags)[1]
     g = (runs.periods.mean() - 2) * slope
 
-    def corrected(t: float) -> tuple[float, float]:
-        return t, (t + np.sqrt(1.5 * n * ratio)) / np.sqrt(0.5 / ratio + 0.3 * ratio)
+    def corrected(t: float) -> Statistic:
+        return Statistic(t, -np.sqrt(1.5 * n * ratio), np.sqrt(0.5 / ratio + 0.3 * ratio), 1)
 
-    return {
-        "DF_rho": (g, (g + 3) * np.sqrt(n / 10.2)),
-        "DF_t": (t, np.sqrt(1.25) * t + np.sqrt(1.875 * n)),
-        "DF_rho_star": (g, (g + 3 * ratio) * np.sqrt(n / (3 + 7.2 * ratio**2))),
+    rows = {
+        "DF_rho": Statistic(g, -3, np.sqrt(10.2 / n), 2),
+        "DF_t": Statistic(t, -np.sqrt(1.5 * n), np.sqrt(0.8), 1),
+        "DF_rho_star": Statistic(g, -3 * ratio, np.sqrt((3 + 7.2 * ratio**2) / n), 2),
         "DF_t_star": corrected(t),
         "ADF": corrected(t_lagged),
-    }, resid
+    }
+    return Statistics(rows, resid, None)
 
 
-def pedroni(runs: Runs, exo: str, lags: int, q: int) -> tuple[Rows, Array]:
+def pedroni(runs: Runs, exo: str, lags: int, q: int) -> Statistics:
     """Give Pedroni's seven statistics, and the residuals of the units' own regressions."""
     k = len(runs.names) - 1
     moments = cointegration_moments("pedroni", exo, k)
@@ -47,26 +78,27 @@ def pedroni(runs: Runs, exo: str, lags: int, q: int) -> tuple[Rows, Array]:
     changes = runs.diff(runs.values)
     runs.regress_fully(changes[0], [*runs.terms("intercept"), *changes[1:]])  # Else their covariance has no inverse.
     weight, shocks = 1 / _conditional(runs.long_run(runs.demeaned(changes), q)), runs.demeaned(plain.resid)
-    long, (rho, b), n = runs.long_run(shocks, q), plain.slope(0), runs.periods.max() - 1.0
-    a = rho * b - (runs.periods - 1) * (long - runs.long_run(shocks, 0)) / 2
+    long, (rho, b), n = runs.long_run(shocks, q), plain.slope(0), runs.periods - 1.0
+    a = rho * b - n * (long - runs.long_run(shocks, 0)) / 2
 
     def pooled(values: Array) -> float:
         return (weight * values).mean()
 
     values = {
-        "panel_v": n**2 / pooled(b),
-        "panel_rho": n * pooled(a) / pooled(b),
+        "panel_v": 1 / pooled(b / n**2),
+        "panel_rho": pooled(a / n) / pooled(b / n**2),
         "panel_pp": pooled(a) / np.sqrt(pooled(long) * pooled(b)),
         "panel_adf": pooled(lagged.rho * lagged.level_ss) / np.sqrt(pooled(lagged.variance) * pooled(lagged.level_ss)),
-        "group_rho": n * (a / b).mean(),
+        "group_rho": (n * a / b).mean(),
         "group_pp": (a / np.sqrt(long * b)).mean(),
         "group_adf": lagged.t.mean(),
     }
     tabled = {name: moments[name.replace("_pp", "_t").replace("_adf", "_t")] for name in values}
-    return {name: (value, _z(runs, value, tabled[name])) for name, value in values.items()}, resid
+    rows = {name: _tabled(runs, name, value, tabled[name]) for name, value in values.items()}
+    return Statistics(rows, resid, lagged.df - k - N_TERMS[exo])
 
 
-def westerlund(runs: Runs, exo: str, lags: int, leads: int, q: int) -> Rows:
+def westerlund(runs: Runs, exo: str, lags: int, leads: int, q: int) -> Statistics:
     """Give Westerlund's four statistics, as Stata's xtwest defines them."""
     k, d = len(runs.names) - 1, N_TERMS[exo]
     moments = cointegration_moments("westerlund", exo, k)
@@ -86,12 +118,13 @@ def westerlund(runs: Runs, exo: str, lags: int, leads: int, q: int) -> Rows:
         "Pt": pooled * np.sqrt(df.mean() * level_ss.sum() / (ssr / scale**2).mean()),
         "Pa": df.mean() * pooled,
     }
-    means = values | {"Pt": values["Pt"] / np.sqrt(runs.n_units)}
-    return {name: (value, _z(runs, means[name], moments[name])) for name, value in values.items()}
+    return Statistics({name: _tabled(runs, name, value, moments[name]) for name, value in values.items()}, None, df)
 
 
-def _z(runs: Runs, value: float, moments: tuple[float, float]) -> float:
-    return (value - moments[0]) * np.sqrt(runs.n_units / moments[1])
+def _tabled(runs: Runs, name: str, value: float, moments: tuple[float, float]) -> Statistic:
+    """The tables are for a mean over units, and `Pt` is the root of N times one."""
+    scale = np.sqrt(runs.n_units) if name == "Pt" else 1.0
+    return Statistic(value, scale * moments[0], scale * np.sqrt(moments[1] / runs.n_units), _POWERS.get(name, 0))
 
 
 def _conditional(covariances: Array) -> Array:

@@ -14,7 +14,7 @@ from fepanel._diagnostics.nonstationary.results import UnitsTest, fields_of
 from fepanel._diagnostics.nonstationary.runs import Runs, read_equation
 from fepanel._diagnostics.nonstationary.unit_roots import ips_test
 from fepanel._fitting.options import Options
-from fepanel._fitting.size_caveats import SHORT, short_caveat
+from fepanel._fitting.size_caveats import SHORT
 from fepanel._results import HypothesisTest, normal_test
 from fepanel._support import caveat
 from fepanel.errors import FepanelError, FormulaError
@@ -79,7 +79,7 @@ def pgrangertest(
     notes = [
         *runs.notes,
         *_integrated_caveat(runs),
-        *short_caveat(runs.periods.mean(), 'Use test="Ztilde".', _PERIODS_NEEDED[test]),
+        *([] if test == "Ztilde" else runs.too_short(f, 'Use test="Ztilde".', _PERIODS_NEEDED[test])),
         *runs.dependence(found.resid, "residuals", "Fit the lags by pcce, and test those of x with wald()."),
     ]
     table = runs.frame(chisq=wald, pvalue=special.chdtrc(k, wald))

@@ -7,8 +7,9 @@ import pandas as pd
 
 from fepanel._boundary import check_fraction, public
 from fepanel._diagnostics.nonstationary.results import UnitRootTest, UnitsTest, fields_of
+from fepanel._diagnostics.nonstationary.runs import N_TERMS
 from fepanel._diagnostics.nonstationary.unit_roots import periods_needed
-from fepanel._fitting.size_caveats import short_caveat
+from fepanel._fitting.size_caveats import short_caveat, short_units_caveat
 from fepanel._results import HypothesisTest
 from fepanel._support import Array, counted
 from fepanel.errors import OptionError
@@ -36,9 +37,10 @@ def phansitest(x: Any, alpha: float = 0.05) -> UnitsTest:
         units = x.by_group
         if "p_trho" not in units:
             raise OptionError('phansitest needs ADF p-values, and test="hadri" has none. Use test="ips" in purtest.')
-        p, periods = units["p_trho"], (units["obs"] + units["lags"] + 1).mean()
+        p, periods = units["p_trho"], (units["obs"] + units["lags"] + 1).to_numpy()
         instead = 'Use cipstest, or purtest with test="ips" and a fixed number of lags.'
         notes = short_caveat(periods, instead, periods_needed("madwu", x.exo, len(p)))
+        notes = notes or short_units_caveat(units["obs"] - units["lags"] - N_TERMS[x.exo] - 1, units.index)
     else:
         p = _pvalues(x)
     tails = _simes_of_largest(np.sort(p.to_numpy()))

@@ -18,10 +18,10 @@ from fepanel._data import Clock, level_text
 from fepanel._design import Design, Designer
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import read_formula
-from fepanel._fitting.size_caveats import dependence_caveat
+from fepanel._fitting.size_caveats import SHORT, dependence_caveat, short_caveat, short_units_caveat, typical_periods
 from fepanel._formula import Formula, quote
 from fepanel._rows import Groups, group_sums
-from fepanel._support import Array, counted, listing
+from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import DataError, FormulaError, OptionError
 
 Exo = Literal["none", "intercept", "trend"]
@@ -145,6 +145,29 @@ class Runs:
     def dependence(self, values: Array, what: str, instead: str) -> list[str]:
         """Warn if the units' `values` move together."""
         return dependence_caveat(self.clock, values, what, instead)
+
+    def too_short(self, df: Array, instead: str, least: float = SHORT) -> list[str]:
+        """Warn of a short panel or, failing that, of units whose regressions leave few degrees of freedom, `df`."""
+        return short_caveat(self.periods, instead, least) or short_units_caveat(df, self.frame().index)
+
+    def require_bandwidth(self, q: int | None) -> None:
+        """Raise if Bartlett's window holds every series whole. The variance then says nothing of the data."""
+        longest = int(self.periods.max())
+        if q and q >= longest - 1:
+            raise OptionError(
+                f"q={q} lags span the whole series of {longest:,} periods, so the long-run variance is not estimated. "
+                "Choose a q far below the number of periods, or leave it out."
+            )
+
+    def wide_bandwidth(self, q: int | None, share: float = 0.5) -> list[str]:
+        """Warn if a given Bartlett window covers over a `share` of the typical series, or all of some unit's."""
+        if not q or (q + 1 <= share * typical_periods(self.periods) and q + 1 < self.periods.min()):
+            return []
+        note = (
+            f"q={q} lags are too many for a series of {self.periods.min():,} periods, by fepanel's own rough rule: "
+            "the long-run variance is then too small, and the p-value cannot be trusted. Lower q=."
+        )
+        return [caveat(note)]
 
     def require_panel(self, instead: str = "") -> None:
         """Raise for a single series."""

@@ -67,12 +67,12 @@ def levin_lin_moments(periods: float, exo: str) -> tuple[float, float, list[str]
     return mean, sd, _end_note(periods, table["T"], "periods", "Levin, Lin and Chu")
 
 
-def cips_critical_values(n_units: int, periods: int, kind: str, truncated: bool) -> tuple[Array, list[str]]:
-    """Give the values at 1%, 5% and 10%."""
+def cips_critical_values(n_units: int, periods: Array | int, kind: str, truncated: bool) -> tuple[Array, list[str]]:
+    """Give the values at 1%, 5% and 10%. For units of several lengths, they are the mean of each length's."""
     table = _table("pesaran_2007_table2", type=kind, truncated=int(truncated)).sort_values(["N", "T"])
     ns, ts = table.N.unique(), table["T"].unique()
     grids = table[["cv1", "cv5", "cv10"]].to_numpy().T.reshape(3, ns.size, ts.size)
-    values = [np.interp(n_units, ns, [np.interp(periods, ts, row) for row in grid]) for grid in grids]
+    values = [np.interp(n_units, ns, [np.mean(np.interp(periods, ts, row)) for row in grid]) for grid in grids]
     notes = _end_note(n_units, table.N, "units", "Pesaran") + _end_note(periods, table["T"], "periods", "Pesaran")
     return np.array(values), notes
 

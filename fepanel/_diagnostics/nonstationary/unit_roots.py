@@ -22,6 +22,9 @@ TestName = Literal["levinlin", "ips", "madwu", "Pm", "invnormal", "logit", "hadr
 FIXED_LAGS = 'test="ips" with a fixed number of lags, such as lags=1, holds its size best on short panels.'
 # A test holds its size from about this many periods times the root of N.
 _PERIODS_PER_ROOT = {"ips": 5, "invnormal": 5, "logit": 5, "madwu": 12, "Pm": 12}
+# KPSS holds its size while its window covers up to this share of the series. The bias grows as the share's square,
+# and Hadri's test multiplies it by the root of N.
+_WIDEST = {"intercept": 0.43, "trend": 0.2}
 _UNDER_A_FACTOR = "Use cipstest, which allows for one."
 
 
@@ -62,7 +65,7 @@ def purtest(
         dfcor: Divide sums of squares by the degrees of freedom, not the rows. By default True, except in a panel's
             "levinlin" and in KPSS.
         q: The lags of Bartlett's long-run variance. By default 3.21 T^(1/3) for "levinlin", 0 for "hadri", and as
-            `pmax` for KPSS.
+            `pmax` for KPSS. It must be below T - 1.
         Hcons: In "hadri", let each unit have its own variance.
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
@@ -87,6 +90,7 @@ def purtest(
     runs = read_series(x, data, options)
     is_panel = runs.n_units > 1
     _check_settings(runs, test, exo, q, own_variances)
+    runs.require_bandwidth(q)
     if dfcor is None:
         dfcor = test != ("levinlin" if is_panel else "hadri")
     if test == "hadri":
@@ -99,11 +103,11 @@ def purtest(
     pvalues = special.ndtr(scores)
     if is_panel:
         found = _levin_lin(runs, fits, exo, dfcor, q) if test == "levinlin" else _combined(runs, fits, test, exo)
-        notes = _size_caveats(runs, test, exo)
+        notes = _size_caveats(runs, fits, test, exo) + runs.wide_bandwidth(q)
     else:
         null = f"{runs.names[0]} has a unit root"
         found = HypothesisTest("Augmented Dickey-Fuller test", null, float(fits.t[0]), float(pvalues[0]), (), "t")
-        notes = short_caveat(runs.periods[0], "Use a longer series.")
+        notes = runs.too_short(fits.df, "Use a longer series.")
     table = runs.frame(lags=fits.lags, obs=fits.rows, rho=fits.rho, trho=fits.t, p_trho=pvalues)
     return UnitRootTest(**fields_of(found, [*runs.notes, *notes]), _sample=runs.sample, _by_group=table, exo=exo)
 
@@ -170,7 +174,7 @@ def _levin_lin(runs: Runs, fits: Adf, exo: str, dfcor: bool, q: int | None) -> H
     return replace(lower_normal("Levin-Lin-Chu unit-root test", unit_root_null(runs), z), notes=tuple(notes))
 
 
-def _size_caveats(runs: Runs, test: str, exo: str) -> list[str]:
+def _size_caveats(runs: Runs, fits: Adf, test: str, exo: str) -> list[str]:
     notes: list[str] = []
     if test == "levinlin" and exo != "none":
         biased = (
@@ -178,13 +182,14 @@ def _size_caveats(runs: Runs, test: str, exo: str) -> list[str]:
             'even with 100 periods. Use test="ips", or cipstest.'
         )
         notes.append(caveat(biased))
-    notes += short_caveat(runs.periods.mean(), FIXED_LAGS, periods_needed(test, exo, runs.n_units))
+    notes += runs.too_short(fits.df, FIXED_LAGS, periods_needed(test, exo, runs.n_units))
     return notes + runs.dependence(runs.diff(runs.values[0]), "changes", _UNDER_A_FACTOR)
 
 
 def _stationarity(runs: Runs, exo: str, dfcor: bool, q: int | None, own_variances: bool) -> UnitRootTest:
     """Hadri's test, of which KPSS is the case of one series."""
     periods, d, is_panel = int(runs.periods[0]), N_TERMS[exo], runs.n_units > 1
+    wide = runs.wide_bandwidth(q, _WIDEST[exo] / runs.n_units**0.25)
     q = q if q is not None else 0 if is_panel else int(schwert(periods))
     resid = runs.regress_fully(runs.values[0], runs.terms(exo)).resid
     sums = (resid.reshape(-1, periods).cumsum(axis=1) ** 2).sum(axis=1) / periods**2
@@ -200,7 +205,7 @@ def _stationarity(runs: Runs, exo: str, dfcor: bool, q: int | None, own_variance
         pvalue, bound = tabled.kpss_pvalue(lm[0], exo)
         found = HypothesisTest("KPSS stationarity test", null, float(lm[0]), pvalue, (), "LM", tuple(bound))
     table = runs.frame(LM=lm, sigma2=variance)
-    return UnitRootTest(**fields_of(found, [*runs.notes, *notes]), _sample=runs.sample, _by_group=table, exo=exo)
+    return UnitRootTest(**fields_of(found, [*runs.notes, *wide, *notes]), _sample=runs.sample, _by_group=table, exo=exo)
 
 
 def _hadri_caveats(runs: Runs, resid: Array, bias: float) -> list[str]:

@@ -22,7 +22,7 @@ from fepanel._fitting.estimator import estimator
 from fepanel._fitting.groups import Grouped, fit_in_groups, mean_group
 from fepanel._fitting.options import Options
 from fepanel._fitting.panel import panel_design, panel_designer, panel_of, read_formula
-from fepanel._fitting.size_caveats import dependence_caveat, short_caveat
+from fepanel._fitting.size_caveats import dependence_caveat, short_caveat, typical_periods
 from fepanel._fitting.start import start_fit
 from fepanel._fitting.transforms import with_effects
 from fepanel._formula import EffectTerm, Expr, Formula, column_expr, fail, parse_expression
@@ -156,10 +156,10 @@ class _Equation(NamedTuple):
     def describe(self, design: Design, resid: Array, phi: float, notes: Sequence[str] = ()) -> ModelInfo:
         """Describe the model, with the caveats on its tests."""
         panel, notes = panel_of(design.sample), list(notes)
-        periods = panel.unit.counts.mean() + max(self.orders)
+        periods = panel.unit.counts + max(self.orders)
         if not -2 < phi < 0:
             notes.append(caveat(f"ec = {phi:.3g}, so the outcome does not return to a long run. Check pcointtest."))
-        if self.model == "pmg" and periods <= 100:
+        if self.model == "pmg" and typical_periods(periods) <= 100:
             note = (
                 "With 100 periods or fewer, the pooled mean group's standard errors for the long run are too small, "
                 'and its tests reject too often. Those of model="mg" hold their size better.'
