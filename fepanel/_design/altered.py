@@ -10,11 +10,13 @@ import pandas as pd
 from fepanel._data import Factor, Frame, encode
 from fepanel._design.build import Design
 from fepanel._design.cohorts import SUNAB_CALLS
-from fepanel._design.columns import materialise
+from fepanel._design.columns import Matrix, materialise
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.values import Dummies, Variable
 from fepanel._formula import LAG_OPERATORS, Expr
 from fepanel._rows import Groups
+from fepanel._rows.deferred import Source, passing
+from fepanel._rows.indicators import Indicator
 from fepanel._support import Array, caller_variables
 
 
@@ -53,6 +55,11 @@ def lagged_columns(exprs: Iterable[Expr], frame: Frame) -> list[str]:
 def constant_column(frame: Frame, name: str, level: Any) -> Recoded:
     """Give a column that has one of its own levels in every row."""
     return Recoded(np.full(frame.n_rows, frame.factor(name).labels.get_loc(level)))
+
+
+def is_empty(column: Source) -> bool:
+    """Tell whether a column is the indicator of a level that no row has."""
+    return isinstance(column, Indicator) and not column.term.groups.counts[column.level]
 
 
 class _AlteredFrame(Frame):
@@ -110,10 +117,18 @@ class Rebuilder:
 
     def __call__(self, changes: Changes) -> dict[str, Array]:
         """Give those regressors by name, on the model's rows."""
+        names, columns = self._matrix(changes)
+        return {name: self.sample.take(column) for name, column in zip(names, columns, strict=True)}
+
+    def nonzero(self, changes: Changes) -> dict[str, Array]:
+        """Give the same without the indicators that mark no row, as most do once a factor is set to one level."""
+        columns = self._matrix(changes).by_name()
+        return {name: self.sample.take(passing(column)) for name, column in columns.items() if not is_empty(column)}
+
+    def _matrix(self, changes: Changes) -> Matrix:
         variables = self._still | self._variables(_AlteredFrame(self.frame, changes), self.moving)
         with np.errstate(all="ignore"):
-            names, columns = materialise(self.terms, variables, self._layout)
-        return {name: self.sample.take(column) for name, column in zip(names, columns, strict=True)}
+            return materialise(self.terms, variables, self._layout)
 
     def observed(self) -> dict[Expr, Variable]:
         """Give the variables that move, as they are in the data, on every row of the frame."""

@@ -251,3 +251,114 @@ def test_a_running_variable_has_a_slope_however_its_side_is_spelt(df, side):
     with pytest.warns(fp.FepanelWarning, match="leaves out any jump"):
         found = fp.feols(f"spend ~ x*{side}", df).margins()
     assert_same(found, fp.feols("spend ~ x*I(x > 0)", df).margins())
+
+
+@pytest.fixture
+def fixed(df):
+    """Add a trait of each unit, of each year, and an age that the two explain together."""
+    return df.assign(black=df.id % 2, post=(df.year > df.year.median()) * 1, age=df.year + df.id % 7 + 20.0)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize(
+    ("right", "name"),
+    [
+        ("x:black | id", "black"),
+        ("I(x - 10):black | id", "black"),
+        ("I(x*black) | id", "black"),
+        ("x:factor(black) | id", "black"),
+        ("x:black + factor(id)", "black"),
+        ("black + x:black + factor(id)", "black"),
+        ("black:post | id + year", "post"),
+        ("log(age) | id + year", "age"),
+        ("age:d + factor(year) | id", "age"),
+        ("z:d | year[z]", "z"),
+        ("log(size):d | id + year", "size"),
+        ("i(year, black, ref=TRUE) | id + year", "year"),
+    ],
+)
+def test_an_absorbed_variable_has_no_effect(fixed, family, right, name):
+    m = fp.feglm(f"visits ~ x + {right}", fixed.assign(size=np.exp(fixed.age / 9)), family)
+    with pytest.warns(fp.FepanelWarning, match=f"absorb {name}"):
+        found = m.margins(["x", name]).tidy()
+    assert found.iloc[0].notna().all()
+    assert found.iloc[1:].isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("call", "right", "name"),
+    [
+        (lambda f, d: fp.plm(f, d, ("id", "year")), "x:black", "black"),
+        (lambda f, d: fp.plm(f, d, ("id", "year"), model="fd"), "x:black", "black"),
+        (lambda f, d: fp.plm(f, d, ("id", "year"), model="fd"), "x:age", "age"),
+        (lambda f, d: fp.plm(f, d, ("id", "year"), model="between"), "x:post", "post"),
+        (lambda f, d: fp.pggls(f, d, ("id", "year"), model="within"), "x:black", "black"),
+        (lambda f, d: fp.hpj(f + " | id", d, ("id", "year")), "x:black", "black"),
+        (lambda f, d: fp.ife(f + " | id", d, ("id", "year"), factors=1), "x:black", "black"),
+    ],
+)
+def test_a_transform_absorbs_as_effects_do(call, right, name):
+    rng, (unit, year) = np.random.default_rng(0), np.divmod(np.arange(240), 6)
+    data = pd.DataFrame({"id": unit, "year": year, "black": unit % 2, "post": year // 3, "age": year + unit % 7})
+    m = call(f"y ~ x + {right}", data.assign(x=rng.normal(size=240), y=rng.normal(size=240)))
+    assert m.margins().coef().isna().to_dict() == {"x": False, name: True}
+
+
+def test_only_the_levels_that_no_unit_leaves_are_absorbed(df):
+    df["g"] = np.where(df.id % 3 == 0, "c", np.where(df.z > 1, "a", "b"))
+    m = fp.feols("spend ~ x + x:g | id", df)
+    assert_allclose(m.margins("g").coef(), [m.coef()["x:g::b"] * df.x.mean(), np.nan])
+
+
+def test_an_absorbed_variable_can_be_set_only_in_a_linear_model(fixed):
+    m = fp.feols("spend ~ x + x:black | id", fixed)
+    assert_allclose(m.margins("x", at={"black": [0, 1]}).coef(), m.coef().cumsum())
+    with pytest.raises(fp.errors.EstimationError, match="absorb black"):
+        fp.fepois("visits ~ x + x:black | id", fixed).margins("x", at={"black": 1})
+
+
+def test_a_large_origin_is_not_mistaken_for_absorption(df):
+    m = fp.feols("spend ~ x + x:time", df.assign(time=1e6 + df.z))
+    assert m.margins("time").coef().item() == pytest.approx(m.coef()["x:time"] * df.x.mean())
+
+
+def test_the_levels_of_a_factor_are_differences_of_predictions():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": np.arange(1200) % 30, "x": rng.normal(size=1200), "y": rng.poisson(3, 1200)})
+    m = fp.fepois("y ~ x*factor(g)", data)
+    means = np.array([m.predict(data.assign(g=level)).mean() for level in range(30)])
+    assert_allclose(m.margins("g").coef(), means[1:] - means[0], atol=1e-10)
+
+
+@pytest.mark.parametrize("at", [dict.fromkeys("xzw", np.arange(100)), {"x": range(10**12)}])
+def test_an_absurd_grid_is_refused(df, at):
+    with pytest.raises(fp.errors.OptionError, match="combinations"):
+        fp.feols("spend ~ x*z + w", df).margins("x", at=at)
+
+
+def test_a_long_grid_shows_its_progress(df, monkeypatch, capsys):
+    monkeypatch.setattr("fepanel._support.progress.QUIET_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    fp.feols("spend ~ x*z", df).margins("x", at={"z": [1, 2]})
+    assert "margins: [###" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("lag", [0, 1])
+@pytest.mark.parametrize(
+    ("effects", "redundant"),
+    [("id", "id + black"), ("id", "black + id"), ("id", "id + copy"), ("id + year", "post + id + year + black")],
+)
+def test_a_redundant_effect_adds_no_correction(fixed, effects, redundant, lag):
+    data = fixed.assign(copy=-fixed.id)
+    got, want = (fp.feglm(f"buy ~ x + z | {own}", data, "probit", index=("id", "year")) for own in (redundant, effects))
+    assert_allclose(got.bias_corrected(lag).coef(), want.bias_corrected(lag).coef(), 1e-6)
+
+
+def test_a_firm_with_no_movers_adds_no_correction(df):
+    """The stayers' firms are all redundant, however the stayers are dealt among them."""
+
+    def corrected(firm_of_stayers):
+        data = df.assign(firm=np.where(df.id <= 12, df.year % 2, firm_of_stayers))
+        return fp.feglm("buy ~ x + z | id + firm", data, "logit").bias_corrected().coef()
+
+    assert_allclose(corrected(10 + df.id), corrected(10 + df.id % 2), 1e-6)

@@ -13,7 +13,7 @@ from fepanel._design import Design, Matrix, NewRows
 from fepanel._results.core import Core
 from fepanel._results.prediction.effects import FixedEffects, recover
 from fepanel._rows.coded_block import CodedBlock
-from fepanel._rows.deferred import Source, combination
+from fepanel._rows.deferred import ColumnList, Source, combination
 from fepanel._rows.indicators import Coded, Indicator
 from fepanel._support import Array, counted, listing, warn, withheld
 from fepanel.errors import DataWarning
@@ -70,12 +70,16 @@ class Relation:
 
     def __init__(self, design: Design, core: Core) -> None:
         self._shares, self._slack = _relation(design, core)
+        self._n_rows = design.y.size
 
-    def survives(self, move: Mapping[str, Array]) -> bool:
-        """Tell whether it still holds once these regressors move, so that their effect is determined."""
-        parts = [share * move[name] for name, share in self._shares.items() if name in move]
-        sizes = sum(map(np.abs, parts))
-        return bool(np.all(np.abs(sum(parts)) <= 10 * self._slack * sizes + _SAME * np.max(sizes)))
+    def survives(self, added: Mapping[str, Array], lost: Mapping[str, Source]) -> bool:
+        """Tell whether it still holds once regressors rise or fall by these, so that their effect is determined."""
+        gap = sizes = np.zeros(self._n_rows)
+        for sign, columns in ((1, added), (-1, lost)):
+            x = Matrix(list(columns), ColumnList(columns.values()))
+            shares = {name: sign * self._shares[name] for name in columns if name in self._shares}
+            gap, sizes = gap + x.times(shares, self._n_rows), sizes + _size_of_terms(x, shares, self._n_rows)
+        return bool(np.all(np.abs(gap) <= 10 * self._slack * sizes + _SAME * np.max(sizes)))
 
     def covers(self, name: str) -> bool:
         """Tell whether a removed regressor is such a combination."""

@@ -1,29 +1,35 @@
 """Average each row's marginal effect, and find the average's error over the slopes and the absorbed effects."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fepanel._absorb import Absorber
-from fepanel._design.altered import Changes, Rebuilder
+from fepanel._design.altered import Changes, Rebuilder, is_empty
 from fepanel._results.core import Core
+from fepanel._results.derived.margins.absorbed import Absorbed
+from fepanel._results.derived.margins.moves import Columns, Move, weighted_sums
 from fepanel._results.derived.margins.slopes import derivatives, has_jumps
 from fepanel._results.derived.margins.variables import Setting, Variables
 from fepanel._results.derived.parts import derived, summed_as_slopes, without_unknown
 from fepanel._results.info import ModelInfo
 from fepanel._results.mean import Mean
 from fepanel._results.prediction.determined import Relation
-from fepanel._support import Array, caveat, counted, listing, withheld
+from fepanel._rows.deferred import Source
+from fepanel._support import Array, caveat, counted, listing, require_memory, withheld
+from fepanel._support.progress import counting
 from fepanel.errors import EstimationError
 from fepanel.vcov import IID, Estimate
 from fepanel.vcov._given import GivenMatrix
 from fepanel.vcov._resolve import estimate_covariance
 from fepanel.vcov._score_fit import ScoreFit
 
-Columns = Mapping[str, Array]
+# The covariance of the effects, and their responses to the rows, are each held about this many times.
+_COPIES = 4
 
 
 class _Effect(NamedTuple):
@@ -31,9 +37,9 @@ class _Effect(NamedTuple):
 
     value: float
     gradient: Array
-    """In the slopes, less X' `shifts`."""
+    """In the slopes; with absorbed effects, less X' `shifts`."""
     shifts: Array | None
-    """In a shift of each row's linear predictor; None in a linear model, where they are zero."""
+    """In a shift of each row's linear predictor; kept only where absorbed effects need them."""
     is_idle: bool = False
     """Whether no regressor moves."""
     by_ancillary: Array = np.zeros(0)
@@ -46,18 +52,23 @@ def average_effects(core: Core, info: ModelInfo, mean: Mean, eta: Callable[[], A
     names = known.chosen(variables)
     if variables is None:  # The fit has reported those that are wholly collinear.
         names = [name for name in names if averager.is_estimated(name)] or names
-    effects = {
-        label + setting.suffix: effect
-        for name in names
-        for setting in known.settings(at)
-        for label, effect in averager.effects_of(known, name, setting)
-    }
+    grid = known.grid(at)
+    total = prod(map(len, grid.values())) * sum(map(known.n_effects, names))
+    averager.check_memory(total)
+    absorbed, effects = Absorbed(core, known, names if mean.is_linear else [*names, *grid]), {}
+    with counting("margins", total) as progress:
+        for name in names:
+            for setting in known.settings(grid):
+                for label, effect in averager.effects_of(known, absorbed, name, setting):
+                    effects[label + setting.suffix] = effect
+                    progress.advance()
     values = np.array([effect.value for effect in effects.values()])
     if np.isnan(values).all():
-        raise EstimationError(f"No marginal effect of {listing(names)} can be estimated: {_UNKNOWN}.")
-    notes = [*averager.notes(), *_caveats(known, [*names, *(at or {})], averager.stepwise)]
+        raise EstimationError(f"No marginal effect of {listing(names)} can be estimated: {_why(absorbed)}.")
+    moved = [name for name in [*names, *grid] if name not in absorbed.names]
+    notes = [*averager.notes(), *_caveats(known, moved, averager.stepwise)]
     if unknown := [label for label, effect in effects.items() if np.isnan(effect.value)]:
-        notes.append(caveat(f"NaN for {listing(unknown)}: {_UNKNOWN}."))
+        notes.append(caveat(f"NaN for {listing(unknown)}: {_why(absorbed)}."))
     idle = np.array([effect.is_idle for effect in effects.values()]) & ~np.isnan(values)
     if zeros := [label for label, is_zero in zip(effects, idle, strict=True) if is_zero]:
         notes.append(f"The formula makes {listing(zeros)} exactly zero, so there is no standard error.")
@@ -65,7 +76,13 @@ def average_effects(core: Core, info: ModelInfo, mean: Mean, eta: Callable[[], A
     return derived(core, info, "average marginal effects", list(effects), values, estimate, notes)
 
 
-_UNKNOWN = "it moves no estimated term, or it needs the coefficient of one that was removed (see .collinear)"
+def _why(absorbed: Absorbed) -> str:
+    if not absorbed.names:
+        return "it moves no estimated term, or it needs the coefficient of one that was removed (see .collinear)"
+    return (
+        f"the fixed effects or the other terms absorb {listing(absorbed.names)}, so what a change there does is not "
+        "identified. The coefficient of an interaction still is: read it from the fit, or use estimate"
+    )
 
 
 def _caveats(known: Variables, names: list[str], stepwise: list[str]) -> list[str]:
@@ -83,7 +100,7 @@ class _Averager:
         """A linear mean needs no `eta`."""
         self._core, self._mean, self._eta, self._design = core, mean, eta, core.kept_design("margins")
         design, regressors = self._design, self._design.x.joined(self._design.endogenous)
-        self._x = {} if eta is None else {name: np.asarray(column) for name, column in regressors.by_name().items()}
+        self._x = {name: column for name, column in regressors.by_name().items() if not is_empty(column)}
         self._slopes = dict(zip(core.names, core.coef, strict=True))
         weights = np.ones(design.y.size) if design.weights is None else design.weights
         self._shares = weights / (weights.sum() + design.dropped_weight(mean.certain))
@@ -100,47 +117,66 @@ class _Averager:
         notes = [f"The average includes {counted(count, 'dropped row')}, whose effects are zero."] if count else []
         return [*notes, self._mean.note] if self._mean.note else notes
 
-    def effects_of(self, known: Variables, name: str, setting: Setting) -> Iterator[tuple[str, _Effect]]:
+    def check_memory(self, n_effects: int) -> None:
+        """Refuse more effects than their covariance has room for."""
+        n_rows = self._shares.size if self._eta is not None and self._design.effects else 0
+        what = f"The covariance of {n_effects:,} marginal effects"
+        require_memory(_COPIES * n_effects * (n_effects + n_rows), what, "Name fewer variables, or fewer values in at.")
+
+    def effects_of(
+        self, known: Variables, absorbed: Absorbed, name: str, setting: Setting
+    ) -> Iterator[tuple[str, _Effect]]:
         """Give a column's effect, or one for each of its levels."""
         changes = setting.changes
+        # A mean that is not linear depends on where each row is moved to, and not only on the difference.
+        is_lost = self._eta is not None and any(column in absorbed.names for column in [name, *changes])
         if known.kind(name) == "numbers":
-            own, observed = Rebuilder(self._design, [name], changes), known.numbers(name)
-            assert observed is not None
-            self.stepwise += [name] * (jumps := has_jumps(own, name))
-            moved = Rebuilder(self._design, changes)(changes) if changes and self._eta is not None else {}
-            effect = self._slope(_finite(derivatives(own, name, observed, changes), name), _finite(moved, name))
-            # A zero would mislead if the column acts only through a jump, or through a mean that is held fixed.
-            yield name, effect._replace(value=np.nan) if effect.is_idle and (jumps or not changes) else effect
+            effect = self._of_numbers(known, name, changes)
+            yield name, effect._replace(value=np.nan) if is_lost or name in absorbed.names else effect
             return
         # A linear model's effect does not depend on the terms that the column is not in.
         rebuild = Rebuilder(self._design, [name] if self._eta is None else [name, *changes], changes)
-        reference, levels = known.contrasts(name)
+        (reference, levels), observed = known.contrasts(name), self._observed(rebuild)
 
         def at_level(level: Any) -> Columns:
             both: Changes = {**changes, name: known.at_level(name, level)}
-            return _finite(rebuild(both), name)
+            return _finite(rebuild.nonzero(both), name)
 
         base = at_level(reference)
+        start = None if self._eta is None else self._average(Move.between(observed, base))
         for label, level in levels.items():
-            yield label, self._change(base, at_level(level))
+            columns = at_level(level)
+            change = Move.between(base, columns)
+            if start is None:
+                effect = self._linear(change)
+            else:
+                effect = self._difference(start, self._average(Move.between(observed, columns)), change)
+            is_unknown = is_lost or absorbed.separates(name, reference, level)
+            yield label, effect._replace(value=np.nan) if is_unknown else effect
 
-    def _index(self, columns: Columns) -> Array:
-        total = np.zeros(self._shares.size)
-        for name, column in columns.items():
-            total += self._slopes.get(name, 0.0) * column
-        return total
+    def _of_numbers(self, known: Variables, name: str, changes: Changes) -> _Effect:
+        own, observed = Rebuilder(self._design, [name], changes), known.numbers(name)
+        assert observed is not None
+        self.stepwise += [name] * (jumps := has_jumps(own, name))
+        slopes = Move(_finite(derivatives(own, name, observed, changes), name))
+        if self._eta is None:
+            effect = self._linear(slopes)
+        else:
+            rebuild = Rebuilder(self._design, changes)
+            effect = self._slope(slopes, Move.between(self._observed(rebuild), _finite(rebuild.nonzero(changes), name)))
+        # A zero would mislead if the column acts only through a jump, or through a mean that is held fixed.
+        return effect._replace(value=np.nan) if effect.is_idle and (jumps or not changes) else effect
 
-    def _sums(self, columns: Columns, weights: Array) -> Array:
-        return np.array([columns[name] @ weights if name in columns else 0.0 for name in self._core.names])
+    def _observed(self, rebuild: Rebuilder) -> dict[str, Source]:
+        """Give the regressors that are rebuilt, as they are in the data."""
+        terms = set(rebuild.terms)
+        return {name: column for name, column in self._x.items() if self._design.origins.get(name) in terms}
 
-    def _departures(self, columns: Columns) -> Columns:
-        return {name: column - self._x[name] for name, column in columns.items()}
-
-    def _is_unknown(self, *moves: Columns) -> bool:
+    def _is_unknown(self, *moves: Move) -> bool:
         """Tell whether an effect depends on which collinear regressor was removed."""
         for move in moves:
-            removed = [name for name, column in move.items() if name not in self._slopes and column.any()]
-            if removed and not (all(map(self._relation.covers, removed)) and self._relation.survives(move)):
+            removed = [name for name in move.moving if name not in self._slopes]
+            if removed and not (all(map(self._relation.covers, removed)) and self._relation.survives(*move)):
                 return True
         return False
 
@@ -148,35 +184,40 @@ class _Averager:
     def _relation(self) -> Relation:
         return Relation(self._design, self._core)
 
-    def _slope(self, slopes: Columns, moved: Columns) -> _Effect:
-        departures = self._departures(moved)
-        if self._eta is None:
-            gradient = self._sums(slopes, self._shares)
-            value = np.nan if self._is_unknown(slopes) else float(gradient @ self._core.coef)
-            return _Effect(value, gradient, None, _is_idle(slopes))
-        eta = self._eta + self._index(departures)
-        first, second = self._mean.derivatives(eta)
-        direct, shifts = self._sums(slopes, self._shares * first), self._shares * second * self._index(slopes)
-        value = np.nan if self._is_unknown(slopes, departures) else float(direct @ self._core.coef)
-        by_ancillary = self._mean.by_ancillary(eta)[1] @ (self._shares * self._index(slopes))
-        return _Effect(value, direct + self._sums(departures, shifts), shifts, _is_idle(slopes), by_ancillary)
+    def _linear(self, move: Move) -> _Effect:
+        gradient = move.sums(self._core.names, self._shares)
+        value = np.nan if self._is_unknown(move) else float(gradient @ self._core.coef)
+        return _Effect(value, gradient, None, not move.moving)
 
-    def _change(self, base: Columns, other: Columns) -> _Effect:
-        change = {name: other[name] - base[name] for name in base}
-        if self._eta is None:
-            return self._slope(change, {})
-        value, gradient, shifts = 0.0, np.zeros(len(self._slopes)), np.zeros(self._shares.size)
-        is_unknown, by_ancillary = self._is_unknown(change), np.zeros(())
-        for sign, columns in ((-1, base), (1, other)):
-            departures = self._departures(columns)
-            eta = self._eta + self._index(departures)
-            weights = sign * self._shares * self._mean.derivatives(eta)[0]
-            value += sign * self._shares @ self._mean.value(eta)
-            by_ancillary = by_ancillary + sign * self._mean.by_ancillary(eta)[0] @ self._shares
-            gradient += self._sums(departures, weights)
-            shifts += weights
-            is_unknown |= self._is_unknown(departures)
-        return _Effect(np.nan if is_unknown else value, gradient, shifts, _is_idle(change), by_ancillary)
+    def _slope(self, slopes: Move, departure: Move) -> _Effect:
+        """Average the mean's derivative, at regressors that depart from the data's."""
+        eta = self._eta + departure.times(self._slopes, self._shares.size)
+        first, second = self._mean.derivatives(eta)
+        rates = self._shares * slopes.times(self._slopes, eta.size)
+        direct = slopes.sums(self._core.names, self._shares * first)
+        value = np.nan if self._is_unknown(slopes, departure) else float(direct @ self._core.coef)
+        indirect, shifts = self._through_eta(departure, rates * second)
+        return _Effect(value, direct + indirect, shifts, not slopes.moving, self._mean.by_ancillary(eta)[1] @ rates)
+
+    def _average(self, departure: Move) -> _Effect:
+        """Average the mean itself, at regressors that depart from the data's."""
+        eta = self._eta + departure.times(self._slopes, self._shares.size)
+        value = np.nan if self._is_unknown(departure) else float(self._shares @ self._mean.value(eta))
+        gradient, shifts = self._through_eta(departure, self._shares * self._mean.derivatives(eta)[0])
+        return _Effect(value, gradient, shifts, False, self._mean.by_ancillary(eta)[0] @ self._shares)
+
+    def _difference(self, start: _Effect, end: _Effect, change: Move) -> _Effect:
+        value = np.nan if self._is_unknown(change) else end.value - start.value
+        shifts = None if end.shifts is None else end.shifts - start.shifts
+        by_ancillary = end.by_ancillary - start.by_ancillary
+        return _Effect(value, end.gradient - start.gradient, shifts, not change.moving, by_ancillary)
+
+    def _through_eta(self, departure: Move, shifts: Array) -> tuple[Array, Array | None]:
+        """Give the gradient that the derivatives in each row's eta make, and those derivatives if effects need them."""
+        gradient = departure.sums(self._core.names, shifts)
+        if self._design.effects:
+            return gradient, shifts
+        return gradient + weighted_sums(self._x, self._core.names, shifts), None
 
     def covariance(self, effects: list[_Effect]) -> Estimate:
         """Give the delta method's covariance of the averages."""
@@ -184,14 +225,12 @@ class _Averager:
         gradients = np.array([effect.gradient for effect in effects])
         if self._eta is None:
             return core.estimate.combined(gradients)
-        shifts = np.array([effect.shifts for effect in effects])
         if not self._design.effects:
-            gradients += np.array([self._sums(self._x, row) for row in shifts])
             return _with_ancillary(core, gradients, np.array([effect.by_ancillary for effect in effects]))
         fit = core.kept_regression("margins")
         assert core.covariance is not None
         # The shifts act through the fitted linear predictor, so their response is their projection on the model.
-        responses = shifts / fit.weights
+        responses = np.array([effect.shifts for effect in effects]) / fit.weights
         within = Absorber(self._design.effects, fit.weights, core.stopping).demean(responses).values
         responses -= fit.less_regressors(np.asarray(within))
         responses += gradients @ fit.loading @ fit.basis
@@ -216,10 +255,6 @@ def _with_ancillary(core: Core, gradients: Array, by_ancillary: Array) -> Estima
         core.refuse("margins", "a given matrix leaves out the other parameters of this mean. Name a covariance")
     matrix = np.where(np.isnan(estimate.matrix), np.nan, matrix)
     return replace(estimate, matrix=matrix, check=estimate.check and replace(estimate.check, computed=matrix))
-
-
-def _is_idle(move: Columns) -> bool:
-    return not any(column.any() for column in move.values())
 
 
 def _finite(columns: Columns, name: str) -> Columns:

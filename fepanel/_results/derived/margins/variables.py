@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import product
+from math import prod
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fepanel._data import as_numbers, level_text
+from fepanel._data import Factor, as_numbers, level_text
 from fepanel._design import Design
 from fepanel._design.altered import Changes, Rebuilder, Recoded, columns_in, constant_column, lagged_columns
 from fepanel._design.cohorts import SUNAB_CALLS
@@ -23,6 +24,7 @@ from fepanel.errors import OptionError
 
 Kind = Literal["levels", "binary", "numbers"]
 _MOST_LEVELS = 500
+_MOST_SETTINGS = 100_000
 
 
 class Setting(NamedTuple):
@@ -38,6 +40,7 @@ class _Levels(NamedTuple):
     variable: str
     values: dict[Any, Any]
     """For each level, a value of the column that gives it."""
+    groups: Factor
 
 
 class Variables:
@@ -49,6 +52,7 @@ class Variables:
         self._exprs = [expr for term in terms for expr in term]
         self.names = columns_in(self._exprs, self._frame)
         self._kinds: dict[str, Kind] = {}
+        self._coded: dict[str, Factor] = {}
         self._merged: dict[str, _Levels | None] = {}
         pairs = (pair for row in zip(terms, design.recipe.layout, strict=True) for pair in zip(*row, strict=True))
         grouped = [(expr, part) for expr, coding in pairs if coding for part in _grouped(expr)]
@@ -121,7 +125,9 @@ class Variables:
         """
         if self.kind(name) == "binary":
             return 0, {name: 1}
-        variable, values = self._bins(name) or (name, {level: level for level in self._levels(name)})
+        bins = self._bins(name)
+        variable = bins.variable if bins else name
+        values = bins.values if bins else {level: level for level in self.levels(name).labels}
         levels = list(values)
         if len(levels) > _MOST_LEVELS:
             raise OptionError(
@@ -132,6 +138,10 @@ class Variables:
         reference = next(omitted, levels[0])
         others = {f"{variable}::{level_text(level)}": values[level] for level in levels if level != reference}
         return values[reference], others
+
+    def n_effects(self, name: str) -> int:
+        """Count a column's effects at one setting."""
+        return 1 if self.kind(name) == "numbers" else len(self.contrasts(name)[1])
 
     def _bins(self, name: str) -> _Levels | None:
         if name not in self._merged:
@@ -149,15 +159,32 @@ class Variables:
             if columns_in(_grouped(expr), self._frame) != [name] or name in columns_in(_slopes(expr), self._frame):
                 return None
             found.append((variable.names[0], variable.factor.take(rows)))
-        (label, bins), own = found[0], self._frame.factor(name).take(rows)
+        (label, bins), own = found[0], self._own_levels(name)
         if not all(np.array_equal(other.codes, bins.codes) for _, other in found):
             return None
         members = np.zeros(bins.n_levels, np.intp)
         members[bins.codes] = own.codes
-        return _Levels(label, dict(zip(bins.labels, own.labels[members], strict=True)))
+        return _Levels(label, dict(zip(bins.labels, own.labels[members], strict=True)), bins)
 
-    def _levels(self, name: str) -> pd.Index:
-        return self._frame.factor(name).take(self._design.sample.rows).labels
+    def levels(self, name: str) -> Factor:
+        """Code a column on the model's rows. Where the model sees it only through bins, one value stands for each."""
+        own, bins = self._own_levels(name), self._bins(name)
+        return own if bins is None else Factor(bins.groups, pd.Index(list(bins.values.values())), False)
+
+    def _own_levels(self, name: str) -> Factor:
+        if name not in self._coded:
+            self._coded[name] = self._frame.factor(name).take(self._design.sample.rows)
+        return self._coded[name]
+
+    def smooth_forms(self, name: str) -> list[Array]:
+        """Give a numeric column on the model's rows, and the terms' functions of it that move with it."""
+        forms = [self.numbers(name)]
+        for expr, variable in Rebuilder(self._design, [name]).observed().items():
+            is_held = any(is_stepwise(x) or (x.kind == "call" and x.value in MEAN_CALLS) for x in expr.walk())
+            if expr.kind != "name" and isinstance(variable, np.ndarray) and not is_held:
+                forms.append(variable)
+        taken = (self._design.sample.take(np.asarray(form, float)) for form in forms)
+        return [form for form in taken if np.isfinite(form).all()]
 
     def at_level(self, name: str, value: Any) -> Array | Recoded:
         """Give a column that has one of the values of `contrasts` in every row."""
@@ -171,18 +198,23 @@ class Variables:
             return np.full(self._frame.n_rows, float(value))
         bins = self._bins(name)
         known = {level_text(level): member for level, member in (bins.values if bins else {}).items()}
-        known |= {level_text(level): level for level in self._levels(name)}
+        known |= {level_text(level): level for level in self._own_levels(name).labels}
         if isinstance(value, Real | np.bool_) and value in (0, 1) and level_text(value) not in known:
             value = bool(value) if "True" in known else int(float(value))
         if level_text(value) not in known:
             raise OptionError(f"{name!r} has no level {value!r:.60} in the sample. Choose from {listing(known, 12)}.")
         return constant_column(self._frame, name, known[level_text(value)])
 
-    def settings(self, at: Any) -> Iterable[Setting]:
-        """Read `at=`, and give each combination of its values."""
+    def grid(self, at: Any) -> dict[str, list[Any]]:
+        """Read `at=`: the values of each column."""
         if not isinstance(at, Mapping | None):
             raise OptionError('at must be a dict of columns and their values, as in at={"z": [1, 2]}.')
         choices = {self._checked(name): _values(name, given) for name, given in (at or {}).items()}
+        _check_settings(prod(map(len, choices.values())))
+        return choices
+
+    def settings(self, choices: Mapping[str, list[Any]]) -> Iterable[Setting]:
+        """Give each combination of a grid's values."""
         for values in product(*choices.values()):
             pairs = list(zip(choices, values, strict=True))
             words = ", ".join(f"{name}={level_text(value)}" for name, value in pairs)
@@ -199,7 +231,17 @@ class Variables:
         return "the offset" if name in columns_in(self._design.recipe.offsets or formula.offsets, self._frame) else None
 
 
+def _check_settings(count: int) -> None:
+    if count > _MOST_SETTINGS:
+        raise OptionError(
+            f"at has {count:,} combinations of values, past the limit of {_MOST_SETTINGS:,}. Give each column a few "
+            "values, or vary one column at a time."
+        )
+
+
 def _values(name: str, given: Any) -> list[Any]:
+    if isinstance(given, range):
+        _check_settings(len(given))
     values = list(given) if pd.api.types.is_list_like(given) else [given]
     if not values:
         raise OptionError(f"at gives no value for {name!r}.")
