@@ -9,6 +9,9 @@ from fepanel._support import Array, counted
 from fepanel._support.scipy import special
 from fepanel.errors import DataError
 
+# A mean deviance below this is rounding error: the fit is perfect, and the likelihood has no bound.
+_NO_DISPERSION = 1e-14
+
 
 class _Quasi:
     has_dispersion, has_likelihood = True, False
@@ -83,7 +86,10 @@ class LogGamma(Family):
 
     def log_likelihood(self, y: Array, eta: Array, weights: Array | None, frequency: bool) -> float:
         """As in R, phi is taken to be the mean deviance."""
-        shape = 1 / np.average(self.deviances(y, eta), weights=weights)
+        phi = np.average(self.deviances(y, eta), weights=weights)
+        if phi < _NO_DISPERSION:
+            return np.inf
+        shape = 1 / phi
         rows = shape * (self.kernel(y, eta) + np.log(shape * y)) - np.log(y) - special.gammaln(shape)
         return float(rows.sum() if weights is None else rows @ weights)
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fepanel._absorb import Stopping, singleton_rows
-from fepanel._algebra.least_squares import LinearFit, find_basis
+from fepanel._algebra.least_squares import LinearFit, find_basis, is_perfect_fit, sum_of_squares
 from fepanel._algebra.partial import partial_out, worth_coding
 from fepanel._design import Design
 from fepanel._design.restrict import without_rows
 from fepanel._estimators.glm.families import Family, NegativeBinomial
 from fepanel._estimators.glm.maximise import Limits, MaybeCollinear, Separated, maximise
-from fepanel._estimators.glm.newton import Newton, Problem
+from fepanel._estimators.glm.newton import Newton, Problem, WorkingRegression
 from fepanel._estimators.glm.result import GLMResult, InverseLink, NegativeBinomialResult, pearson
 from fepanel._estimators.glm.separation import Separation
 from fepanel._fitting import assemble
@@ -123,6 +123,24 @@ def _separation_note(design: Design, causes: list[str], kept: list[str]) -> list
     return [caveat(note)]
 
 
+def _perfect_fit_note(design: Design, newton: Newton, last: WorkingRegression) -> list[str]:
+    """Warn if the residuals, on the scale of eta, are only rounding or what the last step left."""
+    family, mass = newton.family, float(last.weights.sum())
+    ssr, size = pearson(design, family, newton.eta), sum_of_squares(newton.eta, last.weights)
+    # Under the inverse link eta has the outcome's units. Under the others, an eta near zero still rounds as one does.
+    size += 0.0 if family.needs_positive_eta else mass
+    unsettled = 0.0 if family.needs_positive_eta else mass * (newton.size * newton.largest) ** 2
+    if not (is_perfect_fit(ssr, size) or ssr <= unsettled):
+        return []
+    if family.has_dispersion:
+        return assemble.perfect_fit_note(design)
+    note = (
+        f"The model fits {design.formula.outcome.name} perfectly, so robust and clustered standard errors mean "
+        'nothing. Those of "iid" rest on the family\'s variance alone.'
+    )
+    return [caveat(note, advice="Check that the outcome varies, and that no regressor or effect is built from it.")]
+
+
 def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Settings, notes: list[str]) -> GLMResult:
     family, last = newton.family, newton.at_maximum()
     if len(last.basis.kept) < len(names):
@@ -142,6 +160,7 @@ def _result(design: Design, newton: Newton, names: tuple[str, ...], settings: Se
         notes = [*notes, "The model is saturated: it fits every row, and only the likelihood's own variances exist."]
     else:
         assemble.check_enough_rows(fit.nobs, n_parameters)
+        notes = [*notes, *_perfect_fit_note(design, newton, last)]
     fitstats = ("deviance", "dispersion", "cor2") if family.has_dispersion else ("ll", "pr2", "bic")
     info = assemble.describe(design, family.label, (*fitstats, *["theta"] * has_theta), notes)
     core = assemble.solved_core(design, solution, fit, settings, info)

@@ -96,3 +96,24 @@ def test_what_does_not_exist_is_refused(df):
         fp.feglm("sold ~ x", df, "logit", link="cloglog")
     with pytest.raises(fp.errors.OptionError, match="lean=True"):
         fp.fepois("cost ~ x | g", df, lean=True).fitstat("wpr2")
+
+
+@pytest.mark.parametrize(
+    ("family", "link"),
+    [
+        ("gamma", "log"),
+        ("gamma", "inverse"),
+        ("gaussian", "log"),
+        ("quasipoisson", None),
+        ("quasibinomial", "probit"),
+        ("poisson", None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:This covariance is not defined")
+def test_a_perfect_fit_is_named(family, link):
+    data = fp.datasets.grunfeld()
+    data["size"] = data.groupby("firm").capital.transform("first") / 1000
+    with pytest.warns(fp.FepanelWarning, match="fits size perfectly"):
+        fp.feglm("size ~ value | firm", data, family, "~firm", link=link)
+    data["size"] *= 1 + 1e-6 * np.cos(data.year)
+    assert "perfectly" not in str(fp.feglm("size ~ value | firm", data, family, link=link).info.notes)
