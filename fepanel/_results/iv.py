@@ -131,7 +131,8 @@ class IVResult(LinearResult):
             chosen = np.eye(len(core.names))[[core.names.index(z) for z in self._excluded.instruments]]
             null = f"the excluded instruments do not explain {name}"
             test = wald_test(core.coef, core.estimate, chosen, np.zeros(len(chosen)), null)
-            tests[name] = dataclasses.replace(test, name="First-stage Wald test")
+            notes = test.notes + self._identification.doubts
+            tests[name] = dataclasses.replace(test, name="First-stage Wald test", notes=notes)
         return tests
 
     # These two are reached only where the test does not exist; otherwise it is among the core's `stats`.

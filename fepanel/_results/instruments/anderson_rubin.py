@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg, special
 
 from fepanel._results.hypothesis import HypothesisTest, check_level, f_test
-from fepanel._results.instruments.weak import Identification, quadratic_form
-from fepanel._support import Array, listing, suggestion
+from fepanel._results.instruments.weak import Identification, quadratic_form, singular
+from fepanel._support import Array, caveat, listing, suggestion
 from fepanel.errors import OptionError
 
 _NAME = "The Anderson-Rubin test"
@@ -40,13 +40,15 @@ def anderson_rubin_test(model: Identification, value: Any, level: Any) -> Hypoth
     form, level = model.form, check_level(level)
     values, q = _values(value, form.endogenous), len(form.instruments)
     null = ", ".join(f"{name} = {number:g}" for name, number in zip(form.endogenous, values, strict=True))
+    model.check_residuals(_NAME)
     statistic = model.wald(np.append(1.0, form.slopes - values), _NAME) / q
-    test = f_test("Anderson-Rubin test", null, statistic, q, model.df)
+    doubts = tuple(map(caveat, model.doubts)) or model.cluster_notes()
+    test = f_test("Anderson-Rubin test", null, statistic, q, model.df, doubts)
     if len(values) > 1:
         return test
     critical = special.chdtri(q, 1 - level) if np.isinf(model.df) else q * special.fdtri(q, model.df, level)
     pieces, notes = _accepted(model, critical)
-    test = replace(test, notes=notes + _shape_note(pieces))
+    test = replace(test, notes=test.notes + notes + _shape_note(pieces))
     return AndersonRubinTest(**vars(test), conf_set=pieces, level=level)
 
 
@@ -71,6 +73,8 @@ def _accepted(model: Identification, critical: float) -> tuple[Pieces, tuple[str
     unit = -sizes[0] / sizes[1]
     a, b = form.explained[:, 0], unit * form.explained[:, 1]
     first, both, second = (model.variance(np.array(c), _NAME) for c in ([1.0, 0.0], [1.0, unit], [0.0, unit]))
+    if not np.isfinite([first, both, second]).all():
+        raise singular()
     mixed = both - first - second
     roots = _real_roots(
         critical * first - np.outer(a, a),

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fepanel._algebra.least_squares import sum_of_squares
+from fepanel._algebra.least_squares import is_perfect_fit, sum_of_squares
 from fepanel._algebra.reduced_form import ReducedForm
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest, chi2_test, f_test
-from fepanel._support import Array, withheld
+from fepanel._support import Array, caveat, listing, withheld
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import Covariance, Fit, SmallSample
+from fepanel.vcov._effective import effective_clusters_notes
 from fepanel.vcov._given import GivenMatrix
 from fepanel.vcov._regression_fit import RegressionFit
 
@@ -49,6 +50,35 @@ class Identification:
         names = self.first[0].names
         return self.form.root @ np.eye(len(names))[[names.index(name) for name in self.form.instruments]]
 
+    @property
+    def _positions(self) -> dict[str, int]:
+        """The places of the excluded instruments among a first stage's coefficients."""
+        return {name: self.first[0].names.index(name) for name in self.form.instruments}
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Say if the design hides the variance of an instrument's coefficient, as it does in each such regression."""
+        check = self.first[0].estimate.check
+        if check is None or not (faint := [name for name, j in self._positions.items() if check.faint[j]]):
+            return ()
+        return (f"This test is unreliable. The variance is far too small for {listing(faint)}: {check.cause}.",)
+
+    def cluster_notes(self) -> tuple[str, ...]:
+        """Say where few clusters carry an instrument."""
+        stage = self.first[0]
+        if stage.fit is None or stage.covariance is None or not stage.estimate.clusters:
+            return ()
+        return effective_clusters_notes(stage.covariance, stage.fit, self._positions)
+
+    def check_residuals(self, test: str) -> None:
+        """Refuse a test of residuals that are only rounding error."""
+        design, resid = self.model.design, np.append(self.form.explained[:, 0], self.form.unexplained[:, 0])
+        if design is None or self.model.on_partitions:
+            return
+        spread, raw = (sum_of_squares(y, design.weights) for y in (design.y - design.y.mean(), design.y))
+        if is_perfect_fit(resid @ resid, spread, raw):
+            raise EstimationError(f"{test} has no residuals to test: the model fits its outcome perfectly.")
+
     def variance(self, combination: Array, test: str) -> Array:
         """Give the covariance of `form.explained @ combination`."""
         self._check_covariance(test)
@@ -69,6 +99,13 @@ class Identification:
     def _check_covariance(self, test: str) -> None:
         if self.is_classical and not self.model.estimate.is_classical:
             self.model.refuse(test, "a given matrix says nothing of its first stage. Name a covariance in with_vcov")
+        variances = self.first[0].estimate.matrix.diagonal()
+        if blind := [name for name, j in self._positions.items() if np.isnan(variances[j])]:
+            raise EstimationError(
+                f"{test} is not defined: the covariance of the instruments' moments is singular, with no variance for "
+                f"{listing(blind)}, as when an instrument lies within one cluster or there are only two. Use fewer "
+                "instruments, or change covariance."
+            )
 
     def _inference(self) -> tuple[Covariance, Fit]:
         stage = self.first[0]
@@ -92,7 +129,7 @@ class Identification:
         combination, directions = self.form.weakest()
         variance = directions @ self.variance(combination, "The Kleibergen-Paap F") @ directions.T
         wald = quadratic_form(directions @ self.form.explained @ combination, variance)
-        return _without_pvalue("Kleibergen-Paap rk Wald F", wald / len(self.form.instruments))
+        return _without_pvalue("Kleibergen-Paap rk Wald F", wald / len(self.form.instruments), self.doubts)
 
     def cragg_donald(self) -> HypothesisTest:
         """Make the same test for independent errors of one size."""
@@ -105,7 +142,7 @@ class Identification:
         for j, name in enumerate(self.form.endogenous):
             statistic = self.wald(self.form.conditional(j), "The Sanderson-Windmeijer F") / df1
             null = f"the excluded instruments do not move {name} apart from any other endogenous regressor"
-            tests[name] = f_test("Sanderson-Windmeijer F test", null, statistic, df1, self.df)
+            tests[name] = f_test("Sanderson-Windmeijer F test", null, statistic, df1, self.df, self.doubts)
         return tests
 
     def effective_f(self) -> HypothesisTest:
@@ -114,8 +151,9 @@ class Identification:
             self.model.refuse("The effective F", 'it is defined for one endogenous regressor. Use "kpr" or "swf"')
         trace = np.trace(self.variance(np.array([0.0, 1.0]), "The effective F"))
         if not trace > 0:
-            raise _singular()
-        return _without_pvalue("Montiel Olea-Pflueger effective F", np.square(self.form.explained[:, 1]).sum() / trace)
+            raise singular()
+        statistic = np.square(self.form.explained[:, 1]).sum() / trace
+        return _without_pvalue("Montiel Olea-Pflueger effective F", statistic, self.doubts)
 
     def hansen(self) -> HypothesisTest:
         """Minimise the GMM criterion, whose weights come from the residuals of 2SLS."""
@@ -123,14 +161,17 @@ class Identification:
         if not df:
             self.model.refuse(name, "it needs more excluded instruments than endogenous regressors")
         self._check_covariance(name)
+        self.check_residuals(name)
         if self.is_classical:
             if "sargan" not in self.model.stats:
-                raise _singular()
+                raise singular()
             return replace(self.model.stats["sargan"], name=name)
         resid, covariance, fit = self._two_stage_resid(name), self._inference()[0], self.first[0].kept_regression(name)
         moments = whitened(self.form.explained, bare_sandwich(covariance, fit.combined(self._loading), resid))
         statistic = np.asarray(np.linalg.qr(np.roll(moments, -1, axis=1), mode="r"))[-1, -1] ** 2
-        return chi2_test(name, "the instruments are uncorrelated with the error", statistic, df)
+        return chi2_test(
+            name, "the instruments are uncorrelated with the error", statistic, df, tuple(map(caveat, self.doubts))
+        )
 
     def wald(self, combination: Array, test: str) -> float:
         """Give the Wald statistic of all the instruments, in the regression of a combination."""
@@ -169,10 +210,10 @@ def whitened(values: Array, variance: Array) -> Array:
     """Multiply by an inverse square root of a covariance, which must have full rank."""
     scale = np.sqrt(np.abs(variance.diagonal()))
     if not (np.isfinite(variance).all() and (scale > 0).all()):
-        raise _singular()
+        raise singular()
     roots, vectors = np.linalg.eigh(variance / scale / scale[:, None])
     if roots[0] < _SINGULAR:
-        raise _singular()
+        raise singular()
     return (vectors / np.sqrt(roots)).T / scale @ values
 
 
@@ -181,12 +222,13 @@ def quadratic_form(values: Array, variance: Array) -> float:
     return float(np.square(whitened(values, variance)).sum())
 
 
-def _singular() -> EstimationError:
+def singular() -> EstimationError:
+    """Give the error for a covariance that cannot be inverted."""
     return EstimationError(
         "The covariance of the instruments' moments is singular, as it is with fewer clusters than instruments, or "
         "with a dummy that lies within one cluster. Use fewer instruments, absorb such dummies, or change covariance."
     )
 
 
-def _without_pvalue(name: str, statistic: float) -> HypothesisTest:
-    return HypothesisTest(name, "the instruments are weak", float(statistic), np.nan, (), "F")
+def _without_pvalue(name: str, statistic: float, notes: tuple[str, ...] = ()) -> HypothesisTest:
+    return HypothesisTest(name, "the instruments are weak", float(statistic), np.nan, (), "F", notes)

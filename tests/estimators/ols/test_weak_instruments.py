@@ -1,6 +1,7 @@
 """Weak-instrument tests, LIML and GMM, against linearmodels, auxiliary fits and other ways to ask."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from linearmodels.iv import IVGMM, IVLIML
 from numpy.testing import assert_allclose
@@ -129,3 +130,25 @@ def test_the_summary_suits_the_covariance(df):
 def test_refusals(df, call, message):
     with pytest.raises(fp.FepanelError, match=message):
         call(df)
+
+
+def test_an_instrument_in_one_cluster_is_named_by_every_test():
+    rng, firm = np.random.default_rng(0), np.arange(300) // 10
+    z, other, u = (firm == 0) * 1.0, rng.normal(size=300), rng.normal(size=30)[firm] + rng.normal(size=300)
+    data = {"firm": firm, "z": z, "other": other, "p": 3 * z + other + u, "y": 3 * z + other + u + rng.normal(size=300)}
+    with pytest.warns(fp.FepanelWarning, match="far too small for z"):
+        m = fp.feols("y ~ 1 | p ~ z + other", pd.DataFrame(data), cluster="firm")
+        tests = [fp.anderson_rubin(m, 1), *map(m.fitstat, ("hansen", "kpr", "effective_f"))]
+    tests += [m.fitstat(name)["p"] for name in ("swf", "ivwald")]
+    assert all("rests on one cluster" in test.notes[0] for test in tests)
+    assert not fp.anderson_rubin(fp.feols("y ~ 1 | p ~ other", pd.DataFrame(data), cluster="firm"), 1).notes
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+def test_no_test_is_made_of_rounding_error():
+    df = fp.datasets.grunfeld()
+    two = df[df.firm.isin(df.firm.unique()[:2])]
+    with pytest.raises(fp.errors.EstimationError, match="no variance for capital"):
+        fp.anderson_rubin(fp.feols("invest ~ 1 | firm + year | value ~ capital", two, cluster="firm"))
+    with pytest.raises(fp.errors.EstimationError, match="perfectly"):
+        fp.anderson_rubin(fp.feols("I(value / 3) ~ 1 | firm | value ~ capital", df), 1 / 3)
