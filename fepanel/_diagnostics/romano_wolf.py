@@ -1,6 +1,6 @@
 """Romano and Wolf's step-down adjustment of the p-values of several models."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,8 +10,8 @@ from fepanel._boundary import check_choice, check_reps, check_seed, public
 from fepanel._diagnostics.resampling.inversion import TIE
 from fepanel._diagnostics.wildboot import SUPPORTS, Restriction, pose, weight_draws
 from fepanel._results import Result
-from fepanel._support import Array, listing
-from fepanel._support.progress import Progress, counting
+from fepanel._support import Array, listing, require_memory
+from fepanel._support.progress import counting
 from fepanel.errors import OptionError
 
 
@@ -54,10 +54,13 @@ def romano_wolf(
     labels = _all_clusters(problems)
     exhaustive = support.size ** min(labels.size, 64) <= reps
     observed, drawn = [], []
-    with counting("romano_wolf", len(fits) * (support.size**labels.size if exhaustive else reps)) as progress:
+    total = len(fits) * (support.size**labels.size if exhaustive else reps)
+    require_memory(4 * total, f"Keeping {total:,} bootstrap statistics", "A few thousand reps are enough.")
+    with counting("romano_wolf", total) as progress:
         for problem in problems:
             draws = weight_draws(support, labels.size, reps, None if exhaustive else np.random.default_rng(seeds))
-            bootstrap = problem.run(_own(draws, labels.get_indexer(problem.labels), progress), exhaustive)
+            own = labels.get_indexer(problem.labels)
+            bootstrap = problem.run((v.take(own, axis=1) for v in draws), exhaustive, progress)
             t = (problem.estimate - problem.target) / bootstrap.spread
             observed.append(t**2)
             drawn.append(bootstrap.squared(t))
@@ -81,12 +84,6 @@ def _all_clusters(problems: Sequence[Restriction]) -> pd.Index:
     for problem in problems[1:]:
         labels = labels if labels.equals(problem.labels) else labels.union(problem.labels)
     return labels
-
-
-def _own(draws: Iterator[Array], positions: Array, progress: Progress) -> Iterator[Array]:
-    for weights in draws:
-        yield weights.take(positions, axis=1)
-        progress.advance(len(weights))
 
 
 def _step_down(observed: Array, drawn: Array, added: bool) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from fepanel._results import Core, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
 from fepanel._results.wald import restrictions
 from fepanel._support import Array, caveat
+from fepanel._support.progress import Progress, counting
 from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov import CR2, CR3, Bootstrap, Cluster, Covariance, Fit
 from fepanel.vcov._cluster import cluster_sizes, clustered
@@ -75,7 +76,8 @@ def wildboot(
 
     exhaustive = SUPPORTS[weights].size ** min(n_clusters, 64) <= reps
     draws = weight_draws(SUPPORTS[weights], n_clusters, reps, None if exhaustive else rng)
-    bootstrap, alpha = problem.run(draws, exhaustive), round(1 - level, 12)
+    with counting("wildboot", SUPPORTS[weights].size ** n_clusters if exhaustive else reps) as progress:
+        bootstrap, alpha = problem.run(draws, exhaustive, progress), round(1 - level, 12)
     margins = [bootstrap.spread * last_accepted(lambda t: bootstrap.pvalue(t) < alpha, side) for side in (1, -1)]
     count = bootstrap.constant.size
     return BootstrapTest(
@@ -106,9 +108,9 @@ class Restriction(NamedTuple):
     estimate: float
     target: float
 
-    def run(self, draws: Iterator[Array], exhaustive: bool) -> "_Bootstrap":
+    def run(self, draws: Iterator[Array], exhaustive: bool, progress: Progress) -> "_Bootstrap":
         """Find the statistic of each set of weights."""
-        return _run(self.hat, self.contrast, draws, exhaustive)
+        return _run(self.hat, self.contrast, draws, exhaustive, progress)
 
 
 def pose(model: Result, hypothesis: str, cluster: str | None, function: str) -> Restriction:
@@ -194,7 +196,7 @@ class _Bootstrap(NamedTuple):
         return (int(beyond.sum()) + observed) / (beyond.size + observed)
 
 
-def _run(hat: ClusterHat, contrast: Array, draws: Iterator[Array], exhaustive: bool) -> _Bootstrap:
+def _run(hat: ClusterHat, contrast: Array, draws: Iterator[Array], exhaustive: bool, progress: Progress) -> _Bootstrap:
     """Reduce the rows to sums by cluster, then each draw to five numbers.
 
     With q the contrast's response, the residuals under the null are e + t q spread / q'q. A sample's error is
@@ -215,6 +217,7 @@ def _run(hat: ClusterHat, contrast: Array, draws: Iterator[Array], exhaustive: b
         first, second = (v * sums - refit(v) for sums, refit in zip(own, refits, strict=True))
         variance = [np.einsum("ij,ij->i", *pair) for pair in ((first, first), (first, second), (second, second))]
         found.append([v @ own[0], v @ own[1], variance[0], 2 * variance[1], variance[2], np.ptp(v, axis=1)])
+        progress.advance(len(v))
     numbers = np.concatenate(found, axis=1)
     return _Bootstrap(spread, numbers[:2], numbers[2:5], numbers[5] == 0, exhaustive)
 

@@ -115,13 +115,6 @@ def test_refusals(trial, formula, call, message):
         fp.ritest(fp.feols(formula, trial), **call)
 
 
-def test_a_long_test_shows_its_progress(trial, monkeypatch, capsys):
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
-    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    fp.ritest(fp.feols("y ~ treat", trial), "treat", reps=20)
-    assert "ritest: [###" in capsys.readouterr().err
-
-
 def test_step_down_matches_clusters_by_label(trial):
     frames = [trial[trial.firm < 5], trial[trial.firm.between(1, 5)].assign(y=trial.y + trial.z)]
     fit = lambda df: fp.feols("y ~ z", df, vcov="~firm")  # noqa: E731
@@ -200,3 +193,60 @@ def test_a_table_shows_each_pvalue_under_its_model(trial):
     for given, message in [((), "Give both"), (models[1:], "no column"), ([models[0]] * 2, "several columns")]:
         with pytest.raises(fp.errors.OptionError, match=message):
             fp.etable(*given, test)
+
+
+@pytest.fixture
+def states():
+    """Twenty states of two firms each, over six years."""
+    rng, (firm, year) = np.random.default_rng(0), np.divmod(np.arange(240), 6)
+    df = pd.DataFrame({"state": firm // 2, "firm": firm, "year": year, "post": year // 3, "row": range(240)})
+    df["y"] = rng.normal(size=20)[df.state] * year + rng.normal(size=240)
+    return df.assign(coin=rng.integers(2, size=240), start=rng.integers(1, 6, 40)[firm]).drop([3, 50, 51, 200])
+
+
+@pytest.mark.parametrize(
+    ("treat", "right", "options", "level"),
+    [
+        ("firm % 3 == 0", "d", {"cluster": "firm"}, {"cluster": "firm"}),
+        ("firm % 3 == 0", "d", {"index": ("firm", "year")}, {"cluster": "firm"}),
+        ("firm % 3 == 0", "d:post | firm + year", {}, {"cluster": "firm"}),
+        ("state % 3 == 0", "d:post | firm + state + year", {}, {"cluster": "state"}),
+        ("firm == 7 and year > 2", "d | firm + year", {}, {"cluster": "firm", "time": "year"}),
+        ("year >= start", "d | year + firm", {}, {"cluster": "firm", "time": "year"}),
+        ("(state + year) % 3 == 0", "d | firm + year", {"cluster": "state"}, {"cluster": "state", "time": "year"}),
+    ],
+)
+def test_what_was_assigned_is_what_is_shuffled(states, treat, right, options, level):
+    m = fp.feols(f"y ~ {right}", states.assign(d=states.eval(treat) * 1), **options)
+    with pytest.warns(fp.FepanelWarning, match=f'not rows, as with cluster="{level["cluster"]}"'):
+        found = fp.ritest(m, m.coef().index[-1], "d", reps=99)
+    named = fp.ritest(m, m.coef().index[-1], "d", reps=99, **level)
+    assert (found.name, found.pvalue, found.conf_low) == (named.name, named.pvalue, named.conf_low)
+
+
+def test_a_treatment_drawn_by_row_is_shuffled_by_row(states):
+    m = fp.feols("y ~ coin | firm + year", states, cluster="state")
+    found = fp.ritest(m, "coin", reps=99)
+    assert (found.pvalue, found.notes) == (fp.ritest(m, "coin", cluster="row", reps=99).pvalue, ())
+
+
+def test_a_treatment_that_bunches_in_clusters_is_named(states):
+    m = fp.feols("y ~ d | firm + year", states.assign(d=(states.firm < 10) * (1 + states.coin)))
+    with pytest.warns(fp.FepanelWarning, match="Rows were shuffled.*differs by firm"):
+        fp.ritest(m, "d", reps=19)
+
+
+def test_strata_that_cut_across_what_was_assigned_are_refused(states):
+    with pytest.raises(fp.errors.OptionError, match='cluster="firm"'):
+        fp.ritest(fp.feols("y ~ d", states.assign(d=states.firm % 2), cluster="firm"), "d", strata="year")
+
+
+@pytest.mark.parametrize("call", [fp.wildboot, fp.ritest, fp.romano_wolf])
+def test_absurd_reps_are_refused_and_many_show_progress(states, call, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    m = fp.feols("y ~ coin", states, cluster="firm")
+    with pytest.raises(fp.errors.OptionError, match="past the limit"):
+        call(m, "coin", reps=10**9)
+    call(m, "coin", reps=19)
+    assert f"{call.__name__}: [###" in capsys.readouterr().err

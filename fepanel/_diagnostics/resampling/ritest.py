@@ -11,6 +11,7 @@ from fepanel._design import Design
 from fepanel._design.altered import Rebuilder, columns_in, lagged_columns
 from fepanel._diagnostics.resampling.assignments import Names, Treatment
 from fepanel._diagnostics.resampling.inversion import TIE, ResamplingTest, last_accepted
+from fepanel._diagnostics.resampling.level import LevelFinder
 from fepanel._diagnostics.resampling.refits import Refitter
 from fepanel._results import Core, Result, Results, core_of
 from fepanel._results.hypothesis import check_level
@@ -53,7 +54,8 @@ def ritest(
         m: A `feols` model without instruments.
         name: The coefficient to test.
         permute: The column to shuffle; by default `name`.
-        cluster: Whole clusters swap values, so the column must be constant in each, unless `time` is given.
+        cluster: Whole clusters swap values, so the column must be constant in each, unless `time` is given. By
+            default, the model's clusters, units or effects if the column follows them, with a warning; else rows.
         strata: Values stay within the groups that this column, or a list of them, forms.
         statistic: "t", under the model's covariance, or "coef".
         reps: The number of assignments to draw.
@@ -82,10 +84,12 @@ def ritest(
     if statistic == "t" and isinstance(core.covariance, GivenMatrix):
         core.refuse("ritest", 'a given matrix cannot follow the refits. Name a covariance, or pass statistic="coef"')
     column, clusters = _shuffled_column(core, design, name, permute), _names("cluster", cluster, design)
-    treatment = _treatment(design, column, clusters, _names("strata", strata, design), time)
+    blocks, level_notes = _names("strata", strata, design), tuple[str, ...]()
+    treatment = _treatment(design, column, clusters, blocks, time)
+    if not clusters:
+        clusters, time, level_notes = _assigned_level(core, column, treatment, blocks)
+        treatment = _treatment(design, column, clusters, blocks, time) if clusters else treatment
     count = treatment.assignments.count()
-    if count == 1:
-        raise DataError(f"{column!r} does not vary within any stratum, so nothing can be shuffled. Use coarser strata.")
     exhaustive = count <= reps
     total, assignments = int(min(count, reps)), treatment.assignments
     draws = assignments.every() if exhaustive else (rng.spawn(1)[0] for _ in range(reps))
@@ -116,7 +120,9 @@ def ritest(
         test.pvalue(estimate / unit),
         (),
         statistic,
-        _notes(name, found.shape[1] - test.reps, treatment.filled, others, np.inf in margins) + refit.notes(),
+        level_notes
+        + _notes(name, found.shape[1] - test.reps, treatment.filled, others, np.inf in margins)
+        + refit.notes(),
         estimate=estimate,
         conf_low=estimate - margins[0],
         conf_high=estimate + margins[1],
@@ -177,7 +183,37 @@ def _treatment(design: Design, column: str, clusters: Names, strata: Names, time
             "or name the units that were assigned in cluster=."
         )
     is_lagged = column in lagged_columns([x for term in design.formula.terms for x in term], design.sample.frame)
-    return Treatment(design.sample, column, clusters, strata, time, is_lagged)
+    treatment = Treatment(design.sample, column, clusters, strata, time, is_lagged)
+    if treatment.assignments.count() == 1:
+        raise DataError(f"{column!r} does not vary within any stratum, so nothing can be shuffled. Use coarser strata.")
+    return treatment
+
+
+def _assigned_level(
+    core: Core, column: str, by_row: Treatment, strata: Names
+) -> tuple[Names, str | None, tuple[str, ...]]:
+    """Give the clusters and the periods that a treatment follows, if any, and a caveat unless it was drawn by row."""
+    finder, sample = LevelFinder(core, column, by_row.assignments), core.kept_design("ritest").sample
+    level = finder.assigned()
+    if level is None:
+        if (groups := finder.bunched()) is None:
+            return (), None, ()
+        note = (
+            f"Rows were shuffled, but by fepanel's own rule {column} differs by {'^'.join(groups)} far more than a "
+            "draw by row would, so the p-value may be much too small. Name what was assigned in cluster= and time=, "
+            "or the groups within which it was drawn in strata=."
+        )
+        return (), None, (caveat(note),)
+    by = "^".join(level.cluster)
+    follows = f"follows one path over {level.time} in each {by}" if level.time else f"is constant in each {by}"
+    call = f'cluster="{by}"' + (f', time="{level.time}"' if level.time else "")
+    if strata and not is_nested(sample.factor(level.cluster), sample.factor(strata)):
+        raise OptionError(
+            f"{column!r} {follows}, so shuffling rows is no test of it. Pass {call}, and strata that hold whole "
+            "clusters. If it was drawn row by row, name a column of row numbers in cluster=."
+        )
+    note = f"{column} {follows}, so by fepanel's own rule those were shuffled, and not rows, as with {call}."
+    return level.cluster, level.time, (caveat(note, advice="Pass that, or name what was assigned."),)
 
 
 def _absorbs(design: Design, clusters: Names) -> bool:

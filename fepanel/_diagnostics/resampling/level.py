@@ -1,0 +1,132 @@
+"""Find the level at which a treatment was assigned, among the groups that the model names.
+
+Shuffling rows tests a treatment only if it was drawn row by row. The rule here is fepanel's own: a treatment belongs to
+some groups if it follows them in a way that shuffles of the rows almost never do.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fepanel._design.altered import columns_in
+from fepanel._diagnostics.resampling.assignments import Assignments, Names
+from fepanel._results import Core
+from fepanel._rows import is_nested
+from fepanel._support import Array
+from fepanel.errors import DataError
+
+# A pattern is no accident if at most one in a hundred shuffles shows it. Past `_PLAIN` standard deviations, a tenth
+# of those shuffles is enough.
+_SHUFFLES, _ACCIDENTS = 200, 2
+_FAR, _PLAIN = 5, 30
+
+Pattern = Callable[[Array], bool]
+
+
+class Level(NamedTuple):
+    """The clusters that were assigned, and the periods of their paths if the treatment changes within them."""
+
+    cluster: Names
+    time: str | None = None
+
+
+class LevelFinder:
+    """Compares a treatment, one number for each of a model's rows, with its own shuffles."""
+
+    def __init__(self, core: Core, column: str, rows: Assignments) -> None:
+        self._sample, self._rows = core.kept_design("ritest").sample, rows
+        self._values = rows.codes
+        self._groupings, self._times = _named_groupings(core, column)
+
+    def assigned(self) -> Level | None:
+        """Give the level whose groups each have one value or one path: the model's first such, or a wider one."""
+        found = None
+        for level in self._levels():
+            if found is not None and not self._is_wider(level, found):
+                continue
+            pattern = self._pattern(level)
+            if pattern(self._values) and not self._is_accident(pattern):
+                found = level
+        return found
+
+    def bunched(self) -> Names | None:
+        """Give groups whose mean treatments differ far more than they do under shuffles."""
+        return next(filter(self._is_bunched, self._groupings), None)
+
+    def _levels(self) -> Iterator[Level]:
+        yield from map(Level, self._groupings)
+        for cluster in self._groupings:
+            if cluster != (getattr(self._sample.index, "time", None),):
+                yield from (Level(cluster, time) for time in self._times if time not in cluster)
+
+    def _is_wider(self, level: Level, found: Level) -> bool:
+        """Tell whether clusters hold those found, as states do firms, and are more than the arms of the treatment."""
+        outer, inner = self._sample.factor(level.cluster), self._sample.factor(found.cluster)
+        if level.time != found.time or outer.n_levels >= inner.n_levels or not is_nested(inner, outer):
+            return False
+        return outer.n_levels > np.unique(self._values).size
+
+    def _pattern(self, level: Level) -> Pattern:
+        """Make the test that a treatment is constant in each cluster, or follows a path that no chance would give."""
+        clusters = self._sample.factor(level.cluster).codes
+        periods = np.zeros_like(clusters) if level.time is None else self._sample.factor(level.time).codes
+        order = np.lexsort((periods, clusters))
+        same_cluster = np.diff(clusters[order]) == 0
+        same_cell = same_cluster & (np.diff(periods[order]) == 0)
+
+        def holds(values: Array) -> bool:
+            steps = np.diff(values[order])
+            if level.time is None or same_cell.sum() > same_cluster.sum() / 4:  # Many rows share a cell.
+                return not steps[same_cell].any()
+            # With a row to each cell, any values are a path. Adoption is one that changes once at most, and one way.
+            changes = same_cluster & (steps != 0)
+            is_once = np.unique(clusters[order][1:][changes]).size == changes.sum()
+            return bool(is_once and not changes[same_cell].any() and np.unique(np.sign(steps[changes])).size <= 1)
+
+        return holds
+
+    def _shuffles(self) -> Iterator[Array]:
+        """Draw from a generator of its own, so that the answer does not depend on the test's seed."""
+        rng = np.random.default_rng(0)
+        return (self._rows.drawn(rng) for _ in range(_SHUFFLES))
+
+    def _is_accident(self, pattern: Pattern) -> bool:
+        return len(list(islice(filter(pattern, self._shuffles()), _ACCIDENTS + 1))) > _ACCIDENTS
+
+    def _is_bunched(self, grouping: Names) -> bool:
+        groups, centre = self._sample.factor(grouping), self._values.mean()
+
+        def between(values: Array) -> float:
+            return float((np.bincount(groups.codes, values - centre) ** 2 / groups.counts).sum())
+
+        observed, drawn = between(self._values), list[float]()
+        for values in self._shuffles():
+            drawn.append(between(values))
+            if drawn[-1] >= observed * (1 - 1e-9):
+                return False
+            if len(drawn) == _SHUFFLES // 10 and observed > np.mean(drawn) + _PLAIN * np.std(drawn) > max(drawn) * 1.01:
+                return True
+        return bool(observed > np.mean(drawn) + _FAR * np.std(drawn))
+
+
+def _named_groupings(core: Core, column: str) -> tuple[list[Names], list[str]]:
+    """List the model's clusters, its unit and its effects, in that order; and the columns that may be its periods."""
+    design = core.kept_design("ritest")
+    sample, index = design.sample, design.sample.index
+    effects = [tuple(columns_in(effect.factors, sample.frame)) for effect in design.formula.effects]
+    effects += [(name,) for names in effects for name in names]
+    effects += [(term.variable,) for term in design.factors if term.variable in sample.frame]
+    own = [*getattr(core.covariance, "groupings", ()), *([(index.unit,)] if index and index.unit else [])]
+    time = [(index.time,)] if index and index.has_time else []
+    sizes: dict[Names, int] = {}
+    for names in (*own, *effects, *time):
+        if names and column not in names:
+            with suppress(DataError):  # A column with gaps places no row in a group.
+                sizes[tuple(names)] = sample.factor(names).n_levels
+    usable = [names for names, size in sizes.items() if 1 < size < sample.n_rows]
+    finest_first = sorted(usable, key=lambda names: -sizes[names])
+    groupings = [names for names in usable if names in own] + [names for names in finest_first if names not in own]
+    return groupings, [names[0] for names in finest_first if len(names) == 1 and (names in time or not time)]
