@@ -6,7 +6,7 @@ from typing import Any
 
 from fepanel._report.columns import Column, dummy_effects, hidden_effects, shared_rows
 from fepanel._report.grid import Cell, Row, Text, joined, typed
-from fepanel._report.names import Names, identity, matched
+from fepanel._report.names import Aliases, Names, identity, matched
 from fepanel._report.rows import value_rows
 from fepanel._report.sentences import Glossary
 from fepanel._support import listing
@@ -25,11 +25,13 @@ def estimator_rows(columns: Sequence[Column], names: Names, glossary: Glossary) 
     return [Row(names.heading("Estimator"), tuple(map(Cell, glossary.shortened(c.info.estimator for c in columns))))]
 
 
-def read_groups(given: Any, argument: str, known: Sequence[str], write: Callable[[str], Text]) -> dict[str, set[str]]:
+def read_groups(
+    given: Any, argument: str, known: Sequence[str], aliases: Callable[[str], Aliases]
+) -> dict[str, set[str]]:
     """Read a dict from a row's label to patterns, as a dict from the label to the names that they match."""
     if given is not None and not isinstance(given, Mapping):
         raise OptionError(f'{argument} must be a dict from a label to patterns, as in {{"Controls": ["size", "age"]}}.')
-    groups = {label: set(matched(known, write, patterns, argument)) for label, patterns in (given or {}).items()}
+    groups = {label: set(matched(known, aliases, patterns, argument)) for label, patterns in (given or {}).items()}
     for label, members in groups.items():
         if not members:
             raise OptionError(
@@ -57,9 +59,8 @@ def effect_rows(columns: Sequence[Column], names: Names, shown: Container[str], 
         sets = [[name for name in has if has[name] == pattern] for pattern in dict.fromkeys(has.values())]
         groups = [(_listed(members, names), members) for members in sets]
     else:
-        named = read_groups(
-            fixef_group if fixef_group is not False else None, "fixef_group", list(chain(*effects)), names.grouping
-        )
+        given = None if fixef_group is False else fixef_group
+        named = read_groups(given, "fixef_group", list(chain(*effects)), names.grouping_aliases)
         groups = [
             (typed(label), [own[0] for own in effects if members.intersection(own)]) for label, members in named.items()
         ]

@@ -122,7 +122,7 @@ def etable(
     names = Names(labels, (column.info for column in columns), events)
 
     every_term, glossary = terms_of(columns, events), Glossary(names)
-    groups = design_rows.read_groups(group, "group", every_term, names.term)
+    groups = design_rows.read_groups(group, "group", every_term, names.term_aliases)
     grouped = set[str]().union(*groups.values())
     terms = [term for term in choose(every_term, names, keep, drop, order) if term not in grouped]
     shared = by_label(terms, columns, names)

@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from fepanel._report.style import Style
 
 MINUS = "−"
 # The lines that a page holds in small type.
 _PAGE = 46
+# In ems: the room beside digits that have no sign, brackets or stars.
+_BARE = 0.4
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
 _NUMBER = re.compile(rf"[(\[]?(?P<sign>[{MINUS}<]?)(?P<whole>[\d,]*)(?P<rest>.*?)[)\]]?")
@@ -33,6 +35,17 @@ class Raised(str):
 
 Text = tuple[str, ...]
 """Pieces that follow one another, each a plain string or one of the kinds above."""
+
+
+class Block(NamedTuple):
+    """The numbers of a column that share a decimal point; see `alignment`."""
+
+    kind: Literal["usual", "large", "statistics"] = "usual"
+    tail: int = 0
+    """The characters from the point on, in a block of large numbers."""
+
+
+USUAL = Block()
 
 
 def is_asterisks(mark: str) -> bool:
@@ -74,6 +87,7 @@ class Cell:
     """The number below which it is centred, as a t statistic is: their decimal points are not comparable."""
     beside: "Cell | None" = None
     """What follows it on its line, as a standard error may."""
+    block: Block = USUAL
 
     def __str__(self) -> str:
         return plain(self.text) + self.stars + (f" {self.beside}" if self.beside else "")
@@ -98,6 +112,8 @@ class Row:
     """A panel's title is all stub, and runs across the table."""
     spaced: bool = False
     """Whether a gap parts it from the row above."""
+    is_statistic: bool = False
+    """Whether its numbers describe a model, and are not its estimates."""
 
     def placed(self) -> Iterator[tuple[int, Cell]]:
         """Yield each cell with the column in which it starts."""
@@ -190,9 +206,9 @@ class Grid:
         return replace(grid, caption=text(self.caption), sentences=tuple(map(text, self.sentences)))
 
     def with_rows(self, change: Callable[[Row], Row]) -> "Grid":
-        """Give the table with `change` applied to each row."""
-        sections = tuple(tuple(map(change, section)) for section in self.sections)
-        return replace(self, head=tuple(map(change, self.head)), sections=sections)
+        """Give the table with `change` applied to each row, from the top down."""
+        head = tuple(map(change, self.head))
+        return replace(self, head=head, sections=tuple(tuple(map(change, section)) for section in self.sections))
 
     def paired(self) -> "Grid":
         """Give what stands beside the numbers a column of its own, so that both line up."""
@@ -211,25 +227,29 @@ class Grid:
         """Say which way a column's numbers move to be near their pair: 1 for right, -1 for left, or 0."""
         return (column in self.pairs) - (column - 1 in self.pairs)
 
-    def numbers(self, column: int) -> list[Cell]:
-        """List the cells of a column that line up on the decimal point."""
-        return [cell for cell in self._alone[column] if cell.decimal]
+    def numbers(self, column: int) -> dict[Block, list[Cell]]:
+        """Give a column's blocks, each with the cells that line up on its decimal point."""
+        return self._numbers[column]
 
     def padding(self, column: int, cell: Cell) -> tuple[str, str]:
         """Give the invisible characters, left and right, that line up a centred number in any font.
 
-        Digits are filled up to the column's longest. A sign is mirrored on the right, brackets balance
+        Digits are filled up to the block's longest. A sign is mirrored on the right, brackets balance
         each other, and stars must take no width.
         """
         sign, (_, whole, rest) = cell.parts[0], (cell.under or cell).parts
-        most_whole, most_rest = self._longest[column]
+        most_whole, most_rest = self._longest[column][cell.block]
         return "".join((most_whole - _shapes(whole)).elements()), "".join((most_rest - _shapes(rest)).elements()) + sign
 
     def number_width(self, column: int) -> float:
-        """Estimate, in ems, the room that a column's numbers need, with a sign and stars."""
-        whole, rest = self._longest[column]
-        stars = max((len(cell.stars) for cell in self.numbers(column)), default=0)
-        return ems("".join((whole + rest).elements())) + 0.9 + 0.4 * max(stars, 1)
+        """Estimate, in ems, the room that a column's numbers need, with their signs, brackets and stars."""
+        widths = [_BARE]
+        for block, cells in self.numbers(column).items():
+            whole, rest = self._longest[column][block]
+            is_bare = all(str(cell) == "".join(cell.parts[1:]) for cell in cells)
+            marks = _BARE if is_bare else 0.9 + 0.4 * max(1, *(len(cell.stars) for cell in cells))
+            widths.append(ems("".join((whole + rest).elements())) + marks)
+        return max(widths)
 
     def column_width(self, column: int) -> float:
         """Estimate, in ems, the width of a column if its words may wrap."""
@@ -251,16 +271,27 @@ class Grid:
         return found
 
     @cached_property
-    def _longest(self) -> list[tuple[Counter[str], Counter[str]]]:
-        longest: list[tuple[Counter[str], Counter[str]]] = []
-        for column in range(self.n_columns):
-            whole: Counter[str] = Counter()
-            rest: Counter[str] = Counter()
-            for cell in self.numbers(column):
-                whole |= _shapes(cell.parts[1])
-                rest |= _shapes(cell.parts[2])
-            longest.append((whole, rest))
-        return longest
+    def _numbers(self) -> list[dict[Block, list[Cell]]]:
+        found: list[dict[Block, list[Cell]]] = [{} for _ in self._alone]
+        for blocks, cells in zip(found, self._alone, strict=True):
+            for cell in cells:
+                if cell.decimal:
+                    blocks.setdefault(cell.block, []).append(cell)
+        return found
+
+    @cached_property
+    def _longest(self) -> list[dict[Block, tuple[Counter[str], Counter[str]]]]:
+        return [{block: _longest_parts(cells) for block, cells in blocks.items()} for blocks in self._numbers]
+
+
+def _longest_parts(cells: Iterable[Cell]) -> tuple[Counter[str], Counter[str]]:
+    """Give the characters that cover every whole part, and every rest."""
+    whole: Counter[str] = Counter()
+    rest: Counter[str] = Counter()
+    for cell in cells:
+        whole |= _shapes(cell.parts[1])
+        rest |= _shapes(cell.parts[2])
+    return whole, rest
 
 
 def _shapes(digits: str) -> Counter[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -24,6 +24,13 @@ _SLOPE = re.compile(r"(.+?)\[\[(.+)\]\]")
 _ADDED = {"spatial_lag": "Spatial lag", "spatial_error": "Spatial error", "y.bar": "Outcome (average)"}
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+class Aliases(NamedTuple):
+    """What patterns are tried on: a name, and failing that its labels."""
+
+    name: str
+    labels: tuple[str, ...]
 
 
 class Names:
@@ -55,6 +62,10 @@ class Names:
         """Tell whether the user gave this name a label."""
         return name in self._labels
 
+    def says_relative(self, variable: str) -> bool:
+        """Tell whether the user's label for a calendar already counts from an event, as `Years since entry` does."""
+        return self.has(variable) and bool(_SAYS_RELATIVE.search(plain(self._labels[variable])))
+
     def heading(self, text: str) -> Text:
         """Give one of the table's own words, which a label may replace as a whole."""
         return self._labels.get(text, (printable(text),))
@@ -66,6 +77,20 @@ class Names:
         if event := self._events.get(name):
             cohort = (_TIMES, *self._variable(event.cohort)) if event.cohort else ()
             return (*self._event_time(), " = ", *self.level("Event time", level_text(event.period)), *cohort)
+        return self._by_parts(name)
+
+    def term_aliases(self, name: str) -> Aliases:
+        """Give what a pattern may call a coefficient. `Relative year = 2` is also `Year = 2`, as any level is."""
+        if name not in self._events:
+            return Aliases(name, (plain(self.term(name)),))
+        own = name.removesuffix(" ")  # The space that tells it from another model's calendar period.
+        return Aliases(own, (plain(self.term(name)), plain(self._labels.get(own) or self._by_parts(own))))
+
+    def grouping_aliases(self, name: str) -> Aliases:
+        """Give what a pattern may call an effect."""
+        return Aliases(name, (plain(self.grouping(name)),))
+
+    def _by_parts(self, name: str) -> Text:
         parts: list[str] = []
         for part in self._split(name, ":"):
             # What follows a level's colon, and is not in any formula, is more of the level: a time of day, say.
@@ -111,7 +136,7 @@ class Names:
         events = self._events.values()
         calendar = next(event.variable for event in events if not event.is_own)
         usual = self._variable(calendar)
-        if not (calendar in self._labels and _SAYS_RELATIVE.search(plain(usual))):
+        if not self.says_relative(calendar):
             usual = ("Relative ", *inside_sentence(usual))
         keys = ["Event time", plain(usual), *(event.variable for event in events if event.is_own)]
         return next((self._labels[key] for key in keys if key in self._labels), usual)
@@ -181,14 +206,17 @@ def _is_blank(label: object) -> bool:
     return (pd.api.types.is_scalar(label) and bool(pd.isna(label))) or not str(label).strip()
 
 
-def matched(terms: Sequence[str], write: Callable[[str], Text], patterns: Any, argument: str) -> list[str]:
-    """Find the names that patterns match. A pattern that matches no name is tried on the labels that `write` gives."""
-    shown = {term: plain(write(term)) for term in terms}
+def matched(terms: Sequence[str], aliases: Callable[[str], Aliases], patterns: Any, argument: str) -> list[str]:
+    """Find the terms that patterns match. A pattern that matches no name is tried on the labels."""
+    known = {term: aliases(term) for term in terms}
+    names = [own.name for own in known.values()]
+    labels = [label for own in known.values() for label in own.labels]
     hits: list[str] = []
     for pattern in patterns if pd.api.types.is_list_like(patterns) else [patterns]:
-        text, negated, names_only = read_pattern(pattern, [*terms, *shown.values()])
-        by_label = set() if names_only else set(matching(list(shown.values()), text, argument))
-        found = matching(terms, text, argument) or [term for term in terms if shown[term] in by_label]
+        text, negated, names_only = read_pattern(pattern, [*names, *labels])
+        by_name = set(matching(names, text, argument))
+        by_label = set() if by_name or names_only else set(matching(labels, text, argument))
+        found = {term for term, own in known.items() if own.name in by_name or by_label.intersection(own.labels)}
         hits += [term for term in terms if (term in found) != negated]
     return hits
 
@@ -197,7 +225,7 @@ def choose(terms: Sequence[str], names: Names, keep: Patterns, drop: Patterns, o
     """Select and sort coefficients."""
 
     def found(patterns: Any, argument: str) -> list[str]:
-        return matched(terms, names.term, patterns, argument)
+        return matched(terms, names.term_aliases, patterns, argument)
 
     kept = set(terms if keep is None else found(keep, "keep")).difference(found(drop, "drop"))
     if terms and not kept:

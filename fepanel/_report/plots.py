@@ -14,7 +14,7 @@ from fepanel._boundary import check_flag, public
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
 from fepanel._report.columns import Column, aligned, by_label, gather, terms_of, without_added_dummies
-from fepanel._report.events import counts_from_treatment, looks_relative
+from fepanel._report.events import counts_from_treatment, events_of, looks_relative
 from fepanel._report.legend import add_legend, literal
 from fepanel._report.names import Names, choose
 from fepanel._results import core_of
@@ -151,7 +151,9 @@ def iplot(
         raise OptionError(f"term must be a factor's name or its position from 0, not {term!r:.80}.")
     look = _Look(False, check_flag("join", join), check_flag("band", band))
     columns = gather("iplot", models, vcov, level)
-    names = Names(labels, (column.info for column in columns))
+    infos = [column.info for column in columns]
+    events = events_of(infos, [column.tidy.index for column in columns])
+    names = Names(labels, infos, {name: event for own in events for name, event in own.items()})
     factors = [_factor(column, term, position) for position, column in enumerate(columns, 1)]
     estimated = [
         {name: at for name, at in zip(factor.coefficients, factor.levels, strict=True) if name in column.tidy.index}
@@ -203,7 +205,9 @@ def _time_title(factors: Sequence[FactorTerm], columns: Sequence[Column], names:
     if labelled := next(filter(names.has, own), None):
         return literal(names.term(labelled))
     if any(made):
-        return f"{literal(names.term(factors[made.index(True)].variable))} relative to treatment"
+        calendar = factors[made.index(True)].variable
+        title = literal(names.term(calendar))
+        return title if names.says_relative(calendar) else f"{title} relative to treatment"
     title = literal(names.term(own[0]))
     return f"Time relative to treatment ({title})" if looks_relative(factors[0]) else title
 

@@ -156,7 +156,8 @@ def value_rows(stub: Text, values: Sequence[Any], digits: int | None, with_pvalu
         else Cell()
         for value, cell in zip(values, cells, strict=True)
     )
-    return [Row(stub, tuple(cells)), *([Row((), below, continues=True)] if any(cell.text for cell in below) else [])]
+    first = Row(stub, tuple(cells), is_statistic=True)
+    return [first, *([Row((), below, continues=True)] if any(cell.text for cell in below) else [])]
 
 
 def _entry(value: Any) -> Cell:

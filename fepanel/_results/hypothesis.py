@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fepanel._boundary import check_fraction, public_class
+from fepanel._results import markdown
 from fepanel._support import preformatted, warn
 from fepanel._support.scipy import special
 from fepanel.errors import InferenceWarning
@@ -47,8 +48,10 @@ class HypothesisTest:
         notes = [
             textwrap.fill(f"Note: {note}", 100, initial_indent="  ", subsequent_indent="  ") for note in self.notes
         ]
-        lines = [f"H0: {self.null}", f"{figures(self)}: {self.verdict}", *self._details()]
-        return "\n".join([self.name, *(f"  {line}" for line in lines), *notes])
+        return "\n".join([self.name, *(f"  {line}" for line in self._lines()), *notes])
+
+    def _lines(self) -> list[str]:
+        return [f"H0: {self.null}", f"{figures(self)}: {self.verdict}", *self._details()]
 
     def _details(self) -> list[str]:
         """Give the lines that a kind of test adds under the verdict."""
@@ -56,6 +59,10 @@ class HypothesisTest:
 
     def _repr_html_(self) -> str:
         return preformatted(repr(self))
+
+    def _repr_markdown_(self) -> str:
+        lines = markdown.paragraph(markdown.bold(self.name), *map(markdown.escape, self._lines()))
+        return markdown.document([lines, *markdown.notes(self.notes)])
 
 
 def df_text(df: float, separator: str = ",") -> str:

@@ -95,6 +95,9 @@ class Results(Sequence[Result], Public):
     def _repr_html_(self) -> str:
         return "<hr>".join(model._repr_html_() for model in self)
 
+    def _repr_markdown_(self) -> str:
+        return "\n\n* * *\n\n".join(model._repr_markdown_() for model in self)
+
 
 def _by_model(rows: list[pd.Series]) -> pd.DataFrame:
     return pd.DataFrame([row.to_dict() for row in rows], pd.RangeIndex(len(rows), name="model"), dtype=float)

@@ -240,6 +240,9 @@ class Result(MaketablesMembers, Coefficients, Predictions):
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
+    def _repr_markdown_(self) -> str:
+        return self.summary()._repr_markdown_()
+
     def _summary_statistics(self) -> tuple[str, ...]:
         return self._core.info.fitstats
 

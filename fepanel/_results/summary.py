@@ -1,4 +1,4 @@
-"""One model's summary, as text and as HTML."""
+"""One model's summary, as text, HTML and Markdown."""
 
 import textwrap
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._boundary import public_class
+from fepanel._results import markdown
 from fepanel._results.hypothesis import HypothesisTest, df_text, figures
 from fepanel._results.info import ModelInfo
 from fepanel._results.labels import FITSTAT_LABELS
@@ -34,7 +35,7 @@ class Summary:
     def __repr__(self) -> str:
         from tabulate import tabulate
 
-        align = ["left", *["right"] * (len(self._header) - 2), "left"]
+        align = _sides(self._header)
         table = self._rows and tabulate(self._rows, self._header, "simple", disable_numparse=True, colalign=align)
         blocks = [
             [self._title, *_aligned(self._facts)],
@@ -54,6 +55,26 @@ class Summary:
             f"{_html_facts(self._facts)}{table if self._rows else ''}{_html_facts(self._statistics)}{notes}</div>"
         )
 
+    def _repr_markdown_(self) -> str:
+        table = [markdown.table(self._header, self._rows, _sides(self._header)), markdown.escape(_LEGEND)]
+        return markdown.document(
+            [
+                markdown.bold(self._title),
+                _markdown_facts(self._facts),
+                *(table if self._rows else ["No coefficients."]),
+                _markdown_facts(self._statistics),
+                *markdown.notes(self._notes),
+            ]
+        )
+
+
+def _sides(cells: list[str]) -> list[str]:
+    return ["left", *["right"] * (len(cells) - 2), "left"]
+
+
+def _markdown_facts(facts: Facts) -> str:
+    return markdown.paragraph(*(markdown.escape(f"{label}: {text}") for label, text in facts))
+
 
 def _aligned(facts: Facts) -> list[str]:
     width = max((len(label) for label, _ in facts), default=0) + 2
@@ -65,8 +86,7 @@ def _html_facts(facts: Facts) -> str:
 
 
 def _html_row(tag: str, cells: list[str]) -> str:
-    sides = ["left", *["right"] * (len(cells) - 2), "left"]
-    pairs = zip(sides, cells, strict=True)
+    pairs = zip(_sides(cells), cells, strict=True)
     return (
         "<tr>" + "".join(f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>' for side, cell in pairs) + "</tr>"
     )

@@ -64,3 +64,36 @@ def test_iplot_names_a_labelled_treatment_and_its_advice_works(panel, more):
     ax = fp.iplot(fp.feols(f"y ~ i(year, group == 'Treated', ref=2003) {more} | firm + year", panel))
     coded = fp.feols(f"y ~ i(year, treated, ref=2003) {more} | firm + year", panel.assign(treated=panel.firm < 15))
     assert np.asarray(ax.containers[0][0].get_ydata(), float) == pytest.approx(coded.coef().to_numpy()[:7])
+
+
+@pytest.fixture
+def study(panel):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    df = panel.assign(start=np.where(panel.firm < 15, 2004, 9999))
+    yield fp.feols("y ~ sunab(start, year) + x1 | firm + year", df)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("pattern", ["Year = −", "^Year = −", "^Relative year = −", "Year = −|Nothing", "year::-"])
+def test_event_time_answers_to_either_label(study, pattern):
+    labels, after = {"year": "Year", "x1": "Nothing"}, [f"Relative year = {k}" for k in range(4)]
+    for options in ({"drop": pattern}, {"keep": f"!{pattern}"}, {"group": {"Leads": pattern}}):
+        assert [stub for stub in stubs(fp.etable(study, labels=labels, **options)) if " = " in stub] == after
+    assert stubs(fp.etable(study, labels=labels, order=f"!{pattern}"))[1] == after[0]
+    ticks = fp.coefplot(study, labels=labels, drop=[pattern, "x1"]).get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == after
+    ticks = fp.iplot(study, labels=labels, drop=pattern).get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["−1", "0", "1", "2", "3"]
+
+
+def test_an_event_period_keeps_its_name_beside_a_calendar_period(panel):
+    df = panel.assign(year=panel.year - 2000, start=np.where(panel.firm < 15, 4, 9999))
+    models = fp.feols("y ~ sunab(start, year) | firm + year", df), fp.feols("y ~ i(year) | firm", df)
+    assert [stub for stub in stubs(fp.etable(models, keep="year::1$")) if " = " in stub] == [
+        "Relative year = 1",
+        "year = 1",
+    ]
+
+
+def test_an_axis_says_once_that_time_is_relative(study):
+    assert fp.iplot(study, labels={"year": "Years since entry"}).get_xlabel() == "Years since entry"

@@ -1,5 +1,7 @@
 """Tables of the data, against pandas, SciPy and the package's regressions."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,3 +176,85 @@ def test_weighted_correlations_are_those_of_repeated_rows(panel):
     assert fp.cortable(m, **options).to_frame().equals(fp.cortable(repeated, ["y", "x1", "z"], **options).to_frame())
     with pytest.raises(fp.errors.OptionError, match="no weights"):
         fp.cortable(df, ["y", "x1"], "spearman", weights="count")
+
+
+@pytest.mark.parametrize("describe", [fp.dtable, fp.cortable])
+@pytest.mark.parametrize("dtype", [object, "string"])
+def test_a_column_with_one_text_cell_is_named(panel, describe, dtype):
+    df = panel[["y", "x1"]].assign(size=panel.w.astype(object).where(panel.index != 3, "#DIV/0!").astype(dtype))
+    with pytest.warns(fp.errors.DataWarning, match="'size' is text.*#DIV/0!"):
+        assert "not shown: size." in words(describe(df))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("describe", [fp.dtable, fp.cortable])
+def test_every_column_that_is_left_out_is_named(panel, describe):
+    df = panel[["y", "x1", "g"]].assign(day=pd.Timestamp("2020-01-01"), grade=panel.year.astype("category"))
+    assert "not shown: g, day, grade." in words(describe(df))
+    assert "not shown: g, factor(year)." in words(describe(fp.feols("y ~ x1 + g + factor(year)", panel)))
+    assert "not shown" not in words(describe(df, ["y", "x1"]))
+    with pytest.raises(fp.errors.OptionError, match="Not numeric: g, day"):
+        describe(df[["g", "day"]])
+
+
+@pytest.fixture(scope="module")
+def ragged():
+    """Units that enter and leave, one that is long, holes in each column, ties, and rows with no group or weight."""
+    rng = np.random.default_rng(24)
+    lengths = [*rng.integers(1, 9, 40), 60]
+    df = pd.DataFrame({"firm": np.repeat(np.arange(41), lengths)})
+    n = len(df)
+    df["year"] = df.groupby("firm").cumcount() * 2 + df.firm % 5
+    df["a"] = 1e6 + rng.normal(size=41)[df.firm] + rng.normal(size=n)
+    df["b"] = (df.a - 1e6 + rng.normal(size=n)).round()
+    df["c"], df["whole"] = rng.lognormal(size=n), rng.normal(size=n)
+    df["w"], df["side"] = rng.integers(0, 4, n), np.where(df.firm % 3, "p", "q")
+    for name in ("a", "b", "c", "w", "side"):
+        df[name] = df[name].where(rng.random(n) > 0.15)
+    df.loc[df.index[::37], "c"] = np.inf
+    return df.sample(frac=1, random_state=1)
+
+
+@pytest.mark.parametrize("name", ["a", "b", "c"])
+def test_groups_of_a_ragged_panel_are_those_of_pandas(ragged, name):
+    chosen = ["n", "n_units", "mean", "sd", "sd_between", "sd_within", "min", "p10", "median", "max"]
+    table = fp.dtable(ragged, name, "side", chosen, index=INDEX, digits=9, signif_code=None)
+    expected = []
+    for _, rows in ragged[np.isfinite(ragged[name])].groupby("side"):
+        x, units = rows[name], rows.groupby("firm")[name]
+        expected += [x.size, units.ngroups, x.mean(), x.std(), units.mean().std(), (x - units.transform("mean")).std()]
+        expected += x.quantile([0, 0.1, 0.5, 1]).tolist()
+    assert values(table, name)[:-1] == pytest.approx([*expected, expected[12] - expected[2]], abs=1e-8)
+    assert f"{ragged.side.isna().sum()} rows with no side" in words(table)
+
+
+@pytest.mark.parametrize("name", ["a", "b", "c"])
+def test_weighted_groups_of_a_ragged_panel_are_those_of_repeated_rows(ragged, name):
+    table = fp.dtable(ragged, name, "side", ["n", "mean", "sd", "median"], weights="w", digits=9)
+    expected = []
+    for _, rows in ragged[np.isfinite(ragged[name]) & (ragged.w > 0)].groupby("side"):
+        x, n = rows[name].repeat(rows.w.astype(int)), len(rows)
+        expected += [n, x.mean(), x.std(ddof=0) * np.sqrt(n / (n - 1)), x.median()]
+    assert values(table, name)[:-2] == pytest.approx(expected, abs=1e-8)
+    counts = re.findall(r"(\d+) rows with", words(table))
+    assert sum(map(int, counts)) == (ragged.side.isna() | ~(ragged.w > 0)).sum()
+
+
+@pytest.mark.parametrize("method", ["pearson", "spearman", "kendall"])
+def test_correlations_of_a_ragged_panel_are_those_of_pandas(ragged, method):
+    df = ragged[["whole", "a", "b", "c", "year"]]
+    table, known = fp.cortable(df, method=method, digits=9), df.replace(np.inf, np.nan)
+    for j, name in enumerate(df):
+        assert values(table, name) == pytest.approx(known.corr(method).loc[name].tolist()[: j + 1], abs=1e-8)
+    pair = known[["b", "c"]].dropna()
+    test = {"pearson": stats.pearsonr, "spearman": stats.spearmanr, "kendall": stats.kendalltau}[method]
+    p = test(pair.b, pair.c).pvalue
+    marked = fp.cortable(df, method=method, signif_code={"<": p * 0.9999, ">": p * 1.0001})
+    assert marked.to_frame().loc["c", "b"].endswith(">")
+
+
+def test_spearman_sorts_each_column_once(ragged, monkeypatch):
+    calls, unique = [], np.unique
+    monkeypatch.setattr(np, "unique", lambda *args, **options: calls.append(1) or unique(*args, **options))
+    fp.cortable(ragged, ["whole", "a", "b", "c", "year"], "spearman")
+    assert len(calls) == 5

@@ -1,4 +1,4 @@
-"""What `diagnose` returns, and its display as text and as HTML."""
+"""What `diagnose` returns, and its display as text, HTML and Markdown."""
 
 import textwrap
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from fepanel._diagnostics.diagnosis.covariances import Choice
 from fepanel._diagnostics.diagnosis.examination import Finding
 from fepanel._diagnostics.diagnosis.layout import Dimensions, quoted
 from fepanel._diagnostics.diagnosis.models import Remark
-from fepanel._results import HypothesisTest
+from fepanel._results import HypothesisTest, markdown
 from fepanel._results.hypothesis import figures
 from fepanel._results.summary import _pvalue
 from fepanel._support import Array, counted, warn
@@ -111,6 +111,15 @@ class Diagnosis(Public):
             parts.append(f"<ul>{''.join(f'<li>{item}</li>' for item in items)}</ul>" if items else "")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
+    def _repr_markdown_(self) -> str:
+        blocks = [markdown.paragraph(markdown.bold(self._title), *map(markdown.escape, self._shape))]
+        for heading, table, labels, remarks in self._sections():
+            blocks.append(markdown.bold(heading))
+            if table:
+                blocks.append(markdown.table(table[0], table[1:], _sides(table, labels)))
+            blocks += map(_markdown_item, remarks)
+        return markdown.document(blocks)
+
     def _alarms(self) -> list[str]:
         return [*(remark.alarm for remark in self._remarks if remark.alarm), *self._choice.shortfalls]
 
@@ -170,6 +179,11 @@ def _paragraphs(remarks: list[Remark]) -> str:
         )
         lines += [f"      {remark.call}"] if remark.call else []
     return "\n".join(lines)
+
+
+def _markdown_item(remark: Remark) -> str:
+    item = f"- {markdown.paragraph(markdown.escape(remark.text))}"
+    return f"{item}\\\n  {markdown.code(remark.call)}" if remark.call else item
 
 
 def _sides(table: list[list[str]], labels: int) -> list[str]:

@@ -14,7 +14,7 @@ from fepanel._estimators.dynamics.lags import largest_root, nonstationary_note
 from fepanel._fitting.error_correction import ErrorCorrectionResult
 from fepanel._fitting.lag_terms import column_names, split_lag
 from fepanel._formula import Expr, term_name
-from fepanel._results import Result, core_of
+from fepanel._results import Result, core_of, markdown
 from fepanel._results.hypothesis import check_level
 from fepanel._support import Array, listing, optional_import
 from fepanel._support.console import for_console
@@ -66,6 +66,12 @@ class Multipliers(pd.DataFrame):
     def _repr_html_(self) -> str:
         table = pd.DataFrame(self)._repr_html_() or ""
         return f'{table}<p class="tex2jax_ignore mathjax_ignore">{escape(self._footer())}</p>'
+
+    def _repr_markdown_(self) -> str:
+        header = [str(self.index.name or ""), *map(str, self.columns)]
+        rows = [[f"{x:.5g}" if isinstance(x, float) else str(x) for x in row] for row in self.itertuples(name=None)]
+        table = markdown.table(header, rows, ["right"] * len(header))
+        return markdown.document([table, markdown.paragraph(markdown.escape(self._footer()))])
 
 
 @public

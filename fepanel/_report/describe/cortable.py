@@ -3,19 +3,19 @@
 import os
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from fepanel._boundary import check_choice, public
 from fepanel._report import numbers
+from fepanel._report.describe.correlations import Pair, Series, correlation, varies, weighted
 from fepanel._report.describe.source import Source
 from fepanel._report.front import check_digits, finish
 from fepanel._report.grid import Cell, Row
 from fepanel._report.rows import number
 from fepanel._report.style import StyleName, named_style
 from fepanel._report.table import Table
-from fepanel._support import Array
 from fepanel.errors import OptionError
 
 _METHODS = {
@@ -26,12 +26,6 @@ _METHODS = {
 }
 # More variables than this are numbered, since their names would not fit above the columns.
 _MOST_NAMED = 6
-
-
-class _Pair(NamedTuple):
-    n: int
-    value: float = np.nan
-    pvalue: float = np.nan
 
 
 @public
@@ -88,23 +82,25 @@ def cortable(
     if len(variables) < 2:
         raise OptionError("A table of correlations needs at least two numeric columns.")
 
-    def cell(pair: _Pair) -> Cell:
+    def cell(pair: Pair) -> Cell:
         text = numbers.without_signed_zero(numbers.fixed(pair.value, 2 if digits is None else digits))
         return number(text, stars.mark(pair.pvalue))
 
     cells = [[Cell()] * len(variables) for _ in variables]
-    for j, variable in enumerate(variables):
-        cells[j][j] = cell(_Pair(0, 1.0 if _varies(variable.values[~np.isnan(variable.values)]) else np.nan))
+    series = [Series(variable.values) for variable in variables]
+    on_rows = None if all_weights is None else all_weights[source.rows]
+    for j, one in enumerate(series):
+        cells[j][j] = cell(Pair(0, 1.0 if varies(one.values[one.known]) else np.nan))
     sizes = set()
-    for (i, one), (j, other) in combinations(enumerate(variables), 2):
-        if all_weights is None:
-            pair = _correlation(one.values, other.values, "pearson" if method == "both" else method)
+    for (i, one), (j, other) in combinations(enumerate(series), 2):
+        if on_rows is None:
+            pair = correlation(one, other, "pearson" if method == "both" else method)
         else:
-            pair = _weighted(one.values, other.values, all_weights[source.rows], are_counts=weights is None)
+            pair = weighted(one, other, on_rows, are_counts=weights is None)
         cells[j][i] = cell(pair)
         sizes.add(pair.n)
         if method == "both":
-            cells[i][j] = cell(_correlation(one.values, other.values, "spearman"))
+            cells[i][j] = cell(correlation(one, other, "spearman"))
     headings = stubs = [names.term(variable.name) for variable in variables]
     if len(variables) > _MOST_NAMED:
         headings = [(f"({j + 1})",) for j in range(len(variables))]
@@ -117,32 +113,3 @@ def cortable(
     head = [Row((), tuple(map(Cell, headings)), kind="heading")]
     body = [Row(stub, tuple(own)) for stub, own in zip(stubs, cells, strict=True)]
     return finish(head, [body], sentences, look, caption=caption, label=label, notes=notes, file=file)
-
-
-def _varies(x: Array) -> bool:
-    return x.size > 2 and bool(np.ptp(x))
-
-
-def _correlation(x: Array, y: Array, method: str) -> _Pair:
-    from scipy import stats
-
-    known = ~(np.isnan(x) | np.isnan(y))
-    x, y = x[known], y[known]
-    if not (_varies(x) and _varies(y)):
-        return _Pair(x.size)
-    test = {"pearson": stats.pearsonr, "spearman": stats.spearmanr, "kendall": stats.kendalltau}[method]
-    value, pvalue = test(x - x[0], y - y[0]) if method == "pearson" else test(x, y)
-    return _Pair(x.size, float(value), float(pvalue))
-
-
-def _weighted(x: Array, y: Array, weights: Array, are_counts: bool) -> _Pair:
-    from scipy import special
-
-    known = ~(np.isnan(x) | np.isnan(y))
-    x, y, weights = x[known], y[known], weights[known]
-    n = round(weights.sum()) if are_counts else x.size
-    if not (_varies(x) and _varies(y)):
-        return _Pair(n)
-    moments = np.cov(x - x[0], y - y[0], aweights=weights, ddof=0)
-    value = float(np.clip(moments[0, 1] / np.sqrt(moments.diagonal()).prod(), -1, 1))
-    return _Pair(n, value, float(special.betainc(n / 2 - 1, 0.5, 1 - value**2)))

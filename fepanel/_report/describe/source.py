@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Factor, Frame, IndexSpec, as_numbers, combine, level_text, panel_index
+from fepanel._data.numbers import check_not_numbers_as_text
 from fepanel._design import Sample
 from fepanel._design.cohorts import SUNAB_CALLS
 from fepanel._design.evaluate import Evaluator
@@ -16,13 +17,13 @@ from fepanel._design.scope import Scope
 from fepanel._design.values import Dummies, Expansion
 from fepanel._formula import Expr, column_expr, parse_expression, parse_groupings
 from fepanel._report.front import as_list
-from fepanel._report.grid import Text
+from fepanel._report.grid import Text, printable
 from fepanel._report.names import Names
 from fepanel._results import Result
 from fepanel._results.result import core_of
 from fepanel._results.statistics import used_rows
-from fepanel._support import Array, caller_variables, counted
-from fepanel.errors import DataError, OptionError
+from fepanel._support import Array, caller_variables, counted, listing, warn
+from fepanel.errors import DataError, DataWarning, OptionError
 
 _MOST_LEVELS = 50
 _FACTOR_CALLS = ("i", "C", "factor", "as.factor", "relevel", *SUNAB_CALLS)
@@ -45,6 +46,7 @@ class Source:
         self.frequencies: Array | None = None
         """A model's frequency weights, on all the rows of its data."""
         self._left_out: list[str] = []
+        self._not_numeric: list[str] = []
         if self.model is None:
             self.frame = Frame(data)
             self.index, step, scope = panel_index(self.frame, index), None, Scope()
@@ -85,9 +87,13 @@ class Source:
         self.rows = kept
 
     def sentences(self) -> list[Text]:
-        """Say which rows the table describes."""
-        sample = [("Statistics are for the estimation sample.",)] * (self.model is not None)
-        return [*sample, *[(f"Left out: {'; '.join(self._left_out)}.",)] * bool(self._left_out)]
+        """Say which rows the table describes, and what it leaves out."""
+        sentences = ["Statistics are for the estimation sample."] if self.model is not None else []
+        if self._left_out:
+            sentences.append(f"Left out: {'; '.join(self._left_out)}.")
+        if self._not_numeric:
+            sentences.append(f"Not numeric, so not shown: {', '.join(self._not_numeric)}.")
+        return [(printable(sentence),) for sentence in sentences]
 
     def grouping(self, given: Any, argument: str) -> dict[str, Factor]:
         """Code groups on the whole frame, by name, and leave out the rows that are in none."""
@@ -126,14 +132,28 @@ class Source:
                 raise OptionError(f"columns must be a column's name or a list of names, not {columns!r:.80}.")
             found = [own for text in dict.fromkeys(texts) for own in self._read(self._expression(text), levels)]
         elif self.model:
-            exprs = [e for e in self._in_model if e.kind != "call" or e.value not in _FACTOR_CALLS]
-            found = [own for e in exprs if not self._is_text(e) for own in self._read(e, levels)]
+            found = self._numeric(self._in_model, levels)
         else:
             taken = {*other_roles, *(self.index.columns if self.index else ())}
-            exprs = [column_expr(name) for name in self.frame.names if name not in taken]
-            found = [own for e in exprs if not self._is_text(e) for own in self._read(e, levels)]
+            found = self._numeric([column_expr(name) for name in self.frame.names if name not in taken], levels)
         if not found:
-            raise OptionError('There is no numeric variable to describe. Name some, as in columns=["size", "age"].')
+            others = f" Not numeric: {listing(self._not_numeric)}." if self._not_numeric else ""
+            raise OptionError(
+                f'There is no numeric variable to describe.{others} Name some, as in columns=["size", "age"].'
+            )
+        return found
+
+    def _numeric(self, exprs: list[Expr], levels: bool) -> list[Variable]:
+        """Read the variables that hold numbers, and keep the names of the others for the note."""
+        found = []
+        for expr in exprs:
+            if expr.kind == "call" and expr.value in _FACTOR_CALLS:
+                self._not_numeric.append(expr.name)
+            elif self._is_text(expr):
+                self._not_numeric.append(expr.value)
+                _warn_of_numbers_as_text(expr.value, self.frame.column(expr.value))
+            else:
+                found += self._read(expr, levels)
         return found
 
     def _expression(self, text: str) -> Expr:
@@ -158,6 +178,16 @@ class Source:
             if n_infinite := int(np.isinf(values).sum()):
                 self._left_out.append(f"{counted(n_infinite, 'infinite value')} of {name}")
         return [Variable(name, np.where(np.isfinite(values), values, np.nan)) for name, values in columns]
+
+
+def _warn_of_numbers_as_text(name: str, column: pd.Series) -> None:
+    """Warn of a column that was meant to hold numbers: one cell such as `#DIV/0!` makes it text."""
+    if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype):
+        return
+    try:
+        check_not_numbers_as_text(name, pd.Index(column.dropna().map(str).unique()))
+    except DataError as error:
+        warn(f"The table leaves out a column. {error}", DataWarning)
 
 
 def _check_one_series(frame: Frame, time: str) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from types import ModuleType
 from typing import Any
 
@@ -10,6 +11,8 @@ from fepanel._support import optional_import
 
 # In points, and in characters.
 _FONT, _WIDEST = 11, 50
+# Excel reads _x2010_ as the character U+2010, unless its first underscore is itself written so.
+_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def render(grid: Grid) -> bytes:
@@ -69,7 +72,7 @@ class _ExcelWriter:
     def put(self, text: str, column: int, span: int, side: str, **font: bool) -> None:
         box, size = self.sheet.cell(self.line, column), _FONT * self.grid.style.scale
         if text:
-            box.value = text
+            box.value = _ESCAPE.sub("_x005F_", text)
             box.data_type, box.quotePrefix = "s", True  # The second keeps it text when it is edited.
         box.number_format = "@"
         box.font = self.styles.Font(name="Times New Roman", size=size, **font)

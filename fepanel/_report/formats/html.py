@@ -2,14 +2,15 @@
 
 from html import escape
 
+from fepanel._report.alignment import laid_out
 from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, is_interval, plain
 
 # The doubled class outranks the rules by which notebooks stripe and right-align every table.
 _STYLE = """\
 & {overflow-x:auto}
-& table {border-collapse:collapse;border:0;margin:.5em 0;width:auto;table-layout:auto;color:inherit;
+& table {border-collapse:collapse;border:none;margin:.5em 0;width:auto;table-layout:auto;color:inherit;
  font-size:inherit;font-variant-numeric:lining-nums tabular-nums}
-& table :is(thead,tbody,tfoot,tr,th,td) {background:none;border:0;color:inherit;font-weight:normal;line-height:1.3}
+& table :is(thead,tbody,tfoot,tr,th,td) {background:none;border:none;color:inherit;font-weight:normal;line-height:1.3}
 & table :is(th,td) {padding:.25em .9em .1em;text-align:center;vertical-align:top;max-width:none}
 & table thead :is(th,td) {vertical-align:bottom}
 & table :is(th[scope=row],tfoot td) {text-align:left;padding-left:0;min-width:9em}
@@ -20,10 +21,12 @@ _STYLE = """\
 & table tr.spaced > * {padding-top:.9em}
 & table tr.title th {text-align:left;padding-left:0;font-style:italic}
 & table.centred tr.title th {text-align:center;font-style:normal}
-& table caption div {font-weight:normal;font-size:.88em}
+& table.noted thead {border-top:none}
+& table tr.note td {text-align:left;padding:0 0 .4em;border-bottom:2px solid}
+& table.double tr.note td {border-bottom:4px double}
 & table tr.below td {padding-top:0;padding-bottom:.3em}
 & table th div {border-bottom:1px solid;margin:0 -.5em;padding:0 .5em .15em}
-& table tfoot div {width:0;min-width:100%;font-size:.88em;white-space:normal}
+& table :is(tfoot,tr.note) div {width:0;min-width:100%;font-size:.88em;white-space:normal}
 & table caption {caption-side:top;text-align:left;font-weight:bold;color:inherit;padding:0 0 .4em}
 & table td.number {white-space:nowrap;padding-inline:1.3em}
 & sup {line-height:0;position:static;vertical-align:.25em;font-size:.85em}
@@ -34,24 +37,27 @@ _STYLE = """\
 
 def render(grid: Grid) -> str:
     """Give a fragment with its own styles."""
-    grid, style = grid.paired(), grid.style
-    kinds = " ".join(["double"] * style.double_rule + ["centred"] * style.centred_panels)
+    grid, style = laid_out(grid), grid.style
+    # A note above is a row, since Quarto drops a caption that holds one, or fails on it.
+    is_noted = bool(grid.note) and style.note_above
+    kinds = " ".join(["double"] * style.double_rule + ["centred"] * style.centred_panels + ["noted"] * is_noted)
     given = {"id": grid.label, "class": kinds, "style": f"font-size:{style.scale:.0%}" * (style.scale != 1)}
     attributes = "".join(f' {name}="{escape(value)}"' for name, value in given.items() if value)
+    across = f'<td colspan="{grid.n_columns + 1}">'
     note = f"<div>{_text(grid.note)}</div>" * bool(grid.note)
-    caption = _text(grid.caption) + note * style.note_above
     lines = [
         '<div class="fepanel-table tex2jax_ignore mathjax_ignore">',
         f"<style>\n{_STYLE}\n</style>",
         f"<table{attributes}>",
-        *([f"<caption>{caption}</caption>"] if caption else []),
+        *([f"<caption>{_text(grid.caption)}</caption>"] if grid.caption else []),
         "<thead>",
+        *([f'<tr class="note">{across}{note}</td></tr>'] if is_noted else []),
         *(_row(grid, row) for row in grid.head),
         "</thead>",
     ]
     for section in grid.sections:
         lines += ["<tbody>", *(_row(grid, row) for row in section), "</tbody>"]
-    foot = f'<tfoot><tr><td colspan="{grid.n_columns + 1}">{note * (not style.note_above)}</td></tr></tfoot>'
+    foot = f"<tfoot><tr>{across}{'' if is_noted else note}</td></tr></tfoot>"
     return "\n".join([*lines, foot, "</table>", "</div>"])
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
+from fepanel._report.alignment import laid_out
 from fepanel._report.formats.latex_text import escape, unknown
 from fepanel._report.grid import (
     Cell,
@@ -42,7 +43,7 @@ _REBOX = r"\sbox0{\fepaneltabular}"
 
 def render(grid: Grid, tabular: bool, escaped: bool, longtable: bool) -> str:
     """Give the float with its caption and note, or the tabular alone, or a longtable."""
-    writer = _LatexWriter(grid.paired(), escaped)
+    writer = _LatexWriter(laid_out(grid), escaped)
     source = writer.longtable() if longtable else writer.tabular(writer.grid.sections) if tabular else writer.table()
     if foreign := unknown(source):
         warn(

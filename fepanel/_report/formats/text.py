@@ -5,16 +5,17 @@ import textwrap
 
 from tabulate import tabulate
 
+from fepanel._report.alignment import laid_out
 from fepanel._report.grid import Cell, Grid, Italic, Row, Text, columns, plain
+from fepanel._results.markdown import bold, document, escape, paragraph
 
 _GAP = 2
 _NARROWEST_NOTE = 60
-_MARKUP = re.compile(r"[\\`*_<>\[\]|$#&~^@]")
 
 
 def render(grid: Grid) -> str:
     """Centre each cell in its columns, and draw the rules."""
-    grid = grid.paired()
+    grid = laid_out(grid)
     texts = _cells(grid)
     first = max(columns(plain(row.stub)) for row in grid.rows if row.kind != "title")
     widths = _widths(grid, texts, first)
@@ -30,37 +31,35 @@ def render(grid: Grid) -> str:
 def markdown(grid: Grid) -> str:
     """Give a pipe table, with its caption and its note."""
     rows = [
-        [f"*{_escape(plain(row.stub).strip())}*" if row.kind == "title" else _escape(plain(row.stub))]
-        + [_escape(str(cell)) for cell in row.unspanned()]
+        [f"*{escape(plain(row.stub).strip())}*" if row.kind == "title" else escape(plain(row.stub))]
+        + [escape(str(cell)) for cell in row.unspanned()]
         for row in (*grid.head[:-1], *grid.body)
     ]
-    header = ["", *(_escape(name) if grid.head else "" for name in grid.column_names)]
+    header = ["", *(escape(name) if grid.head else "" for name in grid.column_names)]
     table = tabulate(rows, header, "pipe", disable_numparse=True, colalign=["left", *["center"] * grid.n_columns])
-    caption = f"**{_escape(plain(grid.caption).strip())}**" * bool(grid.caption)
-    note = "".join(f"*{piece}*" if isinstance(piece, Italic) else _escape(piece) for piece in grid.note)
-    parts = [table, note.replace("\xa0", " ")]
-    return "\n\n".join(filter(None, [caption, *(parts[::-1] if grid.style.note_above else parts)]))
-
-
-def _escape(text: str) -> str:
-    return _MARKUP.sub(r"\\\g<0>", text)
+    caption = bold(plain(grid.caption)) if grid.caption else ""
+    note = "".join(f"*{piece}*" if isinstance(piece, Italic) else escape(piece) for piece in grid.note)
+    parts = [table, paragraph(note.replace("\xa0", " "))]
+    return document([caption, *(parts[::-1] if grid.style.note_above else parts)])
 
 
 def _cells(grid: Grid) -> list[dict[int, str]]:
-    """Write each row's cells by column, with a column's numbers filled to one width about their decimal points."""
+    """Write each row's cells by column, with a block's numbers filled to one width about their decimal points."""
     table = [{at: str(cell) for at, cell in row.placed()} for row in grid.rows]
     cells = [dict(row.placed()) for row in grid.rows]
     for j in range(grid.n_columns):
-        points = {i: _point(own[j]) for i, own in enumerate(cells) if j in own and (own[j].decimal or own[j].under)}
-        left = max(points.values(), default=0)
-        right = max((len(table[i][j]) - point for i, point in points.items()), default=0)
-        for i, point in points.items():
-            table[i][j] = (" " * (left - point) + table[i][j]).ljust(left + right)
+        numbers = {i: own[j] for i, own in enumerate(cells) if j in own and (own[j].decimal or own[j].under)}
+        for block in grid.numbers(j):
+            points = {i: _point(cell) for i, cell in numbers.items() if cell.block == block}
+            left = max(points.values())
+            right = max(len(table[i][j]) - point for i, point in points.items())
+            for i, point in points.items():
+                table[i][j] = (" " * (left - point) + table[i][j]).ljust(left + right)
     return table
 
 
 def _point(cell: Cell) -> int:
-    """Count the characters that stand left of the column's decimal point."""
+    """Count the characters that stand left of the block's decimal point."""
     if cell.under:
         return _point(cell.under) + (len(plain(cell.text)) - len(plain(cell.under.text))) // 2
     return re.match(r"\D*[\d,]*", str(cell)).end()  # type: ignore[union-attr]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import takewhile
 
+from fepanel._report.alignment import laid_out
 from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, ems, is_asterisks, is_interval, plain, tied
 
 # In ems.
@@ -39,7 +40,7 @@ _FIGURE = """\
 
 def render(grid: Grid) -> str:
     """Give a figure that holds the table and its note. A tall one breaks across pages."""
-    grid, style = grid.paired(), grid.style
+    grid, style = laid_out(grid), grid.style
     # An empty row between two rules makes a double one.
     top = [_rule(0.08)]
     if style.double_rule:

@@ -4,7 +4,8 @@ import io
 from types import ModuleType
 from typing import Any
 
-from fepanel._report.grid import Cell, Grid, Italic, Raised, Row, Text, ems, is_asterisks, plain
+from fepanel._report.alignment import laid_out
+from fepanel._report.grid import Block, Cell, Grid, Italic, Raised, Row, Text, ems, is_asterisks, plain
 from fepanel._support import optional_import
 
 # In points.
@@ -18,14 +19,17 @@ _Rule = tuple[str, int] | None
 
 def render(grid: Grid) -> bytes:
     """Give a .docx file with an editable table, on a landscape page and in smaller type if it is wide."""
-    return _WordWriter(optional_import("docx", "word", "Saving a table for Word"), grid.paired()).write()
+    return _WordWriter(optional_import("docx", "word", "Saving a table for Word"), laid_out(grid)).write()
 
 
 class _WordWriter:
     def __init__(self, docx: ModuleType, grid: Grid) -> None:
         self.docx, self.grid, self.points = docx, grid, docx.shared.Pt
         self.document = docx.Document()
-        columns = [max(grid.column_width(j), sum(self.extent(j))) for j in range(grid.n_columns)]
+        columns = [
+            max([grid.column_width(j), *(sum(self.extent(j, block)) for block in grid.numbers(j))])
+            for j in range(grid.n_columns)
+        ]
         widths = [width + _GAP for width in (min(grid.stub_width, _STUB), *columns)]
         font = _FONT * grid.style.scale
         self.line = self.turn_page(sum(widths) * font)
@@ -125,28 +129,29 @@ class _WordWriter:
     def align(self, layout: Any, column: int, cell: Cell) -> None:
         if cell.decimal:
             # In a table, Word moves a number to the decimal tab stop without a tab character.
-            layout.tab_stops.add_tab_stop(self.point_of(column), self.docx.enum.text.WD_TAB_ALIGNMENT.DECIMAL)
+            point = self.point_of(column, cell.block)
+            layout.tab_stops.add_tab_stop(point, self.docx.enum.text.WD_TAB_ALIGNMENT.DECIMAL)
             return
         layout.alignment = self.docx.enum.text.WD_ALIGN_PARAGRAPH.CENTER
         if cell.under:
             _, whole, rest = cell.under.parts
             offset = (ems(rest) - ems(whole) - 0.7 * ems(cell.parts[0])) * self.size / 2
-            shift = 2 * (self.point_of(column).pt + _PADDING + offset) - self.widths[column + 1]
+            shift = 2 * (self.point_of(column, cell.block).pt + _PADDING + offset) - self.widths[column + 1]
             # Indents that cancel move the centre, and leave the line as long.
             layout.left_indent, layout.right_indent = self.points(shift / 2), self.points(-shift / 2)
 
-    def point_of(self, column: int) -> Any:
-        """Place a column's decimal point so that its digits are centred, as far as the stars leave room."""
-        parts = [cell.parts for cell in self.grid.numbers(column)]
+    def point_of(self, column: int, block: Block) -> Any:
+        """Place a block's decimal point so that its digits are centred, as far as the stars leave room."""
+        parts = [cell.parts for cell in self.grid.numbers(column)[block]]
         whole, rest = (max(ems(part[side]) for part in parts) for side in (1, 2))
         width = self.widths[column + 1]
         centred = (width + (whole - rest + self.grid.lean(column) * self.extra) * self.size) / 2
-        return self.points(min(centred, width - (self.extent(column)[1] + _GAP / 2) * self.size) - _PADDING)
+        return self.points(min(centred, width - (self.extent(column, block)[1] + _GAP / 2) * self.size) - _PADDING)
 
-    def extent(self, column: int) -> tuple[float, float]:
-        """Estimate, in ems, how far a column's numbers reach to the left and the right of the point."""
+    def extent(self, column: int, block: Block) -> tuple[float, float]:
+        """Estimate, in ems, how far a block's numbers reach to the left and the right of the point."""
         sides = [(0.0, 0.0)]
-        for cell in self.grid.numbers(column):
+        for cell in self.grid.numbers(column)[block]:
             sign, whole, rest = cell.parts
             sides.append((ems(f"({sign}{whole}"), ems(rest + (cell.stars or ")"))))
         return max(left for left, _ in sides), max(right for _, right in sides)
