@@ -230,9 +230,10 @@ def test_a_treatment_drawn_by_row_is_shuffled_by_row(states):
     assert (found.pvalue, found.notes) == (fp.ritest(m, "coin", cluster="row", reps=99).pvalue, ())
 
 
-def test_a_treatment_that_bunches_in_clusters_is_named(states):
-    m = fp.feols("y ~ d | firm + year", states.assign(d=(states.firm < 10) * (1 + states.coin)))
-    with pytest.warns(fp.FepanelWarning, match="Rows were shuffled.*differs by firm"):
+@pytest.mark.parametrize("treat", ["(firm < 10) * (1 + coin)", "(start - 2 < year <= start + 1) * 1"])
+def test_a_treatment_that_bunches_in_clusters_or_in_spells_is_named(states, treat):
+    m = fp.feols("y ~ d | firm + year", states.assign(d=states.eval(treat)))
+    with pytest.warns(fp.FepanelWarning, match="Rows were shuffled.*alike within firm"):
         fp.ritest(m, "d", reps=19)
 
 

@@ -13,17 +13,19 @@ import numpy as np
 
 from fepanel._design.altered import columns_in
 from fepanel._diagnostics.resampling.assignments import Assignments, Names
+from fepanel._diagnostics.resampling.inversion import TIE
 from fepanel._results import Core
 from fepanel._rows import is_nested
 from fepanel._support import Array
 from fepanel.errors import DataError
 
-# A pattern is no accident if at most one in a hundred shuffles shows it. Past `_PLAIN` standard deviations, a tenth
-# of those shuffles is enough.
+# A pattern is no accident if at most one shuffle in a hundred shows it.
 _SHUFFLES, _ACCIDENTS = 200, 2
+# A measure stands out this many standard deviations above the shuffles. Past the second, a tenth of them is enough.
 _FAR, _PLAIN = 5, 30
 
 Pattern = Callable[[Array], bool]
+Measure = Callable[[Array], float]
 
 
 class Level(NamedTuple):
@@ -53,8 +55,11 @@ class LevelFinder:
         return found
 
     def bunched(self) -> Names | None:
-        """Give groups whose mean treatments differ far more than they do under shuffles."""
-        return next(filter(self._is_bunched, self._groupings), None)
+        """Give groups within which rows, or neighbouring periods, are far more alike than under shuffles."""
+        for level in self._levels():
+            if self._stands_out(self._between(level) if level.time is None else self._persistence(level)):
+                return level.cluster
+        return None
 
     def _levels(self) -> Iterator[Level]:
         yield from map(Level, self._groupings)
@@ -69,22 +74,32 @@ class LevelFinder:
             return False
         return outer.n_levels > np.unique(self._values).size
 
-    def _pattern(self, level: Level) -> Pattern:
-        """Make the test that a treatment is constant in each cluster, or follows a path that no chance would give."""
+    def _in_order(self, level: Level) -> tuple[Array, Array, Array]:
+        """Sort the rows by cluster and period. Mark those followed by their own cell, and by their next period."""
         clusters = self._sample.factor(level.cluster).codes
         periods = np.zeros_like(clusters) if level.time is None else self._sample.factor(level.time).codes
         order = np.lexsort((periods, clusters))
-        same_cluster = np.diff(clusters[order]) == 0
-        same_cell = same_cluster & (np.diff(periods[order]) == 0)
+        same_cluster, same_period = np.diff(clusters[order]) == 0, np.diff(periods[order]) == 0
+        return order, same_cluster & same_period, same_cluster & ~same_period
+
+    def _pattern(self, level: Level) -> Pattern:
+        """Make the test that each cluster has one value, or one path."""
+        (order, in_cell, onward), clusters = self._in_order(level), self._sample.factor(level.cluster)
+        # Where few rows share a cell, any values are a path. Adoption is one that changes once at most, and one way.
+        needs_adoption = 3 * in_cell.sum() < onward.sum()
+        owners = clusters.codes[order[1:]]
 
         def holds(values: Array) -> bool:
             steps = np.diff(values[order])
-            if level.time is None or same_cell.sum() > same_cluster.sum() / 4:  # Many rows share a cell.
-                return not steps[same_cell].any()
-            # With a row to each cell, any values are a path. Adoption is one that changes once at most, and one way.
-            changes = same_cluster & (steps != 0)
-            is_once = np.unique(clusters[order][1:][changes]).size == changes.sum()
-            return bool(is_once and not changes[same_cell].any() and np.unique(np.sign(steps[changes])).size <= 1)
+            changes = steps != 0
+            if (changes & in_cell).any():
+                return False
+            if not needs_adoption:
+                return True
+            changes &= onward
+            if np.count_nonzero(changes) > clusters.n_levels:
+                return False
+            return bool(np.diff(owners[changes]).all() and np.unique(np.sign(steps[changes])).size <= 1)
 
         return holds
 
@@ -96,18 +111,27 @@ class LevelFinder:
     def _is_accident(self, pattern: Pattern) -> bool:
         return len(list(islice(filter(pattern, self._shuffles()), _ACCIDENTS + 1))) > _ACCIDENTS
 
-    def _is_bunched(self, grouping: Names) -> bool:
-        groups, centre = self._sample.factor(grouping), self._values.mean()
+    def _between(self, level: Level) -> Measure:
+        """Make the sum of squares between the clusters."""
+        groups, centre = self._sample.factor(level.cluster), self._values.mean()
+        return lambda values: float((np.bincount(groups.codes, values - centre) ** 2 / groups.counts).sum())
 
-        def between(values: Array) -> float:
-            return float((np.bincount(groups.codes, values - centre) ** 2 / groups.counts).sum())
+    def _persistence(self, level: Level) -> Measure:
+        """Make the sum of the products of neighbouring periods within the clusters."""
+        (order, _, onward), centre = self._in_order(level), self._values.mean()
+        earlier, later = order[:-1][onward], order[1:][onward]
+        return lambda values: float((values[earlier] - centre) @ (values[later] - centre))
 
-        observed, drawn = between(self._values), list[float]()
+    def _stands_out(self, measure: Measure) -> bool:
+        observed, drawn = measure(self._values), list[float]()
+        # A few shuffles of a rare treatment are mostly alike, and say little of the tail.
+        is_rare = np.count_nonzero(self._values != np.median(self._values)) < np.sqrt(_PLAIN * self._values.size)
+        early = 0 if is_rare else _SHUFFLES // 10
         for values in self._shuffles():
-            drawn.append(between(values))
-            if drawn[-1] >= observed * (1 - 1e-9):
+            drawn.append(measure(values))
+            if drawn[-1] >= observed - TIE * abs(observed):
                 return False
-            if len(drawn) == _SHUFFLES // 10 and observed > np.mean(drawn) + _PLAIN * np.std(drawn) > max(drawn) * 1.01:
+            if len(drawn) == early and observed > np.mean(drawn) + _PLAIN * np.std(drawn):
                 return True
         return bool(observed > np.mean(drawn) + _FAR * np.std(drawn))
 

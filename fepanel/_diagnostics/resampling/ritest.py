@@ -199,9 +199,9 @@ def _assigned_level(
         if (groups := finder.bunched()) is None:
             return (), None, ()
         note = (
-            f"Rows were shuffled, but by fepanel's own rule {column} differs by {'^'.join(groups)} far more than a "
-            "draw by row would, so the p-value may be much too small. Name what was assigned in cluster= and time=, "
-            "or the groups within which it was drawn in strata=."
+            f"Rows were shuffled, but by fepanel's own rule {column} is far more alike within {'^'.join(groups)} "
+            "than a draw by row would be, so the p-value may be much too small. Name what was assigned in cluster= and "
+            "time=, or the groups within which it was drawn in strata=."
         )
         return (), None, (caveat(note),)
     by = "^".join(level.cluster)
