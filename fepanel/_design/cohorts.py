@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Factor, TimeStep, combine, encode, level_text
+from fepanel._data import Calendar, Factor, TimeStep, combine, encode, level_text, time_ticks
+from fepanel._data.dates import read_dates
 from fepanel._data.factor import from_codes
 from fepanel._design.bins import binning
 from fepanel._design.context import Context
+from fepanel._design.event_time import period_length, steps_on
 from fepanel._design.factors import bind
 from fepanel._design.operators import as_levels
 from fepanel._design.values import Dummies
@@ -41,8 +44,10 @@ class Cohorts(NamedTuple):
     """The relative periods that get no dummy."""
     aggregation: str
     notes: tuple[str, ...]
-    ruler: pd.Index | float
-    """The periods along which distances are counted, or the length of one period."""
+    ruler: Calendar | pd.Index | float
+    """The clock or the periods along which distances are counted, or the length of one period."""
+    period_length: str | None = None
+    """That length in words, where the names do not tell."""
 
 
 def sunab(evaluator: Context, call: Expr) -> Dummies:
@@ -63,7 +68,7 @@ def sunab(evaluator: Context, call: Expr) -> Dummies:
     relative = _relative(cohort, period, plan.calendar, plan.ruler)
     never = cohort.labels.isin(plan.controls)
     if plan.calendar is not None:
-        never |= ~cohort.labels.isin(plan.calendar)
+        never |= ~_within(cohort.labels, plan.calendar)
     complete = (cohort.codes >= 0) & (period.codes >= 0)
     treated = cohort.positions_in(plan.treated)
     control = complete & (np.append(never, False)[cohort.codes] | ((treated >= 0) & np.isin(relative, plan.references)))
@@ -90,9 +95,9 @@ def _cohort_and_period(evaluator: Context, call: Expr, given: Mapping[str, Expr]
     """Evaluate and bin the two. Bins for both take their names from the periods, so that a cohort stays a period."""
     if "bin" in given and given.keys() & {"bin.c", "bin.p"}:
         fail(call, "bin= is for the cohorts and the periods alike. Give it, or bin.c and bin.p, but not both.")
-    found = []
-    for role, own in (("cohort", "bin.c"), ("period", "bin.p")):
-        factor = evaluator.factor(given[role])
+    found, period = [], evaluator.factor(given["period"])
+    cohort = _like_periods(evaluator.factor(given["cohort"]), period, given["cohort"].name)
+    for role, own, factor in (("cohort", "bin.c", cohort), ("period", "bin.p", period)):
         if spec := given.get("bin") or given.get(own):
             source = given["period" if "bin" in given else role]
             merged = binning(evaluator, source, evaluator.factor(source), spec).applied(evaluator, factor)
@@ -101,6 +106,29 @@ def _cohort_and_period(evaluator: Context, call: Expr, given: Mapping[str, Expr]
             factor = merged
         found.append(factor)
     return found[0], found[1]
+
+
+def _like_periods(cohort: Factor, period: Factor, name: str) -> Factor:
+    """Read cohorts that are text as dates, if the periods are dates."""
+    if not (isinstance(period.labels, pd.DatetimeIndex) and cohort.labels.inferred_type == "string"):
+        return cohort
+    try:
+        dates = read_dates(cohort.labels, name, period.labels)
+    except ValueError as error:
+        raise DataError(f"The cohorts in {name} are not dates, as the periods are: {error}. Convert them.") from None
+    codes, labels = pd.factorize(dates, sort=True)
+    return from_codes(np.append(codes, -1)[cohort.codes], labels)
+
+
+def _within(cohorts: pd.Index, calendar: pd.Index) -> Array:
+    """Mark the cohorts that start between the first period and the last, whether or not a row has that period."""
+    inside = cohorts.isin(calendar)
+    if _is_numeric(calendar) and _is_numeric(cohorts):
+        return np.asarray(inside | ((cohorts > calendar[0]) & (cohorts < calendar[-1]) & (cohorts != 0)))
+    if isinstance(calendar, pd.DatetimeIndex | pd.PeriodIndex):
+        with suppress(TypeError, ValueError):  # Of another type, which is refused later.
+            return np.asarray((cohorts >= calendar[0]) & (cohorts <= calendar[-1]))
+    return np.asarray(inside)
 
 
 def _binned_periods(evaluator: Context, call: Expr, spec: Expr, relative: Array, control: Array) -> Factor:
@@ -139,33 +167,43 @@ def _dotted(call: Expr) -> Expr:
     return call.made("call", call.value, args, call.code)
 
 
-def _relative(cohort: Factor, period: Factor, calendar: pd.Index | None, ruler: pd.Index | float) -> Array:
+def _relative(cohort: Factor, period: Factor, calendar: pd.Index | None, ruler: Calendar | pd.Index | float) -> Array:
     """Count each pair's periods since treatment. Only a period that is already relative may be infinite."""
 
     def places(factor: Factor) -> Array:
-        if isinstance(ruler, pd.Index):
-            found = ruler.get_indexer(factor.labels)
-            found = np.where(found < 0, np.nan, found)
-        else:
-            found = np.asarray(pd.to_numeric(factor.labels, errors="coerce"), float) / ruler
+        found = _places(factor.labels, ruler)
         return np.append(np.where(np.isfinite(found) | (calendar is None), found, np.nan), np.nan)[factor.codes]
 
     # Fractional times carry rounding, which would split one relative period into several.
     return places(period) if calendar is None else np.round(places(period) - places(cohort), 9)
 
 
-def _ruler(evaluator: Context, expr: Expr, calendar: pd.Index | None) -> pd.Index | float:
+def _places(times: pd.Index, ruler: Calendar | pd.Index | float) -> Array:
+    if isinstance(ruler, Calendar):
+        found = ruler.labels.get_indexer(times)
+        return np.where(found < 0, steps_on(ruler, times), ruler.ticks[found])
+    if isinstance(ruler, pd.Index):
+        found = ruler.get_indexer(times)
+        return np.where(found < 0, np.nan, found)
+    return np.asarray(pd.to_numeric(times, errors="coerce"), float) / ruler
+
+
+def _ruler(evaluator: Context, given: Mapping[str, Expr], calendar: pd.Index | None) -> Calendar | pd.Index | float:
     """Choose how periods are counted. `time_step` applies, unless the index says that it is about another column."""
     if calendar is None:
         return 1.0
+    expr = given["period"]
     step: TimeStep = evaluator.time_step if evaluator.time in (None, expr.name) else None
-    if step is None:
-        return 1.0 if _is_numeric(calendar) else calendar
     if step == "consecutive":  # As for lags, the periods outside the subset count too.
         return evaluator.factor(expr).labels
-    if not _is_numeric(calendar):
+    if _is_numeric(calendar):
+        return float(step or 1)
+    if step is not None and not isinstance(step, str):
         raise OptionError(f'A numeric time_step needs numeric time, and {expr.name} is not. Use None or "consecutive".')
-    return float(step)
+    is_dated = isinstance(calendar, pd.DatetimeIndex | pd.PeriodIndex)
+    if is_dated and expr.kind == "name" and not given.keys() & {"bin", "bin.p"}:
+        return Calendar(evaluator.factor(expr).labels, time_ticks(evaluator.frame, expr.value, step))
+    return calendar
 
 
 def _is_numeric(labels: pd.Index) -> bool:
@@ -183,11 +221,17 @@ def _learn(
     times, name = period.labels, given["period"].name
     is_relative = _is_numeric(times) and 0 in times and times.min() < 0 < times.max()
     calendar = None if is_relative else _calendar(evaluator, given["period"], times)
-    ruler = _ruler(evaluator, given["period"], calendar)
+    ruler = _ruler(evaluator, given, calendar)
     relative = pd.Series(_relative(cohort, period, calendar, ruler)).groupby(cohort.codes)
     first, last = relative.min().to_numpy(), relative.max().to_numpy()
-    inside = np.ones(cohort.n_levels, bool) if calendar is None else cohort.labels.isin(calendar)
+    inside = np.ones(cohort.n_levels, bool) if calendar is None else _within(cohort.labels, calendar)
     never = ~inside | (last < 0) | _chosen(evaluator, given.get("ref.c"), cohort.labels)
+    if calendar is not None and (between := ~never & np.isnan(first)).any():
+        raise DataError(
+            f"{given['cohort'].name} has cohorts that fall between two steps of {name}: "
+            f"{listing(map(level_text, cohort.labels[between]), 4)}. Give each unit the first {name} in which it is "
+            "treated."
+        )
     always = ~never & (first >= 0)
     treated = ~never & ~always
     if not treated.any():
@@ -201,7 +245,9 @@ def _learn(
 
     references = _references(evaluator, given.get("ref.p"), observed)
     aggregation = _aggregation(evaluator, call, given)
-    return Cohorts(name, calendar, cohort.labels[treated], cohort.labels[never], references, aggregation, notes, ruler)
+    length = None if calendar is None else period_length(Calendar(calendar, _places(calendar, ruler)), name)
+    labels = cohort.labels
+    return Cohorts(name, calendar, labels[treated], labels[never], references, aggregation, notes, ruler, length)
 
 
 def _calendar(evaluator: Context, expr: Expr, times: pd.Index) -> pd.Index:
@@ -229,7 +275,7 @@ def _references(evaluator: Context, expr: Expr | None, observed: Array) -> list[
     if not found:
         raise DataError(
             f"No treated cohort is seen in the reference period ({listing(wanted)}). Choose ref.p among the relative "
-            f"periods {listing(map(level_text, observed[observed < 0][::-1]))}."
+            f"periods {listing(map(level_text, observed[observed < 0][::-1]))}, or set time_step."
         )
     return found
 

@@ -10,7 +10,7 @@ from fepanel._design.selection import RowFilter
 from fepanel._fitting.options import Options, Settings
 from fepanel._fitting.plan import Job, Plan, parsed_steps
 from fepanel._fitting.split import split_samples
-from fepanel._fitting.sunab import sunab_term, with_aggregation
+from fepanel._fitting.sunab import sunab_term, with_a_control, with_aggregation
 from fepanel._results import Result
 from fepanel._results.result import marked
 from fepanel._rows.deferred import Source
@@ -42,7 +42,7 @@ def plan_designs(formula: str, data: Any, options: Options, perfect_fit: RowFilt
             drop_singletons=options.drop_singletons,
             perfect_fit=perfect_fit,
         )
-        return Prepared(design, options.settings(covariance))
+        return Prepared(with_a_control(design), options.settings(covariance))
 
     plan = Plan(steps, several, split_samples(designer, options, len(steps)))
     plan.each(prepare)

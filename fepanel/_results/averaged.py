@@ -157,16 +157,18 @@ def averaged_core(core: Core, averages: Averages) -> Core:
     )
 
 
-def by_pattern(core: Core, by: Any, known_sizes: Mapping[str, float] | None = None) -> Averages:
-    """Read `{"late": pattern}`, or one pattern whose groups name the averages."""
-    members = _members(core.names, by)
+def by_pattern(
+    core: Core, by: Any, known_sizes: Mapping[str, float] | None = None, hidden: frozenset[str] = frozenset()
+) -> Averages:
+    """Read `{"late": pattern}`, or one pattern whose groups name the averages. The `hidden` are left out."""
+    members = _members([name for name in core.names if name not in hidden], by)
     replaced = frozenset(name for names in members.values() for name in names)
     if taken := [name for name in members if name in core.names and name not in replaced]:
         raise OptionError(f"A coefficient that stays is named {listing(taken)} too. Name the average otherwise.")
     size = {name: (known_sizes or {}).get(name) or _size(core, name) for name in replaced}
     sizes = {average: {name: size[name] for name in names} for average, names in members.items()}
     fact = ("Averaged", f"{len(replaced):,} coefficients, by their rows, into {listing(members)}")
-    return Averages(sizes, replaced, _as_factor(list(members)) if isinstance(by, str) else (), fact)
+    return Averages(sizes, replaced | hidden, _as_factor(list(members)) if isinstance(by, str) else (), fact)
 
 
 def _members(names: Sequence[str], by: Any) -> dict[str, list[str]]:

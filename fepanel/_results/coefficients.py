@@ -12,7 +12,7 @@ from fepanel._boundary import Public, check_choice, check_flag
 from fepanel._results.bands import banded_names, simultaneous_band
 from fepanel._results.core import Core
 from fepanel._results.hypothesis import HypothesisTest, check_level
-from fepanel._results.wald import Patterns, as_chi2, matching, restrictions, wald_test
+from fepanel._results.wald import Patterns, as_chi2, check_testable, matching, restrictions, wald_test
 from fepanel._support import Array, caveat, listing
 from fepanel._support.scipy import special
 from fepanel.errors import OptionError
@@ -92,11 +92,12 @@ class Coefficients(Public):
             null = hypothesis if isinstance(hypothesis, str) else ", ".join(hypothesis)
             return self._wald(weights, targets, null)
         kept = {name for name in names if name != "Intercept"} if keep is None else set(matching(names, keep, "keep"))
-        chosen = sorted(map(names.index, kept.difference(matching(names, drop, "drop"))))
+        kept.difference_update(matching(names, drop, "drop"))
+        chosen = [j for j, name in enumerate(names) if name in kept]
         if not chosen:
             raise OptionError(f"No coefficient is left to test. The model has: {listing(names, 12) or 'none'}.")
         null = f"{listing(names[j] for j in chosen)} {'is' if len(chosen) == 1 else 'are all'} zero"
-        return self._wald(np.eye(len(names))[chosen], np.zeros(len(chosen)), null)
+        return self._all_zero(np.array(chosen), null)
 
     @cached_property
     def _index(self) -> pd.Index:
@@ -104,10 +105,14 @@ class Coefficients(Public):
 
     @property
     def _se(self) -> Array:
-        return np.sqrt(self._core.estimate.matrix.diagonal())
+        return np.sqrt(self._core.estimate.variances)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values.copy(), self._index.view(), name=name, copy=False)
+
+    def _all_zero(self, chosen: Array, null: str) -> HypothesisTest:
+        check_testable(self._core.estimate, chosen)
+        return self._wald(np.eye(len(self._core.names))[chosen], np.zeros(chosen.size), null)
 
     def _wald(self, weights: Array, targets: Array, null: str) -> HypothesisTest:
         test = wald_test(self._core.coef, self._core.estimate, weights, targets, null)

@@ -32,3 +32,5 @@ class ModelInfo:
     """The subsample of a split estimation, such as "industry = bank"."""
     notes: tuple[str, ...]
     """The caveats that the summary shows."""
+    period_length: str | None = None
+    """How long one relative period of an event study is, such as "2 years", where its names do not tell."""

@@ -21,7 +21,6 @@ from fepanel._results.saved_values import Refusal
 from fepanel._results.saving import SavedParts, saved
 from fepanel._results.summary import Facts
 from fepanel._support import Array
-from fepanel.errors import OptionError
 from fepanel.vcov import Estimate
 
 NO_ROWS = "it was loaded from a file, which keeps no rows. Ask the fitted model, before it is saved"
@@ -35,26 +34,6 @@ class LoadedCore(Core):
 
     def kept_resid(self, member: str) -> Array:
         self.refuse(member, NO_ROWS)
-
-
-class Uncombinable(Estimate):
-    """A covariance, such as a jackknife, that is estimated anew for a combination of coefficients."""
-
-    def combined(self, weights: Array) -> Estimate:
-        raise OptionError(f"{self.label} needs the rows to combine coefficients, and a saved fit keeps none. Refit.")
-
-
-class Untestable(Estimate):
-    """A covariance whose df depend on the restrictions."""
-
-    def f_reference(self, weights: Array) -> tuple[float, float]:
-        if np.count_nonzero(weights.any(axis=0)) > 1:
-            raise OptionError(f"{self.label} needs the rows for this test's df, and a saved fit keeps none. Refit.")
-        return super().f_reference(weights)
-
-
-class OneAtATime(Uncombinable, Untestable):
-    """A covariance, such as CR2, that needs the rows for both."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

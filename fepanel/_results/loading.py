@@ -2,33 +2,22 @@
 
 import json
 import os
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from fepanel._boundary import public
 from fepanel._design import FactorTerm
 from fepanel._results.info import ModelInfo
-from fepanel._results.loaded import LoadedCore, LoadedResult, OneAtATime, Uncombinable, Untestable
+from fepanel._results.loaded import LoadedCore, LoadedResult
 from fepanel._results.multiple import Results
-from fepanel._results.saved_values import FORMAT, VERSION, checksum, read_numbers, read_value
+from fepanel._results.saved_covariance import read_covariance
+from fepanel._results.saved_values import FORMAT, VERSION, checksum, read_numbers, read_texts, read_value
 from fepanel._results.saving import OLDEST_METHODS
 from fepanel._support.files import path_of
 from fepanel._version import __version__
 from fepanel.errors import DataError
-from fepanel.vcov import Estimate
-from fepanel.vcov._cosine import UnitParts, WithUnits
-from fepanel.vcov._design_check import DesignCheck
 
-# By whether the matrix serves joint tests, and combinations.
-_ESTIMATES: dict[tuple[bool, bool], Callable[..., Estimate]] = {
-    (True, True): Estimate,
-    (True, False): Uncombinable,
-    (False, True): Untestable,
-    (False, False): OneAtATime,
-}
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
@@ -52,6 +41,8 @@ def load(path: str | os.PathLike[str]) -> LoadedResult:
     try:
         if saved["sha256"] != checksum(saved["models"]):
             raise ValueError("its content does not match its checksum")
+        if saved["version"] == 1:
+            _from_version_1(saved["models"])
         models = [_with_aggregations(record) for record in saved["models"]]
         if saved["multiple"]:
             return cast(LoadedResult, Results(models))
@@ -89,23 +80,35 @@ def _document(source: Path) -> dict[str, Any]:
     return saved
 
 
+def _from_version_1(records: Any) -> None:
+    """Add the key that version 1 lacked, to the models and those nested in them."""
+    for record in records:
+        record["period_length"] = None
+        _from_version_1((record["first_stages"] or {}).values())
+        _from_version_1(view for view in record.get("aggregations", {}).values() if "type" not in view)
+
+
 def _with_aggregations(record: Any) -> LoadedResult:
-    views = {by: read_value(view) if "type" in view else _model(view) for by, view in record["aggregations"].items()}
-    return replace(_model(record), _aggregations=views, _cell_weights=record["cell_weights"])
+    own = _model(record)
+    views = {
+        by: own if view is None else read_value(view) if "type" in view else _model(view)
+        for by, view in record["aggregations"].items()
+    }
+    return replace(own, _aggregations=views, _cell_weights=record["cell_weights"])
 
 
 def _model(record: Any) -> LoadedResult:
-    names = _texts(record["terms"])
+    names = read_texts(record["terms"])
     core = LoadedCore(
         info=_info(record),
         nobs=int(record["observations"]),
         names=names,
         coef=read_numbers(record["estimates"], len(names)),
-        estimate=_estimate(record["covariance"], len(names)),
+        estimate=read_covariance(record["covariance"], len(names)),
         dropped=dict(record["dropped"]),
-        collinear=_texts(record["collinear"]),
+        collinear=read_texts(record["collinear"]),
         stats={name: read_value(value) for name, value in record["statistics"].items()},
-        facts=tuple((label, text) for label, text in map(_texts, record["summary_lines"])),
+        facts=tuple((label, text) for label, text in map(read_texts, record["summary_lines"])),
     )
     members = {name.removesuffix("()"): read_value(value) for name, value in record["members"].items()}
     methods = [name.removesuffix("()") for name in record["members"] if name in OLDEST_METHODS or name.endswith("()")]
@@ -113,22 +116,16 @@ def _model(record: Any) -> LoadedResult:
         members["first_stage"] = {name: _model(stage) for name, stage in record["first_stages"].items()}
     return LoadedResult(
         core,
-        _in_summary=_texts(record["summary_statistics"]),
+        _in_summary=read_texts(record["summary_statistics"]),
         _members=members,
         _methods=frozenset(methods),
-        _needing_rows=_texts(record["members_needing_rows"]),
+        _needing_rows=read_texts(record["members_needing_rows"]),
         _is_restricted=bool(record["restricted"]),
     )
 
 
-def _texts(saved: Any) -> tuple[str, ...]:
-    if not isinstance(saved, list) or not all(isinstance(text, str) for text in saved):
-        raise TypeError(f"{saved!r:.40} is no list of texts")
-    return tuple(saved)
-
-
 def _info(record: Any) -> ModelInfo:
-    estimator, formula, outcome = _texts([record["estimator"], record["formula"], record["outcome"]])
+    estimator, formula, outcome = read_texts([record["estimator"], record["formula"], record["outcome"]])
     factors = tuple(
         FactorTerm(term["variable"], tuple(read_value(term["levels"])), tuple(term["terms"]), term["explicit"])
         for term in record["factors"]
@@ -141,29 +138,10 @@ def _info(record: Any) -> ModelInfo:
         vcov="",  # These three are the covariance's.
         clusters={},
         df=0.0,
-        fitstats=_texts(record["table_statistics"]),
+        fitstats=read_texts(record["table_statistics"]),
         factors=factors,
         weights=record["weights"],
         sample=record["sample"],
-        notes=_texts(record["notes"]),
+        notes=read_texts(record["notes"]),
+        period_length=record["period_length"],
     )
-
-
-def _estimate(saved: Any, k: int) -> Estimate:
-    kind = _ESTIMATES[saved["serves_joint_tests"], saved["serves_combinations"]]
-    df, check = saved["df"], saved["design_check"]
-    df = read_numbers(df, k) if isinstance(df, list) else df if isinstance(df, int) else float(df)
-    check = check and DesignCheck(
-        read_numbers(check["sandwich"], k, k),
-        read_numbers(check["rounding_errors"], k),
-        read_numbers(check["under_independence"], k, k),
-        read_numbers(check["expected_sandwiches"], len(check["expected_sandwiches"]), k, k),
-        check["summed_within"],
-        _texts(check["notes"]),
-    )
-    matrix = read_numbers(saved["matrix"], k, k)
-    if parts := saved["cosine_parts"]:
-        kind = partial(
-            WithUnits, parts=UnitParts(read_numbers(parts["sandwiches"], 3, k, k), parts["cosines"], parts["units"])
-        )
-    return kind(matrix, df, saved["label"], dict(saved["clusters"]), _texts(saved["notes"]), check=check)

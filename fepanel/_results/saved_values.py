@@ -1,5 +1,6 @@
-"""Values to and from the JSON of a saved fit. docs/saving.md defines it, and what version 1 reads never changes."""
+"""Values to and from the JSON of a saved fit. docs/saving.md defines it, and what a version reads never changes."""
 
+import base64
 import datetime
 import decimal
 import hashlib
@@ -17,7 +18,7 @@ from fepanel._results.hypothesis import HypothesisTest
 from fepanel._support import Array
 from fepanel.errors import EstimationError, OptionError
 
-FORMAT, VERSION = "fepanel-fit", 1
+FORMAT, VERSION = "fepanel-fit", 2
 
 _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}
 _DTYPE = re.compile(r"u?int(8|16|32|64)|float(32|64)|bool|object")
@@ -51,9 +52,37 @@ def write_numbers(values: Any) -> Any:
     return cells.tolist()
 
 
+def write_packed(values: Array) -> dict[str, Any]:
+    """Give a large array as its bytes, which take half the space of digits. A symmetric one gives its lower half."""
+    is_symmetric = values.ndim == 2 and np.array_equal(values, values.T, equal_nan=True)
+    kept = values[np.tri(len(values), dtype=bool)] if is_symmetric else values
+    text = base64.b64encode(kept.astype("<f8").tobytes()).decode()
+    return {"shape": list(values.shape), "symmetric": bool(is_symmetric), "base64": text}
+
+
+def _read_packed(saved: Any, shape: tuple[int, ...]) -> Array:
+    values = np.frombuffer(base64.b64decode(saved["base64"], validate=True), "<f8").astype(float)
+    if tuple(saved["shape"]) != shape:
+        raise ValueError(f"an array has the shape {saved['shape']!r:.40}, not {shape}")
+    if not saved["symmetric"]:
+        return values.reshape(shape)
+    if shape != (shape[0],) * 2 or 2 * values.size != shape[0] * (shape[0] + 1):
+        raise ValueError(f"{values.size} numbers are not half of an array of the shape {shape}")
+    matrix, lower = np.empty(shape), np.tri(shape[0], dtype=bool)
+    matrix[lower] = matrix.T[lower] = values
+    return matrix
+
+
+def read_texts(saved: Any) -> tuple[str, ...]:
+    """Read a list of texts."""
+    if not isinstance(saved, list) or not all(isinstance(text, str) for text in saved):
+        raise TypeError(f"{saved!r:.40} is no list of texts")
+    return tuple(saved)
+
+
 def read_numbers(saved: Any, *shape: int) -> Array:
-    """Read what `write_numbers` gave, which must have this shape."""
-    array = np.array(saved, float)
+    """Read what `write_numbers` or `write_packed` gave, which must have this shape."""
+    array = _read_packed(saved, shape) if isinstance(saved, dict) else np.array(saved, float)
     if array.size and array.shape != shape:
         raise ValueError(f"an array has the shape {array.shape}, not {shape}")
     return array.reshape(shape)

@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from fepanel._results.core import Core
+from fepanel._results.saved_covariance import write_covariance
 from fepanel._results.saved_values import FORMAT, VERSION, Refusal, checksum, write_numbers, write_value
 from fepanel._results.summary import Facts
 from fepanel._support import withheld
 from fepanel._support.files import check_folder, path_of, replace_file
 from fepanel._version import __version__
 from fepanel.errors import EstimationError, FepanelError, OptionError
-from fepanel.vcov import Estimate
-from fepanel.vcov._cosine import WithUnits
 
 OLDEST_METHODS = ("ercomp", "impacts", "pretrends")
 """A file writes the name of any other method with brackets."""
@@ -65,12 +64,13 @@ def _answer(ask: Callable[[], Any]) -> Any:
 
 
 def _with_aggregations(model: Any, saved_parts_of: PartsOf) -> dict[str, Any]:
-    parts, views = saved_parts_of(model), {}
+    parts, own, views = saved_parts_of(model), _record(model, saved_parts_of), {}
     for by in parts.aggregations:
         view = _answer(partial(model.aggregate, by))
-        views[by] = write_value(view) if isinstance(view, Refusal) else _record(view, saved_parts_of)
+        record = write_value(view) if isinstance(view, Refusal) else _record(view, saved_parts_of)
+        views[by] = None if record == own else record
     weights = parts.cell_weights and {name: float(size) for name, size in parts.cell_weights.items()}
-    return _record(model, saved_parts_of) | {"aggregations": views, "cell_weights": weights}
+    return own | {"aggregations": views, "cell_weights": weights}
 
 
 def _record(model: Any, saved_parts_of: PartsOf) -> dict[str, Any]:
@@ -87,10 +87,11 @@ def _record(model: Any, saved_parts_of: PartsOf) -> dict[str, Any]:
         "weights": info.weights,
         "sample": info.sample,
         "notes": list(info.notes),
+        "period_length": info.period_length,
         "terms": list(parts.core.names),
         "estimates": write_numbers(parts.core.coef),
         "restricted": bool((model.tstat().isna() & model.se().eq(0) & model.coef().ne(0)).any()),
-        "covariance": _covariance(parts.core.estimate),
+        "covariance": write_covariance(parts.core.estimate, bool(parts.aggregations)),
         "factors": [
             {"variable": variable, "levels": write_value(list(levels)), "terms": list(names), "explicit": bool(asked)}
             for variable, levels, names, asked in info.factors
@@ -121,28 +122,3 @@ def _members(model: Any, names: Sequence[str]) -> tuple[dict[str, Any], list[str
         else:
             needing_rows.append(name)
     return values, needing_rows
-
-
-def _covariance(estimate: Estimate) -> dict[str, Any]:
-    check, kind = estimate.check, type(estimate)
-    parts = estimate.parts if isinstance(estimate, WithUnits) else None
-    return {
-        "label": estimate.label,
-        "matrix": write_numbers(estimate.matrix),
-        "df": write_value(estimate.df) if isinstance(estimate.df, int) else write_numbers(estimate.df),
-        "clusters": _counts(estimate.clusters),
-        "notes": list(map(str, estimate.notes)),
-        "serves_joint_tests": kind.f_reference is Estimate.f_reference,
-        "serves_combinations": kind.combined is Estimate.combined or parts is not None,
-        "cosine_parts": parts
-        and {"sandwiches": write_numbers(parts.sandwiches), "cosines": parts.terms, "units": int(parts.n_units)},
-        "design_check": check
-        and {
-            "sandwich": write_numbers(check.computed),
-            "rounding_errors": write_numbers(check.rounding),
-            "under_independence": write_numbers(check.true),
-            "expected_sandwiches": write_numbers(check.expected),
-            "summed_within": check.part,
-            "notes": list(map(str, check.notes)),
-        },
-    }

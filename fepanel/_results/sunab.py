@@ -31,6 +31,17 @@ class CohortCell(NamedTuple):
     """Its rows, or the sum of their weights."""
 
 
+class Study(NamedTuple):
+    """The cells of a sunab term."""
+
+    cells: tuple[CohortCell, ...]
+    """Those that are identified."""
+    hidden: frozenset[str]
+    """The others that have a coefficient in the regression, which means nothing and is never shown."""
+    period: str
+    references: tuple[float, ...]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SunabResult(AveragedResult):
     """A model whose coefficients are averages of its cells."""
@@ -38,6 +49,7 @@ class SunabResult(AveragedResult):
     _cells: tuple[CohortCell, ...]
     _period: str
     _references: tuple[float, ...]
+    _hidden: frozenset[str] = frozenset()
 
     def _saved_parts(self) -> SavedParts:
         weights = {cell.name: cell.size for cell in self._cells}
@@ -45,22 +57,22 @@ class SunabResult(AveragedResult):
 
     def _averaged(self, by: Any) -> Result:
         if isinstance(by, Mapping) or (isinstance(by, str) and "(" in by):
-            return self._showing(by_pattern(core_of(self._full), by, {cell.name: cell.size for cell in self._cells}))
+            sizes = {cell.name: cell.size for cell in self._cells}
+            return self._showing(by_pattern(core_of(self._full), by, sizes, self._hidden))
         by = by.lower() if isinstance(by, str) else by
         check_choice("by", by, _DESCRIPTIONS)
-        return self._showing(_averages(self._cells, self._period, self._references, by))
+        return self._showing(_averages(Study(self._cells, self._hidden, self._period, self._references), by))
 
 
-def aggregated(
-    full: Result, cells: tuple[CohortCell, ...], period: str, references: tuple[float, ...], by: str
-) -> SunabResult:
+def aggregated(full: Result, study: Study, by: str) -> SunabResult:
     """Show a model with its cells replaced by their averages, where the first cell stood."""
-    averages = _averages(cells, period, references, by)
-    core = averaged_core(core_of(full), averages)
-    return SunabResult(core, _full=full, _averages=averages, _cells=cells, _period=period, _references=references)
+    averages = _averages(study, by)
+    parts: dict[str, Any] = {f"_{name}": value for name, value in study._asdict().items()}
+    return SunabResult(averaged_core(core_of(full), averages), _full=full, _averages=averages, **parts)
 
 
-def _averages(cells: tuple[CohortCell, ...], period: str, references: tuple[float, ...], by: str) -> Averages:
+def _averages(study: Study, by: str) -> Averages:
+    cells, hidden, period, references = study
     groups = _groups(cells, period, by)
     if not groups:
         raise EstimationError(
@@ -69,7 +81,7 @@ def _averages(cells: tuple[CohortCell, ...], period: str, references: tuple[floa
     listed = ", ".join(map(level_text, references))
     return Averages(
         {name: {cell.name: cell.size for cell in members} for name, (_, members) in groups.items()},
-        frozenset(cell.name for cell in cells),
+        hidden.union(cell.name for cell in cells),
         tuple(_factor_terms(groups, period, references, by)),
         ("Sun-Abraham", f"{len(cells):,} cohort-by-period effects, {_DESCRIPTIONS[by]} (reference: {listed})"),
     )

@@ -153,9 +153,24 @@ def wald_test(coef: Array, covariance: Estimate, weights: Array, targets: Array,
     q, part = len(weights), weights[:, used]
     if not used.size or np.linalg.matrix_rank(part / np.abs(part).max(axis=0)) < q:
         raise OptionError("The restrictions repeat or contradict one another. Remove the redundant ones.")
-    variance = part @ covariance.matrix[np.ix_(used, used)] @ part.T
+    variance = part @ covariance.block(used) @ part.T
     if covariance.check is not None and not np.isnan(variance).any() and covariance.check.combined(weights).blind.any():
         raise EstimationError("The scores of a combination in this test cancel exactly. Use another covariance.")
+    scale = _checked_scale(variance, q)
+    distance = (part @ coef[used] - targets) / scale
+    statistic = distance @ np.linalg.solve(variance / scale / scale[:, None], distance) / q
+    factor, df = covariance.f_reference(weights)
+    return f_test("Wald test", null, factor * statistic, q, df)
+
+
+def check_testable(covariance: Estimate, chosen: Array) -> None:
+    """Refuse a test of more coefficients than clusters from its first few, if their covariance is singular already."""
+    enough = max(covariance.clusters.values(), default=chosen.size) + 1
+    if chosen.size > enough:
+        _checked_scale(covariance.block(chosen[:enough]), chosen.size)
+
+
+def _checked_scale(variance: Array, q: int) -> Array:
     if np.isnan(variance).any():
         raise EstimationError("A coefficient in this test has no standard error. Leave it out, or change covariance.")
     scale = np.sqrt(np.abs(variance.diagonal()))
@@ -164,10 +179,7 @@ def wald_test(coef: Array, covariance: Estimate, weights: Array, targets: Array,
             f"The covariance of these {q} restrictions is singular, as it is with fewer clusters than restrictions. "
             "Test fewer at once, or use another covariance."
         )
-    distance = (part @ coef[used] - targets) / scale
-    statistic = distance @ np.linalg.solve(variance / scale / scale[:, None], distance) / q
-    factor, df = covariance.f_reference(weights)
-    return f_test("Wald test", null, factor * statistic, q, df)
+    return scale
 
 
 def as_chi2(test: HypothesisTest) -> HypothesisTest:

@@ -9,6 +9,7 @@ import numpy as np
 from fepanel._support import Array, caveat, counted, listing
 
 _NOTHING = 1e-8
+_MANY = 100
 FAINT = 1 / 3
 """A sandwich that is expected to be less than this share of the true variance is reported."""
 
@@ -91,7 +92,11 @@ _ADVICE = {
 
 def combine(matrix: Array, weights: Array) -> Array:
     """Give W V W', with NaN for the combinations that use a coefficient whose variance is NaN."""
-    combined = weights @ np.nan_to_num(matrix) @ weights.T
+    if np.count_nonzero(weights) == len(weights) > _MANY and (weights.max(axis=1) == 1).all():
+        chosen = weights.argmax(axis=1)  # The weights only choose coefficients.
+        combined = np.nan_to_num(matrix[..., chosen[:, None], chosen], copy=False)
+    else:
+        combined = weights @ np.nan_to_num(matrix) @ weights.T
     if matrix.ndim == 2:
         unknown = (weights != 0) @ np.isnan(matrix.diagonal())
         combined[unknown] = combined[:, unknown] = np.nan

@@ -31,6 +31,15 @@ class Estimate:
     check: DesignCheck | None = field(default=None, kw_only=True, repr=False)
     """Set by fepanel, where the design may hide a variance from the residuals."""
 
+    @property
+    def variances(self) -> Array:
+        """(k,): the diagonal."""
+        return self.matrix.diagonal()
+
+    def block(self, chosen: Array) -> Array:
+        """Give the covariance of some coefficients."""
+        return self.matrix[np.ix_(chosen, chosen)]
+
     def f_reference(self, weights: Array) -> tuple[float, float]:
         """Give the factor on the F statistic of the restrictions in the rows of `weights`, and its second df."""
         df = self.df if np.ndim(self.df) == 0 else np.asarray(self.df)[weights.any(axis=0)].min()

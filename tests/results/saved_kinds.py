@@ -37,10 +37,20 @@ def levels():
     return fp.feols("y ~ sw(i(day), i(quarter), i(name)) | firm", df)
 
 
+def many_cells(method):
+    """Few clusters, and enough cells for the file to keep a root of their covariance."""
+    unit, year = np.divmod(np.arange(16 * 16), 16)
+    df = pd.DataFrame({"unit": unit, "year": 2 * year, "start": np.array([2, 4, 6, 8, 10, 12, 14, 99])[unit % 8]})
+    df["y"] = np.random.default_rng(0).normal(size=len(df))
+    return fp.did("y ~ 1", df, ("unit", "year"), cohort="start", method=method).aggregate("none")
+
+
 _SHORT = ("feols-sunab", "pgmm", "fama_macbeth", "plm-random-twoways", *STUDIES)
 KINDS = {name: partial(fit, name, short() if name in _SHORT else None) for name in MODELS | STUDIES} | {
     "partitioned": partitioned,
     "levels": levels,
+    "cells-cs": partial(many_cells, "cs"),
+    "cells-sunab": partial(many_cells, "sunab"),
     "lean": lambda: fit("fepois", lean=True),
     "cr2": lambda: fit("feols", vcov="CR2 ~ state"),
     "cosines": lambda: fit("feols", vcov="DKC(6)"),

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fepanel._data import level_text
 from fepanel._design import FactorTerm
@@ -42,19 +43,21 @@ class Labels(NamedTuple):
     time: str
     cohorts: tuple[Any, ...]
     periods: tuple[Any, ...]
+    period_length: str | None = None
 
 
 def labels_of(study: Staggered) -> Labels:
     """Give the data's own words for a study's cohorts and periods."""
     cohorts = [study.timing.labels[at] for at in study.starts if at != NEVER]
-    return Labels(study.index[1], tuple(cohorts), tuple(study.time.labels))
+    return Labels(study.index[1], tuple(cohorts), tuple(study.time.labels), study.period_length)
 
 
 class CellAverages(NamedTuple):
     """Named averages, each with its weights on the cells."""
 
     names: tuple[str, ...]
-    shares: Array
+    shares: Any
+    """(averages, cells), sparse."""
     relative: Array | None
     """Each one's relative period, if it has one."""
     factors: tuple[FactorTerm, ...]
@@ -74,9 +77,8 @@ def averages(cells: Cells, labels: Labels, by: str) -> CellAverages:
         "none": cells.relative * width + cells.cohort,
     }[by]
     levels, group = np.unique(keys[chosen], return_inverse=True)
-    require_memory(4 * levels.size * keys.size, f"Showing {levels.size:,} effects", "Narrow window=.")
-    shares = np.zeros((levels.size, keys.size))
-    shares[group, chosen] = cells.size[chosen] / np.bincount(group, cells.size[chosen])[group]
+    parts = cells.size[chosen] / np.bincount(group, cells.size[chosen])[group]
+    shares = sparse.csr_array((parts, (group, chosen)), shape=(levels.size, keys.size))
     if by == "att":
         return CellAverages(("ATT",) * levels.size, shares, None, ())
     if by == "none":
@@ -100,6 +102,11 @@ def cell_names(labels: Labels, relative: Iterable[int], cohort: Iterable[int]) -
     return [f"{labels.time}::{int(e)}{cohorts[g]}" for e, g in pairs]
 
 
+def names_in_table(study: Staggered, chosen: Array) -> list[str]:
+    """Name some cells of the study's table."""
+    return cell_names(labels_of(study), study.table.relative[chosen], study.table.cohort[chosen])
+
+
 class Influence(NamedTuple):
     """The sampling error of the cells' estimates, and of their sizes where those count as estimates too."""
 
@@ -109,14 +116,16 @@ class Influence(NamedTuple):
     """Each cell's size, as a row of `sums`."""
 
 
-def gradients(cells: Cells, shares: Array, size_row: Array | None) -> Array:
-    """Give the derivatives of some averages of the cells in the rows of an `Influence`."""
+def gradients(cells: Cells, shares: Any, size_row: Array | None) -> Any:
+    """Give the derivatives of some averages of the cells in the rows of an `Influence`, as a sparse table."""
     if size_row is None:
         return shares
-    found = np.hstack([shares, np.zeros((len(shares), size_row.max() + 1 - shares.shape[1]))])
+    entries = shares.tocoo()
+    average, cell = entries.row, entries.col
     # A larger cell pulls its average towards its own estimate.
-    np.add.at(found.T, size_row, (shares / cells.size * (cells.estimate - (shares @ cells.estimate)[:, None])).T)
-    return found
+    pulls = entries.data / cells.size[cell] * (cells.estimate[cell] - (shares @ cells.estimate)[average])
+    places = np.tile(average, 2), np.append(cell, size_row[cell])
+    return sparse.csr_array((np.append(entries.data, pulls), places), shape=(shares.shape[0], size_row.max() + 1))
 
 
 class InfluenceSums:

@@ -13,13 +13,14 @@ from fepanel._estimators.did.sample import Staggered, cohort_facts
 from fepanel._fitting import assemble
 from fepanel._results import Core, core_of
 from fepanel._results.averaged import Averages, averaged_core
-from fepanel._support import Array, caveat, counted, listing
+from fepanel._support import Array, caveat, counted, listing, require_memory
 from fepanel.errors import OptionError
 from fepanel.vcov import Estimate, SmallSample
 from fepanel.vcov._cluster import clustered
 from fepanel.vcov._draws import Draws
 from fepanel.vcov._given import GivenMatrix
 from fepanel.vcov._resolve import estimate_covariance
+from fepanel.vcov._rooted import Rooted
 from fepanel.vcov._score_fit import ScoreFit
 from fepanel.vcov._traits import Traits
 
@@ -42,7 +43,7 @@ class Scored(NamedTuple):
     """All but the coefficients and the rows."""
     cells: Cells
     errors: Estimate | ScoreFit
-    """The rows of the `Influence` as scores, or only their covariance."""
+    """The rows of the `Influence` as scores, or only their covariance, or its root."""
     size_row: Array | None
     noise: float
     """A standard error up to this is rounding error."""
@@ -75,7 +76,7 @@ class Findings(NamedTuple):
                 recorded |= dict(zip((f"{name}'s size" for name in names), source.cells.size, strict=True))
         return recorded
 
-    def averaged(self, by: str, names: tuple[str, ...], shares: Array) -> Core:
+    def averaged(self, by: str, names: tuple[str, ...], shares: Any) -> Core:
         """Give the core of some averages."""
         source, draws = self.source(by), self.draws
         core = (
@@ -84,7 +85,7 @@ class Findings(NamedTuple):
         if draws is None:
             return core
         # Each draw's cells are averaged by its own sizes.
-        width, chosen = 2 * shares.shape[1], (shares > 0).T
+        width, chosen = 2 * shares.shape[1], (shares > 0).T.astype(float)
         estimates, sizes = np.hsplit(draws.values[:, -width:] if source is self.att else draws.values[:, :width], 2)
         estimate = draws.estimate((estimates * sizes) @ chosen / (sizes @ chosen))
         return replace(core, estimate=estimate, covariance=draws.bootstrap, draws=draws, counts_clusters=False)
@@ -106,6 +107,13 @@ def _scored(found: ByInfluence) -> Scored:
         caveat(f"Left out {counted(len(names), 'cohort-by-period effect')} in which {reason}: {listing(names, 12)}.")
         for reason, names in found.unknown.items()
     ]
+    if found.lone:
+        note = (
+            f"In {counted(len(found.lone), 'effect')} ({listing(found.lone, 6)}) the treated or their controls are "
+            f"in effect one cluster of {'^'.join(study.grouping)}, whose own error clustering cannot see. Standard "
+            "errors that rest on them may be far too small."
+        )
+        notes.append(caveat(note, advice="Do not test those effects, or leave them out by window= or subset=."))
     covariance, traits = study.settings.covariance, Traits(family="did", resamples=True)
     if isinstance(covariance, GivenMatrix):
         raise OptionError('This method is not one regression, so it takes no matrix. Use method="twfe" or "sunab".')
@@ -125,31 +133,54 @@ def _scored(found: ByInfluence) -> Scored:
     )
     fit = ScoreFit.of(design.sample, sums, np.eye(0), traits, SmallSample(k_adj=False, g_adj=False), study.grouping)
     errors: Estimate | ScoreFit = fit
-    if len(sums) <= _MOST_IN_A_MATRIX and 2 * len(sums) < sums.shape[1] and covariance == clustered((study.grouping,)):
-        errors = estimate_covariance(covariance, fit.mixed(np.eye(len(sums))))
-    return Scored(core, found.cells, errors, size_row, float(1e-12 * np.ptp(design.y) + 1e-15 * abs(design.y.max())))
+    if covariance == clustered((study.grouping,)) and len(sums):
+        errors = Rooted.of(sums, estimate_covariance(covariance, fit.mixed(np.eye(1, len(sums)))))
+        if len(sums) <= _MOST_IN_A_MATRIX and 2 * len(sums) < sums.shape[1]:
+            errors = replace(errors, matrix=errors.matrix)
+    noise = 1e-11 * np.ptp(design.y) + 1e-15 * max(design.y.max(), -design.y.min())
+    return Scored(core, found.cells, errors, size_row, float(noise))
 
 
-def _of_scores(source: Scored, names: tuple[str, ...], shares: Array) -> Core:
-    weights, errors, covariance = (
-        gradients(source.cells, shares, source.size_row),
-        source.errors,
-        source.core.covariance,
-    )
-    assert covariance is not None
-    if isinstance(errors, Estimate):
-        estimate = errors.combined(weights)
-        np.fill_diagonal(estimate.matrix, np.maximum(estimate.matrix.diagonal(), 0.0))
-    else:
-        estimate = estimate_covariance(covariance, replace(errors.mixed(weights), names=names))
-    if exact := [name for name, v in zip(names, estimate.matrix.diagonal(), strict=True) if v <= source.noise**2]:
-        note = f"The rows behind {listing(exact, 3)} are fitted perfectly, so those standard errors mean nothing."
-        note = caveat(note, advice="Check that the outcome varies, and that the cohorts have several units.")
-        estimate = replace(estimate, notes=(*estimate.notes, note))
-    return replace(source.core, names=names, coef=shares @ source.cells.estimate, estimate=estimate)
+def _of_scores(source: Scored, names: tuple[str, ...], shares: Any) -> Core:
+    estimate = _combined(source, names, gradients(source.cells, shares, source.size_row))
+    coef, exact = shares @ source.cells.estimate, estimate.variances <= source.noise**2
+    if exact.any():  # Rounding error must get no test.
+        note = (
+            f"The rows behind {listing([names[j] for j in np.flatnonzero(exact)], 3)} are fitted perfectly, so those "
+            "have no standard error."
+        )
+        advice = "Check that the outcome varies, that no control fixes it, and that the cohorts have several units."
+        estimate = _without_errors(estimate, exact, caveat(note, advice=advice))
+        coef[exact & (np.abs(coef) <= source.noise)] = 0.0
+    return replace(source.core, names=names, coef=coef, estimate=estimate)
 
 
-def _of_regression(source: ByRegression, names: tuple[str, ...], shares: Array) -> Core:
+def _combined(source: Scored, names: tuple[str, ...], weights: Any) -> Estimate:
+    errors, covariance = source.errors, source.core.covariance
+    if isinstance(errors, Rooted) and errors.root is not None:
+        root = weights @ errors.root
+        if 2 * root.shape[1] < len(root):
+            return Rooted.of(root, errors)
+        return replace(errors, matrix=root @ root.T)
+    require_memory(4 * len(names) * weights.shape[1], f"Showing {len(names):,} effects", "Narrow window=.")
+    if isinstance(errors, ScoreFit):
+        assert covariance is not None
+        return estimate_covariance(covariance, replace(errors.mixed(weights.toarray()), names=names))
+    estimate = errors.combined(weights.toarray())
+    np.fill_diagonal(estimate.matrix, np.maximum(estimate.variances, 0.0))
+    return estimate
+
+
+def _without_errors(estimate: Estimate, exact: Array, note: str) -> Estimate:
+    notes = (*estimate.notes, note)
+    if isinstance(estimate, Rooted) and estimate.root is not None:
+        like = replace(estimate, matrix=np.zeros((0, 0)), notes=notes)
+        return Rooted.of(estimate.root, like, np.where(exact, np.nan, estimate.variances))
+    return replace(estimate, matrix=np.where(exact | exact[:, None], np.nan, estimate.matrix), notes=notes)
+
+
+def _of_regression(source: ByRegression, names: tuple[str, ...], shares: Any) -> Core:
     full = core_of(source.model)
-    sizes = [{full.names[source.columns[j]]: row[j] for j in np.flatnonzero(row)} for row in shares]
+    rows = zip(np.split(shares.indices, shares.indptr[1:-1]), np.split(shares.data, shares.indptr[1:-1]), strict=True)
+    sizes = [{full.names[source.columns[j]]: share for j, share in zip(*row, strict=True)} for row in rows]
     return averaged_core(full, Averages(dict(zip(names, sizes, strict=True)), frozenset(full.names), (), ("", "")))

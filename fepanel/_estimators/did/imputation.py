@@ -3,11 +3,13 @@
 import numpy as np
 
 from fepanel._design.restrict import without_rows
-from fepanel._estimators.did.cells import Cells, InfluenceSums
+from fepanel._estimators.did.cells import Cells, InfluenceSums, names_in_table
+from fepanel._estimators.did.lone import Sides
 from fepanel._estimators.did.method import ByInfluence
 from fepanel._estimators.did.regression import cluster_influence, on_dummies, relative_columns, unidentified_note
 from fepanel._estimators.did.sample import Staggered
 from fepanel._estimators.did.untreated import UntreatedFit, cross_sums, unseen_rows
+from fepanel._fitting.identified import unidentified
 from fepanel._rows import group_sums
 from fepanel._support import Array, caveat, counted, withheld
 from fepanel.errors import DataWarning, EstimationError
@@ -23,10 +25,13 @@ def imputation(study: Staggered) -> ByInfluence:
     sums = InfluenceSums(chosen.size + leads.size, study.cluster.n_levels, with_sizes=False)
     cells, collinear = _cell_means(study, fit, chosen, sums, with_sizes=False), fit.collinear
     del fit  # The next regression needs its memory.
+    sides = Sides(study)
+    lone = _lone_cells(study, sides, chosen)
     if leads.size:
         more, notes = _leads(study, sums)
         cells, study = cells.joined(more), study.noting(*notes)
-    return ByInfluence(study, cells, sums.finish(), collinear=collinear)
+        lone = _lone_leads(study, sides, more.relative) + lone
+    return ByInfluence(study, cells, sums.finish(), collinear=collinear, lone=lone)
 
 
 def two_stage(study: Staggered) -> ByInfluence:
@@ -36,7 +41,26 @@ def two_stage(study: Staggered) -> ByInfluence:
     chosen = np.flatnonzero(study.window.holds(relative) & (relative != -1))
     sums = InfluenceSums(chosen.size, study.cluster.n_levels, with_sizes=True)
     cells = _cell_means(study, fit, chosen, sums, with_sizes=True)
-    return ByInfluence(study, cells, sums.finish(), collinear=fit.collinear)
+    lone = _lone_cells(study, Sides(study), chosen)
+    return ByInfluence(study, cells, sums.finish(), collinear=fit.collinear, lone=lone)
+
+
+def _lone_cells(study: Staggered, sides: Sides, chosen: Array) -> list[str]:
+    """Name the chosen cells whose own rows, or the untreated rows of whose period, are in effect one cluster."""
+    table, alone = study.table, study.in_one_cluster
+    lone = sides.lone(np.arange(table.cohort.size)) & ~alone[table.cohort]
+    if not alone[-1]:
+        lone |= sides.lone(np.where(table.relative < 0, table.period, -1))[table.period]
+    return names_in_table(study, chosen[lone[chosen]])
+
+
+def _lone_leads(study: Staggered, sides: Sides, leads: Array) -> list[str]:
+    """Name the leads that are in effect one cluster's, or are measured against one cluster's period -1."""
+    table = study.table
+    is_lead = np.isfinite(table.relative) & (table.relative < 0)
+    side = np.where(is_lead, -table.relative, -1).astype(int)
+    lone = sides.lone(side) & (np.bincount(side[is_lead], ~study.in_one_cluster[table.cohort[is_lead]]) > 0)
+    return [f"{study.index[1]}::{e}" for e in leads if lone[-e] or lone[1]]
 
 
 def _predicted(study: Staggered) -> tuple[Staggered, UntreatedFit]:
@@ -92,9 +116,10 @@ def _leads(study: Staggered, sums: InfluenceSums) -> tuple[Cells, list[str]]:
         core = on_dummies(rows, column, names, rows.settings._replace(covariance=IID())).core
     assert core.fit is not None
     influence = cluster_influence(core.fit, study, np.flatnonzero(~treated))
-    found = [(e, core.names.index(name)) for e, name in zip(relative, names, strict=True) if name in core.names]
-    shown = {e: j for e, j in found if study.window.holds(e)}
+    lost = unidentified(core.kept_design("did"), names, core.collinear)
+    inside = {name: e for e, name in zip(relative, names, strict=True) if study.window.holds(e)}
+    shown = {e: core.names.index(name) for name, e in inside.items() if name not in lost}
     for j in shown.values():
         sums.add(influence[j])
-    notes = unidentified_note([name for name in names if name not in core.names])
+    notes = unidentified_note([name for name in inside if name in lost])
     return Cells.pooled(list(shown), core.coef[list(shown.values())]), notes

@@ -25,6 +25,8 @@ class ByInfluence:
     """The names of the cells that were left out, by the reason."""
     facts: Facts = field(default_factory=list)
     collinear: Sequence[str] = ()
+    lone: Sequence[str] = ()
+    """The estimates whose treated or controls are in effect one cluster, though their whole cohort is not."""
 
 
 class ByRegression(NamedTuple):

@@ -15,7 +15,8 @@ from fepanel._design.restrict import without_rows
 from fepanel._design.values import Dummies
 from fepanel._estimators.did.cells import Cells, cell_names, labels_of
 from fepanel._estimators.did.method import ByRegression
-from fepanel._estimators.did.sample import Staggered, Window, cohort_facts
+from fepanel._estimators.did.sample import Staggered, Window, cohort_facts, uncompared_facts
+from fepanel._fitting.identified import unidentified
 from fepanel._fitting.linear import Linear, fit_ols
 from fepanel._fitting.options import Settings
 from fepanel._formula import column_expr
@@ -83,6 +84,9 @@ def sun_abraham(study: Staggered) -> ByRegression:
     cells = Cells(table.relative[own].astype(int), table.cohort[own], table.period[own], size[own], np.zeros(own.size))
     names = cell_names(labels, cells.relative, cells.cohort)
     shown = study.window.holds(cells.relative)
+    # Singletons may have taken a whole cohort or period with them.
+    cohorts, periods = np.searchsorted(study.starts, rows.starts), np.searchsorted(study.ticks, rows.ticks)
+    cells = cells._replace(cohort=cohorts[cells.cohort], period=periods[cells.period])
     return _estimates(study, rows, column, names, cells, shown)
 
 
@@ -124,10 +128,10 @@ def cluster_influence(fit: Fit, study: Staggered, rows: Array) -> Array:
 
 
 def unidentified_note(lost: Sequence[str]) -> list[str]:
-    """Warn that dummies were removed as collinear, which moves the reference of the others."""
+    """Warn of the dummies whose coefficients the data do not determine."""
     note = (
-        f"Some effects are not identified ({listing(lost, 3)}), so they are left out, and the others may depend on "
-        "which were removed. Each cohort needs the period before its start, and each period controls."
+        f"Some effects are not identified, and are left out: {len(lost):,} in all ({listing(lost, 6)}). Each cohort "
+        "needs the period before its start, and each period controls."
     )
     return [caveat(note)] if lost else []
 
@@ -147,17 +151,20 @@ def _estimates(
     core, squares = on_dummies(rows, column, names, study.settings)
     position = {name: j for j, name in enumerate(core.names)}
     at = np.array([position.get(name, -1) for name in names])
-    if (at < 0).all():
+    lost = unidentified(core.kept_design("did"), names, core.collinear)
+    if len(lost) == len(names):
         raise EstimationError(
-            "No effect is identified beside the fixed effects. Treated units need controls in the same periods: "
-            "check that the effects do not absorb cohort by period."
+            "No effect is identified beside the fixed effects and controls. Treated units need the period before "
+            "their start, and controls in the same periods: check that nothing absorbs cohort by period."
         )
-    core = core.noting(*unidentified_note([name for name in names if name not in position]))
-    facts, alone = cohort_facts(study), study.design.nobs - core.nobs
+    kept = shown & np.array([name not in lost for name in names])
+    core = core.noting(*unidentified_note([names[j] for j in np.flatnonzero(shown & ~kept)]))
+    is_compared = np.append(kept, False)[column] & (rows.table.relative >= 0) & study.window.holds(rows.table.relative)
+    facts = cohort_facts(study) + uncompared_facts(study, int(rows.table.groups.counts[is_compared].sum()))
+    alone = study.design.nobs - core.nobs
     if alone:
         facts += (("Singletons", f"{counted(alone, 'row')}, which the regression and its small-sample factor omit"),)
     core = replace(core, nobs=study.design.nobs, dropped=study.design.sample.dropped, facts=facts)
     slopes = np.append(core.coef, 0.0)[at]
     model = EventRegression(core, squares, _study=rows, _by_cell=np.append(slopes, 0.0)[column])
-    kept = shown & (at >= 0)
     return ByRegression(model, Cells(*(part[kept] for part in cells._replace(estimate=slopes))), at[kept])

@@ -78,10 +78,17 @@ class DidResult(OneOrSeveral):
                 "No effect is estimated before treatment, so there is no pre-trend to test. That takes units seen "
                 "for two periods before they start, and a window that reaches back to -2."
             )
-        leads = np.flatnonzero(relative < 0)
-        null = f"there is no effect before treatment ({listing((self._core.names[j] for j in leads), 3)})"
-        test = self._wald(np.eye(relative.size)[leads], np.zeros(leads.size), null)
-        return replace(test, name="Wald test of pre-trends")
+        core, is_lead = self._core, relative < 0
+        # A lead that is zero by construction, as when a control fixes it, is no evidence.
+        fixed = is_lead & np.isnan(self._se) & (core.coef == 0)
+        leads = np.flatnonzero(is_lead & ~fixed)
+        if not leads.size:
+            raise EstimationError("Every effect before treatment is exactly zero, so there is no pre-trend to test.")
+        null = f"there is no effect before treatment ({listing((core.names[j] for j in leads), 3)})"
+        test = self._all_zero(leads, null)
+        left_out = listing((core.names[j] for j in np.flatnonzero(fixed)), 3)
+        notes = (f"Left out as zero by construction: {left_out}.",) if fixed.any() else ()
+        return replace(test, name="Wald test of pre-trends", notes=(*test.notes, *notes))
 
     def _showing(self, findings: Findings, by: str, call: Call | None = None) -> "DidResult":
         return replace(shown(findings, by, self._core.design), _call=call)
@@ -160,13 +167,14 @@ def shown(findings: Findings, by: str, design: Design | None = None) -> DidResul
     names, shares, _, factors = averages(source.cells, findings.labels, by)
     if not names:
         raise EstimationError(
-            f"No effect is estimated {'' if by == 'period' else 'from treatment on '}inside the window. Widen "
-            "window=, and check that treated units have controls in the same periods."
+            f"No effect is estimated {'' if by == 'period' else 'from treatment on '}inside the window. Check "
+            "window=, and that treated units are seen in the period before their start and have controls."
         )
     core = findings.averaged(by, names, shares)
     what = _SHOWN[by]
     if findings.att is None and by in ("att", "cohort", "calendar"):
-        used = source.cells.relative[shares.any(axis=0)]
+        used = source.cells.relative[shares.indices]
         what += f" (relative periods {used.min()} to {used.max()})"
-    core = replace(core, info=replace(core.info, factors=factors), facts=(*core.facts, ("Effects shown", what)))
+    info = replace(core.info, factors=factors, period_length=findings.labels.period_length)
+    core = replace(core, info=info, facts=(*core.facts, ("Effects shown", what)))
     return DidResult(replace(core, design=core.design or design), _findings=findings, _by=by)

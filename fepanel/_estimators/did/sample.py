@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fepanel._data import Clock, Factor, by_level, level_text
+from fepanel._data import Calendar, Clock, Factor, by_level, level_text
 from fepanel._design import Design, Designer, Sample
+from fepanel._design.event_time import length_notes, period_length
 from fepanel._estimators.did.timing import NEVER, Timing
 from fepanel._fitting.options import Settings
 from fepanel._fitting.panel import index_effects, panel_design
@@ -80,6 +81,11 @@ class Staggered:
         return self.clock.ticks
 
     @property
+    def period_length(self) -> str | None:
+        """How long a relative period is, where the names do not tell."""
+        return period_length(Calendar(self.timing.time.labels, self.timing.ticks), self.index[1])
+
+    @property
     def grouping(self) -> tuple[str, ...]:
         """The columns whose groups the influence is summed in: the one way of clustering, or else the unit."""
         covariance = self.settings.covariance
@@ -118,6 +124,16 @@ class Staggered:
         cohort, period = np.divmod(present, n_periods)
         return CellRows(groups, cohort, period, self.ticks[period] - self.starts[cohort])
 
+    @cached_property
+    def in_one_cluster(self) -> Array:
+        """Mark the cohorts that lie in one cluster."""
+        cluster = self.cluster
+        if cluster is self.unit:
+            return np.asarray(np.bincount(self.cohort) == 1)
+        cohorts = Groups(self.cohort[self.unit.codes], self.starts.size)
+        spread = cohorts.codes[by_level(cohorts, cluster.codes)[cohorts.codes] != cluster.codes]
+        return np.asarray(np.bincount(spread, minlength=cohorts.n_levels) == 0)
+
     @property
     def treated(self) -> Array:
         """Mark the treated rows."""
@@ -147,6 +163,15 @@ def cohort_facts(study: Staggered) -> tuple[tuple[str, str], ...]:
     return (("Cohorts (units)", f"{listing(treated)}; {never}"),)
 
 
+def uncompared_facts(study: Staggered, n_compared: int) -> tuple[tuple[str, str], ...]:
+    """Count the treated rows inside the window that are in the sample, but in no effect."""
+    table = study.table
+    n_treated = int(table.groups.counts[study.window.holds(table.relative) & (table.relative >= 0)].sum())
+    if n_compared == n_treated:
+        return ()
+    return (("In no effect", f"{n_treated - n_compared:,} of {n_treated:,} treated rows, which have no comparison"),)
+
+
 def with_two_way_effects(formula: Formula, designer: Designer) -> Formula:
     """Put the unit and period effects first, unless the formula has them."""
     own = [effect.factors for effect in formula.effects if effect.intercept]
@@ -166,8 +191,11 @@ def open_study(
     """Choose the rows: every unit is seen untreated, and every period has controls."""
     needs = [timing.column, *settings.covariance.columns]
     first = Staggered(panel_design(designer, formula, needs=needs), timing, settings, window, label, choices)
-    sample, notes = _without_always_treated(first)
-    study = first if sample is first.design.sample else first.on(replace(first.design, sample=sample))
+    study, notes = first, []
+    for without in (_without_undated, _without_always_treated):
+        sample, said = without(study)
+        study = study if sample is study.design.sample else study.on(replace(study.design, sample=sample))
+        notes += said
     if study.starts[-1] != NEVER:
         sample, timing, note = _with_last_cohort_as_control(study)
         notes.append(note)
@@ -181,7 +209,29 @@ def open_study(
             f"No row of the sample is treated. Check {timing.column!r}, the subset and the missing values. A cohort "
             f"is the first {study.index[1]} in which a unit is treated."
         )
-    return study.noting(*notes, *_cluster_notes(study))
+    return study.noting(*notes, *_cluster_notes(study), *length_notes(study.period_length, study.index[1]))
+
+
+def _without_undated(study: Staggered) -> tuple[Sample, list[str]]:
+    """Drop the units whose `treat` turns on while they are not seen: their periods since treatment are unknown."""
+    sample, timing = study.design.sample, study.timing
+    if timing.undated is None or not timing.undated.any():
+        return sample, []
+    units = sample.take(timing.unit.codes)
+    removed = timing.undated[units]
+    if not removed.any():
+        return sample, []
+    lost = np.unique(units[removed])
+    example = f"{study.index[0]} {level_text(timing.unit.labels[lost[0]])}"
+    why = (
+        f"{timing.column!r} is not seen in the period before its first 1, as for {example} in "
+        f"{level_text(timing.labels[timing.start[lost[0]]])}"
+    )
+    advice = 'Give the first treated periods as cohort=, or time_step="consecutive" if the observed times are adjacent.'
+    if removed[study.treated].all():
+        raise DataError(f"No treated unit has a known start: {why}. {advice}")
+    note = f"Dropped {counted(lost.size, 'unit')} ({counted(int(removed.sum()), 'row')}) with an unknown start: {why}."
+    return sample.without(removed, "unknown start"), [caveat(note, DataWarning, advice)]
 
 
 def _without_always_treated(study: Staggered) -> tuple[Sample, list[str]]:
@@ -221,13 +271,7 @@ def _with_last_cohort_as_control(study: Staggered) -> tuple[Sample, Timing, str]
 
 def _cluster_notes(study: Staggered) -> list[str]:
     """Name the cohorts whose own shocks the clustered errors cannot see."""
-    cluster, cohort = study.cluster, study.cohort
-    if cluster is study.unit:
-        alone = np.flatnonzero(np.bincount(cohort) == 1)
-    else:
-        cohorts = Groups(cohort[study.unit.codes], study.starts.size)
-        spread = cohorts.codes[by_level(cohorts, cluster.codes)[cohorts.codes] != cluster.codes]
-        alone = np.flatnonzero(np.bincount(spread, minlength=cohorts.n_levels) == 0)
+    cluster, alone = study.cluster, np.flatnonzero(study.in_one_cluster)
     if cluster is not study.unit and cluster.n_levels > 1 and is_nested(study.time, cluster):
         note = (
             f"Each period lies in one cluster of {'^'.join(study.grouping)}, where a cohort's errors cancel, so the "

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Calendar, Factor, level_text
-from fepanel._data.dates import read_dates
+from fepanel._data.dates import iso_dates, read_dates
 from fepanel._design import Designer
+from fepanel._design.event_time import steps_on
 from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import DataError, DataWarning, OptionError
 
 NEVER = np.inf
-# Fractional times, such as 2001 + 1/12, carry rounding.
-_OFF_STEP = 0.02
 
 
 class Timing(NamedTuple):
@@ -33,6 +32,8 @@ class Timing(NamedTuple):
     """The data's own value for each tick at which a cohort starts."""
     switches: Array | None = None
     """Each row's 0 or 1, if the treatment may end."""
+    undated: Array | None = None
+    """Marks the units whose first 1 does not follow a 0 in the period before, so that `start` may be too late."""
 
     def treated(self, rows: Array | None) -> Array:
         """Mark the treated among some complete rows."""
@@ -85,7 +86,11 @@ def _from_dummy(timing: Timing, designer: Designer, index: tuple[str, ...], may_
             "from then on, or give the first treated period as cohort=, for the effect of ever having been treated."
         )
     start = np.append(timing.ticks, NEVER)[first[:-1]]
-    return timing._replace(start=start, switches=values if ended.any() else None)
+    before = np.where(off & (time.codes < first[unit.codes]), time.codes, -1)
+    last_off = np.full(unit.n_levels + 1, -1, time.codes.dtype)
+    np.maximum.at(last_off, unit.codes, before)
+    undated = np.isfinite(start) & (last_off[:-1] >= 0) & (start - timing.ticks[last_off[:-1]] > 1)
+    return timing._replace(start=start, switches=values if ended.any() else None, undated=undated)
 
 
 def _from_cohorts(timing: Timing, designer: Designer, index: tuple[str, ...]) -> Timing:
@@ -118,7 +123,8 @@ def _on_clock(cohorts: pd.Index, timing: Timing, designer: Designer, time: str) 
     calendar = Calendar(timing.time.labels, timing.ticks)
     order = getattr(designer.frame.column(time).dtype, "categories", None)
     try:
-        found, after = _ranks(cohorts, calendar.labels, order, timing.column)
+        times, periods = _comparable(cohorts, calendar.labels, order, timing.column)
+        found, after = _ranks(times, periods)
     except (TypeError, ValueError):
         raise DataError(
             f"The cohorts in {timing.column!r} ({listing(map(level_text, cohorts), 4)}) cannot be compared with the "
@@ -130,7 +136,7 @@ def _on_clock(cohorts: pd.Index, timing: Timing, designer: Designer, time: str) 
     if designer.all_rows.time_step == "consecutive":
         ticks[inside] = np.nan
     elif inside.any() or cohorts.dtype.kind == "f":
-        steps = _steps(cohorts, calendar)
+        steps = steps_on(Calendar(periods, calendar.ticks), times)
         near = np.isin(steps, calendar.ticks) & (cohorts.dtype.kind == "f")
         ticks = np.where(inside | near, steps, ticks)
     if np.isnan(ticks).any():
@@ -143,35 +149,23 @@ def _on_clock(cohorts: pd.Index, timing: Timing, designer: Designer, time: str) 
     return np.where(is_zero & (ticks < 0), NEVER, ticks)
 
 
-def _ranks(cohorts: pd.Index, periods: pd.Index, order: pd.Index | None, name: str) -> tuple[Array, Array]:
-    """Give each cohort's position among the periods, or -1, and the number of periods before it."""
+def _comparable(cohorts: pd.Index, periods: pd.Index, order: pd.Index | None, name: str) -> tuple[pd.Index, pd.Index]:
+    """Give the cohorts and the periods in one type, with text read as dates wherever the periods are dates."""
     if order is not None and periods.dtype.kind not in "iufM" and cohorts.isin(order).all():
-        cohorts, periods = pd.Index(order.get_indexer(cohorts)), pd.Index(order.get_indexer(periods))
+        return pd.Index(order.get_indexer(cohorts)), pd.Index(order.get_indexer(periods))
+    if periods.inferred_type == "string" and (dates := iso_dates(periods)) is not None:
+        periods = dates
+    periods, cohorts = (pd.DatetimeIndex(x) if x.inferred_type == "date" else x for x in (periods, cohorts))
     if isinstance(periods, pd.DatetimeIndex) and cohorts.inferred_type == "string":
         cohorts = read_dates(cohorts, name, periods)
+    return cohorts, periods
+
+
+def _ranks(cohorts: pd.Index, periods: pd.Index) -> tuple[Array, Array]:
+    """Give each cohort's position among the periods, or -1, and the number of periods before it."""
     found = periods.get_indexer(cohorts)
     if (found >= 0).all():
         return found, found
     if not periods.is_monotonic_increasing:
         raise TypeError
     return found, np.array([(periods < label).sum() for label in cohorts])
-
-
-def _steps(cohorts: pd.Index, calendar: Calendar) -> Array:
-    """Place cohorts on a clock of numbers or of months, which has steps that no row shows. NaN is off the steps."""
-    (periods, ticks), wrong = calendar, np.full(len(cohorts), np.nan)
-    if isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex) and isinstance(cohorts, type(periods)):
-        at, times = (np.asarray(dates.year * 12 + dates.month, float) for dates in (cohorts, periods))
-        at[np.isin(at, times)] = np.nan  # Another day of an observed month.
-    elif periods.dtype.kind in "iuf" and cohorts.dtype.kind in "iuf":
-        at, times = np.asarray(cohorts, float), np.asarray(periods, float)
-    else:
-        return wrong
-    if times[-1] == times[0]:
-        return wrong
-    size = (times[-1] - times[0]) / ticks[-1]
-    if np.abs((times - times[0]) / size - ticks).max() > _OFF_STEP:
-        return wrong
-    steps = (np.where(np.isfinite(at), at, np.nan) - times[0]) / size
-    slack = _OFF_STEP if size % 1 else 1e-9
-    return np.where(np.abs(steps - np.rint(steps)) <= slack, np.rint(steps), np.nan)
