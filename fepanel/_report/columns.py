@@ -83,12 +83,15 @@ def aligned(columns: Sequence[Column]) -> tuple[list[Column], dict[str, Event]]:
     """Find the coefficients that are periods since treatment.
 
     One that has the name of another model's calendar period, as `year::1` may, gets a space after its name.
+    Periods of another length get further spaces, so that they share no row.
     """
     found = events_of([column.info for column in columns], [column.tidy.index for column in columns])
     others = {name for column, own in zip(columns, found, strict=True) for name in column.tidy.index if name not in own}
+    lengths = list(dict.fromkeys(event.length for own in found for event in own.values()))
     renamed, events = [], dict[str, Event]()
     for column, own in zip(columns, found, strict=True):
-        new = {name: f"{name} " for name in own if name in others}
+        spaces = {name: lengths.index(event.length) + (name in others) for name, event in own.items()}
+        new = {name: name + " " * n for name, n in spaces.items() if n}
         renamed.append(column._replace(tidy=column.tidy.rename(new)) if new else column)
         events |= {new.get(name, name): event for name, event in own.items()}
     return renamed, events
@@ -171,7 +174,7 @@ def hidden_effects(column: Column, shown: Container[str]) -> list[str]:
 def terms_of(columns: Sequence[Column], events: Mapping[str, Event]) -> list[str]:
     """List the coefficients as they first appear, with the periods since treatment in order, and the intercept last."""
     terms = list(dict.fromkeys(term for column in columns for term in column.tidy.index))
-    periods = sorted((term for term in terms if term in events), key=lambda term: events[term].period)
+    periods = sorted((term for term in terms if term in events), key=lambda term: events[term].order)
     start = next((j for j, term in enumerate(terms) if term in events), 0)
     terms = [*terms[:start], *periods, *(term for term in terms[start:] if term not in events)]
     return sorted(terms, key=lambda term: term == "Intercept")

@@ -17,6 +17,7 @@ from fepanel._report.sentences import (
     clusters_sentence,
     covariance_sentence,
     estimand_sentence,
+    period_sentence,
     statistics_sentence,
 )
 from fepanel._report.style import FontSize, Style, StyleName, named_style
@@ -145,7 +146,16 @@ def etable(
     fit += [row for line, measured in extras if measured for row in line]
 
     tests = ("Tests have ", Italic("p"), "-values in square brackets.") if any(row.continues for row in fit) else ()
-    sentences = [estimand_sentence(columns), weights_note, *reading, glossary.sentence(), tests, stars.legend()]
+    periods = period_sentence(events[term] for term in terms if term in events)
+    sentences = [
+        estimand_sentence(columns),
+        periods,
+        weights_note,
+        *reading,
+        glossary.sentence(),
+        tests,
+        stars.legend(),
+    ]
     head, sections = (
         rows.head_rows(columns, names, headers, "depvar" not in dropped),
         (estimates, design, fit),

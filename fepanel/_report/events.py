@@ -18,6 +18,13 @@ class Event(NamedTuple):
     """Whether the variable is the user's own column of such periods, and not the calendar's."""
     cohort: str | None = None
     """The name of the cohort's level, if it is for one cohort."""
+    length: str | None = None
+    """How long a period is, such as "4 years", if it is not one unit of the calendar."""
+
+    @property
+    def order(self) -> tuple[str, float]:
+        """What sorts the periods of each length together."""
+        return self.length or "", self.period
 
 
 def is_written(factor: FactorTerm, info: ModelInfo) -> bool:
@@ -39,19 +46,25 @@ def looks_relative(factor: FactorTerm) -> bool:
 
 
 def events_of(infos: Sequence[ModelInfo], coefficients: Sequence[Iterable[str]]) -> list[dict[str, Event]]:
-    """Find each model's periods since treatment. A user's `i()` counts beside an estimator's, if it has no rival."""
+    """Find each model's periods since treatment. A user's `i()` counts beside an estimator's, if it has no rival.
+
+    Beside periods of several years it does not, since its levels may count either those or the years.
+    """
     made = [[factor for factor in info.factors if counts_from_treatment(factor, info)] for info in infos]
+    lengths = {info.period_length for own, info in zip(made, infos, strict=True) if own}
     found = []
     for own, info, names in zip(made, infos, coefficients, strict=True):
-        factors = own or [factor for factor in info.factors if any(made) and looks_relative(factor)]
+        factors = own or [factor for factor in info.factors if lengths == {None} and looks_relative(factor)]
         events = {
-            name: Event(at, factor.variable, not own)
+            name: Event(at, factor.variable, not own, length=info.period_length)
             for factor in factors * (len(factors) == 1)
             for at, name in zip(factor.levels, factor.coefficients, strict=True)
             if name
         }
         cells = (re.fullmatch(r"(.+?)::(-?[\d.]+):(cohort::.+)", name) for name in names if "sunab(" in info.formula)
-        found.append(events | {cell[0]: Event(float(cell[2]), cell[1], cohort=cell[3]) for cell in cells if cell})
+        for cell in filter(None, cells):
+            events[cell[0]] = Event(float(cell[2]), cell[1], cohort=cell[3], length=info.period_length)
+        found.append(events)
     return found
 
 

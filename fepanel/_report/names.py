@@ -75,16 +75,22 @@ class Names:
         if name in self._labels:
             return self._labels[name]
         if event := self._events.get(name):
-            cohort = (_TIMES, *self._variable(event.cohort)) if event.cohort else ()
-            return (*self._event_time(), " = ", *self.level("Event time", level_text(event.period)), *cohort)
+            return self._event(event, self.event_time(event.length))
         return self._by_parts(name)
 
     def term_aliases(self, name: str) -> Aliases:
-        """Give what a pattern may call a coefficient. `Relative year = 2` is also `Year = 2`, as any level is."""
+        """Give what a pattern may call a coefficient.
+
+        A period since treatment answers to `Relative period (4 years) = 2`, `Relative year = 2` and `Year = 2`.
+        """
         if name not in self._events:
             return Aliases(name, (plain(self.term(name)),))
-        own = name.removesuffix(" ")  # The space that tells it from another model's calendar period.
-        return Aliases(own, (plain(self.term(name)), plain(self._labels.get(own) or self._by_parts(own))))
+        own = name.rstrip(" ")  # The spaces tell it from another model's period of that name.
+        if own in self._labels:
+            others = [self._labels[own]]
+        else:
+            others = [self._by_parts(own), self._event(self._events[name], self._relative())]
+        return Aliases(own, tuple(map(plain, [self.term(name), *others])))
 
     def grouping_aliases(self, name: str) -> Aliases:
         """Give what a pattern may call an effect."""
@@ -131,15 +137,40 @@ class Names:
         """Write one level of a factor, without the factor's name."""
         return self._labels.get(f"{variable}::{level}", (printable(re.sub(r"^-(?=[\d.]+$)", MINUS, level)),))
 
-    def _event_time(self) -> Text:
+    def event_time(self, length: str | None) -> Text:
+        """Name the periods since treatment, with their length if they have one."""
+        if length is None:
+            return self._relative()
+        usual = f"Relative period ({length})"
+        if self.has(usual):
+            return self._labels[usual]
+        title = self._event_label()
+        if title and len({event.length for event in self._events.values()}) == 1:
+            return title
+        if title or self.says_relative(self._calendar()):
+            return (*self._relative(), f" (periods of {length})")
+        return (usual,)
+
+    def _event(self, event: Event, title: Text) -> Text:
+        cohort = (_TIMES, *self._variable(event.cohort)) if event.cohort else ()
+        return (*title, " = ", *self.level("Event time", level_text(event.period)), *cohort)
+
+    def _calendar(self) -> str:
+        return min(self._events.values(), key=lambda event: event.is_own).variable
+
+    def _relative(self) -> Text:
         """Name the periods since treatment, alike for all the models: by a label, or else after the calendar."""
-        events = self._events.values()
-        calendar = next(event.variable for event in events if not event.is_own)
-        usual = self._variable(calendar)
-        if not self.says_relative(calendar):
-            usual = ("Relative ", *inside_sentence(usual))
-        keys = ["Event time", plain(usual), *(event.variable for event in events if event.is_own)]
-        return next((self._labels[key] for key in keys if key in self._labels), usual)
+        return self._event_label() or self._after_calendar()
+
+    def _after_calendar(self) -> Text:
+        calendar = self._variable(self._calendar())
+        return calendar if self.says_relative(self._calendar()) else ("Relative ", *inside_sentence(calendar))
+
+    def _event_label(self) -> Text:
+        """Give the user's own title for the periods since treatment, if there is one."""
+        own = (event.variable for event in self._events.values() if event.is_own)
+        keys = ["Event time", plain(self._after_calendar()), *own]
+        return next((self._labels[key] for key in keys if key in self._labels), ())
 
     def _is_variable(self, part: str) -> bool:
         return "::" in part or any(token in self._words or token in self._quoted for token in self._token.findall(part))

@@ -199,6 +199,12 @@ def iplot(
 def _time_title(factors: Sequence[FactorTerm], columns: Sequence[Column], names: Names) -> str:
     """Name the axis of an event study, and say so if its time is relative."""
     made = [counts_from_treatment(factor, column.info) for factor, column in zip(factors, columns, strict=True)]
+    lengths = list(dict.fromkeys(c.info.period_length for c, is_made in zip(columns, made, strict=True) if is_made))
+    if len(lengths) == 1 and lengths[0]:
+        return literal(names.event_time(lengths[0]))
+    if any(lengths):
+        listed = "; ".join(length or f"one {factors[made.index(True)].variable}" for length in lengths)
+        return literal((*names.heading("Event time"), f" (periods of {listed})"))
     if names.has("Event time") and (any(made) or looks_relative(factors[0])):
         return literal(names.heading("Event time"))
     own = [factor.variable for factor, is_made in zip(factors, made, strict=True) if not is_made]

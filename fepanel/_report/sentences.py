@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fepanel._report.columns import Column
-from fepanel._report.grid import Italic, Text, joined, plain
+from fepanel._report.events import Event
+from fepanel._report.grid import Italic, Text, joined, plain, printable
 from fepanel._report.names import Names, inside_sentence
 
 # In characters: a longer name would take more than two lines of a cell.
@@ -94,6 +95,14 @@ def estimand_sentence(columns: Sequence[Column]) -> Text:
     """Say if no column holds coefficients. Without a row of estimators, nothing else would."""
     kind = "average marginal effects"
     return (f"Estimates are {kind}.",) if all(column.info.estimator.endswith(kind) for column in columns) else ()
+
+
+def period_sentence(shown: Iterable[Event]) -> Text:
+    """Give the length of the periods since treatment that are shown, which a label of the user's may not."""
+    lengths = {event.length for event in shown}
+    if len(lengths) != 1 or None in lengths:  # Where they differ, each row's label has its own.
+        return ()
+    return (printable(f"One period is {lengths.pop()}."),)
 
 
 def covariance_sentence(column: Column, names: Names, in_parentheses: bool) -> Text:

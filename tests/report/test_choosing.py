@@ -97,3 +97,34 @@ def test_an_event_period_keeps_its_name_beside_a_calendar_period(panel):
 
 def test_an_axis_says_once_that_time_is_relative(study):
     assert fp.iplot(study, labels={"year": "Years since entry"}).get_xlabel() == "Years since entry"
+
+
+def spaced_study(panel, step):
+    df = panel.assign(year=2000 + step * (panel.year - 2000), start=np.where(panel.firm < 15, 2000 + 4 * step, 9999))
+    return fp.did("y ~ 1", df, ("firm", "year"), cohort="start", method="sunab")
+
+
+@pytest.mark.parametrize("pattern", ["^Year = −", "^Relative year = −", r"\(4 years\) = −"])
+def test_long_periods_give_their_length_and_answer_to_every_label(panel, study, pattern):
+    m, labels = spaced_study(panel, 4), {"year": "Year"}
+    table = fp.etable(m, labels=labels, drop=pattern)
+    assert [stub for stub in stubs(table) if " = " in stub] == [f"Relative period (4 years) = {k}" for k in range(4)]
+    ax = fp.iplot(m, labels=labels, drop=pattern)
+    assert (ax.get_xlabel(), len(ax.get_xticks())) == ("Relative period (4 years)", 5)
+
+
+def test_a_label_does_not_hide_a_periods_length(panel):
+    m = spaced_study(panel, 4)
+    table = fp.etable(m, labels={"Event time": "Election"})
+    assert "Election = 1" in stubs(table)
+    assert "One period is 4 years." in " ".join(str(table).split())
+    assert "Years since entry (periods of 4 years) = 1" in stubs(fp.etable(m, labels={"year": "Years since entry"}))
+
+
+@pytest.mark.parametrize("labels", [None, {"Event time": "Period"}])
+def test_periods_of_different_lengths_share_no_row(panel, study, labels):
+    models = [spaced_study(panel, step) for step in (1, 2, 4, 2)]
+    table = fp.etable(models, keep="year::1$", labels=labels).to_frame()
+    filled = [[bool(cell) for cell in table.loc[stub]] for stub in table.index if " = " in stub]
+    assert filled == [[True, False, False, False], [False, True, False, True], [False, False, True, False]]
+    assert fp.iplot(models, labels=labels).get_xlabel().endswith("(periods of one year; 2 years; 4 years)")
