@@ -8,8 +8,10 @@ import pandas as pd
 from fepanel._data.dates import iso_dates
 from fepanel._data.factor import level_text
 from fepanel._data.frame import Frame, Redrawn
-from fepanel._data.text_times import are_in_time_order
-from fepanel._support import Array, listing, warn
+from fepanel._data.holes import periods_between
+from fepanel._data.periods import FREQUENCIES, names_periods, ordinals, periods_for, required_dates
+from fepanel._data.text_times import are_in_time_order, contradict_their_order
+from fepanel._support import Array, caveat, counted, listing, warn
 from fepanel.errors import DataError, DataWarning, OptionError
 
 TimeStep = float | str | None
@@ -26,10 +28,12 @@ class Calendar(NamedTuple):
 
 
 def check_time_step(step: object) -> None:
-    """Raise unless `step` is None, a positive number or "consecutive"."""
+    """Raise unless `step` is None, a positive number, "consecutive" or the name of a period."""
     is_number = isinstance(step, int | float | np.number) and not isinstance(step, bool)
-    if not (step is None or (is_number and 0 < step < np.inf) or (isinstance(step, str) and step == "consecutive")):  # type: ignore[operator]
-        raise OptionError(f'time_step must be None, a positive number or "consecutive", not {step!r}.')
+    is_name = isinstance(step, str) and step in (*FREQUENCIES, "consecutive")
+    if not (step is None or is_name or (is_number and 0 < step < np.inf)):  # type: ignore[operator]
+        names = ", ".join(f'"{name}"' for name in FREQUENCIES)
+        raise OptionError(f'time_step must be None, a positive number, {names} or "consecutive", not {step!r}.')
 
 
 def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None = None) -> Array:
@@ -37,7 +41,10 @@ def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None 
     if frame.redrawn is not None:
         return _redrawn_ticks(frame.redrawn, frame.factor(name).labels, name, step)
     labels, dtype = frame.factor(name).labels, frame.column(name).dtype
-    order = dtype.categories if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
+    is_ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and name not in frame.periods
+    order = dtype.categories if is_ordered else None  # type: ignore[union-attr]
+    if names_periods(step):
+        return _period_ticks(frame, name, str(step))
     if len(labels) < 2:
         return np.arange(len(labels))
     if order is None:
@@ -50,7 +57,42 @@ def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None 
         raise OptionError(f'A numeric time_step needs numeric time, and {name!r} is not. Use None or "consecutive".')
     if step is None and (grid := _monthly_grid(labels if fitted is None else fitted.labels)) is not None:
         return _month_ticks(labels, name, int(np.gcd.reduce(np.diff(grid))))
-    return np.arange(len(labels)) if fitted is None else _ranks_among(labels, fitted.labels, order, name)
+    times = labels if fitted is None else _among(labels, fitted.labels, order, name)
+    ticks = np.arange(len(times))
+    if step is None and isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) and times.is_monotonic_increasing:
+        ticks = _dated_ticks(times, None if fitted is None else fitted.labels, name)
+    return ticks if fitted is None else ticks[times.get_indexer(labels)]
+
+
+def _period_ticks(frame: Frame, name: str, length: str) -> Array:
+    time = frame.factor(name)
+    if name in frame.periods:
+        places = ordinals(time.labels)
+        return np.asarray(places - places[:1])
+    # A column that the fit did not count by period, as in a later covariance.
+    places = periods_for(time, name, length).places(required_dates(time.labels, name, length))
+    if (np.diff(places) <= 0).any():
+        raise OptionError(f"{name!r} has several dates in one {length}. Refit with it as the time of index=.")
+    return np.asarray(places - places[:1])
+
+
+def _dated_ticks(times: pd.Index, known: pd.Index | None, name: str) -> Array:
+    """Count from one observed date to the next, but for holes, which the `known` dates of a fit define."""
+    dates, usual = (_starts(labels) for labels in (times, times if known is None else known))
+    steps = periods_between(dates, usual)
+    if known is None and steps.max() > 1:
+        gap, more = int(steps.argmax()), int((steps > 1).sum()) - 1
+        others = f", as do {counted(more, 'more pair')} of dates" if more else ""
+        warn(
+            f"No unit is observed between {name} {level_text(times[gap])} and {level_text(times[gap + 1])}, so they "
+            f'count as {steps[gap]:,} periods apart{others}. If they are adjacent, pass time_step="consecutive".',
+            DataWarning,
+        )
+    return np.append(0, np.cumsum(steps))
+
+
+def _starts(labels: pd.Index) -> pd.DatetimeIndex:
+    return labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else pd.DatetimeIndex(labels)
 
 
 def _redrawn_ticks(redrawn: Redrawn, labels: pd.Index, name: str, step: TimeStep) -> Array:
@@ -80,6 +122,11 @@ def _check_sorted(labels: pd.Index, name: str, step: TimeStep) -> None:
     has_order = isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "iufmM"
     is_sorted = are_in_time_order(labels.tolist()) if is_text else labels.is_monotonic_increasing and labels.is_unique
     if is_sorted and (has_order or step == "consecutive"):
+        return
+    if is_text and step == "consecutive" and not contradict_their_order(labels.tolist()):
+        shown = listing(map(repr, labels), 6)
+        note = f"The labels of {name!r} do not show their order in time, and are taken in this one: {shown}."
+        caveat(note, DataWarning, "Make the column an ordered Categorical, to confirm that order or to give another.")
         return
     consecutive = ' Or pass time_step="consecutive", to count them as adjacent in this order.' if is_sorted else ""
     raise DataError(
@@ -119,14 +166,13 @@ def _month_ticks(labels: pd.Index, name: str, size: int) -> Array:
     raise DataError(f"The model was fitted with {name!r} as dates {size} months apart. Give the new data such dates.")
 
 
-def _ranks_among(labels: pd.Index, known: pd.Index, order: pd.Index | None, name: str) -> Array:
+def _among(labels: pd.Index, known: pd.Index, order: pd.Index | None, name: str) -> pd.Index:
     """Count the times that the fit saw too, so that a lag does not jump those that the new data lacks."""
     times = known.append(labels).unique()
     try:
-        times = times.sort_values() if order is None else order[order.isin(times)]
+        return times.sort_values() if order is None else order[order.isin(times)]
     except TypeError:
         raise DataError(f"{name!r} has another type than it had at the fit. Give it the same type.") from None
-    return times.get_indexer(labels)
 
 
 def _numeric_ticks(times: Array, name: str, step: float | None) -> Array:

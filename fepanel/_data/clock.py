@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data.factor import Factor, level_text
+from fepanel._data.periods import InPeriods
 from fepanel._rows import Groups, all_distinct
-from fepanel._support import Array, listing, require_memory
+from fepanel._support import Array, counted, listing, require_memory
 from fepanel.errors import DataError
 
 
@@ -119,6 +120,8 @@ class Clock:
             return
         order, keys = self._sorted
         repeated = np.flatnonzero(keys[1:] == keys[:-1])
+        if repeated.size and isinstance(self.time, InPeriods):
+            raise self._two_dates_error(self.time, order[repeated[0] : repeated[0] + 2], repeated.size)
         if repeated.size:
             rows = order[repeated[np.unique(keys[repeated], return_index=True)[1][:4]]]
             factors = (self.unit, self.time)[-len(self.names) :]
@@ -128,3 +131,13 @@ class Clock:
                 f"The data has duplicate ({', '.join(self.names)}) values in {repeated.size:,} rows, such as "
                 f"{listing(shown)}, so its rows cannot be placed in time. Drop or aggregate the duplicates.{single}"
             )
+
+    def _two_dates_error(self, time: InPeriods, rows: Array, count: int) -> DataError:
+        dates, length = time.dates, time.rule.length
+        first, second = map(dates.text, np.sort(dates.codes[rows]))
+        who = f"{self.names[0]} {self.unit.text(self.unit.codes[rows[0]])}" if len(self.names) > 1 else "the series"
+        return DataError(
+            f"The clock counts {self.names[-1]} in {length}s, and {who} has duplicate rows in "
+            f"{time.text(time.codes[rows[0]])}, dated {first} and {second} ({counted(count, 'such row')} in all). Keep "
+            "the later row of each, or pass a shorter time_step."
+        )

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from fepanel._boundary import public, public_class
-from fepanel._data.calendar import TimeStep, check_time_step, time_ticks
+from fepanel._data.calendar import TimeStep, check_time_step
 from fepanel._data.factor import Factor, by_level, from_codes, level_text
 from fepanel._data.frame import Frame
 from fepanel._data.index import NO_TIME, IndexSpec, PanelIndex, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
+from fepanel._data.spacing import own_periods_note
 from fepanel._data.spellings import note_of_twins
+from fepanel._data.timeline import counted_in, inferred_periods, timeline
 from fepanel._rows import group_sums
 from fepanel._support import Array, counted, preformatted, warn
 from fepanel.errors import DataError, DataWarning, OptionError
@@ -91,7 +93,7 @@ def pdim(data: Any, index: IndexSpec = None, *, panel_id: IndexSpec = None, time
         data: A pandas frame, whose index levels count as columns, a polars frame or an Arrow table.
         index: `(unit, time)`, or `(unit, None)`. By default, a named two-level MultiIndex.
         panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        time_step: One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".
 
     Returns:
         An object that prints the shape, with `nobs`, `n_units`, `n_periods`, `balanced`, `gaps`, `dropped`,
@@ -106,7 +108,12 @@ def pdim(data: Any, index: IndexSpec = None, *, panel_id: IndexSpec = None, time
     """
     check_time_step(time_step)
     frame = Frame(data)
-    names, rows, unit, time = _placed("pdim", frame, panel_index(frame, index, panel_id))
+    found = panel_index(frame, index, panel_id)
+    frame = counted_in(frame, found.time if found else None, time_step)
+    if time_step is None and found and (rule := inferred_periods(frame, found)):
+        frame = frame.by_periods({found.time: rule})
+        own_periods_note(rule, found.time, groups_too=True)
+    names, rows, unit, time = _placed("pdim", frame, found)
     by_unit, by_period = (
         pd.Series(factor.counts.astype(np.int64), factor.labels.rename(name), name="rows")
         for factor, name in zip((unit, time), names, strict=True)
@@ -117,7 +124,7 @@ def pdim(data: Any, index: IndexSpec = None, *, panel_id: IndexSpec = None, time
         n_units=unit.n_levels,
         n_periods=time.n_levels if has_time else 0,
         balanced=unit.n_levels * (time.n_levels if has_time else int(by_unit.max())) == rows.size,
-        gaps=_count_gaps(frame, names[1], rows, unit, time_step) if has_time else None,
+        gaps=_count_gaps(frame, names, rows, unit, time_step) if has_time else None,
         by_unit=by_unit,
         by_period=by_period if has_time else by_period.iloc[:0],
         dropped={"missing": frame.n_rows - rows.size} if rows.size < frame.n_rows else {},
@@ -137,15 +144,15 @@ def _placed(function: str, frame: Frame, index: PanelIndex | None) -> tuple[tupl
     return (index.unit, NO_TIME), rows, unit.take(rows), from_codes(np.zeros(rows.size, int), pd.Index([0]))
 
 
-def _count_gaps(frame: Frame, time: str, rows: Array, unit: Factor, step: TimeStep) -> int | None:
+def _count_gaps(frame: Frame, names: tuple[str, str], rows: Array, unit: Factor, step: TimeStep) -> int | None:
     try:
-        ticks = time_ticks(frame, time, step)[frame.factor(time).codes[rows]]
+        line = timeline(frame, *names, step)
     except DataError:
         if step is not None:
             raise
         return None
-    spells = pd.Series(ticks).groupby(unit.codes)
-    return int((spells.max() - spells.min() + 1).sum()) - rows.size
+    spells = pd.Series(line.ticks[line.time.codes[rows]]).groupby(unit.codes)
+    return int((spells.max() - spells.min() + 1 - spells.nunique()).sum())
 
 
 @public

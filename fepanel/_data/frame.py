@@ -11,6 +11,7 @@ from fepanel._data.columnar import Columnar
 from fepanel._data.factor import Factor, encode
 from fepanel._data.numbers import as_numbers
 from fepanel._data.paths import check_not_another_format
+from fepanel._data.periods import InPeriods, Periods, periods_like
 from fepanel._data.spellings import twin_labels
 from fepanel._support import Array, listing, suggestion
 from fepanel.errors import DataError
@@ -49,6 +50,8 @@ class Frame:
     """
 
     redrawn: Redrawn | None = None
+    periods: Mapping[str, Periods] = {}
+    """The columns of dates that mean their periods wherever they name groups."""
 
     def __init__(self, data: Any, borrowed: bool = True) -> None:
         self._data: Any
@@ -84,7 +87,7 @@ class Frame:
         self.names = self._column_names + [n for n in self.index_names if n is not None and n not in self._column_names]
         self._attached: dict[str, pd.Series] = {}
         self._series: dict[str, pd.Series] = {}
-        self._factors: dict[str, Factor] = {}
+        self._factors: dict[str | tuple[str, Periods], Factor] = {}
         self.known_twins: dict[str, list[list[int]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,7 +101,23 @@ class Frame:
         """Make a frame of another's rows. A column is copied when it is first read."""
         frame, names = cls(pd.DataFrame(index=pd.RangeIndex(redrawn.rows.size))), redrawn.source.names
         frame.names, frame.redrawn, frame.known_twins = names, redrawn, {name: [] for name in names}
+        frame.periods = redrawn.source.periods
         return frame
+
+    def by_periods(self, periods: Mapping[str, Periods]) -> "Frame":
+        """Give the same data, in which just these columns of dates mean their periods."""
+        frame = object.__new__(type(self))
+        vars(frame).update(vars(self), periods=periods)
+        if self.redrawn is not None:
+            frame.redrawn, frame._factors = self.redrawn._replace(source=self.redrawn.source.by_periods(periods)), {}
+        return frame
+
+    def count_like(self, name: str, time: str) -> None:
+        """Let a column of dates, such as cohorts, mean its period if the column `time` does."""
+        if time in self.periods and name in self and name not in self.periods and self.redrawn is None:
+            periods = self.factor(time)
+            if isinstance(periods, InPeriods) and (rule := periods_like(periods, self.factor(name).labels)):
+                self.periods = {**self.periods, name: rule}
 
     def attach(self, name: str, values: pd.Series) -> str:
         """Hold a value for each row beside the columns, and give its name: this one, unless other values have it."""
@@ -142,6 +161,14 @@ class Frame:
 
     def factor(self, name: str) -> Factor:
         """Give a column coded as integers. Each column is coded once."""
+        if name not in self.periods or self.redrawn is not None:
+            return self._coded(name)
+        key = name, self.periods[name]
+        if key not in self._factors:
+            self._factors[key] = InPeriods.of(self._coded(name), self.periods[name], name)
+        return self._factors[key]
+
+    def _coded(self, name: str) -> Factor:
         if name not in self._factors:
             if self.redrawn is None:
                 plain = self.plain_numbers(name)

@@ -2,12 +2,28 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 
 import pandas as pd
 
+from fepanel._data.dates import has_year_last, read_dates
+from fepanel._support import withheld
+
 _YEAR = r"(1[6-9]|2[01])\d\d"
 _SHORT_YEAR_FIRST = re.compile(r"(?i)[a-z ]*\d\d[-_ ]?[qmhw]\d\d?")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_SEQUENCES = [
+    _MONTHS,
+    ["mon", "tue", "wed", "thu", "fri", "sat", "sun"],
+    ["first", "second", "third", "fourth", "fifth", "sixth"],
+    ["one", "two", "three", "four", "five", "six"],
+    ["baseline", "midline", "endline"],
+    ["before", "during", "after"],
+    ["pre", "mid", "post"],
+]
+_LONG_NAME = re.compile(r"[a-z]+day|january|february|march|april|june|july|august|sept|(septem|octo|novem|decem)ber")
+_SEASONS = {"spring", "summer", "autumn", "fall", "winter", "s", "f", "w"}
 
 
 def are_in_time_order(labels: Sequence[str]) -> bool:
@@ -24,6 +40,46 @@ def are_in_time_order(labels: Sequence[str]) -> bool:
     n_varying = sum(len(set(field)) > 1 for field in zip(*fields, strict=True))
     year_first = all(re.match(rf"\D*{_YEAR}", label) or _SHORT_YEAR_FIRST.fullmatch(label) for label in labels)
     return _rises(fields) and (n_varying == 1 or year_first)
+
+
+def contradict_their_order(labels: Sequence[str]) -> bool:
+    """Tell, of labels that do not show that they are in time order, those that give a reason to doubt it.
+
+    Words such as baseline, endline and followup give none. Numbers may, as may words that have an order of their own.
+    """
+    if list(labels) != sorted(labels) or _cross_a_century(labels):
+        return True
+    words = [re.findall(r"[a-z]+", label.lower()) for label in labels]
+    if (dates := _as_dates(labels, words)) is not None:
+        return not (dates.is_monotonic_increasing and dates.is_unique)
+    if all(_SEASONS.intersection(own) for own in words):
+        return True
+    for sequence in _SEQUENCES:
+        places = [sequence.index(word) for own in words for word in map(_short, own) if word in sequence]
+        if places != sorted(places):
+            return True
+    shapes: dict[str, list[str]] = {}
+    for label in labels:
+        shapes.setdefault(re.sub(r"\d+", "0", label), []).append(label)
+    return _years_fall(labels) or any(not are_in_time_order(alike) for alike in shapes.values() if len(alike) > 1)
+
+
+def _short(word: str) -> str:
+    return word[:3] if _LONG_NAME.fullmatch(word) else word
+
+
+def _as_dates(labels: Sequence[str], words: list[list[str]]) -> pd.DatetimeIndex | None:
+    """Read labels such as 05/03/2020 and Mar 2020."""
+    are_named = all(any(_short(word) in _MONTHS for word in own) for own in words)
+    if all(map(has_year_last, labels)) or (are_named and all(re.search(_YEAR, label) for label in labels)):
+        with suppress(ValueError), withheld():
+            return read_dates(pd.Index(labels), "")
+    return None
+
+
+def _years_fall(labels: Sequence[str]) -> bool:
+    years = [int(match[0]) for label in labels if (match := re.search(rf"(?<!\d){_YEAR}(?!\d)", label))]
+    return years != sorted(years)
 
 
 def _rises(values: Sequence[float] | Sequence[list[int]]) -> bool:

@@ -19,6 +19,7 @@ from fepanel._data import (
     from_codes,
 )
 from fepanel._design import functions, stateful
+from fepanel._design.by_group import BY_GROUP, by_group
 from fepanel._design.cohorts import SUNAB_CALLS, sunab
 from fepanel._design.factors import FACTOR_CALLS, bind
 from fepanel._design.means import MEAN_CALLS, group_mean_call
@@ -88,6 +89,16 @@ class Evaluator:
         if expr not in self._factors:
             self._factors[expr] = _as_factor(expr, self._by_row(expr))
         return self._factors[expr]
+
+    def column(self, expr: Expr) -> Any:
+        """Evaluate one column of any type, as an array."""
+        value = self._by_row(expr)
+        if isinstance(value, Expansion | Dummies):
+            factor = _as_factor(expr, value) if isinstance(value, Dummies) and not value.explicit else None
+            if factor is None:
+                fail(expr, "This gives several columns, and a name takes one.")
+            return pd.Categorical.from_codes(factor.codes, factor.labels)
+        return value.array if isinstance(value, pd.Series) else value.values if isinstance(value, Logical) else value
 
     def constant(self, expr: Expr) -> Any:
         """Evaluate an option of a call."""
@@ -191,6 +202,8 @@ class Evaluator:
             return FACTOR_CALLS[name](self, call)
         if name in MEAN_CALLS and not is_foreign:
             return group_mean_call(self, call, self.index, self.frequencies)
+        if name in BY_GROUP and any(arg.kind == "keyword" and arg.value == "by" for arg in call.args):
+            return by_group(self, call)
         if name in SUNAB_CALLS:
             return sunab(self, call)
         if name in LAG_OPERATORS:

@@ -1,13 +1,14 @@
 """Replay a fitted model's design on new data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fepanel._data import Calendar, Factor, Frame, PanelIndex, TimeStep, combine, level_text
+from fepanel._data.periods import Periods
 from fepanel._design.columns import FactorTerm, Layout, Matrix, materialise
 from fepanel._design.evaluate import Evaluator
 from fepanel._design.sample import Sample
@@ -43,6 +44,10 @@ class Recipe:
     calendars: Mapping[str, Calendar]
     instrument_layout: Layout | None = None
     instrument_factors: tuple[FactorTerm, ...] = ()
+    periods: Mapping[str, Periods] = field(default_factory=dict)
+    """The columns of dates that meant their periods."""
+    inferred: Mapping[str, Periods] = field(default_factory=dict)
+    """Those that only the clock counted in periods."""
 
     def of_first_stage(self, formula: Formula) -> "Recipe":
         """Give the recipe of a formula whose terms are this one's instruments and exogenous regressors."""
@@ -50,11 +55,11 @@ class Recipe:
         codings = dict(zip(own.instruments, self.instrument_layout or [], strict=False))
         codings |= dict(zip(own.terms, self.layout, strict=False))
         layout = [codings.get(term, [None] * len(term)) for term in formula.terms]
-        return Recipe(formula, layout, self.scope, (), self.index, self.time_step, self.calendars)
+        return replace(self, formula=formula, layout=layout, offsets=(), instrument_layout=None, instrument_factors=())
 
     def new_sample(self, data: Any) -> Sample:
         """Give every row of new data, on the calendar of the fit."""
-        return Sample(Frame(data), self.index, self.time_step, self.calendars)
+        return Sample(Frame(data).by_periods(self.periods), self.index, self.time_step, self.calendars, self.inferred)
 
     def replay(self, data: Any) -> NewRows:
         """Evaluate the regressors and the effects on new data."""

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Calendar, Clock, Factor, Frame, PanelIndex, TimeStep, combine, required_index, time_ticks
+from fepanel._data import Calendar, Clock, Factor, Frame, PanelIndex, TimeStep, by_level, combine, required_index
 from fepanel._data.panel import check_order
+from fepanel._data.periods import Periods, local_dates, names_periods
+from fepanel._data.spacing import uneven_note
 from fepanel._data.spellings import note_of_twins
+from fepanel._data.timeline import Timeline, replayed, timeline
 from fepanel._rows import Groups, all_distinct, cells
 from fepanel._support import Array, counted
 from fepanel.errors import DataError, OptionError
@@ -20,11 +23,17 @@ Grouping = str | tuple[str, ...]
 class Sample:
     """Rows of a frame, by position; `rows` is None when all are used. Samples are never changed.
 
-    New data is given the calendars that its model was `fitted` on, so that a period keeps its length.
+    New data is given the calendars that its model was `fitted` on, and the periods that were `inferred` there, so that
+    a period keeps its length.
     """
 
     def __init__(
-        self, frame: Frame, index: PanelIndex | None, time_step: TimeStep, fitted: Mapping[str, Calendar] | None = None
+        self,
+        frame: Frame,
+        index: PanelIndex | None,
+        time_step: TimeStep,
+        fitted: Mapping[str, Calendar] | None = None,
+        inferred: Mapping[str, Periods] | None = None,
     ) -> None:
         self.frame, self.index, self.time_step = frame, index, time_step
         self.rows: Array | None = None
@@ -36,6 +45,9 @@ class Sample:
         self._clocks: dict[PanelIndex | None, Clock] = {}
         self.calendars: dict[str, Calendar] = {}
         self._fitted = fitted or {}
+        self.inferred = dict(inferred or {})
+        """The periods in which the clock alone counts a column of dates, as the units' spacing showed them."""
+        self.timelines: dict[str, Timeline] = {}
 
     @property
     def n_rows(self) -> int:
@@ -55,7 +67,8 @@ class Sample:
             return self
         smaller = Sample(self.frame, self.index, self.time_step, self._fitted)
         smaller.rows = kept if self.rows is None else self.rows[kept]
-        smaller.calendars, smaller.lost = self.calendars, self.lost
+        smaller.calendars, smaller.inferred, smaller.timelines = self.calendars, self.inferred, self.timelines
+        smaller.lost = self.lost
         counts = {reasons: self.n_rows - kept.size} if isinstance(reasons, str) else reasons
         smaller.dropped = {**self.dropped, **{r: self.dropped.get(r, 0) + n for r, n in counts.items() if n}}
         return smaller
@@ -105,7 +118,8 @@ class Sample:
         index = required_index(index or self.index, purpose)
         if index not in self._clocks:
             unit = None if index.unit is None else self.factor(index.unit)
-            self._clocks[index] = Clock(unit, self.factor(index.time), self.ticks(index.time), index.columns)
+            time, ticks = self.periods(index.time, index.unit)
+            self._clocks[index] = self._judged(Clock(unit, time, ticks, index.columns))
         return self._clocks[index]
 
     def frame_clock(self, purpose: str) -> Clock:
@@ -113,7 +127,8 @@ class Sample:
         if None not in self._clocks:
             index = required_index(self.index, purpose)
             unit = None if index.unit is None else self.frame.factor(index.unit)
-            self._clocks[None] = Clock(unit, self.frame.factor(index.time), self._calendar(index.time), index.columns)
+            line = self._timeline(index.time)
+            self._clocks[None] = self._judged(Clock(unit, line.time, line.ticks, index.columns))
         return self._clocks[None]
 
     def check_order(self) -> None:
@@ -122,17 +137,45 @@ class Sample:
             check_order(self.frame, self.index.unit, self.index.time)
 
     def ticks(self, time: str) -> Array:
-        """Give the place on the calendar of each level of `factor(time)`."""
-        places = self.frame.factor(time).labels.get_indexer(self.factor(time).labels)
-        return self._calendar(time)[places]
+        """Give the place on the calendar of each level of `factor(time)`. Dates in one inferred period share it."""
+        periods, ticks = self.periods(time)
+        return ticks[by_level(self.factor(time), periods.codes)] if time in self.inferred else ticks
 
-    def _calendar(self, time: str) -> Array:
-        if time not in self.calendars:
-            if self.index and time == self.index.time and not self._fitted:
+    def periods(self, time: str, unit: str | None = None) -> tuple[Factor, Array]:
+        """Code the rows by the clock's periods, and give the place of each on the calendar."""
+        own, line = self.factor(time), self._timeline(time, unit)
+        periods = own if line.inferred is None else line.time.take(self.rows)
+        return periods, line.ticks[line.time.labels.get_indexer(periods.labels)]
+
+    @property
+    def clock_notes(self) -> list[str]:
+        """What the clock has had to say so far."""
+        return [note for line in self.timelines.values() for note in line.notes]
+
+    def _timeline(self, time: str, unit: str | None = None) -> Timeline:
+        if time not in self.timelines:
+            index, step = self.index, self.time_step
+            is_own = index is not None and time == index.time
+            if is_own and not self._fitted:
                 self.check_order()
-            ticks = time_ticks(self.frame, time, self.time_step, self._fitted.get(time))
-            self.calendars[time] = Calendar(self.frame.factor(time).labels, ticks)
-        return self.calendars[time].ticks
+            if names_periods(step) and not is_own and local_dates(self.frame.factor(time).labels) is None:
+                step = None if self.frame.periods else step  # The step is about another column.
+            if time in self._fitted:
+                line = replayed(self.frame, time, step, self._fitted[time], self.inferred.get(time))
+            else:
+                line = timeline(self.frame, unit or (index.unit if index else None), time, step)
+            self.timelines[time], self.calendars[time] = line, Calendar(line.time.labels, line.ticks)
+            if line.inferred is not None:
+                self.inferred[time] = line.inferred
+        return self.timelines[time]
+
+    def _judged(self, clock: Clock) -> Clock:
+        """Keep the first clock's doubt about uneven periods: a later one, on fewer rows, would repeat it."""
+        time = clock.names[-1]
+        line = self.timelines[time]
+        if not line.is_judged and self.frame.redrawn is None:
+            self.timelines[time] = line._replace(notes=(*line.notes, *uneven_note(clock)), is_judged=True)
+        return clock
 
 
 def twins_note(frame: Frame, name: str, rows: Array | None = None) -> list[str]:

@@ -20,7 +20,7 @@ SHARED = {
     "split_keep": "The values of the split to fit.",
     "split_drop": "The values of the split to skip.",
     "panel_id": "Another name for `index`.",
-    "time_step": 'The length of one period, or "consecutive" to count the observed times as adjacent.',
+    "time_step": 'One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".',
 }
 
 

@@ -45,6 +45,7 @@ class Options:
     index: IndexSpec = None
     panel_id: IndexSpec = None
     time_step: TimeStep = None
+    cohort: Any = None
     fixef_rm: FixefRm = "perfect_fit"
     fixef_tol: float = 1e-9
     fixef_iter: int = 10_000
@@ -89,9 +90,9 @@ class Options:
         """The engine's stopping rule."""
         return Stopping(float(self.fixef_tol), int(self.fixef_iter))
 
-    def designer(self, data: Any) -> Designer:
-        """Open the data."""
-        return Designer(
+    def designer(self, data: Any, by_period: bool = False) -> Designer:
+        """Open the data. Cohorts are times too, and are counted in the same periods."""
+        designer = Designer(
             data,
             index=self.index,
             panel_id=self.panel_id,
@@ -100,12 +101,19 @@ class Options:
             frequency=self.frequency,
             subset=self.subset,
             offset=self.offset,
+            by_period=by_period,
         )
+        if isinstance(self.cohort, str) and designer.index:
+            designer.frame.count_like(self.cohort, designer.index.time)
+        return designer
 
     def covariance(self, formula: Formula, designer: Designer, default: str | None = None) -> Covariance:
         """Give the covariance of one model, with all its columns named."""
         vcov = default if self.vcov is None else self.vcov
-        return resolve(vcov, self.cluster, defaults_of(formula, designer.index), designer.frame)
+        covariance = resolve(vcov, self.cluster, defaults_of(formula, designer.index), designer.frame)
+        if isinstance(time := getattr(covariance, "time", None), str):
+            designer.count_in_periods(time)
+        return covariance
 
     def settings(self, covariance: Covariance) -> Settings:
         """Gather what the fit of one model needs."""

@@ -72,7 +72,7 @@ def read_formula(function: str, text: str, *refused: str, plm_style: bool = Fals
 
 def panel_designer(data: Any, options: Options) -> Designer:
     """Open the data of a call that needs a (unit, time) index."""
-    designer = options.designer(data)
+    designer = options.designer(data, by_period=True)
     panel_columns(options.function, designer.frame, designer.index)
     return designer
 

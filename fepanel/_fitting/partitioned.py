@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fepanel._data import Frame, panel_index
+from fepanel._data.periods import names_periods
 from fepanel._design.scope import Scope
 from fepanel._fitting.options import Options
 from fepanel._formula import Expr, Formula, column_expr, fail, parse_expression
@@ -69,6 +70,11 @@ def _check_options(options: Options) -> None:
             )
     if is_by_row(options.cluster):
         raise OptionError("On partitioned data, cluster must name columns: an array cannot be matched to the rows.")
+    if names_periods(options.time_step):
+        raise OptionError(
+            f'time_step="{options.time_step}" is not supported on partitioned data. Add a column that counts the '
+            "periods, and use it as the time."
+        )
     if options.split is not None or options.fsplit is not None:
         raise OptionError("split= and fsplit= are not supported on partitioned data. Fit each sample with subset=.")
 

@@ -14,6 +14,7 @@ from fepanel.errors import EstimationError, OptionError
 from fepanel.vcov._base import Covariance, Defaults, check_column_names
 from fepanel.vcov._estimate import Estimate
 from fepanel.vcov._fit import Fit
+from fepanel.vcov._serial import period_sums
 
 
 @dataclass(frozen=True)
@@ -54,14 +55,15 @@ class EWC(Covariance):
         from scipy.fft import dct
 
         time = _time_column("EWC", self.time, Defaults(fit.sample.index, ()))
-        n_periods = fit.ticks(time).size
+        sums, ticks = period_sums(fit, time)
+        n_periods = ticks.size
         terms = default_terms(n_periods) if self.terms is None else int(self.terms)
         if terms >= n_periods:
             raise EstimationError(
                 f"{terms} cosines need more than {terms} periods, and {time!r} has {n_periods}. "
                 "Use fewer terms, or cluster by unit."
             )
-        matrix = gram(dct(fit.influence_sums(time), axis=0)[1 : terms + 1].T) / (2 * terms)
+        matrix = gram(dct(sums, axis=0)[1 : terms + 1].T) / (2 * terms)
         return Estimate(matrix * _factor(fit), terms, f"EWC ({terms} cosines)")
 
 
@@ -137,7 +139,7 @@ def _factor(fit: Fit) -> float:
 
 def _unit_sandwiches(fit: Fit, unit: str, time: str, terms: int) -> list[Array]:
     """Give the sandwich clustered by unit, and the sum of the units' own cosine sandwiches."""
-    units, periods, influence = fit.sample.factor(unit), fit.sample.factor(time), fit.influence.T
+    units, periods, influence = fit.sample.factor(unit), fit.sample.periods(time)[0], fit.influence.T
     angles = np.pi * (np.arange(periods.n_levels) + 0.5) / periods.n_levels
     own = sum(gram(group_sums(units, influence, np.cos(j * angles)[periods.codes])) for j in range(1, terms + 1))
     return [gram(group_sums(units, influence)), np.asarray(own) * 2 / terms]

@@ -176,9 +176,11 @@ class Fit:
                 f"{purpose} needs one observation for each unit and period, and frequency weights stand for "
                 'several. Use analytic weights, vcov="DK", or clustering.'
             )
+        if spaced:
+            return self.sample.clock(purpose, index)
         unit = None if index.unit is None else self.sample.factor(index.unit)
         time = self.sample.factor(index.time)
-        return Clock(unit, time, self.ticks(index.time) if spaced else np.arange(time.n_levels), index.columns)
+        return Clock(unit, time, np.arange(time.n_levels), index.columns)
 
     def _is_nested(self, effect: Effect, grouping: Grouping) -> bool:
         return is_nested(effect.groups, self.sample.factor(grouping))

@@ -60,7 +60,7 @@ class NeweyWest(Covariance):
         """Weigh the products of each unit's scores by their distance in time."""
         index = bound_index(self.unit, self.time, fit.sample.index, "NW")
         clock = fit.clock(index, "Newey-West")
-        n_periods, single = _count_periods(fit, index.time), clock.unit.n_levels == 1
+        n_periods, single = _count_periods(clock.ticks, index.time), clock.unit.n_levels == 1
         lag = _default_lag(n_periods, single) if self.lag is None else int(self.lag)
         order = clock.order
         steps = np.diff(clock.period[order]).astype(float)
@@ -109,9 +109,10 @@ class DriscollKraay(Covariance):
     def estimate(self, fit: Fit) -> Estimate:
         """Weigh the products of the periods' summed scores by their distance in time."""
         (time,) = self.columns or self.with_defaults(Defaults(fit.sample.index, ())).columns
-        n_periods, ticks = _count_periods(fit, time), fit.ticks(time)
+        sums, ticks = period_sums(fit, time)
+        n_periods = _count_periods(ticks, time)
         lag = _default_lag(n_periods, single=False) if self.lag is None else int(self.lag)
-        matrix, notes = _kernel_sum(fit.influence_sums(time).T, np.diff(ticks), lag, self.kernel)
+        matrix, notes = _kernel_sum(sums.T, np.diff(ticks), lag, self.kernel)
         notes += _long_lag_note(lag, ticks)
         return _scaled(fit, matrix, n_periods, _label("Driscoll-Kraay", lag, self.kernel), notes)
 
@@ -133,8 +134,14 @@ def _check_lag(lag: object) -> None:
         raise OptionError(f"lag={lag} is out of range. It counts periods, and should be well below their number.")
 
 
-def _count_periods(fit: Fit, time: str) -> int:
-    n_periods = fit.n_groups((time,))
+def period_sums(fit: Fit, time: str) -> tuple[Array, Array]:
+    """Give the influence summed in each of the clock's periods, (T, k), and their places. Dates may share one."""
+    ticks, first = np.unique(fit.ticks(time), return_index=True)
+    return np.add.reduceat(fit.influence_sums(time), first, axis=0), ticks
+
+
+def _count_periods(ticks: Array, time: str) -> int:
+    n_periods = ticks.size
     if n_periods < 2:
         raise EstimationError(
             f"{time!r} has only one period in the estimation sample, and this covariance needs several. "

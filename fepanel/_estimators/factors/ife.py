@@ -12,7 +12,7 @@ from fepanel._absorb import Effect
 from fepanel._algebra.dummies import dummy_block
 from fepanel._algebra.least_squares import Basis, find_basis
 from fepanel._boundary import check_integer
-from fepanel._data import Clock, Frame, IndexSpec, TimeStep
+from fepanel._data import Clock, IndexSpec, TimeStep
 from fepanel._design import Design, known_positions
 from fepanel._estimators.factors.search import Found, LowRankSearch, leading_vectors
 from fepanel._fitting import assemble
@@ -68,7 +68,8 @@ class IFEResult(ErrorModelResult):
         return super()._linear_predictor() - self._common_part(*codes)
 
     def _linear_prediction(self, newdata: Any) -> pd.Series:
-        frame, indexes = Frame(newdata), (self._loadings.index, self._factors.index)
+        frame = self._core.kept_structure("predict").recipe.new_sample(newdata).frame
+        indexes = self._loadings.index, self._factors.index
         positions = [known_positions(labels.name, frame.factor(labels.name), labels) for labels in indexes]
         return super()._linear_prediction(newdata) + self._common_part(*positions)
 

@@ -1,0 +1,144 @@
+"""Put dates in their calendar periods: years, quarters, months, weeks or days."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fepanel._data.dates import iso_dates
+from fepanel._data.factor import Factor, from_codes, level_text
+from fepanel._support import Array, counted, listing
+from fepanel.errors import OptionError
+
+FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W-SUN", "day": "D"}
+MONTHS = {"year": 12, "quarter": 3, "month": 1}
+
+_EDGE_DAYS = 7
+_ZONE = re.compile(r"(?<=:\d\d)(\.\d+)?(Z|[-+]\d\d:?\d\d)$")
+
+
+class Periods(NamedTuple):
+    """The rule that gives each date its period."""
+
+    length: str
+    closes: bool = False
+    """Whether the dates close their periods, so that one in a month's first week counts in the month before."""
+
+    def moves(self, dates: pd.DatetimeIndex) -> Array:
+        """Mark the dates that count in the month before."""
+        return np.asarray(dates.day <= _EDGE_DAYS) & self.closes
+
+    def of(self, dates: pd.DatetimeIndex) -> pd.PeriodIndex:
+        """Give each date's period."""
+        moved = dates.where(~self.moves(dates), dates - pd.Timedelta(days=_EDGE_DAYS)) if self.closes else dates
+        return moved.to_period(FREQUENCIES[self.length])
+
+    def places(self, dates: pd.DatetimeIndex) -> Array:
+        """Give the number of each date's period."""
+        return ordinals(self.of(dates))
+
+
+class InPeriods(Factor):
+    """A time column coded by period. It keeps the rows' own dates, to name them in messages."""
+
+    def __init__(self, coded: Factor, rule: Periods, dates: Factor, rows: Array | None = None) -> None:
+        super().__init__(coded, coded.labels, coded.has_missing)
+        self.rule, self._dates, self._rows = rule, dates, rows
+
+    @classmethod
+    def of(cls, dates: Factor, rule: Periods, name: str) -> "InPeriods":
+        """Code the column `name`, or raise if it holds no dates."""
+        codes, periods = pd.factorize(rule.of(required_dates(dates.labels, name, rule.length)), sort=True)
+        return cls(from_codes(np.append(codes, -1)[dates.codes], periods), rule, dates)
+
+    @property
+    def dates(self) -> Factor:
+        """The same rows, coded by date."""
+        return self._dates.take(self._rows)
+
+    def take(self, rows: Array | None) -> "InPeriods":
+        """Keep the given rows, and only the periods that they have."""
+        if rows is None:
+            return self
+        return InPeriods(super().take(rows), self.rule, self._dates, rows if self._rows is None else self._rows[rows])
+
+
+def ordinals(periods: pd.Index) -> Array:
+    """Number Periods, so that adjacent ones differ by one."""
+    return np.asarray(periods.array.astype(np.int64))
+
+
+def names_periods(step: object) -> bool:
+    """Tell a `time_step` such as "year"."""
+    return isinstance(step, str) and step in FREQUENCIES
+
+
+def local_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """Read dates, Periods or ISO text as local time; None for anything else. A Period stands for its last day."""
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.asfreq("D", "end").to_timestamp()
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels.tz_localize(None)
+    if not len(labels):
+        return pd.DatetimeIndex([])
+    if labels.inferred_type == "string":
+        return iso_dates(pd.Index([_ZONE.sub("", label) for label in labels]))
+    if labels.inferred_type in ("date", "datetime"):  # Objects, perhaps in several time zones.
+        return pd.DatetimeIndex([pd.Timestamp(label).tz_localize(None) for label in labels])
+    return None
+
+
+def required_dates(labels: pd.Index, name: str, length: str) -> pd.DatetimeIndex:
+    """Read the labels of the column `name` as dates, or raise that periods of this length need them."""
+    dates = local_dates(labels)
+    if dates is None:
+        way = "leave time_step out, or give a number" if labels.dtype.kind in "iuf" else "write the year first"
+        raise OptionError(
+            f'time_step="{length}" needs dates, and {name!r} holds {listing(map(level_text, labels), 3)}. '
+            f"Convert it with pandas.to_datetime and its format=, or {way}."
+        )
+    if isinstance(labels, pd.PeriodIndex) and len(labels) and _is_longer(labels[0], length):
+        raise OptionError(
+            f'time_step="{length}" is shorter than the Periods in {name!r}, such as {labels[0]}. Leave it out.'
+        )
+    return dates
+
+
+def _is_longer(period: Any, length: str) -> bool:
+    most_days = {"year": 366, "quarter": 92, "month": 31, "week": 7, "day": 1}[length]
+    return bool((period.end_time - period.start_time).days >= most_days)
+
+
+def periods_for(times: Factor, name: str, length: str) -> Periods:
+    """Choose the rule for a column. A year of 52 or 53 weeks can end on 2 January, and is still the year before."""
+    dates = required_dates(times.labels, name, length)
+    if length not in MONTHS or isinstance(times.labels, pd.PeriodIndex):
+        return Periods(length)
+    counts = rows_by_level(times)
+    early, late = (counts[edge].sum() for edge in (dates.day <= _EDGE_DAYS, dates.days_in_month - dates.day < 7))
+    return Periods(length, bool(late and 10 * (early + late) >= 9 * counts.sum() and 4 * late >= counts.sum()))
+
+
+def periods_like(time: InPeriods, labels: pd.Index) -> Periods | None:
+    """Choose the rule for other dates, such as cohorts. An early one is moved only if it is a closing date itself."""
+    dates, known = local_dates(labels), local_dates(time.dates.labels)
+    if dates is None or known is None:
+        return None
+    early = dates[time.rule.moves(dates) & (dates >= known.min()) & (dates <= known.max())]
+    return time.rule._replace(closes=time.rule.closes and bool(len(early) and early.isin(known).all()))
+
+
+def moved_note(time: InPeriods, name: str) -> list[str]:
+    """Count the rows whose closing dates were moved."""
+    if not time.rule.closes:
+        return []
+    dates = time.dates
+    moved = int(rows_by_level(dates)[time.rule.moves(required_dates(dates.labels, name, time.rule.length))].sum())
+    note = f"{name} holds closing dates, by fepanel's own rule, so the first seven days of a month count in the month"
+    return [f"{note} before. That moves {counted(moved, 'row')}."] if moved else []
+
+
+def rows_by_level(factor: Factor) -> Array:
+    """Count each level's rows, leaving out the missing."""
+    return np.bincount(factor.codes + 1, minlength=factor.n_levels + 1)[1:] if factor.has_missing else factor.counts
