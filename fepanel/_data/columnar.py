@@ -94,6 +94,8 @@ def _from_polars(column: Any) -> pd.Series:
         return pd.Series(pd.Categorical.from_codes(codes, column.dtype.categories.to_list(), ordered=True))
     if kind == "Categorical":
         return pd.Series(column.cast(str).to_numpy(), dtype="category")
+    if kind in ("Int128", "UInt128"):  # NumPy has no such type, and as floats these identifiers would merge.
+        return pd.Series(column.to_list(), dtype=object)
     if column.dtype.is_integer() and column.null_count():
         return pd.Series(pd.arrays.IntegerArray(np.array(column.fill_null(0)), column.is_null().to_numpy()))
     if kind == "Datetime" and column.dtype.time_zone:

@@ -2,6 +2,7 @@
 
 import numbers
 import operator
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data.dates import has_year_last, read_dates, with_dash
+from fepanel._data.dates import has_year_last, is_date_text, read_dates, with_dash
 from fepanel._data.numbers import as_numbers
+from fepanel._data.spans import as_written, check_moments, check_relation, periods_named, relate_periods
 from fepanel._support import Array
 
 _EXACT_IN_FLOATS = 2**53
@@ -104,12 +106,11 @@ def compare(relation: Callable[[Any, Any], Any], column: pd.Series, other: Any) 
     if present.any():
         rows = slice(None) if present.all() else present
         if by_row:
-            left, right = _alike(plain(column[rows]), plain(other[rows]), relation is operator.eq)
+            found[rows] = np.asarray(
+                relation(*_alike(plain(column[rows]), plain(other[rows]), relation is operator.eq)), bool
+            )
         else:
-            left, (right,) = _with_constants(plain(column[rows]), [other])
-            if relation is operator.eq:
-                _check_moments(left, [other])
-        found[rows] = np.asarray(relation(left, right), bool)
+            found[rows] = np.asarray(_with_constant(relation, plain(column[rows]), other), bool)
     return found
 
 
@@ -120,30 +121,88 @@ def is_in(column: pd.Series, values: list[Any]) -> Array:
     known, present = [value for value in values if pd.isna(value) is not True], column.notna().to_numpy()
     found = ~present & (len(known) < len(values))
     if known and present.any():
-        left, read = _with_constants(plain(column[present]), known)
-        _check_moments(left, known)
-        found[present] = left.isin(read).to_numpy(bool)
+        found[present] = _is_listed(plain(column[present]), known)
     return found
 
 
-def _check_moments(column: pd.Series, constants: list[Any]) -> None:
-    """Refuse a year, a month or a day that stands for its first moment alone, when the column has others within it."""
-    if column.dtype.kind != "M":
-        return
-    spans: dict[Any, list[pd.Period]] = {}
-    for text in constants:
-        if isinstance(text, str | numbers.Integral) and ":" not in str(text):
-            span = pd.Period(_as_written(text, column), "D" if has_year_last(str(text)) else None)
-            spans.setdefault(span.freq, []).append(span)
-    moments = pd.DatetimeIndex(column.unique() if spans else []).tz_localize(None)
-    for length, named in spans.items():
-        own = moments.to_period(length)
-        if len(inside := moments[own.isin(named) & (moments != own.start_time)]):
-            span = inside[0].to_period(length)
-            raise TypeError(
-                f"'{span}' is the moment {span.start_time}, and does not match {inside[0]} in {_named(column)}. "
-                f"For all of it, compare with a range, as in >= '{span}' and < '{span + 1}'"
-            )
+def _with_constant(relation: Callable[[Any, Any], Any], column: pd.Series, constant: Any) -> Any:
+    column, (constant,) = _dated(column, [constant], relation is operator.eq)
+    left, (right,) = _with_constants(column, [constant])
+    if isinstance(left.dtype, pd.PeriodDtype):
+        return relate_periods(relation, left, right)
+    if left.dtype.kind == "M":
+        check_relation(relation, left, constant)
+    return relation(left, right)
+
+
+def _is_listed(column: pd.Series, constants: list[Any]) -> Array:
+    column, constants = _dated(column, constants, for_equality=True)
+    left, read = _with_constants(column, constants)
+    if isinstance(left.dtype, pd.PeriodDtype):
+        return _by_period(left, read)
+    if left.dtype.kind == "M":
+        check_moments(left, constants)
+    return left.isin(read).to_numpy(bool)
+
+
+def _by_period(column: pd.Series, spans: list[tuple[pd.Period, pd.Period]]) -> Array:
+    codes, periods = pd.factorize(column)
+    return np.any([(periods >= first) & (periods <= last) for first, last in spans], axis=0)[codes]
+
+
+def _dated(column: pd.Series, constants: list[Any], for_equality: bool) -> tuple[pd.Series, list[Any]]:
+    """Read a column of dates in text as dates. Equal texts are equal dates, so that is needed only for other forms."""
+    if not _has_date_texts(column) or not all(map(_may_be_time, constants)):
+        return column, constants
+    codes, labels = pd.factorize(column.astype(object))
+    if for_equality and {_form(str(value)) for value in constants} <= set(map(_form, labels)):
+        return column, constants
+    own = [value for value in constants if isinstance(value, str) and has_year_last(value)]
+    dates = _dates_in(labels.append(pd.Index(own, dtype=object)), column)  # The column's order of day and month holds.
+    if dates is None:
+        return column, constants
+    read = dict(zip(own, dates[len(labels) :], strict=True))
+    return pd.Series(dates[codes], column.index, name=column.name), [read.get(value, value) for value in constants]
+
+
+def _both_dated(left: pd.Series, right: pd.Series, for_equality: bool) -> tuple[pd.Series, pd.Series]:
+    """Read two columns of dates in text, with one order of day and month."""
+    if not (_has_date_texts(left) and _has_date_texts(right)):
+        return left, right
+    codes, labels = pd.factorize(pd.concat([left.astype(object), right.astype(object)]))
+    if (for_equality and len(set(map(_form, labels))) == 1) or (dates := _dates_in(labels, left, right)) is None:
+        return left, right
+    return pd.Series(dates[codes[: len(left)]], left.index), pd.Series(dates[codes[len(left) :]], right.index)
+
+
+def _dates_in(labels: pd.Index, *columns: pd.Series) -> pd.DatetimeIndex | None:
+    """Give None for text that is no dates but starts with its year, as 2019-20 does, and so sorts as it stands."""
+    names = " and ".join(str(column.name) for column in columns)
+    with suppress(ValueError, TypeError):
+        if not (dates := read_dates(labels, names)).hasnans:
+            return dates
+    if all(str(column.iloc[0])[:4].isdecimal() for column in columns):
+        return None
+    raise TypeError(f"not all the text in {names} reads as dates. Convert it with pandas.to_datetime and its format=")
+
+
+def _has_date_texts(column: pd.Series) -> bool:
+    is_ordered = getattr(column.dtype, "ordered", False)
+    return (
+        not is_ordered
+        and isinstance(first := column.iloc[0], str)
+        and is_date_text(first)
+        and kind_of(column) == "text"
+    )
+
+
+def _may_be_time(value: Any) -> bool:
+    text = with_dash(str(value)) if isinstance(value, str | numbers.Integral) else ""
+    return is_date_text(text) or (text.isdecimal() and len(text) in (4, 8))
+
+
+def _form(text: str) -> str:
+    return re.sub(r"[A-Za-z]+", "a", re.sub(r"\d", "0", text))
 
 
 def _is_object_text(column: pd.Series) -> bool:
@@ -157,7 +216,10 @@ def _by_value(column: pd.Series, judge: Callable[[pd.Series], Array]) -> Array:
 
 
 def _alike(left: pd.Series, right: pd.Series, for_equality: bool) -> tuple[pd.Series, pd.Series]:
+    left, right = _both_dated(left, right, for_equality)
     kinds = kind_of(left), kind_of(right)
+    if kinds == ("periods", "periods") and left.dtype != right.dtype:
+        raise TypeError(f"{_named(left)} and {_named(right)} hold Periods of two lengths. Convert one with .dt.asfreq")
     if None in kinds or kinds[0] == kinds[1]:
         has_categories = any(isinstance(side.dtype, pd.CategoricalDtype) for side in (left, right))
         return (left.astype(object), right.astype(object)) if for_equality and has_categories else (left, right)
@@ -198,10 +260,10 @@ def _constant_as(value: Any, kind: str | None, column: pd.Series) -> Any:
             number = _number(value)
             return np.float32(number) if column.dtype == np.float32 else number
         if kind == "dates":
-            moment, zone = pd.Timestamp(_as_written(value, column)), getattr(column.dtype, "tz", None)
+            moment, zone = pd.Timestamp(as_written(value, column.name)), getattr(column.dtype, "tz", None)
             return moment.tz_convert(zone) if moment.tz and zone else moment.tz_localize(zone) if zone else moment
         if kind == "periods":
-            return value if isinstance(value, pd.Period) else pd.Period(_as_written(value, column), column.dt.freq)
+            return periods_named(value, column)
         if kind == "durations" and not (isinstance(value, int | float) and value):
             return pd.Timedelta(value)
         if kind is None:
@@ -216,14 +278,6 @@ def _number(value: Any) -> Any:
         truth = {"true": True, "false": False}.get(value.lower())
         return truth if truth is not None else int(value) if value.isdecimal() else float(value)
     return value if isinstance(value, numbers.Integral | np.bool_) else float(value)
-
-
-def _as_written(value: Any, column: pd.Series) -> Any:
-    """Read 2001 and 20010131 as dates, and not as counts of nanoseconds."""
-    if not isinstance(value, numbers.Real | str):
-        return value
-    text = with_dash(str(value))
-    return read_dates(pd.Index([text]), column.name)[0] if has_year_last(text) else text
 
 
 def _named(column: pd.Series) -> str:

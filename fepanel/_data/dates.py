@@ -12,6 +12,11 @@ _ISO_DAY = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\
 _ISO_QUARTER = re.compile(r"\d{4}-?[Qq][1-4]")
 _YEAR_LAST = re.compile(r"\s*(\d\d?)[-/. ](\d\d?)[-/. ](\d\d|\d{4})([T ].*)?")
 _YEAR_AND_MONTH = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_CLEAR_DATE = re.compile(
+    rf"(?i)(\d\d?[-/.]\d\d?[-/.]\d{{4}}|\d\d?/\d\d?/\d\d|\d{{4}}[-/]\d\d?([-/]\d\d?)?|\d\d?/\d{{4}}|\d{{4}}-?q[1-4]"
+    rf"|(\d\d?[- ]?)?{_MONTH}[- ]?(\d\d?,? )?\d{{4}}|\d\d?-{_MONTH}-\d\d)([T ]\d\d?:\d\d[:.\d]*( ?[ap]m)?)?"
+)
 
 
 def iso_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
@@ -48,6 +53,11 @@ def read_dates(labels: pd.Index, name: Any, among: pd.Index | None = None) -> pd
         note = f"For {name!r}, {labels[j]!r} was read as {first[j]:%d %B %Y}, but may be {others[0][j]:%d %B %Y}."
         caveat(note, DataWarning, "Write the year first, as in 2020-03-05, or use pandas.to_datetime with its format=.")
     return first
+
+
+def is_date_text(text: str) -> bool:
+    """Tell text that is surely a date: not a code such as 1.2.10, nor a time with its zone."""
+    return bool(_CLEAR_DATE.fullmatch(text))
 
 
 def has_year_last(text: str) -> bool:

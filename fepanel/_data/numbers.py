@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fepanel._support import Array, listing
-from fepanel.errors import DataError
+from fepanel._support import Array, caveat, listing
+from fepanel.errors import DataError, DataWarning
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _NUMBER = r"[(<>]?[-+−]?[$€£¥]?\s?[-−]?(?:\d[\d,.'’\s]*|[.,]\d+)(?:[eE][-+]?\d+)?\s?[%$€£¥]?\)?"
@@ -29,6 +29,18 @@ def as_numbers(column: pd.Series) -> Array | None:
 
 def _is_number(value: object) -> bool:
     return pd.api.types.is_number(value) and not isinstance(value, complex)
+
+
+def partly_labelled_note(name: str, categories: pd.Index) -> list[str]:
+    """Warn of categories that mix numbers and text, as `read_stata` makes of a number with a few labelled values."""
+    texts = [label for label in categories if isinstance(label, str)] if categories.dtype == object else []
+    if not texts or not any(map(_is_number, categories)):
+        return []
+    note = (
+        f"{name!r} has categories that mix numbers and text ({listing(map(repr, texts), 3)}), so it enters as dummies."
+    )
+    advice = f"For one slope, read a Stata file with convert_categoricals=False. For dummies, write factor({name})."
+    return [caveat(note, DataWarning, advice)]
 
 
 def check_not_numbers_as_text(name: str, labels: pd.Index) -> None:

@@ -62,9 +62,14 @@ def check_order(frame: Frame, unit: str, time: str) -> None:
         warn(f"{unit!r} is taken as the unit, but looks like time. {advice} If it is the unit, rename it.", DataWarning)
 
 
+def is_time_name(name: object) -> bool:
+    """Tell a name such as "year"."""
+    return isinstance(name, str) and bool(_TIME_NAME.fullmatch(name))
+
+
 def _are_dates(labels: pd.Index) -> bool:
     return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 def _suggests_time(name: str, labels: pd.Index) -> bool:
-    return bool(_TIME_NAME.fullmatch(name) or (len(labels) and all(_ISO_DATE.fullmatch(str(x)) for x in labels[:5])))
+    return is_time_name(name) or bool(len(labels) and all(_ISO_DATE.fullmatch(str(x)) for x in labels[:5]))

@@ -12,6 +12,7 @@ from fepanel._data.frame import Frame
 from fepanel._data.index import IndexSpec, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
+from fepanel._data.sheets import times_down
 from fepanel._support import Array, counted, listing, require_memory, warn
 from fepanel.errors import DataError, DataWarning, OptionError
 
@@ -25,6 +26,8 @@ def to_long(
     wide: Any, *, unit: str = "unit", time: str | None = None, value: str = "value", dropna: bool = True
 ) -> pd.DataFrame:
     """Turn a sheet with a row for each date and a column for each unit into a panel.
+
+    It may also have a row for each unit and a column for each date: `unit` then names its column or index of units.
 
     Args:
         wide: A pandas frame, a polars frame or an Arrow table. For several variables, a dict of sheets by the
@@ -49,7 +52,7 @@ def to_long(
     """
     if not (isinstance(unit, str) and isinstance(value, str) and isinstance(time, Hashable)):
         raise OptionError("unit=, time= and value= each take one column's name, in text.")
-    sheets = _sheets(wide, value, time)
+    sheets = _sheets(wide, value, unit, time)
     first, *others = sheets.values()
     times, units = first.index, first.columns
     for sheet in others:
@@ -63,20 +66,23 @@ def to_long(
     return pd.DataFrame(dict(zip(names, [units[columns], times[rows], *(x[wanted] for x in cells)], strict=True)))
 
 
-def _sheets(wide: Any, value: str, time: str | None) -> dict[str, pd.DataFrame]:
+def _sheets(wide: Any, value: str, unit: str, time: str | None) -> dict[str, pd.DataFrame]:
     if isinstance(wide, pd.DataFrame) and wide.columns.nlevels == 2:
         wide = {str(name): wide.xs(name, axis=1) for name in wide.columns.unique(0)}
     named = wide if isinstance(wide, Mapping) else {value: wide}
     if not named:
         raise DataError("to_long was given no sheet. Pass a frame with a row for each date and a column for each unit.")
-    return {name: _sheet(data, time) for name, data in named.items()}
+    return {name: _sheet(data, unit, time) for name, data in named.items()}
 
 
-def _sheet(data: Any, time: str | None) -> pd.DataFrame:
+def _sheet(data: Any, unit: str, time: str | None) -> pd.DataFrame:
     """Give a sheet with its dates as the index, and numbers as floats."""
     sheet = _as_pandas(data)
     if sheet.columns.nlevels > 1 or sheet.index.nlevels > 1:
         raise DataError("A sheet needs one level of dates down its rows, and one of units across. Flatten the others.")
+    if sheet.columns.has_duplicates and unit in (sheet.index.name, *sheet.columns):
+        _check_distinct(sheet.columns, "column")
+    sheet = sheet if sheet.columns.has_duplicates else times_down(sheet, unit, time)
     _check_distinct(sheet.columns, "unit")
     if time is not None and time in sheet.columns:
         sheet = sheet.set_index(time)
@@ -88,6 +94,8 @@ def _sheet(data: Any, time: str | None) -> pd.DataFrame:
     _check_distinct(sheet.index, "date")
     if all(pd.api.types.is_float_dtype(dtype) and isinstance(dtype, np.dtype) for dtype in sheet.dtypes):
         return sheet
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in sheet.dtypes):
+        return sheet.astype(float)
     numbers = {name: as_numbers(column) for name, column in sheet.items()}
     columns = {name: sheet[name].to_numpy(object) if x is None else x for name, x in numbers.items()}
     return pd.DataFrame(columns, sheet.index)

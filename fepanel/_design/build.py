@@ -140,6 +140,7 @@ class Designer:
             sample = self._selector.informative_rows(sample, formula, drop_singletons, perfect_fit)
         design = self._assemble(formula, sample, _on_rows(variables, sample))
         notes = [*self.notes, *self._period_notes(), *self.row_notes.of(sample, variables, groupings)]
+        notes += [note for expr in variables for note in evaluator.notes.get(expr, ())]
         return dataclasses.replace(design, notes=(*notes, *formula_notes(formula, evaluator)))
 
     def count_in_periods(self, name: str) -> None:

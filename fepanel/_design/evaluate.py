@@ -18,6 +18,7 @@ from fepanel._data import (
     encode,
     from_codes,
 )
+from fepanel._data.numbers import partly_labelled_note
 from fepanel._design import functions, stateful
 from fepanel._design.by_group import BY_GROUP, by_group
 from fepanel._design.cohorts import SUNAB_CALLS, sunab
@@ -57,6 +58,8 @@ class Evaluator:
         self.time: str | None = None
         self.time_step: TimeStep = None
         """The index's time column, and the call's `time_step`."""
+        self.notes: dict[Expr, list[str]] = {}
+        """Caveats about how a variable was read."""
         self._variables: dict[Expr, Variable] = {}
         self._factors: dict[Expr, Factor] = {}
 
@@ -143,6 +146,8 @@ class Evaluator:
                     f"factor({expr.code}) for a dummy per value, or make a numeric column of it."
                 )
             check_not_numbers_as_text(expr.code, factor.labels)
+        elif note := partly_labelled_note(expr.name, column.dtype.categories):
+            self.notes[expr] = note
         return Dummies((expr.name,), factor)
 
     def _value(self, expr: Expr) -> Any:

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -11,6 +11,7 @@ import fsspec
 import pyarrow as pa
 
 from fepanel._data.paths import check_not_another_format
+from fepanel._partitions.tables import current_files
 from fepanel.errors import DataError
 
 # Numbers with leading zeros are often codes, and stay text.
@@ -41,8 +42,15 @@ def folder_value(text: str | None, kind: Any) -> Any:
     return pa.scalar(text, pa.string()).cast(kind)
 
 
-def matching_files(pattern: str) -> list[tuple[Any, str]]:
-    """List the files of a path, a folder or a pattern, each with its file system."""
+def data_files(paths: Iterable[str]) -> dict[str, Any]:
+    """Give the files that paths, folders and patterns stand for, each with its file system."""
+    listed = [_matching_files(path) for path in paths]
+    found = {name: system for system, _, names in listed for name in names}
+    roots = {root.rstrip("/") for _, root, _ in listed}
+    return current_files(found, roots.intersection(found), roots)
+
+
+def _matching_files(pattern: str) -> tuple[Any, str, list[str]]:
     try:
         system, root = fsspec.core.url_to_fs(pattern)
         names = _find(system, root) if pattern else []
@@ -54,7 +62,7 @@ def matching_files(pattern: str) -> list[tuple[Any, str]]:
         raise DataError(
             f'No file matches "{pattern}". Give a Parquet file, a folder, or a pattern like "panel/*.parquet".'
         )
-    return [(system, name) for name in names]
+    return system, root, names
 
 
 def _find(system: Any, root: str) -> list[str]:

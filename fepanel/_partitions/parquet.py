@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from fepanel._data import Frame
 from fepanel._data.paths import check_not_another_format
-from fepanel._partitions.folders import folder_type, folder_value, matching_files
+from fepanel._partitions.folders import data_files, folder_type, folder_value
 from fepanel._partitions.local import compute_locally
 from fepanel.errors import DataError
 
@@ -83,7 +83,7 @@ class ParquetSource:
     """The files that paths, folders and patterns name."""
 
     def __init__(self, paths: Sequence[Any]) -> None:
-        found = {name: system for path in paths for system, name in matching_files(os.fspath(path))}
+        found = data_files(map(os.fspath, paths))
         self.files: Sequence[File] = compute_locally([dask.delayed(_inspect)(found[name], name) for name in found])
         names = dict.fromkeys(
             name for file in self.files for name in [*file.schema.names, *file.folder_values, *file.ranges]

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import fepanel as fp
+from fepanel._data import Frame
 from fepanel._data.dates import read_dates
+from fepanel._design.subset import read_subset
 from fepanel.errors import DataWarning
 
 
@@ -47,3 +49,58 @@ def test_a_column_of_dates_has_one_order():
 def test_a_date_that_reads_both_ways_is_reported(df):
     with pytest.warns(DataWarning, match="read as 03 May 2003, but may be 05 March 2003"):
         fp.feols("y ~ x1", df, subset="day >= '05/03/2003'")
+
+
+DAYS = pd.date_range("2003-11-05", periods=40, freq="17D")
+
+
+def marked(column, condition, **others):
+    df = pd.DataFrame({"t": column, **others})
+    found = read_subset(Frame(df), condition, {"year": pd.Period("2004")}).mask
+    if not {"@", "["} & set(condition):
+        assert fp.ptransform({"is": condition}, df)["is"].tolist() == found.tolist()
+    return found.tolist()
+
+
+@pytest.mark.parametrize("frequency", ["D", "M", "Q", "Y"])
+def test_a_year_beside_periods_is_all_of_it(frequency):
+    periods, years = DAYS.to_period(frequency), pd.DataFrame({"t": DAYS.year})
+    for condition in ("t == 2004", "t != 2004", "t <= 2004", "t > 2004", "t >= 2004", "2004 > t", "t in [2003, 2005]"):
+        assert marked(periods, condition) == years.eval(condition).tolist()
+    assert marked(periods, "t == @year") == marked(periods, "t == '2004'") == (years.t == 2004).tolist()
+
+
+def test_quarters_beside_periods():
+    assert marked(DAYS.to_period("M"), "t <= '2004Q2'") == (DAYS < "2004-07-01").tolist()
+    fiscal = DAYS.to_period("Q-MAR")
+    assert marked(fiscal, "t == 2005") == (fiscal.qyear == 2005).tolist()
+    assert marked(fiscal, "t == '2005Q1'") == (fiscal.astype(str) == "2005Q1").tolist()
+
+
+@pytest.mark.parametrize("number", [528, 200513, 2004.5])
+def test_a_number_that_is_no_date_is_refused(number):
+    for column in (DAYS, DAYS.to_period("M")):
+        with pytest.raises(fp.FepanelError, match="cannot be compared"):
+            marked(column, f"t > {number}")
+
+
+def test_up_to_a_year_of_dates_is_reported():
+    with pytest.warns(DataWarning, match="leaves out 2004-01-12.*write < '2005'"):
+        assert marked(DAYS, "t <= 2004") == (DAYS.year < 2004).tolist()
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d%b%Y", "%Y-%m-%d"])
+def test_dates_in_text_are_compared_as_dates(form):
+    text, day = DAYS.strftime(form), DAYS[7]
+    assert day.day <= 12
+    for constant in (f"'{day:{form}}'", f"'{day:%Y-%m-%d}'", f"{day:%Y%m%d}"):
+        assert marked(text, f"t >= {constant}") == (day <= DAYS).tolist()
+        assert marked(text, f"t == {constant}") == (day == DAYS).tolist()
+    assert marked(text, "t >= start", start=f"{day:{form}}") == (day <= DAYS).tolist()
+
+
+def test_dates_among_other_text_have_no_order():
+    with pytest.raises(fp.FepanelError, match="not all the text in t reads as dates"):
+        marked(["25/03/2020", "never"], "t > '01/01/2020'")
+    assert marked(["25/03/2020", "never"], "t == 'never'") == [False, True]
+    assert marked(["25/03/2020", "never"], "t == '25/03/2020'") == [True, False]
