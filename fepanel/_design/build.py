@@ -127,6 +127,8 @@ class Designer:
             raise no_rows_error(0, {})
         check_no_macros(formula, self.frame)
         self.check_time_step()
+        if self.index is None and formula.effects and (first := formula.effects[0].factors[0]).kind == "name":
+            self.all_rows.likely_unit = first.value
         numeric = [formula.outcome, *formula.offsets, *(s for effect in formula.effects for s in effect.slopes)]
         variables: dict[Expr, Variable] = {expr: evaluator.numbers(expr) for expr in numeric}
         for term in formula.terms + formula.endogenous + formula.instruments:

@@ -48,6 +48,8 @@ class Sample:
         self.inferred = dict(inferred or {})
         """The periods in which the clock alone counts a column of dates, as the units' spacing showed them."""
         self.timelines: dict[str, Timeline] = {}
+        self.likely_unit = index.unit if index else None
+        """The column within which the spacing of time is judged: with no index, the first effect."""
 
     @property
     def n_rows(self) -> int:
@@ -68,7 +70,7 @@ class Sample:
         smaller = Sample(self.frame, self.index, self.time_step, self._fitted)
         smaller.rows = kept if self.rows is None else self.rows[kept]
         smaller.calendars, smaller.inferred, smaller.timelines = self.calendars, self.inferred, self.timelines
-        smaller.lost = self.lost
+        smaller.lost, smaller.likely_unit = self.lost, self.likely_unit
         counts = {reasons: self.n_rows - kept.size} if isinstance(reasons, str) else reasons
         smaller.dropped = {**self.dropped, **{r: self.dropped.get(r, 0) + n for r, n in counts.items() if n}}
         return smaller
@@ -163,7 +165,7 @@ class Sample:
             if time in self._fitted:
                 line = replayed(self.frame, time, step, self._fitted[time], self.inferred.get(time))
             else:
-                line = timeline(self.frame, unit or (index.unit if index else None), time, step)
+                line = timeline(self.frame, unit or self.likely_unit, time, step)
             self.timelines[time], self.calendars[time] = line, Calendar(line.time.labels, line.ticks)
             if line.inferred is not None:
                 self.inferred[time] = line.inferred

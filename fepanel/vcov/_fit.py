@@ -16,6 +16,7 @@ import pandas as pd
 
 from fepanel._absorb import Effect
 from fepanel._data import Clock, PanelIndex
+from fepanel._data.timeline import inferred_periods
 from fepanel._design import Grouping, Sample
 from fepanel._rows import Groups, is_nested
 from fepanel._support import Array
@@ -176,7 +177,7 @@ class Fit:
                 f"{purpose} needs one observation for each unit and period, and frequency weights stand for "
                 'several. Use analytic weights, vcov="DK", or clustering.'
             )
-        if spaced:
+        if spaced or (self.sample.time_step is None and inferred_periods(self.sample.frame, index)):
             return self.sample.clock(purpose, index)
         unit = None if index.unit is None else self.sample.factor(index.unit)
         time = self.sample.factor(index.time)

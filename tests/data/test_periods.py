@@ -41,13 +41,13 @@ def assert_same(got, want):
     assert_allclose(got.tidy().iloc[:, :4], want.tidy().iloc[:, :4], rtol=1e-7, atol=1e-12)
 
 
-@pytest.mark.parametrize("vcov", ["NW(3)", "DK(2)", "EWC", "DKC", "cluster"])
+@pytest.mark.parametrize("vcov", ["NW(3)", "DK(2)", "EWC", "DKC", "PCSE"])
 def test_mixed_year_ends_are_years(accounts, vcov):
     want = fp.feols("I ~ l(CF) + Q | firm", accounts, vcov, index=BY_YEAR)
     with pytest.warns(DataWarning, match='counts date in years.*time_step="year"'):
         got = fp.feols("I ~ l(CF) + Q | firm", accounts, vcov, index=BY_DATE)
     assert_same(got, want)
-    assert "counts date in years" in " ".join(str(got.summary()).split())
+    assert " ".join(str(got.summary()).split()).count("counts date in years") == 1
     june = accounts[accounts.firm % 5 == 2].query("year % 3 > 0")
     assert_allclose(got.predict(june), want.predict(june))
 
@@ -86,6 +86,10 @@ def test_a_refit_may_change_the_step(accounts):
 def test_a_covariance_may_name_the_dates(accounts):
     got = fp.feols("I ~ CF | date", accounts, "DK(2) ~ date", time_step="year")
     assert_same(got, fp.feols("I ~ CF | year", accounts, "DK(2) ~ year"))
+    with pytest.warns(DataWarning, match="in years"):
+        got = fp.feols("I ~ CF | firm", accounts, "DK(2) ~ date")
+    assert_same(got, fp.feols("I ~ CF | firm", accounts, "DK(2) ~ year"))
+    assert "fepanel's own" in " ".join(str(got.summary()).split())
 
 
 @pytest.mark.filterwarnings("ignore::fepanel.errors.FepanelWarning")
@@ -123,7 +127,7 @@ def test_a_changed_year_end():
     with pytest.warns(DataWarning, match=r"1 pair of adjacent years.*not 12 months apart.*2011-12-31 and 2012-06-30"):
         assert lags(["2010-12-31", "2011-12-31", "2012-06-30", "2014-01-31"], "year") == [-1, 0, 1, -1]
     df = pd.DataFrame({"firm": 7, "date": ["2010-12-31", "2010-06-30"], "x": 1.0})
-    with pytest.raises(DataError, match="firm 7.*2010-06-30 and 2010-12-31.*later row"):
+    with pytest.raises(DataError, match=r"firm 7.*2010-06-30 and 2010-12-31.*later row"):
         fp.ptransform("l(x)", df, BY_DATE, time_step="year")
 
 
