@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fepanel._absorb import Effect
-from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, panel_index, required_index
-from fepanel._data.periods import InPeriods, local_dates, moved_note, names_periods, periods_for
-from fepanel._data.spacing import own_periods_note
-from fepanel._data.timeline import counted_in, inferred_periods
+from fepanel._data import Factor, Frame, IndexSpec, TimeStep, as_numbers, panel_index
+from fepanel._data.timeline import counted_in
+from fepanel._design import dated
 from fepanel._design.columns import FactorTerm, Layout, Matrix, factor_terms, materialise, origins, plan
 from fepanel._design.doubts import check_no_macros, formula_notes
 from fepanel._design.evaluate import Evaluator
@@ -95,8 +94,8 @@ class Designer:
         self.all_rows = Sample(frame, self.index, time_step)
         self.notes: list[str] = []
         """Caveats about the call's data, which each of its designs carries."""
-        if by_period and time_step is None:
-            self._infer_periods()
+        if by_period and self.index:
+            self.notes += dated.infer_periods(self.all_rows, self.index)
         variables = caller_variables()
         self.subset = None if subset is None else read_subset(frame, subset, variables)
         self._subset = None if self.subset is None else self.subset.mask
@@ -126,9 +125,7 @@ class Designer:
         if not self.frame.n_rows:
             raise no_rows_error(0, {})
         check_no_macros(formula, self.frame)
-        self.check_time_step()
-        if self.index is None and formula.effects and (first := formula.effects[0].factors[0]).kind == "name":
-            self.all_rows.likely_unit = first.value
+        self.notes += dated.prepare(self.all_rows, formula)
         numeric = [formula.outcome, *formula.offsets, *(s for effect in formula.effects for s in effect.slopes)]
         variables: dict[Expr, Variable] = {expr: evaluator.numbers(expr) for expr in numeric}
         for term in formula.terms + formula.endogenous + formula.instruments:
@@ -141,32 +138,9 @@ class Designer:
         if drop_singletons or perfect_fit:
             sample = self._selector.informative_rows(sample, formula, drop_singletons, perfect_fit)
         design = self._assemble(formula, sample, _on_rows(variables, sample))
-        notes = [*self.notes, *self._period_notes(), *self.row_notes.of(sample, variables, groupings)]
+        notes = [*self.notes, *dated.notes(self.all_rows), *self.row_notes.of(sample, variables, groupings)]
         notes += [note for expr in variables for note in evaluator.notes.get(expr, ())]
         return dataclasses.replace(design, notes=(*notes, *formula_notes(formula, evaluator)))
-
-    def count_in_periods(self, name: str) -> None:
-        """Let a covariance's own column of dates mean its period, if `time_step` names one."""
-        frame, step = self.frame, self.all_rows.time_step
-        if not names_periods(step) or name in frame.periods or frame.redrawn is not None:
-            return
-        if not frame.periods or local_dates(frame.factor(name).labels) is not None:
-            frame.periods = {**frame.periods, name: periods_for(frame.factor(name), name, str(step))}
-
-    def check_time_step(self) -> None:
-        """Raise for a step that names a period, when no column is known to be the time."""
-        if names_periods(step := self.all_rows.time_step) and not self.frame.periods:
-            required_index(self.index, f'time_step="{step}"')
-
-    def _infer_periods(self) -> None:
-        if self.index and (rule := inferred_periods(self.frame, self.index)):
-            self.frame.periods = {self.index.time: rule}
-            self.notes.append(own_periods_note(rule, self.index.time, groups_too=True))
-
-    def _period_notes(self) -> list[str]:
-        times = {name: self.frame.factor(name) for name in self.frame.periods}
-        moved = [note for name, time in times.items() if isinstance(time, InPeriods) for note in moved_note(time, name)]
-        return moved + self.all_rows.clock_notes
 
     def admit(self, rows: Array) -> None:
         """Let later designs have some rows outside the subset, from which those inside are differenced."""

@@ -10,6 +10,7 @@ from fepanel._boundary import public
 from fepanel._data import IndexSpec, TimeStep, check_time_step
 from fepanel._design.build import Designer
 from fepanel._design.columns import materialise, plan
+from fepanel._design.dated import check_has_time
 from fepanel._design.values import Dummies
 from fepanel._formula import Expr, Formula, parse, parse_expression
 from fepanel._support import counted, warn
@@ -48,7 +49,7 @@ def ptransform(
     check_time_step(time_step)
     wanted = _entries(terms) if isinstance(terms, Mapping) else _formula(terms)
     designer = Designer(data, index=index, panel_id=panel_id, time_step=time_step)
-    designer.check_time_step()
+    check_has_time(designer.all_rows)
     columns = _term_columns(designer, wanted) if isinstance(wanted, Formula) else _named_columns(designer, wanted)
     return pd.DataFrame(columns, designer.frame.index.copy(), copy=True)
 

@@ -48,6 +48,7 @@ class Sample:
         self.inferred = dict(inferred or {})
         """The periods in which the clock alone counts a column of dates, as the units' spacing showed them."""
         self.timelines: dict[str, Timeline] = {}
+        self._carried: set[str] = set()
         self.likely_unit = index.unit if index else None
         """The column within which the spacing of time is judged: with no index, the first effect."""
 
@@ -70,7 +71,7 @@ class Sample:
         smaller = Sample(self.frame, self.index, self.time_step, self._fitted)
         smaller.rows = kept if self.rows is None else self.rows[kept]
         smaller.calendars, smaller.inferred, smaller.timelines = self.calendars, self.inferred, self.timelines
-        smaller.lost, smaller.likely_unit = self.lost, self.likely_unit
+        smaller.lost, smaller.likely_unit, smaller._carried = self.lost, self.likely_unit, self._carried
         counts = {reasons: self.n_rows - kept.size} if isinstance(reasons, str) else reasons
         smaller.dropped = {**self.dropped, **{r: self.dropped.get(r, 0) + n for r, n in counts.items() if n}}
         return smaller
@@ -149,10 +150,15 @@ class Sample:
         periods = own if line.inferred is None else line.time.take(self.rows)
         return periods, line.ticks[line.time.labels.get_indexer(periods.labels)]
 
-    @property
-    def clock_notes(self) -> list[str]:
-        """What the clock has had to say so far."""
-        return [note for line in self.timelines.values() for note in line.notes]
+    def design_notes(self) -> list[str]:
+        """Give what the clock has said so far, for a design to carry."""
+        notes = [note for line in self.timelines.values() for note in line.notes]
+        self._carried.update(notes)
+        return notes
+
+    def later_notes(self) -> tuple[str, ...]:
+        """Give what it said only after that, as when a covariance is the first to need it."""
+        return tuple(note for line in self.timelines.values() for note in line.notes if note not in self._carried)
 
     def _timeline(self, time: str, unit: str | None = None) -> Timeline:
         if time not in self.timelines:

@@ -8,6 +8,7 @@ from fepanel._absorb import Stopping
 from fepanel._boundary import check_choice, check_flag, check_fraction, check_integer
 from fepanel._data import IndexSpec, TimeStep, check_time_step
 from fepanel._design import Designer
+from fepanel._design.dated import count_in_periods
 from fepanel._formula import Formula
 from fepanel.errors import OptionError
 from fepanel.vcov import IID, Covariance, SmallSample
@@ -112,7 +113,7 @@ class Options:
         vcov = default if self.vcov is None else self.vcov
         covariance = resolve(vcov, self.cluster, defaults_of(formula, designer.index), designer.frame)
         if isinstance(time := getattr(covariance, "time", None), str):
-            designer.count_in_periods(time)
+            count_in_periods(designer.all_rows, time)
         return covariance
 
     def settings(self, covariance: Covariance) -> Settings:

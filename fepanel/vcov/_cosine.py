@@ -64,7 +64,7 @@ class EWC(Covariance):
                 "Use fewer terms, or cluster by unit."
             )
         matrix = gram(dct(sums, axis=0)[1 : terms + 1].T) / (2 * terms)
-        return Estimate(matrix * _factor(fit), terms, f"EWC ({terms} cosines)", notes=tuple(fit.sample.clock_notes))
+        return Estimate(matrix * _factor(fit), terms, f"EWC ({terms} cosines)", notes=fit.sample.later_notes())
 
 
 @dataclass(frozen=True)

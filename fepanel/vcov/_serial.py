@@ -190,4 +190,4 @@ def _long_lag_note(lag: int, ticks: Array) -> tuple[str, ...]:
 def _scaled(fit: Fit, matrix: Array, n_periods: int, label: str, notes: tuple[str, ...]) -> Estimate:
     k = fit.count_parameters()
     factor = fit.g_factor(n_periods) * fit.k_factor(k, fit.nobs - 1)
-    return Estimate(matrix * factor, fit.t_df(k, n_periods), label, notes=(*fit.sample.clock_notes, *notes))
+    return Estimate(matrix * factor, fit.t_df(k, n_periods), label, notes=(*fit.sample.later_notes(), *notes))
