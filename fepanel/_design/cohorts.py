@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fepanel._data import Calendar, Factor, TimeStep, combine, encode, level_text, time_ticks
-from fepanel._data.dates import read_dates
 from fepanel._data.factor import from_codes
 from fepanel._design.bins import binning
 from fepanel._design.context import Context
-from fepanel._design.event_time import period_length, steps_on
+from fepanel._design.event_time import like_periods, period_length, steps_on
 from fepanel._design.factors import bind
 from fepanel._design.operators import as_levels
 from fepanel._design.values import Dummies
@@ -96,7 +95,7 @@ def _cohort_and_period(evaluator: Context, call: Expr, given: Mapping[str, Expr]
     if "bin" in given and given.keys() & {"bin.c", "bin.p"}:
         fail(call, "bin= is for the cohorts and the periods alike. Give it, or bin.c and bin.p, but not both.")
     found, period = [], evaluator.factor(given["period"])
-    cohort = _like_periods(evaluator.factor(given["cohort"]), period, given["cohort"].name)
+    cohort = like_periods(_cohort_factor(evaluator, given), period, given["cohort"].name)
     for role, own, factor in (("cohort", "bin.c", cohort), ("period", "bin.p", period)):
         if spec := given.get("bin") or given.get(own):
             source = given["period" if "bin" in given else role]
@@ -108,16 +107,14 @@ def _cohort_and_period(evaluator: Context, call: Expr, given: Mapping[str, Expr]
     return found[0], found[1]
 
 
-def _like_periods(cohort: Factor, period: Factor, name: str) -> Factor:
-    """Read cohorts that are text as dates, if the periods are dates."""
-    if not (isinstance(period.labels, pd.DatetimeIndex) and cohort.labels.inferred_type == "string"):
-        return cohort
-    try:
-        dates = read_dates(cohort.labels, name, period.labels)
-    except ValueError as error:
-        raise DataError(f"The cohorts in {name} are not dates, as the periods are: {error}. Convert them.") from None
-    codes, labels = pd.factorize(dates, sort=True)
-    return from_codes(np.append(codes, -1)[cohort.codes], labels)
+def _cohort_factor(evaluator: Context, given: Mapping[str, Expr]) -> Factor:
+    """Let the frame put a column of dates in the clock's periods, so that new data gets the same rule."""
+    cohort, frame = given["cohort"], evaluator.frame
+    if cohort.kind == "name" and given["period"].kind == "name":
+        frame.count_like(cohort.value, given["period"].value)
+        if cohort.value in frame.periods:
+            return frame.factor(cohort.value)
+    return evaluator.factor(cohort)
 
 
 def _within(cohorts: pd.Index, calendar: pd.Index) -> Array:
@@ -197,7 +194,7 @@ def _ruler(evaluator: Context, given: Mapping[str, Expr], calendar: pd.Index | N
     if step == "consecutive":  # As for lags, the periods outside the subset count too.
         return evaluator.factor(expr).labels
     if _is_numeric(calendar):
-        return float(step or 1)
+        return 1.0 if step is None or isinstance(step, str) else float(step)
     if step is not None and not isinstance(step, str):
         raise OptionError(f'A numeric time_step needs numeric time, and {expr.name} is not. Use None or "consecutive".')
     is_dated = isinstance(calendar, pd.DatetimeIndex | pd.PeriodIndex)

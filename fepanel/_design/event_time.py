@@ -3,14 +3,34 @@
 import numpy as np
 import pandas as pd
 
-from fepanel._data import Calendar
-from fepanel._data.dates import iso_dates
+from fepanel._data import Calendar, Factor, from_codes
+from fepanel._data.dates import iso_dates, read_dates
+from fepanel._data.periods import InPeriods, local_dates, periods_like
 from fepanel._support import Array
+from fepanel.errors import DataError
 
 # Fractional times, such as 2001 + 1/12, carry rounding.
 _OFF_STEP = 0.02
 _DAYS_IN_A_MONTH = 365.25 / 12
 _WORDS = ("year", "quarter", "month", "week", "day")
+
+
+def like_periods(cohort: Factor, time: Factor, name: str) -> Factor:
+    """Code cohorts as the periods are: text as dates, and dates as calendar periods if the clock counts in those."""
+    known = local_dates(time.dates.labels) if isinstance(time, InPeriods) else time.labels
+    if isinstance(known, pd.DatetimeIndex) and cohort.labels.inferred_type == "string":
+        try:
+            codes, dates = pd.factorize(read_dates(cohort.labels, name, known), sort=True)
+        except ValueError as error:
+            raise DataError(
+                f"The cohorts in {name!r} cannot be compared with the periods, which are dates: {error}. Convert them "
+                "with pandas.to_datetime and its format=."
+            ) from None
+        cohort = from_codes(np.append(codes, -1)[cohort.codes], dates)
+    if isinstance(time, InPeriods) and not isinstance(cohort, InPeriods):
+        rule = periods_like(time, cohort.labels)
+        return cohort if rule is None else InPeriods.of(cohort, rule, name)
+    return cohort
 
 
 def steps_on(calendar: Calendar, times: pd.Index) -> Array:

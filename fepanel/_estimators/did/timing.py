@@ -9,7 +9,7 @@ import pandas as pd
 from fepanel._data import Calendar, Factor, level_text
 from fepanel._data.dates import iso_dates, read_dates
 from fepanel._design import Designer
-from fepanel._design.event_time import steps_on
+from fepanel._design.event_time import like_periods, steps_on
 from fepanel._support import Array, caveat, counted, listing
 from fepanel.errors import DataError, DataWarning, OptionError
 
@@ -95,7 +95,7 @@ def _from_dummy(timing: Timing, designer: Designer, index: tuple[str, ...], may_
 
 def _from_cohorts(timing: Timing, designer: Designer, index: tuple[str, ...]) -> Timing:
     name, unit = timing.column, timing.unit
-    cohort = designer.frame.factor(name)
+    cohort = like_periods(designer.frame.factor(name), timing.time, name)
     units, codes = unit.codes, cohort.codes
     if unit.has_missing or cohort.has_missing:
         known = (units >= 0) & (codes >= 0)

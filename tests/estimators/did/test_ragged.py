@@ -164,3 +164,21 @@ def test_the_length_of_a_period_is_given(df, recode, step, length, tmp_path):
         for model in (m, m.aggregate("none"), fp.load(tmp_path / "fit.json")):
             assert model.info.period_length == length
             assert any(f"One period is {length}" in note for note in model.info.notes) == bool(length)
+
+
+@pytest.mark.parametrize("step", [None, "year"])
+def test_fiscal_year_ends_count_as_years(df, step):
+    def ends(years):
+        months = np.array([12, 6, 3, 9])[df.unit % 4]
+        return pd.to_datetime(pd.DataFrame({"year": years, "month": months, "day": 1})) + pd.offsets.MonthEnd(0)
+
+    fiscal = df.assign(year=ends(df.year), start=ends(df.start))
+    for data in (fiscal, fiscal.assign(start=fiscal.start.dt.strftime("%d/%m/%Y"))):
+        assert_same(did(data, "cs", time_step=step), did(df, "cs"))
+        if step is None:
+            with pytest.raises(DataError, match="time_step"):
+                fp.feols(SUNAB, data, index=INDEX)
+        else:
+            m = fp.feols(SUNAB, data, index=INDEX, time_step=step)
+            assert_same(m, fp.feols(SUNAB, df, index=INDEX))
+            assert_allclose(m.predict(data[::7]), m.fitted()[::7])
