@@ -36,7 +36,7 @@ class Cohorts(NamedTuple):
 
     period: str
     calendar: pd.Index | None
-    """The observed periods; None if the period is already relative to treatment."""
+    """The data's periods; None if the period is already relative to treatment."""
     treated: pd.Index
     controls: pd.Index
     references: list[Any]
@@ -95,7 +95,7 @@ def _cohort_and_period(evaluator: Context, call: Expr, given: Mapping[str, Expr]
     if "bin" in given and given.keys() & {"bin.c", "bin.p"}:
         fail(call, "bin= is for the cohorts and the periods alike. Give it, or bin.c and bin.p, but not both.")
     found, period = [], evaluator.factor(given["period"])
-    cohort = like_periods(_cohort_factor(evaluator, given), period, given["cohort"].name)
+    cohort = like_periods(evaluator.factor(given["cohort"]), period, given["cohort"].name)
     for role, own, factor in (("cohort", "bin.c", cohort), ("period", "bin.p", period)):
         if spec := given.get("bin") or given.get(own):
             source = given["period" if "bin" in given else role]
@@ -105,16 +105,6 @@ def _cohort_and_period(evaluator: Context, call: Expr, given: Mapping[str, Expr]
             factor = merged
         found.append(factor)
     return found[0], found[1]
-
-
-def _cohort_factor(evaluator: Context, given: Mapping[str, Expr]) -> Factor:
-    """Let the frame put a column of dates in the clock's periods, so that new data gets the same rule."""
-    cohort, frame = given["cohort"], evaluator.frame
-    if cohort.kind == "name" and given["period"].kind == "name":
-        frame.count_like(cohort.value, given["period"].value)
-        if cohort.value in frame.periods:
-            return frame.factor(cohort.value)
-    return evaluator.factor(cohort)
 
 
 def _within(cohorts: pd.Index, calendar: pd.Index) -> Array:
@@ -211,13 +201,14 @@ def _learn(
     evaluator: Context, call: Expr, given: Mapping[str, Expr], cohort: Factor, period: Factor, counts: Array
 ) -> Cohorts:
     """Learn from the distinct pairs of a cohort and a period, which have `counts` rows in the sample."""
-    seen = (period.codes >= 0) & (counts > 0)
+    all_times, seen = period.labels, (period.codes >= 0) & (counts > 0)
     n_missing = int(counts[seen & (cohort.codes < 0)].sum())
     used = np.flatnonzero(seen & (cohort.codes >= 0))
     cohort, period = cohort.take(used), period.take(used)
     times, name = period.labels, given["period"].name
     is_relative = _is_numeric(times) and 0 in times and times.min() < 0 < times.max()
-    calendar = None if is_relative else _calendar(evaluator, given["period"], times)
+    # A cohort that starts before the subset does is still treated, so the calendar is that of all the rows.
+    calendar = None if is_relative else _calendar(evaluator, given["period"], all_times)
     ruler = _ruler(evaluator, given, calendar)
     relative = pd.Series(_relative(cohort, period, calendar, ruler)).groupby(cohort.codes)
     first, last = relative.min().to_numpy(), relative.max().to_numpy()

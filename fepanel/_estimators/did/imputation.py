@@ -4,13 +4,13 @@ import numpy as np
 
 from fepanel._design.restrict import without_rows
 from fepanel._estimators.did.cells import Cells, InfluenceSums, names_in_table
-from fepanel._estimators.did.lone import Sides
+from fepanel._estimators.did.lone import Sides, lone_in_levels
 from fepanel._estimators.did.method import ByInfluence
 from fepanel._estimators.did.regression import cluster_influence, on_dummies, relative_columns, unidentified_note
 from fepanel._estimators.did.sample import Staggered
 from fepanel._estimators.did.untreated import UntreatedFit, cross_sums, unseen_rows
 from fepanel._fitting.identified import unidentified
-from fepanel._rows import group_sums
+from fepanel._rows import group_sums, is_nested
 from fepanel._support import Array, caveat, counted, withheld
 from fepanel.errors import DataWarning, EstimationError
 from fepanel.vcov import IID
@@ -51,6 +51,10 @@ def _lone_cells(study: Staggered, sides: Sides, chosen: Array) -> list[str]:
     lone = sides.lone(np.arange(table.cohort.size)) & ~alone[table.cohort]
     if not alone[-1]:
         lone |= sides.lone(np.where(table.relative < 0, table.period, -1))[table.period]
+    for effect in study.design.effects:
+        # An effect such as region^year narrows the controls further.
+        if effect.intercept and not any(is_nested(own, effect.groups) for own in (study.unit, study.time)):
+            lone |= lone_in_levels(study, effect.groups) & ~alone[table.cohort]
     return names_in_table(study, chosen[lone[chosen]])
 
 

@@ -4,11 +4,13 @@ A mean with shares a_c of independent clusters has the variance sum(a^2). Its re
 1 - 2 sum(a^3) / sum(a^2) + sum(a^2) of that: nothing for one cluster, and a half for two equal ones.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from fepanel._estimators.did.sample import Staggered
-from fepanel._rows import group_sums
+from fepanel._rows import Groups, group_sums
 from fepanel._support import Array
 from fepanel.vcov._design_check import FAINT
 
@@ -43,8 +45,21 @@ class Sides:
         pooling = sparse.csr_array((np.ones(used.size), (side[used], used)), shape=shape)
         if self._by_cluster is None:
             return _hide_most(*(pooling @ sums for sums in self._sums))
-        pooled = pooling @ self._by_cluster
-        return _hide_most(*(pooled.power(power).sum(axis=1) for power in _POWERS))
+        return _lone_rows(pooling @ self._by_cluster)
+
+
+def lone_in_levels(study: Staggered, levels: Groups) -> Array:
+    """Mark the cells whose controls, the untreated rows in the same levels of an effect, are in effect one cluster."""
+    cells, cluster = study.table.groups, study.cluster
+    weights = np.ones(cells.codes.size) if study.design.weights is None else study.design.weights
+    untreated = np.where(study.treated, 0.0, weights)
+    shares = untreated / group_sums(levels, [untreated])[0][levels.codes]
+    by_level = sparse.csr_array((weights / weights.max(), (cells.codes, levels.codes)))
+    return _lone_rows(by_level @ sparse.csr_array((shares, (levels.codes, cluster.codes))))
+
+
+def _lone_rows(by_cluster: Any) -> Array:
+    return _hide_most(*(by_cluster.power(power).sum(axis=1) for power in _POWERS))
 
 
 def _hide_most(total: Array | float, squares: Array | float, cubes: Array | float) -> Array:

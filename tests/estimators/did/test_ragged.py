@@ -175,10 +175,21 @@ def test_fiscal_year_ends_count_as_years(df, step):
     fiscal = df.assign(year=ends(df.year), start=ends(df.start))
     for data in (fiscal, fiscal.assign(start=fiscal.start.dt.strftime("%d/%m/%Y"))):
         assert_same(did(data, "cs", time_step=step), did(df, "cs"))
-        if step is None:
-            with pytest.raises(DataError, match="time_step"):
-                fp.feols(SUNAB, data, index=INDEX)
-        else:
-            m = fp.feols(SUNAB, data, index=INDEX, time_step=step)
-            assert_same(m, fp.feols(SUNAB, df, index=INDEX))
+        if step or data is fiscal:
+            m = fp.feols(SUNAB, data, time_step=step)
+            assert_same(m, fp.feols(SUNAB, df))
             assert_allclose(m.predict(data[::7]), m.fitted()[::7])
+
+
+def test_sunab_takes_no_control_from_a_cohort_that_starts_before_the_subset(df):
+    with pytest.warns(DataWarning, match="2003 is never seen before"):
+        m = fp.feols(SUNAB, df, subset="year > 2003")
+    assert_same(m, fp.feols(SUNAB, df.query("year > 2003 and start > 2003")))
+
+
+@pytest.mark.parametrize("method", ["imputation", "did2s"])
+def test_a_region_with_one_control_is_named(df, method):
+    df["region"] = (df.start == 2003) | (df.unit % 12 == 2)
+    assert not did(df, method, "y ~ 1 | region^year").info.notes
+    with pytest.warns(InferenceWarning, match=r"1 effect \(year::6:cohort::2003\).* one cluster"):
+        did(df[~df.region | (df.start == 2003) | (df.year < 2009) | (df.unit == 2)], method, "y ~ 1 | region^year")
