@@ -18,6 +18,7 @@ TimeStep = float | str | None
 
 # Dates on a monthly grid wander by up to a week, as last trading days and third Fridays do.
 _WANDER_DAYS = 7
+_TIMES = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex
 
 
 class Calendar(NamedTuple):
@@ -59,7 +60,7 @@ def time_ticks(frame: Frame, name: str, step: TimeStep, fitted: Calendar | None 
         return _month_ticks(labels, name, int(np.gcd.reduce(np.diff(grid))))
     times = labels if fitted is None else _among(labels, fitted.labels, order, name)
     ticks = np.arange(len(times))
-    if step is None and isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) and times.is_monotonic_increasing:
+    if step is None and isinstance(times, _TIMES) and times.is_monotonic_increasing:
         ticks = _dated_ticks(times, None if fitted is None else fitted.labels, name)
     return ticks if fitted is None else ticks[times.get_indexer(labels)]
 
@@ -92,6 +93,8 @@ def _dated_ticks(times: pd.Index, known: pd.Index | None, name: str) -> Array:
 
 
 def _starts(labels: pd.Index) -> pd.DatetimeIndex:
+    if isinstance(labels, pd.TimedeltaIndex):
+        return pd.Timestamp(0) + labels
     return labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else pd.DatetimeIndex(labels)
 
 

@@ -7,7 +7,7 @@ from fepanel._support import Array
 
 # Markets close for up to a fortnight, at the Chinese New Year.
 _LONGEST_HOLIDAY = 14
-_FEWEST_GAPS = 4
+_FEWEST_GAPS = 3
 
 
 def periods_between(dates: pd.DatetimeIndex, usual: pd.DatetimeIndex) -> Array:

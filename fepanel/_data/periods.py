@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._data.dates import iso_dates
+from fepanel._data.dates import iso_dates, read_dates
 from fepanel._data.factor import Factor, from_codes, level_text
 from fepanel._support import Array, counted, listing
-from fepanel.errors import OptionError
+from fepanel.errors import DataError, OptionError
 
 FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W-SUN", "day": "D"}
 MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 _EDGE_DAYS = 7
+_NEVER = 9999
 _ZONE = re.compile(r"(?<=:\d\d)(\.\d+)?(Z|[-+]\d\d:?\d\d)$")
 
 
@@ -24,6 +25,12 @@ class Periods(NamedTuple):
     length: str
     closes: bool = False
     """Whether the dates close their periods, so that one in a month's first week counts in the month before."""
+    for_cohorts: bool = False
+
+    def dates_of(self, labels: pd.Index, name: str) -> pd.DatetimeIndex:
+        """Read the labels of the column `name`, or raise if they are no dates."""
+        dates = _cohort_dates(labels, name, self.length) if self.for_cohorts else None
+        return required_dates(labels, name, self.length) if dates is None else dates
 
     def moves(self, dates: pd.DatetimeIndex) -> Array:
         """Mark the dates that count in the month before."""
@@ -49,7 +56,7 @@ class InPeriods(Factor):
     @classmethod
     def of(cls, dates: Factor, rule: Periods, name: str) -> "InPeriods":
         """Code the column `name`, or raise if it holds no dates."""
-        codes, periods = pd.factorize(rule.of(required_dates(dates.labels, name, rule.length)), sort=True)
+        codes, periods = pd.factorize(rule.of(rule.dates_of(dates.labels, name)), sort=True)
         return cls(from_codes(np.append(codes, -1)[dates.codes], periods), rule, dates)
 
     @property
@@ -120,21 +127,38 @@ def periods_for(times: Factor, name: str, length: str) -> Periods:
     return Periods(length, bool(late and 10 * (early + late) >= 9 * counts.sum() and 4 * late >= counts.sum()))
 
 
-def periods_like(time: InPeriods, labels: pd.Index) -> Periods | None:
-    """Choose the rule for other dates, such as cohorts. An early one is moved only if it is a closing date itself."""
-    dates, known = local_dates(labels), local_dates(time.dates.labels)
+def periods_like(time: InPeriods, labels: pd.Index, name: str) -> Periods | None:
+    """Choose the rule for cohorts, if they are times. An early date is moved only if it is a closing date itself."""
+    dates, known = _cohort_dates(labels, name, time.rule.length), local_dates(time.dates.labels)
     if dates is None or known is None:
         return None
     early = dates[time.rule.moves(dates) & (dates >= known.min()) & (dates <= known.max())]
-    return time.rule._replace(closes=time.rule.closes and bool(len(early) and early.isin(known).all()))
+    return Periods(time.rule.length, bool(len(early) and early.isin(known).all()), for_cohorts=True)
+
+
+def _cohort_dates(labels: pd.Index, name: str, length: str) -> pd.DatetimeIndex | None:
+    """Read also text such as 05/03/2020 and, beside years, numbers, of which 0 and infinity mean never."""
+    if (dates := local_dates(labels)) is not None:
+        return dates
+    if labels.inferred_type == "string":
+        try:
+            return read_dates(labels, name).tz_localize(None)
+        except (ValueError, TypeError) as error:
+            raise DataError(f"The cohorts in {name!r} are not all dates ({error}). Use pandas.to_datetime.") from None
+    if length != "year" or labels.dtype.kind not in "iuf":
+        return None
+    years = np.where(labels == 0, _NEVER, np.minimum(labels.to_numpy(float), _NEVER))
+    if (years % 1).any() or years.min() < 1000 or ((labels > 10_000) & (labels < 10**8) & (labels != 99_999)).any():
+        return None  # Such as 20100630.
+    return pd.DatetimeIndex((years.astype(np.int64) - 1970).astype("M8[Y]").astype("M8[s]") + np.timedelta64(180, "D"))
 
 
 def moved_note(time: InPeriods, name: str) -> list[str]:
     """Count the rows whose closing dates were moved."""
-    if not time.rule.closes:
+    if not time.rule.closes or time.rule.for_cohorts:
         return []
     dates = time.dates
-    moved = int(rows_by_level(dates)[time.rule.moves(required_dates(dates.labels, name, time.rule.length))].sum())
+    moved = int(rows_by_level(dates)[time.rule.moves(time.rule.dates_of(dates.labels, name))].sum())
     note = f"{name} holds closing dates, by fepanel's own rule, so the first seven days of a month count in the month"
     return [f"{note} before. That moves {counted(moved, 'row')}."] if moved else []
 

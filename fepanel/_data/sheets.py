@@ -27,6 +27,8 @@ def times_down(sheet: pd.DataFrame, unit: str, time: str | None) -> pd.DataFrame
     rows, columns = labelled.index, labelled.columns
     if not len(columns) or not all(map(_is_time, columns[-2:])) or is_time_name(rows.name) or _is_time(rows[0]):
         return sheet
+    if is_time_name(columns.name):
+        return _turned(labelled)
     seen = f"The sheet's columns ({listing(map(level_text, columns[-3:]))}) look like times, and its rows do not"
     advice = "To say which they are, name the rows' labels in unit= or in time=."
     are_names = rows.inferred_type == "string" and not all(

@@ -74,7 +74,7 @@ def own_periods(moves: Moves, time: Factor, ticks: Array, name: str) -> Periods 
 def own_periods_note(rule: Periods, name: str, groups_too: bool) -> str:
     """Say that the step was not read from the dates as they stand."""
     note = (
-        f"Each unit's rows are about a {rule.length} apart, on dates that differ, so the clock counts {name} in "
+        f"Units' rows go by the {rule.length}, on dates that differ, so the clock counts {name} in "
         f"{rule.length}s (fepanel's own rule)."
     )
     if not groups_too:

@@ -27,6 +27,7 @@ def test_a_sheet_may_have_a_column_for_each_year(sheet):
 def test_a_sheet_with_no_names_is_judged_by_its_labels():
     with pytest.warns(DataWarning, match="taken as units"):
         assert set(fp.to_long(FROM_CSV).unit) == set(DF.firm)
+    assert set(fp.to_long(SHEET).year) == set(DF.year)
     with pytest.raises(OptionError, match="but also 'code'"):
         fp.to_long(FROM_CSV.assign(code="a"), unit="firm")
     tickers = pd.DataFrame({1925: [1.0, 2.0], 1928: [3.0, 4.0]}, pd.to_datetime(["2020-01-31", "2020-02-29"]))

@@ -54,7 +54,7 @@ def test_mixed_year_ends_are_years(accounts, vcov):
 
 @pytest.mark.filterwarnings("ignore::fepanel.errors.FepanelWarning")
 @pytest.mark.parametrize("step", ["year", None])
-@pytest.mark.parametrize("model", ["plm-fd", "fama_macbeth", "pcce", "pgmm", "fgls", "ife", "did-cs"])
+@pytest.mark.parametrize("model", ["feols-sunab", "plm-fd", "fama_macbeth", "pcce", "pgmm", "fgls", "ife", "did-cs"])
 def test_estimators_count_years(model, step):
     df = models.shared_panel()
     dated = df.assign(year=year_ends(df.year, df.firm), cohort=year_ends(df.cohort.clip(upper=2099), df.firm))
@@ -75,6 +75,16 @@ def test_a_named_period_is_the_group_everywhere_but_in_comparisons(accounts, sto
     day = f"{accounts.year.min() + 4}-07-01"
     assert fp.feols("I ~ CF", dated, subset=f"date >= '{day}'", **options).nobs == (accounts.date >= day).sum()
     assert fp.pdim(dated, **options).gaps == fp.pdim(accounts, BY_YEAR).gaps
+
+
+@pytest.mark.parametrize(
+    "written", [lambda year: year.replace(3000, 0), lambda year: "13/01/" + year.clip(upper=2099).astype(str)]
+)
+def test_cohorts_count_in_the_same_periods(written):
+    df = models.shared_panel()
+    dated = df.assign(year=year_ends(df.year, df.firm), cohort=written(df.cohort))
+    for model in ("feols-sunab", "did-imputation"):
+        assert_same(models.fit(model, dated, time_step="year"), models.base(model))
 
 
 def test_a_refit_may_change_the_step(accounts):
@@ -171,6 +181,8 @@ def test_a_lag_does_not_cross_a_hole(frequency, absent):
     with pytest.warns(DataWarning, match=f"count as {absent + 1} periods apart"):
         assert lags(dates)[49:52] == [48, -1, 50]
     assert lags(dates, "consecutive")[50] == 49
+    with pytest.warns(DataWarning, match="No unit is observed between"):
+        assert lags(dates - dates[0])[50] == -1
 
 
 def test_trading_days_and_uneven_waves_stay_adjacent():
