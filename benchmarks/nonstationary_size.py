@@ -30,7 +30,7 @@ CUTS = {
     "One of 150": (np.append(150, np.full(29, 40)), 40),
     "25 to 100": (np.linspace(25, 100, 30).astype(int), 100),
     "A third of 11": (np.repeat([11, 70], [10, 20]), 70),
-    "25 in 125": (np.full(30, 25), 125),
+    "25 in 60": (np.full(30, 25), 60),
 }
 
 

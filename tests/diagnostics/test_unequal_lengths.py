@@ -68,6 +68,15 @@ def test_cips_reads_its_table_at_each_units_length():
     assert_allclose(both.critical_values, (short.critical_values + long.critical_values) / 2)
 
 
+def test_cips_leaves_out_the_periods_in_which_a_unit_is_alone():
+    df = walks([30] * 9 + [100]).assign(t=lambda df: df.groupby("id").cumcount())
+    got, want = (fp.cipstest("y", data, INDEX) for data in (df, df[df.t < 30]))
+    assert_allclose(got.by_group, want.by_group)
+    assert "Left out 70 rows" in " ".join(got.notes)
+    with pytest.raises(DataError, match=r"shared with other units.* id 9"):
+        fp.cipstest("y", df.assign(t=df.t + 25 * (df.id == 9)), INDEX)
+
+
 def test_cips_refuses_an_unbalanced_series_with_no_period_means():
     df = walks([40, 30, 35, 40, 25])
     with pytest.raises(DataError, match="period means"):

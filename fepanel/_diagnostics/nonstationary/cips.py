@@ -15,7 +15,7 @@ from fepanel._diagnostics.nonstationary.runs import N_TERMS, Runs, read_series
 from fepanel._diagnostics.nonstationary.unit_roots import unit_root_null
 from fepanel._fitting.options import Options
 from fepanel._results import HypothesisTest
-from fepanel._support import Array
+from fepanel._support import Array, counted
 from fepanel.errors import DataError
 
 _EXO = {"none": "none", "drift": "intercept", "trend": "trend"}
@@ -74,7 +74,9 @@ def cipstest(
     test = HypothesisTest(name, unit_root_null(runs), statistic, pvalue, (), "CIPS")
     short = runs.too_short(fits.df, "Fewer lags and truncated=True help, but no test here is then reliable.")
     return CipsTest(
-        **fields_of(test, [*runs.notes, *_unbalanced_note(runs, type), *short, *bound, *ends]),
+        **fields_of(
+            test, [*runs.notes, *_unbalanced_note(runs, type), *_alone_note(runs, lags), *short, *bound, *ends]
+        ),
         _sample=runs.sample,
         _by_group=runs.frame(lags=fits.lags, obs=fits.rows, rho=fits.rho, trho=fits.t),
         _critical=tuple(critical.tolist()),
@@ -93,10 +95,22 @@ def augmented_by_means(runs: Runs, exo: str, lags: int) -> tuple[Adf, Array | in
             f"The period means of {runs.names[0]} do not change, as when they have been subtracted, so cipstest has "
             "nothing to measure the factor by. Test the series as it was, or use purtest."
         )
-    found = runs.regress_fully(change, [*runs.terms(exo), *means, *own[::-1]])
+    shared = used & ~_alone(runs, lags)
+    runs.refuse(
+        runs.sums(shared) < 2 * lags + N_TERMS[exo] + 4,
+        f"too few periods shared with other units for lags={lags}",
+        "Lower that, or drop those units.",
+    )
+    found = runs.regress_fully(np.where(shared, change, np.nan), [*runs.terms(exo), *means, *own[::-1]])
     ssr = found.fits.ssr
     fits = Adf(np.full(runs.n_units, lags), found.rows, *found.slope(-1), ssr, ssr / found.df, found.df)
-    return fits, np.unique(runs.clock.time.codes[used]).size if exo == "none" else found.rows
+    return fits, np.unique(runs.clock.time.codes[shared]).size if exo == "none" else found.rows
+
+
+def _alone(runs: Runs, lags: int) -> Array:
+    """Mark the rows that are their period's mean. They would fit perfectly, and so inflate their unit's t ratio."""
+    time, used = runs.clock.time, runs.step > lags
+    return used & (np.bincount(time.codes, used) == 1)[time.codes]
 
 
 def _period_means(runs: Runs, exo: str, used: Array, columns: list[Array]) -> Array:
@@ -128,6 +142,11 @@ def _unbalanced_note(runs: Runs, kind: str) -> list[str]:
         "The panel is unbalanced. By fepanel's own rule, the mean level adds up the mean changes, so that no unit's "
         "origin matters, and the critical values are the mean of those for each unit's length."
     ]
+
+
+def _alone_note(runs: Runs, lags: int) -> list[str]:
+    n = int(_alone(runs, lags).sum())
+    return [f"Left out {counted(n, 'row')} in periods with one unit, which is then its own mean."] if n else []
 
 
 def _is_balanced(runs: Runs) -> bool:
