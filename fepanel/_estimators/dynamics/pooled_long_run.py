@@ -18,6 +18,8 @@ _TURNS, _LAST_TURNS = 1_000, 50_000
 # In standard errors: a step that ends a search, and a distance at which two searches have met.
 _SETTLED, _MET = 1e-9, 1e-2
 _SAME_MAXIMUM = 1e-4
+# Where a unit's SSR is below this share of what it explains, a difference of sums of squares loses it in rounding.
+_TIGHT = 1e-6
 
 
 class Maximum(NamedTuple):
@@ -72,7 +74,11 @@ class LongRunLikelihood:
         squares = (c[:, :, None] * c[:, None, :]).reshape(len(c), -1) @ self._products.reshape(len(self._own), -1).T
         cross = c @ self._pull.T
         phi = cross / squares
-        return phi, (self._ssr + np.maximum(self._explained - phi * cross, 0.0)) / self._rows, squares
+        added = np.maximum(self._explained - phi * cross, 0.0)
+        if (tight := np.flatnonzero(self._ssr < _TIGHT * self._explained)).size:
+            gaps = self._own[tight] - phi[:, tight, None] * c[:, None]
+            added[:, tight] = np.einsum("sgi,gij,sgj->sg", gaps, self._products[tight], gaps)
+        return phi, (self._ssr + added) / self._rows, squares
 
     def _turn(self, theta: Array) -> _Turn:
         phi, variance, _ = self._given(theta)
