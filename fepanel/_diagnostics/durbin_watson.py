@@ -9,7 +9,7 @@ from fepanel._absorb import Effect
 from fepanel._boundary import check_choice, public
 from fepanel._diagnostics._lagged import lagged_outcome_caveat
 from fepanel._diagnostics._linear_model import residuals_of
-from fepanel._diagnostics._refit import refit
+from fepanel._diagnostics._refit import caveat_if, refit
 from fepanel._diagnostics.serial import NO_SERIAL, demeaning_caveat
 from fepanel._results import HypothesisTest
 from fepanel._support import Array
@@ -69,7 +69,11 @@ def pbnftest(m: Any, test: Literal["bnf", "lbi"] = "bnf") -> HypothesisTest:
     else:
         first_rows = clock.place == 0
         name, total = "Bhargava-Franzini-Narendranathan statistic", np.delete(terms, first_rows).sum()
-    notes = ("Values well below 2 mean positive serial correlation. For a p-value, use pwartest.",)
+    notes: tuple[str, ...] = ("Values well below 2 mean positive serial correlation. For a p-value, use pwartest.",)
+    notes += caveat_if(
+        test == "bnf" and bool(((clock.source(1) < 0) & (clock.place > 0)).any()),
+        'A lag in a gap counts as zero, which pulls this statistic towards 1 whatever the errors. Use test="lbi".',
+    )
     return HypothesisTest(name, NO_SERIAL, float(total / (e @ e)), np.nan, (), "d", notes + lagged_outcome_caveat(lm))
 
 

@@ -20,6 +20,8 @@ from fepanel._support import Array, caveat
 from fepanel.errors import ConvergenceError, EstimationError
 
 _TOLERANCE, _MAX_STEPS = 1e-11, 1_000
+# Gaps before this share of the rows close about as much of the distance from rho to 1.
+_FEW_GAPS = 0.05
 
 
 class GapFilter(NamedTuple):
@@ -119,10 +121,17 @@ def _demeaned(block: Array, units: Groups) -> Array:
 
 
 def _with_gap_note(design: Design, ar: GapFilter) -> Design:
-    """Warn that the method leaves a part of a fixed effect in the row after a gap."""
+    """Warn that the method leaves a part of a fixed effect in the row after a gap, or that many gaps raise rho."""
     n_gaps = int((ar.distance > 1).sum())
-    if not n_gaps or not design.effects:
+    if not n_gaps or (not design.effects and n_gaps <= _FEW_GAPS * ar.distance.size):
         return design
+    if not design.effects:
+        note = (
+            f"The rows that follow a gap ({n_gaps:,}) add nothing to the Durbin-Watson sum from which Stata's xtregar "
+            "takes rho. That pushes rho towards 1, and distorts the variance components and standard errors."
+        )
+        found = caveat(note, advice="Use the plain random-effects model with clusters, or arma.")
+        return dataclasses.replace(design, notes=(*design.notes, found))
     note = (
         f"In the rows that follow a gap ({n_gaps:,}), the AR(1) filter of Stata's xtregar leaves a part of the unit "
         "effect. That biases the slopes, and makes them depend on the origin of each variable."
