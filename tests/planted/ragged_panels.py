@@ -28,6 +28,7 @@ CALENDARS = {
     "two years apart": lambda period, unit: 1900 + 2 * period,
     "year-ends": lambda period, unit: _month_ends(12 * period + 11),
     "fiscal year-ends": lambda period, unit: _month_ends(12 * period + 11 - 3 * (unit % 4)),
+    "years of 52 weeks": lambda period, unit: _month_ends(12 * period + 11) + pd.to_timedelta(3 - period % 7, "D"),
     "month-ends": lambda period, unit: _month_ends(period),
     "quarters": lambda period, unit: pd.PeriodIndex.from_ordinals(period, freq="Q"),
     "weeks": lambda period, unit: pd.Timestamp("2020-01-03") + pd.to_timedelta(7 * period, "D"),
