@@ -251,3 +251,10 @@ def test_absurd_reps_are_refused_and_many_show_progress(states, call, monkeypatc
         call(m, "coin", reps=10**9)
     call(m, "coin", reps=19)
     assert f"{call.__name__}: [###" in capsys.readouterr().err
+
+
+def test_a_pattern_that_may_be_chance_is_named(states):
+    """One pair of rows in 23 is a firm's."""
+    two = states.query("firm > 8 and firm <= 20 and year < 2")
+    with pytest.warns(fp.FepanelWarning, match="Rows were shuffled"):
+        assert fp.ritest(fp.feols("y ~ d", two.assign(d=two.firm == 9), cluster="firm"), "d").reps == 276

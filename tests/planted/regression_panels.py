@@ -114,7 +114,7 @@ class Planted:
         return data.assign(x=data.x.mask(data.gap)).sample(frac=1, random_state=rng)
 
 
-def plant(rng, pool=TERMS, effects=EFFECTS):
+def plant(rng, pool=TERMS, effects=EFFECTS, outcome_lags=()):
     """Draw a panel, a model and its true coefficients."""
     full, absorbed, clock = rectangle(rng), pick(rng, effects), pick(rng, CLOCKS)
     step, full["time"] = pick(rng, STEPS.get(clock, [None])), CLOCKS[clock](full)
@@ -128,10 +128,10 @@ def plant(rng, pool=TERMS, effects=EFFECTS):
 
     full["gap"] = rng.random(len(full)) < pick(rng, [0, 0.03])
     usable, lags = full.seen & ~full.gap, [lag for term in terms[1:] for lag in TERMS[term][1]]
-    for lag in lags:
+    for lag in (*lags, *outcome_lags):
         usable &= full.groupby("unit").seen.shift(lag, fill_value=False)
     if usable.sum() < np.linalg.matrix_rank(np.hstack([x, dummies])[usable]) + 15:  # Too few rows are left to find it.
-        return plant(rng, pool, effects)
+        return plant(rng, pool, effects, outcome_lags)
     options = pick(rng, [{}, {"weights": "w"}, {"weights": "count", "weights_type": "frequency"}])
     options |= {"vcov": pick(rng, ["iid", "hetero", "~unit"]), "time_step": step}
     return Planted(full, terms, absorbed, coef, x, dummies, eta, usable, options)

@@ -94,14 +94,14 @@ def test_least_squares(rng, effects):
 
 
 def test_a_lagged_outcome(rng):
-    case = plant(rng, STATIC, ["unit", "unit + time", "unit[v] + time"])
+    case = plant(rng, STATIC, ["unit", "unit + time", "unit[v] + time"], outcome_lags=[1])
     y = case.eta.to_numpy().reshape(case.full.unit.nunique(), -1).copy()
     for t in range(1, y.shape[1]):
         y[:, t] += 0.6 * y[:, t - 1]
     case.terms.append("l(y)")
     data = case.observed(rng, y=y.ravel())
     m = fp.feols(case.formula(), data, index=INDEX, **case.options)
-    rows_used(m, data, case.usable & case.full.groupby("unit").seen.shift(fill_value=False))
+    rows_used(m, data, case.usable)
     assert_coefficients(m, pd.concat([case.coef, pd.Series({"l(y, 1)": 0.6})]))
 
 
@@ -217,6 +217,12 @@ def test_averages_of_cohorts(rng, family):
     data = full.assign(y=eta if family == "gaussian" else np.exp(eta))[full.seen]
     m = fp.feglm(f"y ~ x + sunab(start, time, ref.p=-{step}) | unit + time", data, family)
     assert m.nobs + sum(m.dropped.values()) == len(data)
+    cohorts = data.groupby((data.start - 1990) // step).t
+    last_control = cohorts.max()[1000]
+    if not any(start - 1 in set(t) and t.between(start, last_control).any() for start, t in cohorts):
+        with pytest.raises(fp.errors.EstimationError, match="none to average"):
+            m.aggregate("cohort")
+        return
     found = m.aggregate("cohort").coef().drop("x", errors="ignore").dropna()
     starts = np.array([int(name[-4:]) - 1990 for name in found.index]) / step
     assert starts.size

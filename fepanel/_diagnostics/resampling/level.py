@@ -19,8 +19,8 @@ from fepanel._rows import is_nested
 from fepanel._support import Array
 from fepanel.errors import DataError
 
-# A pattern is no accident if at most one shuffle in a hundred shows it.
-_SHUFFLES, _ACCIDENTS = 200, 2
+# A pattern is no accident if at most one shuffle in a hundred shows it, and in doubt up to one in ten.
+_SHUFFLES, _ACCIDENTS, _DOUBTFUL = 200, 2, 20
 # A measure stands out this many standard deviations above the shuffles. Past the second, a tenth of them is enough.
 _FAR, _PLAIN = 5, 30
 
@@ -49,15 +49,15 @@ class LevelFinder:
         for level in self._levels():
             if found is not None and not self._is_wider(level, found):
                 continue
-            pattern = self._pattern(level)
-            if pattern(self._values) and not self._is_accident(pattern):
+            if self._follows(level, _ACCIDENTS):
                 found = level
         return found
 
     def bunched(self) -> Names | None:
-        """Give groups within which rows, or neighbouring periods, are far more alike than under shuffles."""
+        """Give groups within which rows, or neighbouring periods, are more alike than under shuffles."""
         for level in self._levels():
-            if self._stands_out(self._between(level) if level.time is None else self._persistence(level)):
+            measure = self._between(level) if level.time is None else self._persistence(level)
+            if self._follows(level, _DOUBTFUL) or self._stands_out(measure):
                 return level.cluster
         return None
 
@@ -108,8 +108,10 @@ class LevelFinder:
         rng = np.random.default_rng(0)
         return (self._rows.drawn(rng) for _ in range(_SHUFFLES))
 
-    def _is_accident(self, pattern: Pattern) -> bool:
-        return len(list(islice(filter(pattern, self._shuffles()), _ACCIDENTS + 1))) > _ACCIDENTS
+    def _follows(self, level: Level, most: int) -> bool:
+        """Tell whether the treatment has a level's pattern, and at `most` so many of the shuffles do."""
+        pattern = self._pattern(level)
+        return pattern(self._values) and len(list(islice(filter(pattern, self._shuffles()), most + 1))) <= most
 
     def _between(self, level: Level) -> Measure:
         """Make the sum of squares between the clusters."""

@@ -23,6 +23,9 @@ from fepanel._support import caveat, counted, listing
 from fepanel.errors import DataError, EstimationError
 from fepanel.vcov._traits import Traits
 
+# Working residuals past this share of eta's squares spare a fit the pass that would measure them exactly.
+_PLAINLY_IMPERFECT = 1e-4
+
 
 class _Regressors(NamedTuple):
     kept: list[int]
@@ -126,11 +129,13 @@ def _separation_note(design: Design, causes: list[str], kept: list[str]) -> list
 def _perfect_fit_note(design: Design, newton: Newton, last: WorkingRegression) -> list[str]:
     """Warn if the residuals, on the scale of eta, are only rounding or what the last step left."""
     family, mass = newton.family, float(last.weights.sum())
-    ssr, size = pearson(design, family, newton.eta), sum_of_squares(newton.eta, last.weights)
     # Under the inverse link eta has the outcome's units. Under the others, an eta near zero still rounds as one does.
-    size += 0.0 if family.needs_positive_eta else mass
-    unsettled = 0.0 if family.needs_positive_eta else mass * (newton.size * newton.largest) ** 2
-    if not (is_perfect_fit(ssr, size) or ssr <= unsettled):
+    unit = 0.0 if family.needs_positive_eta else mass
+    size = unit + sum_of_squares(newton.eta, last.weights)
+    if sum_of_squares(last.working, last.weights) > _PLAINLY_IMPERFECT * size:
+        return []
+    ssr = pearson(design, family, newton.eta)
+    if not (is_perfect_fit(ssr, size) or ssr <= unit * (newton.size * newton.largest) ** 2):
         return []
     if family.has_dispersion:
         return assemble.perfect_fit_note(design)
