@@ -200,8 +200,8 @@ def _assigned_level(
             return (), None, ()
         note = (
             f"Rows were shuffled, but by fepanel's own rule {column} is more alike within {'^'.join(groups)} "
-            "than draws by row usually are, so the p-value may be much too small. Name what was assigned in cluster= and "
-            "time=, or the groups within which it was drawn in strata=."
+            "than draws by row usually are, so the p-value may be much too small. Name what was assigned in "
+            "cluster= and time=, or the groups within which it was drawn in strata=."
         )
         return (), None, (caveat(note),)
     by = "^".join(level.cluster)
