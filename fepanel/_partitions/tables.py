@@ -34,7 +34,10 @@ def current_files(found: Mapping[str, Any], named: Collection[str], roots: Colle
                 "not read its log. Export the table to plain Parquet, or pass a list of its current files."
             )
     if not kept:
-        raise DataError(f"The Delta table has removed all of these files, such as {next(iter(found))}.")
+        raise DataError(
+            f"The log of their Delta table lists none of these files, such as {next(iter(found))}. Pass the table's "
+            "folder, or a list of the files."
+        )
     return kept
 
 
@@ -61,8 +64,9 @@ def _other_kind(system: Any, table: str) -> str | None:
     if _exists(system, f"{table}/.hoodie"):
         return "Apache Hudi"
     if _exists(system, f"{table}/metadata"):
-        names = system.ls(f"{table}/metadata", detail=False)
-        return "Apache Iceberg" if any(".metadata.json" in name for name in names) else None
+        with suppress(OSError):
+            names = system.ls(f"{table}/metadata", detail=False)
+            return "Apache Iceberg" if any(".metadata.json" in name for name in names) else None
     return None
 
 
