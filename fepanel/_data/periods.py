@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fepanel._data.dates import iso_dates, read_dates
+from fepanel._data.dates import iso_dates
 from fepanel._data.factor import Factor, from_codes, level_text
 from fepanel._support import Array, counted, listing
-from fepanel.errors import DataError, OptionError
+from fepanel.errors import OptionError
 
 FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W-SUN", "day": "D"}
 MONTHS = {"year": 12, "quarter": 3, "month": 1}
@@ -29,7 +29,7 @@ class Periods(NamedTuple):
 
     def dates_of(self, labels: pd.Index, name: str) -> pd.DatetimeIndex:
         """Read the labels of the column `name`, or raise if they are no dates."""
-        dates = _cohort_dates(labels, name, self.length) if self.for_cohorts else None
+        dates = _cohort_dates(labels, self.length) if self.for_cohorts else None
         return required_dates(labels, name, self.length) if dates is None else dates
 
     def moves(self, dates: pd.DatetimeIndex) -> Array:
@@ -127,24 +127,19 @@ def periods_for(times: Factor, name: str, length: str) -> Periods:
     return Periods(length, bool(late and 10 * (early + late) >= 9 * counts.sum() and 4 * late >= counts.sum()))
 
 
-def periods_like(time: InPeriods, labels: pd.Index, name: str) -> Periods | None:
+def periods_like(time: InPeriods, labels: pd.Index) -> Periods | None:
     """Choose the rule for cohorts, if they are times. An early date is moved only if it is a closing date itself."""
-    dates, known = _cohort_dates(labels, name, time.rule.length), local_dates(time.dates.labels)
+    dates, known = _cohort_dates(labels, time.rule.length), local_dates(time.dates.labels)
     if dates is None or known is None:
         return None
     early = dates[time.rule.moves(dates) & (dates >= known.min()) & (dates <= known.max())]
     return Periods(time.rule.length, bool(len(early) and early.isin(known).all()), for_cohorts=True)
 
 
-def _cohort_dates(labels: pd.Index, name: str, length: str) -> pd.DatetimeIndex | None:
-    """Read also text such as 05/03/2020 and, beside years, numbers, of which 0 and infinity mean never."""
+def _cohort_dates(labels: pd.Index, length: str) -> pd.DatetimeIndex | None:
+    """Read dates or, beside years, numbers too, of which 0 and infinity mean never."""
     if (dates := local_dates(labels)) is not None:
         return dates
-    if labels.inferred_type == "string":
-        try:
-            return read_dates(labels, name).tz_localize(None)
-        except (ValueError, TypeError) as error:
-            raise DataError(f"The cohorts in {name!r} are not all dates ({error}). Use pandas.to_datetime.") from None
     if length != "year" or labels.dtype.kind not in "iuf":
         return None
     years = np.where(labels == 0, _NEVER, np.minimum(labels.to_numpy(float), _NEVER))

@@ -46,7 +46,6 @@ class Options:
     index: IndexSpec = None
     panel_id: IndexSpec = None
     time_step: TimeStep = None
-    cohort: Any = None
     fixef_rm: FixefRm = "perfect_fit"
     fixef_tol: float = 1e-9
     fixef_iter: int = 10_000
@@ -92,8 +91,8 @@ class Options:
         return Stopping(float(self.fixef_tol), int(self.fixef_iter))
 
     def designer(self, data: Any, by_period: bool = False) -> Designer:
-        """Open the data. Cohorts are times too, and are counted in the same periods."""
-        designer = Designer(
+        """Open the data."""
+        return Designer(
             data,
             index=self.index,
             panel_id=self.panel_id,
@@ -104,9 +103,6 @@ class Options:
             offset=self.offset,
             by_period=by_period,
         )
-        if isinstance(self.cohort, str) and designer.index:
-            designer.frame.count_like(self.cohort, designer.index.time)
-        return designer
 
     def covariance(self, formula: Formula, designer: Designer, default: str | None = None) -> Covariance:
         """Give the covariance of one model, with all its columns named."""
