@@ -192,8 +192,8 @@ def test_gaps_and_unequal_lengths_are_refused_where_they_must_be(draw, test):
     periods = df.dropna().groupby("id").period.agg(["min", "max", "size"])
     has_gap = (periods["max"] - periods["min"] >= periods["size"]).any()
     call = partial(fp.purtest, "y", df, INDEX, test)
-    if has_gap or periods["size"].min() < 3 or (test != "ips" and periods["size"].nunique() > 1):
-        with pytest.raises(fp.FepanelError, match="a gap" if has_gap else "balanced|fewer than 3"):
+    if has_gap or periods["size"].min() < 6 or (test != "ips" and periods["size"].nunique() > 1):
+        with pytest.raises(fp.FepanelError, match="a gap" if has_gap else "balanced|fewer than 3|too few periods"):
             call()
     else:
         assert call().pvalue < 0.01
