@@ -10,6 +10,8 @@ from fepanel._support import Array
 # Values of Newton's decrement, the squared length of the step in standard errors. Below the last, full steps are safe.
 CONVERGED, _STALLED, _NEAR = 1e-14, 1e-5, 1e-2
 _MAX_STEPS, _MAX_HALVINGS = 100, 30
+# An eigenvalue below minus this share of the largest is more than rounding error.
+_CURVED = 1e-9
 
 
 class Point:
@@ -34,6 +36,22 @@ def climb(
     point: Point, at: Callable[[Array], Point], value: Callable[[Array], float], converged: float = CONVERGED
 ) -> Point:
     """Take steps for as long as they help. The `value` is minus infinity where the parameters are not allowed."""
+    point = _ascend(point, at, value, converged)
+    if point.decrement < _NEAR and (beside := _off_saddle(point, value)) is not None:
+        return _ascend(at(beside), at, value, converged)
+    return point
+
+
+def _off_saddle(point: Point, value: Callable[[Array], float]) -> Array | None:
+    """Find higher ground where the function curves up, as it may at a zero standard deviation, which has no slope."""
+    values, vectors = np.linalg.eigh(point.information)
+    if values[0] >= -_CURVED * values[-1]:
+        return None
+    beside = point.theta + vectors[:, 0] * np.copysign(0.5, vectors[:, 0] @ point.gradient) / np.sqrt(-values[0])
+    return beside if value(beside) > value(point.theta) else None
+
+
+def _ascend(point: Point, at: Callable[[Array], Point], value: Callable[[Array], float], converged: float) -> Point:
     height = None
     for _ in range(_MAX_STEPS):
         if point.decrement < converged:
