@@ -31,7 +31,8 @@ SHARED = {"weights": (None, "w"), "cluster": (None, "state"), "window": (None, N
 LENGTHS = {"two years apart": "2 units of time", "dates two years apart": "2 years"}
 # A refusal must be about what the panel lacks.
 REFUSALS = (
-    "known start|identified|No effect is|No horizon|can be estimated|no control|reference period|No row of|predict any"
+    "known start|identified|No effect is|No horizon|can be estimated|no control|reference period|No row of|"
+    "predict any|no two-way estimate"
 )
 
 

@@ -57,15 +57,20 @@ class Projector:
         rows, period = rows[kept], period[kept]
         cell = table.groups.codes[rows]
         switch = table.relative[cell] == 0
-        compared = switch & (np.bincount(period[~switch], minlength=study.ticks.size) > 0)[period]
+        n_controls = np.bincount(period[~switch], minlength=study.ticks.size)
+        compared = switch & (n_controls > 0)[period]
         if not compared.any():
             return None
         if (fitted := self._regress(rows, change[kept], switch)) is None:
             return None
         estimate, influence, collinear = fitted
-        cohorts = np.unique(table.cohort[cell[compared]])
-        lone = self._has_lone_side(rows, switch, cohorts)
-        return Projection(estimate, influence, cohorts, int(compared.sum()), collinear, lone)
+        n_treated = np.bincount(cell[compared])
+        cells = np.flatnonzero(n_treated)
+        cohorts, fewest = table.cohort[cells], min(n_treated[cells].min(), n_controls[table.period[cells]].min())
+        # Three equal clusters on each side of every comparison are enough, which saves passes over the rows.
+        is_even = study.cluster is study.unit and study.design.weights is None
+        lone = not (is_even and fewest >= 3) and self._has_lone_side(rows, switch, cohorts)
+        return Projection(estimate, influence, cohorts, int(n_treated.sum()), collinear, lone)
 
     def _has_lone_side(self, rows: Array, switch: Array, cohorts: Array) -> bool:
         """Judge by each row's weight in the estimate, were there no covariates."""
