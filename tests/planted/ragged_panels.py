@@ -5,10 +5,11 @@ Each check gets FEPANEL_DRAWS draws, from the seed FEPANEL_SEED. A failure names
 
 import os
 import zlib
-from functools import wraps
+from functools import partial, wraps
 
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 DRAWS = int(os.environ.get("FEPANEL_DRAWS", "1"))
@@ -17,6 +18,7 @@ INDEX = ("id", "time")
 ENDS = ("entry and exit", "one long unit")
 GAPS = ("holes", "a period that nobody has", "missing values")
 FLAWS = (*ENDS, *GAPS, "a unit seen once", "a short unit")
+close = partial(assert_allclose, rtol=0, atol=1e-4)
 
 
 def _month_ends(months):
@@ -103,6 +105,25 @@ def recursive(shocks, *lags):
 
 def lagged(table):
     return np.pad(table, ((0, 0), (1, 0)))[:, :-1]
+
+
+def reproduces(values, want, n):
+    """`n` rows have a value, and it is the wanted one."""
+    assert values.index.equals(want.index)
+    assert values.notna().sum() == n
+    close(values.dropna(), want[values.notna()])
+
+
+def is_balanced(df, gaps=True):
+    rows = df.dropna(subset="y")
+    periods = rows.period.nunique() if gaps else np.ptp(rows.period) + 1
+    return len(rows) == rows.unit.nunique() * periods
+
+
+def with_lags(df, *lags):
+    """Count the rows that have their own outcome and its lags."""
+    known = set(zip(df.unit[df.y.notna()], df.period[df.y.notna()], strict=True))
+    return sum(all((unit, period - lag) in known for lag in lags) for unit, period in known)
 
 
 def planted(check):

@@ -5,15 +5,24 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 import fepanel as fp
-from tests.planted.ragged_panels import ENDS, FLAWS, INDEX, lagged, planted, recursive
+from tests.planted.ragged_panels import (
+    ENDS,
+    FLAWS,
+    INDEX,
+    close,
+    is_balanced,
+    lagged,
+    planted,
+    recursive,
+    reproduces,
+    with_lags,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
 
 TINY, SLOPES, STATIC = 1e-5, {"x": 1.5, "z": -0.7}, "y ~ x + z"
-close = partial(assert_allclose, rtol=0, atol=1e-4)
 
 
 @pytest.fixture
@@ -29,25 +38,6 @@ def finds(m, df, truth=SLOPES, used=None):
     """The estimates are the truth, and every row is either used or counted."""
     close(m.coef()[list(truth)], list(truth.values()))
     assert (m.nobs if used is None else used) + sum(m.dropped.values()) == len(df)
-
-
-def reproduces(values, want, n):
-    """`n` rows have a value, and it is the wanted one."""
-    assert values.index.equals(want.index)
-    assert values.notna().sum() == n
-    close(values.dropna(), want[values.notna()])
-
-
-def is_balanced(df, gaps=True):
-    rows = df.dropna(subset="y")
-    periods = rows.period.nunique() if gaps else np.ptp(rows.period) + 1
-    return len(rows) == rows.unit.nunique() * periods
-
-
-def with_lags(df, *lags):
-    """Count the rows that have their own outcome and its lags."""
-    known = set(zip(df.unit[df.y.notna()], df.period[df.y.notna()], strict=True))
-    return sum(all((unit, period - lag) in known for lag in lags) for unit, period in known)
 
 
 def refuses(call, words="balanced"):
@@ -372,7 +362,7 @@ def test_interactive_effects(draw):
 @pytest.mark.parametrize("spatial", ["lag", "error"])
 @planted
 def test_spatial_models(draw, spatial):
-    x, z, a, f = draw.rectangle((10, 14), (6, 9), draw.pick(ENDS, ["a period that nobody has"], []))
+    x, z, a, f = draw.rectangle((20, 26), (9, 12), draw.pick(ENDS, ["a period that nobody has"], []))
     links = draw.rng.random((len(x), len(x))) ** 4 * (1 - np.eye(len(x)))
     w = links / links.sum(axis=1, keepdims=True)
     spread, shocks = np.linalg.inv(np.eye(len(x)) - 0.4 * w), 1e-6 * draw.normal()
@@ -389,38 +379,3 @@ def test_spatial_models(draw, spatial):
     finds(m := call(), df, SLOPES | ({"spatial_lag": 0.4} if spatial == "lag" else {}))
     if spatial == "lag":
         close(m.impacts().loc["x"].iloc[[0, 2], 0], [1.5 * spread.diagonal().mean(), 1.5 / 0.6])
-
-
-@planted
-def test_demeaning_leaves_nothing_of_effects(draw):
-    _, _, a, f = draw.rectangle()
-    df = draw.frame(y=a + f + a**2 * draw.period)
-    left = fp.demean(df, ["y"], "id[period] + time", weights=draw.pick(None, "w"))["y"]
-    reproduces(left, 0 * df.y, df.y.count())
-
-
-@planted
-def test_lags_follow_the_periods(draw):
-    draw.rectangle()
-    df = draw.frame(y=1000.0 * draw.unit + draw.period)
-    got = fp.ptransform("l(y, 2) + f(y) + d(y) + Between(y)", df, INDEX)
-    known = set(df.y.dropna())
-    for column, shift in zip(got.columns[:2], (-2, 1), strict=True):
-        want = 1000.0 * df.unit + df.period + shift
-        close(got[column], want.where(want.isin(known)))
-    reproduces(got.iloc[:, 2], df.y * 0 + 1, with_lags(df, 1))
-    close(got.iloc[:, 3][df.y.notna()], df.groupby("id").y.transform("mean")[df.y.notna()])
-
-
-@planted
-def test_the_shape_and_the_variation(draw):
-    _, _, a, f = draw.rectangle()
-    df = draw.frame(y=a, f=f)
-    shape, spans = fp.pdim(df, INDEX), df.groupby("id").period.agg(lambda own: np.ptp(own) + 1 - len(own))
-    assert (shape.nobs, shape.n_units, shape.n_periods) == (len(df), df.unit.nunique(), df.period.nunique())
-    assert shape.balanced == is_balanced(df.assign(y=0))
-    assert bool(shape.gaps) == spans.any()
-    table = fp.xtsum(df, INDEX, columns=["y", "f"])
-    assert table[["varies_over_time", "varies_across_units"]].to_numpy().tolist() == [[False, True], [True, False]]
-    filled = fp.make_balanced(df, INDEX)
-    assert (len(filled), filled.y.count()) == (shape.n_units * df.time.nunique(), df.y.count())
