@@ -1,7 +1,7 @@
 """One read-only view of a pandas frame, a polars frame or an Arrow table."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,8 @@ class Redrawn(NamedTuple):
     """Whether a unit's periods no longer follow one another."""
     dealt: Mapping[str, Array]
     """The columns that come from other rows than the rest."""
+    fitted_value: Callable[[Any], Any]
+    """Gives what an expression was on the source's rows, at the fit."""
 
     def rows_of(self, name: str) -> Array:
         """Give the rows that a column comes from."""

@@ -18,6 +18,7 @@ from fepanel._data import (
     encode,
     from_codes,
 )
+from fepanel._data.frame import Redrawn
 from fepanel._data.numbers import partly_labelled_note
 from fepanel._design import functions, stateful
 from fepanel._design.by_group import BY_GROUP, by_group
@@ -26,10 +27,10 @@ from fepanel._design.factors import FACTOR_CALLS, bind
 from fepanel._design.means import MEAN_CALLS, group_mean_call
 from fepanel._design.operators import COMPARISONS, binary, from_series, logical, numeric
 from fepanel._design.scope import ABSENT, Scope
-from fepanel._design.values import Dummies, Expansion, Logical, Variable, is_by_row
+from fepanel._design.values import Dummies, Expansion, Logical, Variable, is_by_row, on_rows
 from fepanel._formula import LAG_OPERATORS, Expr, fail
-from fepanel._support import Array, suggestion
-from fepanel.errors import DataError, FepanelError
+from fepanel._support import Array, out_of_reach, suggestion
+from fepanel.errors import DataError, FepanelError, OptionError
 
 _MAX_EXPANDED = 50_000_000
 LITERALS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
@@ -103,6 +104,11 @@ class Evaluator:
             return pd.Categorical.from_codes(factor.codes, factor.labels)
         return value.array if isinstance(value, pd.Series) else value.values if isinstance(value, Logical) else value
 
+    def value(self, expr: Expr) -> Any:
+        """Evaluate any part of an expression."""
+        with np.errstate(all="ignore"):
+            return self._value(expr)
+
     def constant(self, expr: Expr) -> Any:
         """Evaluate an option of a call."""
         value = self._option(expr)
@@ -129,8 +135,7 @@ class Evaluator:
         if expr.kind == "name":
             plain = self.frame.plain_numbers(expr.value)
             return from_series(self.frame.column(expr.value)) if plain is None else np.ascontiguousarray(plain, float)
-        with np.errstate(all="ignore"):
-            value = self._value(expr)
+        value = self.value(expr)
         if isinstance(value, int | float | np.number):
             return np.full(self.frame.n_rows, float(value))
         if not is_by_row(value):
@@ -183,10 +188,12 @@ class Evaluator:
         return value
 
     def _as_stored(self, expr: Expr, value: Any) -> Any:
-        """Compare what is made of single-precision columns in that precision, in which a stored 0.2 is 0.2."""
+        """Compare columns in their own precision: in single, a stored 0.2 is 0.2."""
         if not isinstance(value, np.ndarray):
             return value
         names = [node.value for node in expr.walk() if node.kind == "name" and node.value in self.frame]
+        if names and expr.kind == "name" and np.nanmax(np.abs(value), initial=0.0) >= 2**53:
+            return self.frame.column(expr.value)  # As floats, such identifiers would merge.
         is_single = names and all(compare.is_single(self.frame.column(name)) for name in names)
         return value.astype(np.float32) if is_single else value
 
@@ -215,6 +222,8 @@ class Evaluator:
             return self._shift(call)
         if is_foreign and call in learned:
             return learned[call]
+        if is_foreign and self.frame.redrawn is not None:
+            return _carried(call, self.frame.redrawn)
         foreign = self._foreign(call) if is_foreign else None
         args = [self._value(arg) for arg in call.args if arg.kind != "keyword"]
         keywords = {arg.value: self._option(arg.args[0]) for arg in call.args if arg.kind == "keyword"}
@@ -230,8 +239,10 @@ class Evaluator:
         if function is ABSENT and call.value in self.scope.lost:
             fail(call, f"The function {call.value} could not be pickled with this result. Define it again, or refit.")
         if function is ABSENT:
-            advice = functions.INSTEAD.get(call.value) or (
-                f"{suggestion(call.value, sorted(BUILT_IN))} A column name with brackets goes in backticks."
+            advice = (
+                out_of_reach(call.value)
+                or functions.INSTEAD.get(call.value)
+                or (f"{suggestion(call.value, sorted(BUILT_IN))} A column name with brackets goes in backticks.")
             )
             fail(call, f"There is no function {call.value!r} here. {advice.strip()}")
         return function
@@ -286,6 +297,13 @@ class Evaluator:
         if isinstance(value, Expansion | Dummies):
             fail(call, "Lag the column itself, as in factor(l(x)) or poly(l(x), 2).")
         return Logical(clock.lag(value.values, order)) if isinstance(value, Logical) else clock.lag(value, order)
+
+
+def _carried(call: Expr, redrawn: Redrawn) -> Any:
+    """Let the values of a user's function go with their rows: it may read other rows, or vectors outside the data."""
+    if any(node.kind == "name" and node.value in redrawn.dealt for node in call.walk()):
+        raise OptionError(f"{call.name} passes a permuted column to your own function. Write it with built-in ones.")
+    return on_rows(redrawn.fitted_value(call), redrawn.rows)
 
 
 def _as_factor(expr: Expr, value: Any) -> Factor:

@@ -77,11 +77,15 @@ class Recipe:
 
     def regressors(self, data: Any) -> Matrix:
         """Evaluate the regressors alone on new data."""
-        return self._regressors(self._evaluator(self.new_sample(data)))
+        return self._regressors(self.evaluator_on(data))
 
     def outcome(self, data: Any) -> Array:
         """Evaluate the outcome on new data."""
-        return self._evaluator(self.new_sample(data)).numbers(self.formula.outcome)
+        return self.evaluator_on(data).numbers(self.formula.outcome)
+
+    def evaluator_on(self, data: Any) -> Evaluator:
+        """Give the evaluator of some data that keeps to what the fit learned."""
+        return self._evaluator(self.new_sample(data))
 
     def _evaluator(self, sample: Sample) -> Evaluator:
         return Evaluator(sample.frame, sample.frame_clock, self.scope, caller_variables() if self.scope.lost else {})

@@ -60,6 +60,17 @@ def is_by_row(value: Any) -> bool:
     return isinstance(value, np.ndarray | pd.Series | Logical | Expansion | Dummies)
 
 
+def on_rows(value: Any, rows: Array) -> Any:
+    """Take some rows of a function's value. A constant stays."""
+    if isinstance(value, Expansion):
+        return Expansion(value.names, value.values[:, rows])
+    if isinstance(value, Logical):
+        return Logical(value.values[rows])
+    if isinstance(value, pd.Series):
+        return value.take(rows).reset_index(drop=True)
+    return value[rows] if isinstance(value, np.ndarray) else value
+
+
 def missing_rows(value: Any) -> Array:
     """Mark the rows where a by-row value is missing."""
     if isinstance(value, Dummies):

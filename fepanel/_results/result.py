@@ -183,7 +183,10 @@ class Result(MaketablesMembers, Coefficients, Predictions):
         self._core.kept_design("margins")
         if not self._core.means:
             self._core.refuse("margins", "it has no one mean function. Use estimate for a function of the slopes")
-        return Result(average_effects(self._core, self.info, self._mean(type), self._linear_predictor, variables, at))
+        mean, info = self._mean(type), self.info
+        if type != "response":  # So that a table tells two scales of one model apart.
+            info = dataclasses.replace(info, estimator=f"{info.estimator}, {type} scale")
+        return Result(average_effects(self._core, info, mean, self._linear_predictor, variables, at))
 
     def decompose(self, name: str, groups: Mapping[str, str | Sequence[str]] | None = None) -> "Result":
         """Split the change in a coefficient among the controls that cause it, by Gelbach's method.

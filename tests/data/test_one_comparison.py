@@ -15,7 +15,9 @@ from fepanel.errors import DataWarning
 def df(panel):
     days = pd.to_datetime(panel.year.astype(str) + "-03-05")
     shares = np.float32([0.1, 0.2, 0.3])[panel.firm % 3]
-    return panel.assign(share=shares, day=days, month=days.dt.to_period("M"), code=panel.year.astype(str))
+    return panel.assign(
+        share=shares, day=days, month=days.dt.to_period("M"), code=panel.year.astype(str), id=panel.firm + 2**60
+    )
 
 
 @pytest.mark.parametrize(
@@ -28,6 +30,7 @@ def df(panel):
         ("day >= 200304", "year > 2003"),
         ("day < '25/02/2004'", "year < 2004"),
         ("month == '2002-03'", "year == 2002"),
+        (f"id == {2**60 + 1}", "firm == 1"),
         ("code == 2002", "year == 2002"),
         ("year == '2002'", "year == 2002"),
     ],

@@ -43,7 +43,7 @@ CLOCKS = {
 }
 
 # The `time_step` that may be passed with a clock. It makes one period of the dates that differ.
-STEPS = {"fiscal year-ends": [None, "year"], "one date in mid-month": ["month"], "quarters": [None, "quarter"]}
+STEPS = {"fiscal year-ends": [None, "year"], "one date in mid-month": [None, "month"], "quarters": [None, "quarter"]}
 
 
 def month_ends(months):

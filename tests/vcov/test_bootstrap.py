@@ -171,3 +171,39 @@ def test_the_same_service_permutes_a_treatment():
     got = refitted(fp.feols("y ~ x1:dose | firm", df), ("firm",), lambda resampler: resampler.dealt("dose", orders))
     want = [fp.feols("y ~ x1:dose | firm", df.assign(dose=(order[df.firm - 1] + 1) ** 2)).coef() for order in orders]
     assert_allclose(got, want)
+
+
+@pytest.mark.parametrize(
+    "term", ["per_head(x1)", "share(w, firm)", "l(share(w, firm))", "above(scale(x1))", "label(x1)"]
+)
+def test_a_users_function_goes_with_its_rows(term):
+    df = shared_panel()
+    heads = df.w.to_numpy()
+
+    def per_head(x):
+        return x / heads
+
+    def share(x, g):
+        return x / x.groupby(g).transform("sum")
+
+    def above(x):
+        return x > 0.5
+
+    def label(x):
+        return x.gt(0).map({True: "up", False: "down"})
+
+    column = fp.ptransform({"made": term}, df, INDEX).made
+    got = fp.feols(f"y ~ {term} | firm", df, index=INDEX, vcov="bootstrap(9)")
+    assert_allclose(
+        got.se(), fp.feols("y ~ made | firm", df.assign(made=column), index=INDEX, vcov="bootstrap(9)").se()
+    )
+
+
+def test_a_lag_that_a_draw_leaves_out_is_zero():
+    def call(d, **options):
+        return fp.adl("y ~ x1 | firm", d, INDEX, max_lag=2, ic="aic", **options)
+
+    df = shared_panel().assign(y=lambda d: d.y + 0.1 * d.x1.shift())
+    got, want = call(df, vcov="bootstrap(12)"), by_hand(lambda d: call(d).coef(), df, "firm", 12)
+    assert want[got.coef().index].isna().any(axis=None)
+    assert_allclose(got.se(), want.fillna(0).std()[got.coef().index])

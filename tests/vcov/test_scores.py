@@ -76,6 +76,7 @@ def test_effects_on_the_censored_outcome_are_those_of_simulated_outcomes():
     assert_allclose(m.predict(df, type="censored"), latent.clip(-1, 2).mean(axis=0), atol=0.07)
     assert_allclose(m.margins(type="censored").coef(), m.coef()[1:] * (abs(latent - 0.5) < 1.5).mean(), rtol=2e-3)
     assert_allclose(m.margins().tidy(), m.tidy().iloc[1:])
+    assert "censored scale" in str(fp.etable(m.margins(), m.margins(type="censored")))
 
 
 def test_a_tobit_has_no_multipliers():

@@ -13,7 +13,7 @@ import pandas as pd
 from fepanel._data.compare import is_in, kind_of, plain, relate
 from fepanel._data.frame import Frame
 from fepanel._data.query.syntax import ADVICE, Query, parse_query
-from fepanel._support import Array, suggestion
+from fepanel._support import Array, out_of_reach, suggestion
 from fepanel.errors import OptionError
 
 _Operator = Callable[..., Any]
@@ -151,7 +151,7 @@ class _Walker:
             return pd.Series(frame.index.get_level_values(int(name[7:])), frame.index)
         if name in _BUILTINS:
             return _BUILTINS[name]
-        raise NameError(f"name {name!r} is not defined.{suggestion(name, frame.names)}")
+        raise NameError(f"name {name!r} is not defined.{out_of_reach(name) or suggestion(name, frame.names)}")
 
     def _attribute(self, owner: ast.expr, name: str) -> Any:
         found = self._data(owner)

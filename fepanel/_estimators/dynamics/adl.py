@@ -43,6 +43,8 @@ class ADLResult(LinearResult, OneOrSeveral):
     _ic_table: pd.DataFrame
     _choice: str
     _root: float
+    _offered: tuple[str, ...]
+    """The names of all the lags that a candidate may have."""
 
     @property
     def lags(self) -> dict[str, int]:
@@ -53,6 +55,10 @@ class ADLResult(LinearResult, OneOrSeveral):
     def ic_table(self) -> pd.DataFrame:
         """A row for each candidate: its orders, `aic` and `bic`, all on one common sample."""
         return self._ic_table.copy()
+
+    def _recorded(self) -> dict[str, float]:
+        own = super()._recorded()  # A refit chooses again, and a lag that it leaves out is zero.
+        return own | {name: 0.0 for name in self._offered if name not in own}
 
     def _facts(self) -> Facts:
         orders = ", ".join(f"{name} {order}" for name, order in self.lags.items())
@@ -131,6 +137,7 @@ def adl(
         squares,
         is_stationary=root < 1,
         _root=root,
+        _offered=tuple(common.x.names),
         _orders=tuple(orders),
         _ic_table=table,
         _choice=f"by {ic.upper()}, among {len(table):,} candidates on {common.nobs:,} common rows",

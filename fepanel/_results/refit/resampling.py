@@ -6,6 +6,7 @@ estimate is counted with its cause. A draw takes all the rows of its units, so l
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from fepanel._design.sample import row_array
 from fepanel._results.core import Core
 from fepanel._results.refit.call import Call
 from fepanel._rows import Groups, is_nested
-from fepanel._support import Array, listing, withheld
+from fepanel._support import Array, withheld
 from fepanel._support.progress import counting
 from fepanel.errors import DataError, EstimationError, FormulaError, OptionError
 
@@ -54,6 +55,7 @@ class Resampler:
         self._order = np.argsort(self._codes, kind="stable")
         self._edges = np.searchsorted(self._codes[self._order], np.arange(self.clusters.n_levels + 1))
         self._by_row = self._row_keywords()
+        self._fitted_value = cache(core.design.recipe.evaluator_on(self.frame).value)
 
     def _holds(self, name: str | None) -> bool:
         """Tell whether each group of a column lies in one cluster."""
@@ -91,7 +93,7 @@ class Resampler:
         factors = {name: self.frame.factor(name) for name in self._renamed if copy.any()}
         labels = {name: own.codes[rows] + copy * own.n_levels for name, own in factors.items()}
         is_all = chosen.size == self.clusters.n_levels and not copy.any() and dealt is not None
-        return Redrawn(self.frame, rows, labels, not (self.holds_units or is_all), dealt or {})
+        return Redrawn(self.frame, rows, labels, not (self.holds_units or is_all), dealt or {}, self._fitted_value)
 
     def drawn(self, reps: int, seed: int | None) -> Iterator[Redrawn]:
         """Draw as many clusters as there are, with replacement."""
@@ -121,7 +123,7 @@ class Resampler:
                 try:
                     values = statistics(self._refit(redrawn))
                     if values.keys() != own.keys():
-                        raise EstimationError(f"It has no estimate of {listing(_unshared(own, values), 3)}.")
+                        raise EstimationError(_mismatch(own, values))
                     found.append([values[name] for name in own])
                 except (DataError, EstimationError, FormulaError) as error:
                     failures[str(error)] += 1
@@ -147,5 +149,7 @@ class Resampler:
             )
 
 
-def _unshared(own: Mapping[str, float], other: Mapping[str, float]) -> list[str]:
-    return [name for name in own if name not in other] or ["the same terms"]
+def _mismatch(own: Mapping[str, float], other: Mapping[str, float]) -> str:
+    if lacking := [name for name in own if name not in other]:
+        return f"It has no estimate of {lacking[0]}."
+    return f"It estimates {next(name for name in other if name not in own)}, which the model does not."
