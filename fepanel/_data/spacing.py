@@ -67,7 +67,8 @@ def own_periods(moves: Moves, time: Factor, ticks: Array, name: str) -> Periods 
         places = np.unique(places, return_inverse=True)[1]
     steps = moves.steps(places) // max(int(np.gcd.reduce(np.diff(places))), 1)
     adjacent = np.count_nonzero(steps == 1)
-    is_better = adjacent > np.count_nonzero(moves.steps(ticks) == 1) and 2 * adjacent >= steps.size
+    # Ticks that pass over a period which nobody has get no credit for it.
+    is_better = adjacent > np.count_nonzero((moves.steps(ticks) == 1) & (steps <= 1)) and 4 * adjacent >= steps.size
     return rule if is_better and 20 * np.count_nonzero(steps == 0) <= steps.size else None
 
 

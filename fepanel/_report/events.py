@@ -61,7 +61,11 @@ def events_of(infos: Sequence[ModelInfo], coefficients: Sequence[Iterable[str]])
             for at, name in zip(factor.levels, factor.coefficients, strict=True)
             if name
         }
-        cells = (re.fullmatch(r"(.+?)::(-?[\d.]+):(cohort::.+)", name) for name in names if "sunab(" in info.formula)
+        cells = (
+            re.fullmatch(r"(.+?)::(-?[\d.]+):(cohort::.+)", name)
+            for name in names
+            if "sunab(" in info.formula or info.period_length
+        )
         for cell in filter(None, cells):
             events[cell[0]] = Event(float(cell[2]), cell[1], cohort=cell[3], length=info.period_length)
         found.append(events)

@@ -159,6 +159,14 @@ def test_one_stray_date_is_no_period(frequency, days):
     assert_allclose(lag, (df.x - 4).where(df.x >= 4))
 
 
+def test_a_stray_date_beside_a_month_that_nobody_has():
+    df = stacked(pd.date_range("2000-01-01", periods=9, freq="ME")).query("x != 6").reset_index(drop=True)
+    df.loc[2, "date"] -= pd.Timedelta(days=14)
+    with pytest.warns(DataWarning, match="the clock counts date in months"):
+        lag = fp.ptransform("l(x, 2)", df, BY_DATE).iloc[:, 0]
+    assert_allclose(lag, (df.x - 2).where((df.x >= 2) & (df.x != 8)))
+
+
 def test_units_that_close_at_different_hours():
     df = stacked(pd.bdate_range("2024-01-02", periods=15))
     df["date"] += pd.to_timedelta(15 + df.firm % 3, "h")

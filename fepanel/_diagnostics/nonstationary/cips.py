@@ -52,7 +52,7 @@ def cipstest(
         truncated: Clip extreme t ratios first, as Pesaran advises for few periods.
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        time_step: One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".
 
     Returns:
         A `HypothesisTest` with `critical_values`, and the unclipped `trho` in `by_group`.

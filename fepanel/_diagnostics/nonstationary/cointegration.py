@@ -59,7 +59,7 @@ def pcointtest(
         stat: The row of `table` to report: by default "group_adf", "ADF" or "Gt".
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        time_step: One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".
 
     Returns:
         A `HypothesisTest` whose `table` has the `value`, `z` and `pvalue` of each statistic.

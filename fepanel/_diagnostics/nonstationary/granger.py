@@ -48,7 +48,7 @@ def pgrangertest(
         order: K.
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        time_step: One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".
 
     Returns:
         A `HypothesisTest` whose `by_group` has each unit's `chisq` and `pvalue`.

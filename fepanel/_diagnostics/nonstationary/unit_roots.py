@@ -69,7 +69,7 @@ def purtest(
         Hcons: In "hadri", let each unit have its own variance.
         subset: A boolean array or a `DataFrame.query` string.
         panel_id: Another name for `index`.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        time_step: One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".
 
     Returns:
         A `HypothesisTest` whose `by_group` has `lags`, `obs`, `rho`, `trho` and `p_trho`; for "hadri", `LM` and

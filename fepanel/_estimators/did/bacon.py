@@ -65,7 +65,7 @@ def bacon(
         cohort: The column of each unit's first treated period, as in `did`.
         treat: In place of `cohort`, a column that is 0 before treatment and 1 from then on.
         subset: A boolean array or a `DataFrame.query` string.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        time_step: One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".
 
     Returns:
         A DataFrame of `type`, `treated`, `control`, `estimate` and `weight`, whose `plot()` draws them. The

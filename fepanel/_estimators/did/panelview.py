@@ -41,7 +41,7 @@ def panelview(
         cohort: The column of each unit's first treated period, as in `did`.
         treat: In place of `cohort`, a column of 0 and 1, which here may return to 0.
         outcome: A column whose missing values count as missing too, besides absent rows and unknown treatment.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        time_step: One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".
         ax: The matplotlib Axes to draw on; by default, those of a new figure.
 
     Returns:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fepanel._absorb import singleton_rows
 from fepanel._algebra.partial import partial_out
-from fepanel._data import Frame, by_level, from_codes
+from fepanel._data import by_level, from_codes
 from fepanel._design.columns import MAX_COLUMNS, materialise, plan
 from fepanel._design.restrict import without_rows
 from fepanel._design.values import Dummies
@@ -50,7 +50,7 @@ class EventRegression(LinearResult):
         untreated = Result(replace(core, design=net, names=names, coef=core.coef[own], collinear=lost)).predict(newdata)
         effects = np.full((study.starts.size + 1, study.time.n_levels + 1), np.nan)
         effects[table.cohort, table.period] = self._by_cell
-        unit, time = map(Frame(newdata).factor, study.index)
+        unit, time = map(study.design.recipe.new_sample(newdata).frame.factor, study.index)
         cohort = np.append(study.cohort, -1)[unit.positions_in(study.unit.labels)]
         return untreated + effects[cohort, time.positions_in(study.time.labels)]
 

@@ -105,7 +105,7 @@ def twfe_weights(
         treat: In place of `cohort`, a column of 0 and 1, which here may return to 0.
         weights: A column's name or an array, of analytic weights.
         subset: A boolean array or a `DataFrame.query` string.
-        time_step: The length of one period, or "consecutive" to count the observed times as adjacent.
+        time_step: One period: a number, "year", "quarter", "month", "week" or "day"; or "consecutive".
 
     Returns:
         An object with `weights`, `n_negative`, `sum_negative`, `share_negative`, `estimate` and `plot()`.

@@ -116,7 +116,6 @@ def ife(
         max_factors: The most that "auto" tries: by default 8, or a third of min(N, T) if that is less.
         vcov: "iid" (the default), "hetero", "cluster" or another sandwich.
         ssc: The small-sample rules of a sandwich.
-        time_step: The length of one period, for lags in the formula.
 
     Returns:
         A `Result` with `factors`, `loadings` and `ic_table`; `fitstat("n_factors")` is r.

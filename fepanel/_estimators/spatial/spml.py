@@ -114,7 +114,6 @@ def spml(
         spatial: "lag" or "error".
         cluster: Refused: the covariance comes from the likelihood.
         ssc: Refused: the covariance has no small-sample factor.
-        time_step: The length of one period, for lags in the formula.
         lee_yu: Transform the unit and period effects away (Lee and Yu 2010), which removes their bias. Unit effects
             make T into T - 1. Period effects make N into N - 1, and take log(1 - p) from log det(I - pW); they need
             a W whose rows have one sum.
