@@ -9,10 +9,11 @@ import pandas as pd
 from fepanel._boundary import check_choice, check_flag, public
 from fepanel._data.factor import Factor, level_text
 from fepanel._data.frame import Frame
-from fepanel._data.index import IndexSpec, panel_index
+from fepanel._data.index import IndexSpec, PanelIndex, panel_index
 from fepanel._data.numbers import as_numbers
 from fepanel._data.panel import panel_columns, placed_rows
 from fepanel._data.sheets import times_down
+from fepanel._data.timeline import inferred_periods
 from fepanel._support import Array, counted, listing, require_memory, warn
 from fepanel.errors import DataError, DataWarning, OptionError
 
@@ -161,6 +162,11 @@ def make_balanced(
     check_choice("how", how, ("fill", "drop", "shared_individuals", "shared_times"))
     frame = Frame(data)
     names = panel_columns("make_balanced", frame, panel_index(frame, index, panel_id))
+    if rule := inferred_periods(frame, PanelIndex(*names)):
+        frame = frame.by_periods({names[1]: rule})
+        note = f"Units' rows go by the {rule.length}, on dates that differ, so {rule.length}s are balanced"
+        added = " An added row has another unit's date." if how == "fill" else ""
+        warn(f"{note} (fepanel's own rule).{added}", DataWarning)
     rows, unit, time = placed_rows(frame, names)
     if rows.size < frame.n_rows:
         warn(f"Dropped {counted(frame.n_rows - rows.size, 'row')} with no unit or time.", DataWarning)
@@ -190,7 +196,7 @@ def _filled(
     for name, factor, codes in zip(names, factors, np.divmod(np.arange(size), time.n_levels), strict=True):
         example = np.empty(factor.n_levels, np.intp)  # Copying from a row keeps the column's own type.
         example[factor.codes] = rows
-        keys[name] = frame.column(name).array.take(example[codes])
+        keys[name] = frame.column(name).array.take(np.where(source < 0, example[codes], source))
     for position, column in enumerate(data.columns):
         if str(column) in keys:
             filled.isetitem(position, keys[str(column)])

@@ -108,7 +108,7 @@ class Options:
         """Give the covariance of one model, with all its columns named."""
         vcov = default if self.vcov is None else self.vcov
         covariance = resolve(vcov, self.cluster, defaults_of(formula, designer.index), designer.frame)
-        if isinstance(time := getattr(covariance, "time", None), str):
+        if isinstance(time := vars(covariance).get("time"), str):  # `getattr` would compose a hint for a lack.
             count_in_periods(designer.all_rows, time)
         return covariance
 

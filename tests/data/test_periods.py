@@ -167,6 +167,21 @@ def test_a_stray_date_beside_a_month_that_nobody_has():
     assert_allclose(lag, (df.x - 2).where((df.x >= 2) & (df.x != 8)))
 
 
+@pytest.mark.parametrize("how", ["fill", "drop"])
+def test_fiscal_years_are_balanced_as_years(accounts, how):
+    with pytest.warns(DataWarning, match="so years are balanced"):
+        got = fp.make_balanced(accounts, BY_DATE, how)
+    want = fp.make_balanced(accounts, BY_YEAR, how)
+    assert got.date.dt.year.tolist() == want.year.tolist()
+    pd.testing.assert_frame_equal(got.dropna(), want.dropna(), check_dtype=False)
+
+
+def test_did_predicts_by_period(accounts):
+    df = accounts.assign(start=np.where(accounts.firm % 2, 2006, 0))
+    m = fp.did("I ~ 1", df, BY_DATE, cohort="start", method="sunab", time_step="year")
+    assert_allclose(m.predict(df), m.fitted())
+
+
 def test_units_that_close_at_different_hours():
     df = stacked(pd.bdate_range("2024-01-02", periods=15))
     df["date"] += pd.to_timedelta(15 + df.firm % 3, "h")
