@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fepanel._data.dates import has_year_last, is_date_text, read_dates, with_dash
+from fepanel._data.dates import has_year_last, is_date_text, moment_of, read_dates
 from fepanel._data.numbers import as_numbers
 from fepanel._data.spans import as_written, check_moments, check_relation, periods_named, relate_periods
 from fepanel._support import Array
@@ -192,12 +192,15 @@ def _has_date_texts(column: pd.Series) -> bool:
         not is_ordered
         and isinstance(first := column.iloc[0], str)
         and is_date_text(first)
+        and not first.isdecimal()
         and kind_of(column) == "text"
     )
 
 
 def _may_be_time(value: Any) -> bool:
-    text = with_dash(str(value)) if isinstance(value, str | numbers.Integral) else ""
+    text = str(value) if isinstance(value, str | numbers.Integral) else ""
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):  # 2005-02-31 is no date, but ISO text sorts beside it.
+        return pd.notna(pd.to_datetime(text, errors="coerce"))
     return is_date_text(text) or (text.isdecimal() and len(text) in (4, 8))
 
 
@@ -260,7 +263,7 @@ def _constant_as(value: Any, kind: str | None, column: pd.Series) -> Any:
             number = _number(value)
             return np.float32(number) if column.dtype == np.float32 else number
         if kind == "dates":
-            moment, zone = pd.Timestamp(as_written(value, column.name)), getattr(column.dtype, "tz", None)
+            moment, zone = moment_of(as_written(value, column.name)), getattr(column.dtype, "tz", None)
             return moment.tz_convert(zone) if moment.tz and zone else moment.tz_localize(zone) if zone else moment
         if kind == "periods":
             return periods_named(value, column)

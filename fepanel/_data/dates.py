@@ -11,8 +11,16 @@ from fepanel.errors import DataWarning
 _ISO_DAY = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?)?")
 _ISO_QUARTER = re.compile(r"\d{4}-?[Qq][1-4]")
 _YEAR_LAST = re.compile(r"\s*(\d\d?)[-/. ](\d\d?)[-/. ](\d\d|\d{4})([T ].*)?")
-_YEAR_AND_MONTH = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+# Apr-20 and 04/20, which pandas reads as a day of the year 1.
+_NO_YEAR = re.compile(rf"(?i){_MONTH}[-/ ]?\d\d?|\d\d?[-/ ]?{_MONTH}|\d\d?/\d\d?")
+_SPELLINGS = [
+    (re.compile(r"((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])"), r"\1-\2"),  # pandas would read 200501 as 20 May 2001.
+    (re.compile(r"(\d{4})[Mm](\d\d)"), r"\1-\2"),
+    (re.compile(r"(\d{4})[Mm](\d)"), r"\1-0\2"),
+    (re.compile(r"[Qq]([1-4])[-/ ]?(\d{4})"), r"\2Q\1"),
+    (re.compile(rf"(?i)(\d{{4}})[- ]({_MONTH})"), r"\2 \1"),
+]
 _CLEAR_DATE = re.compile(
     rf"(?i)(\d\d?[-/.]\d\d?[-/.]\d{{4}}|\d\d?/\d\d?/\d\d|\d{{4}}[-/]\d\d?([-/]\d\d?)?|\d\d?/\d{{4}}|\d{{4}}-?q[1-4]"
     rf"|(\d\d?[- ]?)?{_MONTH}[- ]?(\d\d?,? )?\d{{4}}|\d\d?-{_MONTH}-\d\d)([T ]\d\d?:\d\d[:.\d]*( ?[ap]m)?)?"
@@ -42,12 +50,12 @@ def read_dates(labels: pd.Index, name: Any, among: pd.Index | None = None) -> pd
         return dates
     fields = [_YEAR_LAST.fullmatch(label) for label in labels]
     if not any(fields):
-        return pd.DatetimeIndex([pd.Timestamp(with_dash(label)) for label in labels])
+        return pd.DatetimeIndex([moment_of(label) for label in labels])
     readings = [_in_order(labels, fields, day) for day in (2, 1) if all(int(f[3 - day]) <= 12 for f in fields if f)]
     if not readings:
         raise ValueError("its dates have the day first in some values, and the month in others")
     fitting = [] if among is None else [dates for dates in readings if _lie_among(dates, among)]
-    first, *others = fitting or readings
+    first, *others = sorted(fitting, key=lambda dates: -dates.isin(among).sum()) or readings
     if others and not first.equals(others[0]):
         j = int((first != others[0]).argmax())
         note = f"For {name!r}, {labels[j]!r} was read as {first[j]:%d %B %Y}, but may be {others[0][j]:%d %B %Y}."
@@ -57,7 +65,7 @@ def read_dates(labels: pd.Index, name: Any, among: pd.Index | None = None) -> pd
 
 def is_date_text(text: str) -> bool:
     """Tell text that is surely a date: not a code such as 1.2.10, nor a time with its zone."""
-    return bool(_CLEAR_DATE.fullmatch(text))
+    return bool(_CLEAR_DATE.fullmatch(_respelt(text)) or (_NO_YEAR.fullmatch(text) and not text[0].isdecimal()))
 
 
 def has_year_last(text: str) -> bool:
@@ -65,9 +73,22 @@ def has_year_last(text: str) -> bool:
     return bool(_YEAR_LAST.fullmatch(text))
 
 
-def with_dash(text: str) -> str:
-    """Write 200501 as the month that it is, where pandas would read 20 May 2001."""
-    return f"{text[:4]}-{text[4:]}" if _YEAR_AND_MONTH.fullmatch(text) else text
+def usual_spelling(text: str) -> str:
+    """Write 200501, Stata's 2005m1 or Q1 2005 as pandas reads them rightly. Raise ValueError for Jan-05."""
+    if _NO_YEAR.fullmatch(text):
+        raise ValueError(f"{text!r} needs a year of four digits")
+    return _respelt(text)
+
+
+def moment_of(value: Any) -> pd.Timestamp:
+    """Read one date whose order of day and month is plain."""
+    if isinstance(value, str) and _ISO_QUARTER.fullmatch(value := usual_spelling(value)):
+        return pd.Timestamp(int(value[:4]), 3 * int(value[-1]) - 2, 1)
+    return pd.Timestamp(value)
+
+
+def _respelt(text: str) -> str:
+    return next((found.expand(usual) for form, usual in _SPELLINGS if (found := form.fullmatch(text))), text)
 
 
 def _in_order(labels: pd.Index, fields: list[re.Match[str] | None], day: int) -> pd.DatetimeIndex:

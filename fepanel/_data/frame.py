@@ -118,7 +118,7 @@ class Frame:
         """Let a column of dates, such as cohorts, mean its period if the column `time` does."""
         if time in self.periods and name in self and name not in self.periods and self.redrawn is None:
             periods = self.factor(time)
-            if isinstance(periods, InPeriods) and (rule := periods_like(periods, self.factor(name).labels)):
+            if isinstance(periods, InPeriods) and (rule := periods_like(periods, self.factor(name))):
                 self.periods = {**self.periods, name: rule}
 
     def attach(self, name: str, values: pd.Series) -> str:

@@ -7,7 +7,7 @@ from fepanel._support import Array
 
 # Markets close for up to a fortnight, at the Chinese New Year.
 _LONGEST_HOLIDAY = 14
-_FEWEST_GAPS = 3
+_FEWEST_GAPS, _FEWEST_MONTHS = 3, 7
 
 
 def periods_between(dates: pd.DatetimeIndex, usual: pd.DatetimeIndex) -> Array:
@@ -20,6 +20,9 @@ def periods_between(dates: pd.DatetimeIndex, usual: pd.DatetimeIndex) -> Array:
     is_steady = typical > 0 and np.mean(np.abs(known - typical) <= typical / 4) >= 0.75
     if is_steady and (typical > 5 or _never_closes(usual, typical)):
         holes, lengths = gaps >= 1.75 * typical, gaps / typical
+    elif _are_monthly(usual):
+        lengths = _months_between(dates)
+        holes = lengths > 1
     else:
         longest = max(_LONGEST_HOLIDAY, 6 * upper)
         holes, lengths = gaps > longest, gaps / max(known[known <= longest].mean(), 1e-9)
@@ -44,4 +47,16 @@ def _universal(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 def _never_closes(dates: pd.DatetimeIndex, typical: float) -> bool:
     """Tell dates that skip no day of the week, nor the night, as those of a market do."""
-    return dates.day_of_week.nunique() == 7 and (typical >= 1 or dates.hour.nunique() == 24)
+    by_day = np.bincount(dates.day_of_week, minlength=7)
+    # A few stray dates at weekends do not open a market.
+    return bool(3 * by_day.min() >= by_day.max()) and (typical >= 1 or dates.hour.nunique() == 24)
+
+
+def _are_monthly(dates: pd.DatetimeIndex) -> bool:
+    """Tell dates that come once a month on any day, with a few months missing."""
+    months = _months_between(dates)
+    return bool(months.size >= _FEWEST_MONTHS and months.all() and np.mean(months == 1) >= 0.85)
+
+
+def _months_between(dates: pd.DatetimeIndex) -> Array:
+    return np.diff(dates.year * 12 + dates.month)

@@ -49,8 +49,10 @@ def check_not_numbers_as_text(name: str, labels: pd.Index) -> None:
     numeric, blank = texts.str.fullmatch(_NUMBER), texts.str.fullmatch(_PLACEHOLDER)
     if 2 * numeric.sum() <= (~blank).sum():
         return
-    unreadable = texts[pd.to_numeric(texts, errors="coerce").isna()]
+    every = pd.Series([str(label).strip() for label in labels], dtype=object)
+    unreadable = every[pd.to_numeric(every, errors="coerce").isna()]
     examples = listing(repr(text) for text in (unreadable if len(unreadable) else texts)[:3])
+    examples = f"but for such as {examples}" if len(unreadable) and 2 * len(unreadable) < len(every) else examples
     raise DataError(
         f"{name!r} is text, but its values look like numbers ({examples}). Convert it with pandas.to_numeric, "
         f"or read the file with decimal=, thousands= or na_values=. For a dummy per value, write factor({name})."

@@ -8,8 +8,8 @@ import pandas as pd
 
 from fepanel._data.dates import iso_dates
 from fepanel._data.factor import Factor, from_codes, level_text
-from fepanel._support import Array, counted, listing
-from fepanel.errors import OptionError
+from fepanel._support import Array, caveat, counted, listing
+from fepanel.errors import DataWarning, OptionError
 
 FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W-SUN", "day": "D"}
 MONTHS = {"year": 12, "quarter": 3, "month": 1}
@@ -26,9 +26,13 @@ class Periods(NamedTuple):
     closes: bool = False
     """Whether the dates close their periods, so that one in a month's first week counts in the month before."""
     for_cohorts: bool = False
+    zone: Any = None
+    """The time zone of the periods, in which cohorts are read."""
 
     def dates_of(self, labels: pd.Index, name: str) -> pd.DatetimeIndex:
         """Read the labels of the column `name`, or raise if they are no dates."""
+        if self.zone and getattr(labels, "tz", None):
+            labels = pd.DatetimeIndex(labels).tz_convert(self.zone)
         dates = _cohort_dates(labels, self.length) if self.for_cohorts else None
         return required_dates(labels, name, self.length) if dates is None else dates
 
@@ -127,13 +131,40 @@ def periods_for(times: Factor, name: str, length: str) -> Periods:
     return Periods(length, bool(late and 10 * (early + late) >= 9 * counts.sum() and 4 * late >= counts.sum()))
 
 
-def periods_like(time: InPeriods, labels: pd.Index) -> Periods | None:
-    """Choose the rule for cohorts, if they are times. An early date is moved only if it is a closing date itself."""
-    dates, known = _cohort_dates(labels, time.rule.length), local_dates(time.dates.labels)
-    if dates is None or known is None:
+def periods_like(time: InPeriods, cohort: Factor) -> Periods | None:
+    """Choose the rule for cohorts, if they are times. An early date is moved only if it closes its own units' rows."""
+    known = local_dates(time.dates.labels)
+    if known is None or _cohort_dates(cohort.labels, time.rule.length) is None:
         return None
+    rule = Periods(time.rule.length, for_cohorts=True, zone=getattr(time.dates.labels, "tz", None))
+    dates, moved = rule.dates_of(cohort.labels, ""), rule._replace(closes=True)
     early = dates[time.rule.moves(dates) & (dates >= known.min()) & (dates <= known.max())]
-    return Periods(time.rule.length, bool(len(early) and early.isin(known).all()), for_cohorts=True)
+    closes = (
+        len(early) and early.isin(known).all() and _premature(time, cohort, moved) <= _premature(time, cohort, rule)
+    )
+    return moved if closes else rule
+
+
+def premature_note(time: Factor, cohort: Factor, name: str) -> list[str]:
+    """Warn of rows that count as treated, by their period, before the date of their cohort."""
+    if not (isinstance(time, InPeriods) and isinstance(cohort, InPeriods)):
+        return []
+    if not (count := _premature(time, cohort.dates, cohort.rule)):
+        return []
+    length = time.rule.length
+    note = f"{counted(count, 'row')} before the date in {name} count as treated, since they lie in its {length}."
+    return [caveat(note, DataWarning, "If they were untreated, give each unit the date of its first treated row.")]
+
+
+def _premature(time: InPeriods, cohort: Factor, rule: Periods) -> int:
+    """Count the rows in their cohort's period that are dated before it. Years and Periods name no date."""
+    dated, known = time.dates, local_dates(time.dates.labels)
+    if known is None or cohort.labels.dtype.kind in "iuf" or isinstance(cohort.labels, pd.PeriodIndex):
+        return 0
+    starts, placed = rule.dates_of(cohort.labels, ""), (cohort.codes >= 0) & (dated.codes >= 0)
+    own, at = cohort.codes[placed], dated.codes[placed]
+    is_before = known.normalize().to_numpy()[at] < starts.normalize().to_numpy()[own]
+    return int((is_before & (time.rule.places(known)[at] == rule.places(starts)[own])).sum())
 
 
 def _cohort_dates(labels: pd.Index, length: str) -> pd.DatetimeIndex | None:

@@ -7,12 +7,13 @@ and one stray date among month-ends looks like a period of its own.
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fepanel._data.clock import Clock
 from fepanel._data.factor import Factor, level_text
 from fepanel._data.periods import MONTHS, InPeriods, Periods, local_dates, ordinals, periods_for, rows_by_level
 from fepanel._support import Array, caveat, counted
-from fepanel.errors import DataWarning, OptionError
+from fepanel.errors import DataWarning
 
 _DAYS = {"year": 365, "quarter": 91, "month": 30, "week": 7, "day": 1}
 # Enough rows to see how far apart a unit's rows usually lie.
@@ -52,16 +53,13 @@ def sampled_moves(unit: Factor, time: Factor) -> Moves | None:
 def own_periods(moves: Moves, time: Factor, ticks: Array, name: str) -> Periods | None:
     """Give the calendar period that makes more of a unit's rows adjacent than `ticks` do, and seldom holds two."""
     dates = local_dates(time.labels)
-    if dates is None or not dates.is_monotonic_increasing:
-        return None
+    if dates is None or not dates.is_monotonic_increasing or isinstance(time.labels, pd.PeriodIndex):
+        return None  # Periods state their own length.
     typical = np.median(moves.steps(dates.to_numpy()) / np.timedelta64(1, "D"))
     length = next((length for length, days in _DAYS.items() if typical >= 0.75 * days), None)
     if length is None:
         return None
-    try:
-        rule = periods_for(time, name, length)
-    except OptionError:  # The column's own Periods are longer.
-        return None
+    rule = periods_for(time, name, length)
     places = rule.places(dates)
     if length == "day":  # Markets skip days.
         places = np.unique(places, return_inverse=True)[1]
@@ -80,7 +78,8 @@ def own_periods_note(rule: Periods, name: str, groups_too: bool) -> str:
     )
     if not groups_too:
         note += " Effects, clusters and other groups still go by the date itself."
-    advice = f'Pass time_step="{rule.length}" to {"confirm that" if groups_too else "group by period too"}.'
+    purpose = "confirm that" if groups_too else "group by period too"
+    advice = f'Pass time_step="{rule.length}" to {purpose}, or a shorter step if lags should count that.'
     if rule.length == "day":
         advice = "Remove the time of day from the dates, with .dt.normalize()."
     return caveat(note, DataWarning, advice)

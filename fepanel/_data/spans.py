@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from fepanel._data.dates import has_year_last, read_dates, with_dash
+from fepanel._data.dates import has_year_last, read_dates, usual_spelling
 from fepanel._support import caveat
 from fepanel.errors import DataWarning
 
@@ -19,7 +19,7 @@ def as_written(value: Any, name: Any) -> Any:
     """Read 2001, 200101 and 20010131 as dates, and not as counts of nanoseconds. Other numbers raise ValueError."""
     if not isinstance(value, numbers.Real | str):
         return value
-    text = with_dash(str(int(value) if isinstance(value, float) and value.is_integer() else value))
+    text = usual_spelling(str(int(value) if isinstance(value, float) and value.is_integer() else value))
     if (text.isdecimal() and len(text) not in _DIGITS_OF_DATES) or (isinstance(value, float) and value % 1):
         raise ValueError
     return read_dates(pd.Index([text]), name)[0] if has_year_last(text) else text
@@ -31,7 +31,7 @@ def periods_named(value: Any, column: pd.Series) -> tuple[pd.Period, pd.Period]:
     if not isinstance(written, str | pd.Period):
         return (pd.Period(written, frequency),) * 2
     span = pd.Period(written)
-    if isinstance(written, str) and span.freqstr.startswith("Y") and frequency.name.startswith("Q"):
+    if isinstance(written, str) and span.freqstr.startswith("Y") and isinstance(frequency, pd.offsets.QuarterEnd):
         return pd.Period(f"{span.year}Q1", frequency), pd.Period(f"{span.year}Q4", frequency)  # Perhaps a fiscal year.
     first, last = span.asfreq(frequency, "start"), (span + 1).asfreq(frequency, "start") - 1
     return (first, last) if first < last else (pd.Period(written, frequency),) * 2

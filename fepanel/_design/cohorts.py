@@ -213,7 +213,8 @@ def _learn(
     relative = pd.Series(_relative(cohort, period, calendar, ruler)).groupby(cohort.codes)
     first, last = relative.min().to_numpy(), relative.max().to_numpy()
     inside = np.ones(cohort.n_levels, bool) if calendar is None else _within(cohort.labels, calendar)
-    never = ~inside | (last < 0) | _chosen(evaluator, given.get("ref.c"), cohort.labels)
+    chosen = _chosen(evaluator, given.get("ref.c"), cohort.labels)
+    never = ~inside | (last < 0) | chosen
     if calendar is not None and (between := ~never & np.isnan(first)).any():
         raise DataError(
             f"{given['cohort'].name} has cohorts that fall between two steps of {name}: "
@@ -230,12 +231,20 @@ def _learn(
     observed = np.unique(relative.obj[treated[cohort.codes]])
     observed = observed[np.isfinite(observed)]
     notes = _doubts(given["cohort"].name, cohort.labels[~inside], cohort.labels[always], times, n_missing)
+    notes += _treated_controls_note(cohort.labels[chosen & inside & (last >= 0)])
 
     references = _references(evaluator, given.get("ref.p"), observed)
     aggregation = _aggregation(evaluator, call, given)
     length = None if calendar is None else period_length(Calendar(calendar, _places(calendar, ruler)), name)
     labels = cohort.labels
     return Cohorts(name, calendar, labels[treated], labels[never], references, aggregation, notes, ruler, length)
+
+
+def _treated_controls_note(cohorts: pd.Index) -> tuple[str, ...]:
+    if not len(cohorts):
+        return ()
+    note = f"ref.c makes controls of cohort {listing(map(level_text, cohorts))} even once it is treated."
+    return (caveat(note, DataWarning, "Its own effect then biases the others: end the sample before it starts."),)
 
 
 def _calendar(evaluator: Context, expr: Expr, times: pd.Index) -> pd.Index:

@@ -1,7 +1,7 @@
 """Settle which of a call's columns of dates mean their periods, before any of them is coded as groups."""
 
 from fepanel._data import PanelIndex, required_index
-from fepanel._data.periods import InPeriods, local_dates, moved_note, names_periods, periods_for
+from fepanel._data.periods import InPeriods, local_dates, moved_note, names_periods, periods_for, premature_note
 from fepanel._data.spacing import own_periods_note
 from fepanel._data.timeline import inferred_periods
 from fepanel._design.cohorts import SUNAB_CALLS
@@ -20,6 +20,8 @@ def prepare(rows: Sample, formula: Formula) -> list[str]:
             count_in_periods(rows, time)
             found += infer_periods(rows, PanelIndex(rows.likely_unit, time))
             rows.frame.count_like(cohort or time, time)
+            if cohort and cohort in rows.frame.periods and rows.frame.redrawn is None:
+                found += premature_note(rows.frame.factor(time), rows.frame.factor(cohort), cohort)
     check_has_time(rows)
     return found
 

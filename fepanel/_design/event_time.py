@@ -28,7 +28,7 @@ def like_periods(cohort: Factor, time: Factor, name: str) -> Factor:
             ) from None
         cohort = from_codes(np.append(codes, -1)[cohort.codes], dates)
     if isinstance(time, InPeriods) and not isinstance(cohort, InPeriods):
-        rule = periods_like(time, cohort.labels)
+        rule = periods_like(time, cohort)
         return cohort if rule is None else InPeriods.of(cohort, rule, name)
     return cohort
 

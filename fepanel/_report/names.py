@@ -27,7 +27,7 @@ _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 class Aliases(NamedTuple):
-    """What patterns are tried on: a name, and failing that its labels."""
+    """What patterns are tried on: a name, and failing that its labels, the one that is shown first."""
 
     name: str
     labels: tuple[str, ...]
@@ -89,7 +89,7 @@ class Names:
         if own in self._labels:
             others = [self._labels[own]]
         else:
-            others = [self._by_parts(own), self._event(self._events[name], self._relative())]
+            others = [self._event(self._events[name], self._relative()), self._by_parts(own)]
         return Aliases(own, tuple(map(plain, [self.term(name), *others])))
 
     def grouping_aliases(self, name: str) -> Aliases:
@@ -247,9 +247,17 @@ def matched(terms: Sequence[str], aliases: Callable[[str], Aliases], patterns: A
         text, negated, names_only = read_pattern(pattern, [*names, *labels])
         by_name = set(matching(names, text, argument))
         by_label = set() if by_name or names_only else set(matching(labels, text, argument))
-        found = {term for term, own in known.items() if own.name in by_name or by_label.intersection(own.labels)}
+        found = {term for term, own in known.items() if own.name in by_name} | _labelled(known, by_label)
         hits += [term for term in terms if (term in found) != negated]
     return hits
+
+
+def _labelled(known: Mapping[str, Aliases], labels: set[str]) -> set[str]:
+    """Find the terms that have these labels. `Year = 2` is no period since treatment if it finds calendar years too."""
+    shown = {term for term, own in known.items() if own.labels[0] in labels}
+    taken = {known[term].labels[0].partition(" = ")[0] for term in shown}
+    others = {label for label in labels if label.partition(" = ")[0] not in taken}
+    return shown | {term for term, own in known.items() if others.intersection(own.labels)}
 
 
 def choose(terms: Sequence[str], names: Names, keep: Patterns, drop: Patterns, order: Patterns) -> list[str]:

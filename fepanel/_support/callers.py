@@ -4,11 +4,14 @@ A name that stands only in a formula's text is no free variable of an inner func
 It is read from the running call of the enclosing function.
 """
 
+import ast
+import functools
 import inspect
+import linecache
 import os
-import sys
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from contextvars import ContextVar
 from types import CodeType, FrameType
 from typing import Any
@@ -34,10 +37,10 @@ def caller_variables() -> Mapping[str, Any]:
 
 
 def out_of_reach(name: str) -> str:
-    """Say why a name cannot be seen, if it belongs to an enclosing function that has returned."""
+    """Say why a name cannot be seen, if it belongs to an enclosing function that this thread is not running."""
     owner = _scopes(caller()[0])[1].get(name)
     advice = f"Hand it to the inner function, as in lambda d, {name}={name}: ..., or use a list for a generator."
-    return "" if owner is None else f" It belongs to {owner}, which has returned. {advice}"
+    return "" if owner is None else f" It belongs to {owner}, which has returned or runs in another thread. {advice}"
 
 
 def _scopes(frame: FrameType) -> tuple[list[dict[str, Any]], dict[str, str]]:
@@ -47,7 +50,7 @@ def _scopes(frame: FrameType) -> tuple[list[dict[str, Any]], dict[str, str]]:
         return [*scopes, frame.f_globals], hidden
     running = _running(frame)
     outermost = running[-1].f_code if running else code
-    around = _nest(_definition(outermost, frame.f_globals), outermost)[:-1] + _nest(outermost, code)[:-1]
+    around = _written_around(outermost, frame.f_globals) + _nest(outermost, code)[:-1]
     for outer in reversed(around):
         own = next((found for found in running if found.f_code is outer), None)
         if own is not None:
@@ -61,20 +64,10 @@ def _without(variables: Mapping[str, Any], hidden: Mapping[str, str]) -> dict[st
     return {name: value for name, value in dict(variables).items() if name not in hidden}
 
 
-def _running(frame: FrameType) -> list[FrameType]:
-    """List the calls in progress in which a frame's function was defined, from the innermost out."""
-    found = _enclosing(frame, frame.f_back)
-    last = found[-1] if found else frame
-    if not last.f_code.co_flags & inspect.CO_NESTED:
-        return found
-    # A pool's thread may be running it, while its maker waits in another.
-    elsewhere = [calls for top in sys._current_frames().values() if (calls := _enclosing(last, top))]  # noqa: SLF001
-    return found + elsewhere[0] if len(elsewhere) == 1 else found
-
-
-def _enclosing(inner: FrameType, start: FrameType | None) -> list[FrameType]:
+def _running(inner: FrameType) -> list[FrameType]:
+    """List this thread's calls in progress in which a frame's function was written, from the innermost out."""
     found = []
-    for outer in _stack(start):
+    for outer in _stack(inner.f_back):
         is_around = outer.f_code.co_filename == inner.f_code.co_filename and len(_nest(outer.f_code, inner.f_code)) > 1
         if is_around and _shares_cells(inner, outer):
             found.append(inner := outer)
@@ -94,12 +87,33 @@ def _shares_cells(inner: FrameType, outer: FrameType) -> bool:
     return all(ours.get(name) is theirs.get(name) for name in shared)
 
 
-def _nest(outer: CodeType | None, inner: CodeType) -> list[CodeType]:
+def _nest(outer: CodeType | None, inner: CodeType, by_place: bool = False) -> list[CodeType]:
     """List the code from `outer` in to `inner`, which was written inside it; or nothing."""
-    if outer is None or outer is inner:
-        return [] if outer is None else [inner]
-    paths = (_nest(constant, inner) for constant in outer.co_consts if isinstance(constant, CodeType))
+    if outer is None:
+        return []
+    if outer is inner or (by_place and _place(outer) == _place(inner)):
+        return [inner]
+    paths = (_nest(constant, inner, by_place) for constant in outer.co_consts if isinstance(constant, CodeType))
     return next(([outer, *path] for path in paths if path), [])
+
+
+def _place(code: CodeType) -> tuple[str, int]:
+    return code.co_qualname, code.co_firstlineno
+
+
+def _written_around(code: CodeType, variables: Mapping[str, Any]) -> list[CodeType]:
+    """List the code that encloses some, from the outermost in. A notebook may have replaced or deleted the function."""
+    if not code.co_flags & inspect.CO_NESTED:
+        return []
+    path = _nest(_definition(code, variables), code, by_place=True)
+    return (path or _nest(_compiled("".join(linecache.getlines(code.co_filename))), code, by_place=True))[:-1]
+
+
+@functools.lru_cache(8)
+def _compiled(source: str) -> CodeType | None:
+    with suppress(SyntaxError, ValueError):
+        return compile(source, "<source>", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT, dont_inherit=True)
+    return None
 
 
 def _definition(code: CodeType, variables: Mapping[str, Any]) -> CodeType | None:

@@ -107,3 +107,23 @@ def test_dates_among_other_text_have_no_order():
         marked(["25/03/2020", "never"], "t > '01/01/2020'")
     assert marked(["25/03/2020", "never"], "t == 'never'") == [False, True]
     assert marked(["25/03/2020", "never"], "t == '25/03/2020'") == [True, False]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", ["{0.year}m{0.month}", "{0:%Y %b}", "{0:%Y-%b}", "Q{0.quarter} {0.year}"])
+def test_months_and_quarters_in_text_compare_by_time(form):
+    months = pd.date_range("2003-01-01", periods=48, freq="MS")
+    df = pd.DataFrame({"y": np.sin(np.arange(48)), "s": [form.format(month) for month in months]})
+    assert fp.feols("y ~ 1", df, subset=f"s >= '{form.format(months[27])}'").nobs == 21
+
+
+@pytest.mark.parametrize("condition", ["day >= short", "day >= 'Mar-03'", "short >= 'Mar-03'", "day >= '03/03'"])
+def test_a_date_without_its_year_is_refused(df, condition):
+    df = df.assign(short=df.day.dt.strftime("%b-%y"))
+    with pytest.raises(fp.FepanelError):
+        fp.feols("y ~ x1", df, subset=condition)
+    assert fp.feols("y ~ x1", df, subset="short == 'Mar-03'").nobs == (df.year == 2003).sum()
+
+
+def test_iso_text_sorts_beside_a_day_that_no_month_has(df):
+    assert fp.feols("y ~ x1", df.astype({"day": str}), subset="day <= '2003-02-31'").nobs == (df.year < 2003).sum()

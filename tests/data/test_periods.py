@@ -182,6 +182,29 @@ def test_did_predicts_by_period(accounts):
     assert_allclose(m.predict(df), m.fitted())
 
 
+def test_monthly_dates_on_any_day_have_holes():
+    dates = pd.to_datetime(
+        [f"2020-{day}" for day in ["1-5", "2-27", "3-11", "4-25", "5-2", "6-22", "10-4", "11-26", "12-9"]]
+    )
+    with pytest.warns(DataWarning, match="between date 2020-06-22 and 2020-10-04"):
+        assert lags(dates) == [-1, 0, 1, 2, 3, 4, -1, 6, 7]
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+def test_a_few_weekend_dates_leave_mondays_their_lags():
+    days = pd.bdate_range("2018-01-01", "2019-12-31").union(pd.date_range("2018-01-01", periods=24, freq="ME"))
+    assert lags(days)[1:] == list(range(len(days) - 1))
+
+
+@pytest.mark.filterwarnings("ignore::fepanel.FepanelWarning")
+def test_periods_keep_their_length_in_a_rotating_panel():
+    firm, wave = np.divmod(np.arange(160), 4)
+    df = pd.DataFrame(
+        {"firm": firm, "date": pd.period_range("2000-01", periods=60, freq="M")[firm + 3 * wave], "x": wave}
+    )
+    assert_allclose(fp.ptransform("l(x, 3)", df, BY_DATE).iloc[:, 0], (df.x - 1).where(df.x > 0))
+
+
 def test_units_that_close_at_different_hours():
     df = stacked(pd.bdate_range("2024-01-02", periods=15))
     df["date"] += pd.to_timedelta(15 + df.firm % 3, "h")

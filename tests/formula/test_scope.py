@@ -58,7 +58,7 @@ def through_a_factory(controls, first, cutoff, change):
     return factory()()
 
 
-@pytest.mark.parametrize("fit", [in_a_lambda, in_an_inner_function, in_a_generator, in_a_thread, through_a_factory])
+@pytest.mark.parametrize("fit", [in_a_lambda, in_an_inner_function, in_a_generator, through_a_factory])
 def test_an_argument_hides_a_global(fit):
     assert described(fit(*ARGUMENTS)) == described(directly(*ARGUMENTS))
 
@@ -91,6 +91,17 @@ def test_a_global_does_not_stand_in_for_an_argument_that_is_gone():
     with pytest.raises(FormulaError, match="belongs to models"):
         fp.etable(Study().models(["x2"]))
     assert "change(w)" in returns_a_lambda("x2", 2002)("y ~ change(w)").coef()
+
+
+def test_nor_for_one_in_another_thread_or_in_a_function_that_was_deleted(monkeypatch):
+    with pytest.raises(FormulaError, match="belongs to in_a_thread"):
+        in_a_thread(*ARGUMENTS)
+    fit = returns_a_lambda("x2", 2002)
+    monkeypatch.delitem(globals(), "returns_a_lambda")
+    with pytest.raises(FormulaError, match="belongs to returns_a_lambda"):
+        fit("y ~ .[controls]")
+    with pytest.raises(FormulaError, match="belongs to <lambda>"):
+        (lambda controls: lambda: fp.feols("y ~ .[controls]", df))(["x2"])()
 
 
 def test_a_closure_belongs_to_the_call_that_made_it():

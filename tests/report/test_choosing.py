@@ -86,6 +86,14 @@ def test_event_time_answers_to_either_label(study, pattern):
     assert [tick.get_text() for tick in ticks] == ["−1", "0", "1", "2", "3"]
 
 
+def test_a_pattern_for_calendar_years_spares_the_event_study(panel):
+    df = panel.assign(start=np.where(panel.firm < 15, 2004, 9999))
+    shown = stubs(fp.etable(fp.feols("y ~ sunab(start, year) + factor(year) | firm", df), drop="^year = "))
+    assert [stub for stub in shown if " = " in stub] == [
+        f"Relative year = {e}" for e in ["−4", "−3", "−2", "0", "1", "2", "3"]
+    ]
+
+
 def test_an_event_period_keeps_its_name_beside_a_calendar_period(panel):
     df = panel.assign(year=panel.year - 2000, start=np.where(panel.firm < 15, 4, 9999))
     models = fp.feols("y ~ sunab(start, year) | firm + year", df), fp.feols("y ~ i(year) | firm", df)

@@ -362,3 +362,11 @@ def test_a_firm_with_no_movers_adds_no_correction(df):
         return fp.feglm("buy ~ x + z | id + firm", data, "logit").bias_corrected().coef()
 
     assert_allclose(corrected(10 + df.id), corrected(10 + df.id % 2), 1e-6)
+
+
+def test_mundlaks_means_take_the_effect_of_a_trait_in_an_interaction(panel):
+    df = panel.assign(big=panel.firm % 2, old=panel.firm % 3)
+    m = fp.plm("y ~ x1*big + old", df, ("firm", "year"), model="cre")
+    with pytest.warns(fp.FepanelWarning, match="NaN for big"):
+        got = m.margins().coef()
+    assert got.isna().to_dict() == {"x1": False, "big": True, "old": False}

@@ -190,7 +190,7 @@ VALUES = [
     ("family", "normal ols linear", "gaussian"),
     ("family", "logistic bernoulli", "logit"),
     ("family", "ppml", "poisson"),
-    ("family", "negbin nb nbreg negative_binomial", 'Use `fp.fenegbin("count ~ x", df)`.'),
+    ("family", "negbin* nb nb2 nbinom* nbreg negative_binomial", 'Use `fp.fenegbin("count ~ x", df)`.'),
     ("family", "tobit", 'For a censored outcome, use `fp.pldv("count ~ x", df, ix, lower=0)`.'),
     ("type", "xb linear", "link"),
     ("type", "mean mu pr", "response"),

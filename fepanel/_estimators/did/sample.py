@@ -215,10 +215,10 @@ def open_study(
 def _without_undated(study: Staggered) -> tuple[Sample, list[str]]:
     """Drop the units whose `treat` turns on while they are not seen: their periods since treatment are unknown."""
     sample, timing = study.design.sample, study.timing
-    if timing.undated is None or not timing.undated.any():
+    if timing.undated is None or timing.undated.min() == NEVER:
         return sample, []
     units = sample.take(timing.unit.codes)
-    removed = timing.undated[units]
+    removed = timing.undated[units] < study.ticks[-1]  # A start after the sample's end does not matter.
     if not removed.any():
         return sample, []
     lost = np.unique(units[removed])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fepanel._data import Calendar, Factor, level_text
 from fepanel._data.dates import iso_dates, read_dates
+from fepanel._data.periods import premature_note
 from fepanel._design import Designer
 from fepanel._design.event_time import like_periods, steps_on
 from fepanel._support import Array, caveat, counted, listing
@@ -33,7 +34,7 @@ class Timing(NamedTuple):
     switches: Array | None = None
     """Each row's 0 or 1, if the treatment may end."""
     undated: Array | None = None
-    """Marks the units whose first 1 does not follow a 0 in the period before, so that `start` may be too late."""
+    """The tick of a unit's last 0, if periods pass before its first 1, so that `start` may be too late; else NEVER."""
 
     def treated(self, rows: Array | None) -> Array:
         """Mark the treated among some complete rows."""
@@ -89,13 +90,15 @@ def _from_dummy(timing: Timing, designer: Designer, index: tuple[str, ...], may_
     before = np.where(off & (time.codes < first[unit.codes]), time.codes, -1)
     last_off = np.full(unit.n_levels + 1, -1, time.codes.dtype)
     np.maximum.at(last_off, unit.codes, before)
-    undated = np.isfinite(start) & (last_off[:-1] >= 0) & (start - timing.ticks[last_off[:-1]] > 1)
+    seen = timing.ticks[last_off[:-1]]
+    undated = np.where(np.isfinite(start) & (last_off[:-1] >= 0) & (start - seen > 1), seen, NEVER)
     return timing._replace(start=start, switches=values if ended.any() else None, undated=undated)
 
 
 def _from_cohorts(timing: Timing, designer: Designer, index: tuple[str, ...]) -> Timing:
     name, unit = timing.column, timing.unit
     cohort = like_periods(designer.frame.factor(name), timing.time, name)
+    designer.notes += premature_note(timing.time, cohort, name)
     units, codes = unit.codes, cohort.codes
     if unit.has_missing or cohort.has_missing:
         known = (units >= 0) & (codes >= 0)

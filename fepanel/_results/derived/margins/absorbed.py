@@ -16,10 +16,10 @@ from fepanel._absorb import Effect, Stopping
 from fepanel._algebra.by_group import group_means
 from fepanel._algebra.least_squares import floors_of
 from fepanel._algebra.partial import POLISHED, partial_out
-from fepanel._design.altered import Rebuilder
+from fepanel._design.altered import Rebuilder, columns_in
 from fepanel._results.core import Core
 from fepanel._results.derived.margins.variables import Variables
-from fepanel._rows import Groups
+from fepanel._rows import Groups, is_nested
 from fepanel._rows.deferred import Source, stack
 from fepanel._rows.indicators import Coded, Indicator
 from fepanel._support import Array
@@ -37,7 +37,9 @@ class Absorbed:
         self.names: list[str] = []
         """The variables that are absorbed, wholly or in some levels."""
         self._free: dict[str, Array] = {}
-        forms = {name: self._forms(name) for name in dict.fromkeys(names) if not self._is_settled(name)}
+        names = list(dict.fromkeys(names))
+        self.names += filter(self._moves_a_mean, names)
+        forms = {name: self._forms(name) for name in names if name not in self.names and not self._is_settled(name)}
         if not forms:
             return
         regressors = self._regressors()
@@ -56,6 +58,19 @@ class Absorbed:
             return name in self.names
         free, labels = self._free[name], self._known.levels(name).labels
         return bool(np.abs(free[labels.get_loc(first)] - free[labels.get_loc(second)]).max() > _SAME)
+
+    def _moves_a_mean(self, name: str) -> bool:
+        """Tell a unit's trait that multiplies a varying column: the product's unit mean takes its level's effect."""
+        static, sample = self._core.static, self._design.sample
+        if static is None or not static.has_means or sample.index is None:
+            return False
+        units = sample.factor(sample.index.unit or ())
+
+        def is_trait(column: str) -> bool:
+            return is_nested(units, sample.frame.factor(column).take(sample.rows))
+
+        together = columns_in([x for term in Rebuilder(self._design, [name]).terms for x in term], sample.frame)
+        return is_trait(name) and not all(map(is_trait, together))
 
     def _is_settled(self, name: str) -> bool:
         """Tell whether the fit has shown that a variable is not absorbed, by giving all its forms coefficients."""
