@@ -7,6 +7,7 @@ from fepanel._support import Array, caveat, listing
 from fepanel.errors import DataError, DataWarning
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_FEW_CODES, _MOST_RANKS = 5, 20
 _NUMBER = r"[(<>]?[-+−]?[$€£¥]?\s?[-−]?(?:\d[\d,.'’\s]*|[.,]\d+)(?:[eE][-+]?\d+)?\s?[%$€£¥]?\)?"
 _PLACEHOLDER = r"(?i)|\.[a-z]?|\.\.+|-+|\?|n\.?/?a\.?|nan|null|none|#[a-z/0]+[!?]?"
 
@@ -31,16 +32,26 @@ def _is_number(value: object) -> bool:
     return pd.api.types.is_number(value) and not isinstance(value, complex)
 
 
-def partly_labelled_note(name: str, categories: pd.Index) -> list[str]:
-    """Warn of categories that mix numbers and text, as `read_stata` makes of a number with a few labelled values."""
+def partly_labelled_note(name: str, dtype: pd.CategoricalDtype) -> list[str]:
+    """Warn of the ordered categories that `read_stata` makes of a number with a few labelled values, seen or not."""
+    categories = dtype.categories
     texts = [label for label in categories if isinstance(label, str)] if categories.dtype == object else []
-    if not texts or not any(map(_is_number, categories)):
+    if texts and any(map(_is_number, categories)):
+        kind = f"categories that mix numbers and text ({listing(map(repr, texts), 3)})"
+    elif (
+        dtype.ordered and categories.dtype.kind in "iuf" and len(categories) > _FEW_CODES and not _are_ranks(categories)
+    ):
+        kind = f"ordered categories that are numbers ({listing(categories, 3)})"
+    else:
         return []
-    note = (
-        f"{name!r} has categories that mix numbers and text ({listing(map(repr, texts), 3)}), so it enters as dummies."
-    )
+    note = f"{name!r} has {kind}, so it enters as dummies."
     advice = f"For one slope, read a Stata file with convert_categoricals=False. For dummies, write factor({name})."
     return [caveat(note, DataWarning, advice)]
+
+
+def _are_ranks(categories: pd.Index) -> bool:
+    """Tell the labels of deciles and their like, which count from 0 or 1."""
+    return categories[0] in (0, 1) and len(categories) <= _MOST_RANKS and bool((np.diff(categories) == 1).all())
 
 
 def check_not_numbers_as_text(name: str, labels: pd.Index) -> None:

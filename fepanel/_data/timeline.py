@@ -52,6 +52,19 @@ def inferred_periods(frame: Frame, index: PanelIndex) -> Periods | None:
     return rule if rule and moves.steps(rule.places(dates)).all() else None
 
 
+def date_groups_note(frame: Frame, index: PanelIndex | None, step: TimeStep) -> list[str]:
+    """Warn that groups of the time column are dates, where units date one period differently."""
+    if index is None or index.unit is None or not index.has_time or step is not None or index.time in frame.periods:
+        return []
+    time = frame.factor(index.time)
+    if frame.redrawn is not None or time.has_integer_labels or local_dates(time.labels) is None:
+        return []
+    if (moves := sampled_moves(frame.factor(index.unit), time)) is None:
+        return []
+    rule = own_periods(moves, time, np.arange(time.n_levels), index.time)
+    return [] if rule is None else [own_periods_note(rule, index.time, groups_too=False)]
+
+
 def timeline(frame: Frame, unit: str | None, time: str, step: TimeStep) -> Timeline:
     """Place the times of the data that a model is fitted on."""
     if step is not None or time in frame.periods:

@@ -151,7 +151,7 @@ class Evaluator:
                     f"factor({expr.code}) for a dummy per value, or make a numeric column of it."
                 )
             check_not_numbers_as_text(expr.code, factor.labels)
-        elif note := partly_labelled_note(expr.name, column.dtype.categories):
+        elif note := partly_labelled_note(expr.name, column.dtype):
             self.notes[expr] = note
         return Dummies((expr.name,), factor)
 

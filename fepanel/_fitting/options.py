@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 from fepanel._absorb import Stopping
 from fepanel._boundary import check_choice, check_flag, check_fraction, check_integer
 from fepanel._data import IndexSpec, TimeStep, check_time_step
+from fepanel._data.timeline import date_groups_note
 from fepanel._design import Designer
 from fepanel._design.dated import count_in_periods
 from fepanel._formula import Formula
@@ -110,6 +111,9 @@ class Options:
         covariance = resolve(vcov, self.cluster, defaults_of(formula, designer.index), designer.frame)
         if isinstance(time := vars(covariance).get("time"), str):  # `getattr` would compose a hint for a lack.
             count_in_periods(designer.all_rows, time)
+        effects = (x.value for effect in formula.effects for x in effect.factors if x.kind == "name")
+        if designer.index and designer.index.time in (*effects, *covariance.columns):
+            designer.notes += date_groups_note(designer.frame, designer.index, self.time_step)
         return covariance
 
     def settings(self, covariance: Covariance) -> Settings:

@@ -8,6 +8,7 @@ import pandas as pd
 from fepanel._data import Factor, encode, level_text
 from fepanel._data.index import NO_TIME, no_time_error
 from fepanel._data.panel import check_unique, panel_columns
+from fepanel._data.timeline import date_groups_note
 from fepanel._design import Design, Designer, Sample
 from fepanel._fitting.options import Options
 from fepanel._formula import EffectTerm, Formula, Term, column_expr, fail, parse, term_name
@@ -93,6 +94,8 @@ def static_designer(data: Any, options: Options, model: str, effect: str, inst_m
         panel_columns(options.function, designer.frame, index)
     elif purpose:
         raise no_time_error(purpose, index.columns[0])
+    if effect != "individual":
+        designer.notes += date_groups_note(designer.frame, index, options.time_step)
     return designer
 
 

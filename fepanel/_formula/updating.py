@@ -23,6 +23,8 @@ def updated_formula(old: str, new: str, plm_style: bool = False) -> str:
     if not isinstance(new, str):
         raise FormulaError(f'update takes a formula such as ". ~ . + x", or keywords; not {type(new).__name__}.')
     before, after = _parts(old), _parts(f". {new}" if new.lstrip().startswith("~") else new)
+    if before.bars[0].kind in ("name", "call"):
+        after = _parts(_without_crossing(after.bars[0]))
     bars = [_merged(*pair, absent="." if plm_style else "1") for pair in zip_longest(before.bars, after.bars)]
     sides = [_merged(*pair) for pair in zip_longest(before.instrumented, after.instrumented)]
     instruments = [" ~ ".join(sides)] if set(sides) - {"0", "1"} else []
@@ -35,6 +37,15 @@ def _parts(text: str) -> _Sides:
         fail_at(text, 0, len(text), 'Write the change as a formula, as in ". ~ . + x | . + year".')
     bars = sides[1].operands("|")
     return _Sides(sides[0], bars, []) if len(sides) == 2 else _Sides(sides[0], bars[:-1], [bars[-1], sides[2]])
+
+
+def _without_crossing(new: Expr) -> str:
+    """Write `(.)^2` as `.`: one term has nothing to be crossed with, and must not be squared."""
+    text, is_sum = new.source, new.kind == "chain" and new.value[0] in ("+", "-")
+    for term in reversed(new.args if is_sum else [new]):
+        if term.kind == "power" and term.args[0].kind == "group" and term.args[0].args[0].code == ".":
+            text = f"{text[: term.start]}.{text[term.stop :]}"
+    return text
 
 
 def _merged(old: Expr | None, new: Expr | None, absent: str = "1") -> str:

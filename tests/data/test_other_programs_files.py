@@ -3,6 +3,7 @@
 import io
 import json
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -108,3 +109,11 @@ def test_other_tables_are_refused(tmp_path, kind, marker):
 def test_partitions_refuse_a_named_step(table):
     with pytest.raises(OptionError, match="not supported on partitioned data"):
         fp.feols("invest ~ value", table, index=("firm", "year"), time_step="year")
+
+
+def test_a_stata_label_of_a_value_that_nobody_has(tmp_path):
+    df = pd.DataFrame({"age": np.arange(20, 30).repeat(3), "y": np.sin(np.arange(30))})
+    df.to_stata(tmp_path / "people.dta", value_labels={"age": {99: "refused"}})
+    with pytest.warns(fp.errors.DataWarning, match="convert_categoricals=False"):
+        fp.feols("y ~ age", pd.read_stata(tmp_path / "people.dta"))
+    assert not fp.feols("y ~ decile", df.assign(decile=pd.qcut(df.age, 10, labels=range(1, 11)))).info.notes

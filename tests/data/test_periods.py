@@ -205,6 +205,21 @@ def test_periods_keep_their_length_in_a_rotating_panel():
     assert_allclose(fp.ptransform("l(x, 3)", df, BY_DATE).iloc[:, 0], (df.x - 1).where(df.x > 0))
 
 
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda df: fp.feols("I ~ CF | firm", df, "twoway", index=BY_DATE),
+        lambda df: fp.feols("I ~ CF | firm + date", df, index=BY_DATE),
+        lambda df: fp.plm("I ~ CF", df, BY_DATE, effect="twoways"),
+    ],
+)
+def test_groups_of_mixed_year_ends_name_the_step(accounts, fit):
+    with pytest.warns(DataWarning, match='still go by the date itself. Pass time_step="year"'):
+        fit(accounts)
+    with warnings.catch_warnings(action="error", category=DataWarning):
+        fit(accounts.assign(date=year_ends(accounts.year, 0 * accounts.firm)))
+
+
 def test_units_that_close_at_different_hours():
     df = stacked(pd.bdate_range("2024-01-02", periods=15))
     df["date"] += pd.to_timedelta(15 + df.firm % 3, "h")

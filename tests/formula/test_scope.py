@@ -148,3 +148,4 @@ def test_a_list_that_is_plainly_meant_gets_no_warning(formula):
 
 def test_a_dot_in_brackets_is_expanded_as_in_r():
     assert list(fp.feols("y ~ x1 + x2", df).update(". ~ (.)^2").coef().index) == ["Intercept", "x1", "x2", "x1:x2"]
+    assert list(fp.feols("y ~ x1", df).update("~ (.)^2 + z").coef().index) == ["Intercept", "x1", "z"]
