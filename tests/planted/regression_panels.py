@@ -39,7 +39,7 @@ CLOCKS = {
     "fiscal year-ends": lambda d: month_ends(12 * d.t + np.array([11, 11, 2, 5, 8])[d.unit % 5]),
     "quarters": lambda d: month_ends(3 * d.t + 2),
     "months": lambda d: month_ends(d.t),
-    "one date in mid-month": lambda d: month_ends(d.t) - 14 * ((d.unit == 6) & (d.t == 4)).to_numpy(),
+    "one date in mid-month": lambda d: month_ends(d.t) - 14 * ((d.unit == 6) & (d.t == 4) & d.seen).to_numpy(),
 }
 
 # The `time_step` that may be passed with a clock. It makes one period of the dates that differ.

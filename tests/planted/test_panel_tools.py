@@ -46,4 +46,4 @@ def test_the_shape_and_the_variation(draw):
     table = fp.xtsum(df, INDEX, columns=["y", "f"])
     assert table[["varies_over_time", "varies_across_units"]].to_numpy().tolist() == [[False, True], [True, False]]
     filled = fp.make_balanced(df, INDEX)
-    assert (len(filled), filled.y.count()) == (shape.n_units * df.time.nunique(), df.y.count())
+    assert (len(filled), filled.y.count()) == (shape.n_units * shape.n_periods, df.y.count())
