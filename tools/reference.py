@@ -130,8 +130,8 @@ def held_classes(exported: list[type], functions: list[Any]) -> list[type]:
         member for kind in exported for name, member in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"
     ]
     returned = {kind for function in functions + methods for kind in returned_by(function)}
-    for module in pkgutil.iter_modules(_results.__path__):  # Some kinds are imported only when they are made.
-        importlib.import_module(f"{_results.__name__}.{module.name}")
+    for module in pkgutil.walk_packages(_results.__path__, f"{_results.__name__}."):
+        importlib.import_module(module.name)  # Some kinds are imported only when they are made.
     kinds = {kind for base in (fp.Result, fp.HypothesisTest) for kind in descendants(base) if is_ours(kind)}
     returned |= {kind for kind in kinds if members_of(kind) - members_of(*kind.__bases__)}
     return sorted(returned - {*exported, fp.vcov.SmallSample}, key=lambda kind: kind.__name__)
