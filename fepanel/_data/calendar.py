@@ -9,7 +9,7 @@ from fepanel._data.dates import iso_dates
 from fepanel._data.factor import level_text
 from fepanel._data.frame import Frame, Redrawn
 from fepanel._data.holes import periods_between
-from fepanel._data.periods import FREQUENCIES, names_periods, ordinals, periods_for, required_dates
+from fepanel._data.periods import FREQUENCIES, month_numbers, names_periods, ordinals, periods_for, required_dates
 from fepanel._data.text_times import are_in_time_order, contradict_their_order
 from fepanel._support import Array, caveat, counted, listing, warn
 from fepanel.errors import DataError, DataWarning, OptionError
@@ -152,17 +152,13 @@ def _monthly_grid(labels: pd.Index) -> Array | None:
     dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
     if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2 or not dates.is_monotonic_increasing:
         return None
-    months = _months(dates)
+    months = month_numbers(dates)
     return months if np.diff(months).all() and np.ptp(np.asarray(dates.day)) <= _WANDER_DAYS else None
-
-
-def _months(dates: pd.DatetimeIndex | pd.PeriodIndex) -> Array:
-    return np.asarray(dates.year, np.int64) * 12 + np.asarray(dates.month)
 
 
 def _month_ticks(labels: pd.Index, name: str, size: int) -> Array:
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
-        months = _months(labels)
+        months = month_numbers(labels)
         ticks, left = np.divmod(months - months[0], size)
         if not left.any() and (np.diff(ticks) > 0).all():
             return ticks

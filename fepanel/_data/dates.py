@@ -35,7 +35,7 @@ def iso_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
 
     try:
         if all_match(_ISO_QUARTER):
-            return pd.DatetimeIndex([f"{label[:4]}-{3 * int(label[-1]) - 2:02}-01" for label in labels])
+            return pd.DatetimeIndex([_quarter_start(label) for label in labels])
         if all_match(_ISO_DAY):
             has_zone = any(re.search(r":\d\d.*[-+Z]", label) for label in labels)
             return pd.DatetimeIndex(pd.to_datetime(labels.astype(object), format="ISO8601", utc=has_zone))
@@ -83,8 +83,12 @@ def usual_spelling(text: str) -> str:
 def moment_of(value: Any) -> pd.Timestamp:
     """Read one date whose order of day and month is plain."""
     if isinstance(value, str) and _ISO_QUARTER.fullmatch(value := usual_spelling(value)):
-        return pd.Timestamp(int(value[:4]), 3 * int(value[-1]) - 2, 1)
+        return pd.Timestamp(_quarter_start(value))
     return pd.Timestamp(value)
+
+
+def _quarter_start(text: str) -> str:
+    return f"{text[:4]}-{3 * int(text[-1]) - 2:02}-01"
 
 
 def _respelt(text: str) -> str:

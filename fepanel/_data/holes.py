@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fepanel._data.periods import month_numbers
 from fepanel._support import Array
 
 # Markets close for up to a fortnight, at the Chinese New Year.
@@ -21,7 +22,7 @@ def periods_between(dates: pd.DatetimeIndex, usual: pd.DatetimeIndex) -> Array:
     if is_steady and (typical > 5 or _never_closes(usual, typical)):
         holes, lengths = gaps >= 1.75 * typical, gaps / typical
     elif _are_monthly(usual):
-        lengths = _months_between(dates)
+        lengths = np.diff(month_numbers(dates))
         holes = lengths > 1
     else:
         longest = max(_LONGEST_HOLIDAY, 6 * upper)
@@ -54,9 +55,5 @@ def _never_closes(dates: pd.DatetimeIndex, typical: float) -> bool:
 
 def _are_monthly(dates: pd.DatetimeIndex) -> bool:
     """Tell dates that come once a month on any day, with a few months missing."""
-    months = _months_between(dates)
+    months = np.diff(month_numbers(dates))
     return bool(months.size >= _FEWEST_MONTHS and months.all() and np.mean(months == 1) >= 0.85)
-
-
-def _months_between(dates: pd.DatetimeIndex) -> Array:
-    return np.diff(dates.year * 12 + dates.month)

@@ -80,6 +80,11 @@ def ordinals(periods: pd.Index) -> Array:
     return np.asarray(periods.array.astype(np.int64))
 
 
+def month_numbers(dates: pd.DatetimeIndex | pd.PeriodIndex) -> Array:
+    """Number the dates' months, so that adjacent ones differ by one."""
+    return np.asarray(dates.year, np.int64) * 12 + np.asarray(dates.month)
+
+
 def names_periods(step: object) -> bool:
     """Tell a `time_step` such as "year"."""
     return isinstance(step, str) and step in FREQUENCIES

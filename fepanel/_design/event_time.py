@@ -5,7 +5,7 @@ import pandas as pd
 
 from fepanel._data import Calendar, Factor, from_codes
 from fepanel._data.dates import iso_dates, read_dates
-from fepanel._data.periods import InPeriods, local_dates, periods_like
+from fepanel._data.periods import InPeriods, local_dates, ordinals, periods_like
 from fepanel._support import Array
 from fepanel.errors import DataError
 
@@ -37,10 +37,10 @@ def steps_on(calendar: Calendar, times: pd.Index) -> Array:
     """Place times on an even clock, which has steps that no row shows. NaN is off the steps."""
     periods, ticks = calendar
     if isinstance(periods, pd.PeriodIndex) and times.dtype == periods.dtype:
-        at, known = (np.asarray(x.array.astype(np.int64), float) for x in (times, periods))
+        at, known = (ordinals(x).astype(float) for x in (times, periods))
         return _even_steps(at, known, ticks)
     if isinstance(periods, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex):
-        at, known = (np.asarray(dates.year * 12 + dates.month, float) for dates in (times, periods))
+        at, known = (np.asarray(dates.year * 12 + dates.month, float) for dates in (times, periods))  # May be NaT.
         if np.diff(known).all():
             at[np.isin(at, known)] = np.nan  # Another day of an observed month.
             return _even_steps(at, known, ticks)

@@ -60,7 +60,8 @@ def nearest_method(name: object, known: Iterable[object]) -> str:
     has_prefix = [
         own for own in names if own and typed.endswith(folded(own)) and typed[: -len(folded(own))].strip(own[0])
     ]
-    return "" if suggestion(name, names) == suggestion(name, has_prefix) else suggestion(name, names)
+    nearest = suggestion(name, names)
+    return "" if nearest == suggestion(name, has_prefix) else nearest
 
 
 def worded(answer: str) -> str:
